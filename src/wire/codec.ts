@@ -1,0 +1,135 @@
+// What the generated code in `pb/` stands on.
+import protobuf, { type Writer } from 'protobufjs/minimal.js';
+import { asBuffer, compareUtf8 } from './bytes.js';
+import { DecodeError } from './errors.js';
+import { Reader } from './reader.js';
+
+export type { Writer };
+
+export interface Message {
+  /** Fields that this schema lacks. They are written back, as Go writes them back. */
+  unknownFields?: UnknownField[];
+}
+
+export interface UnknownField {
+  tag: number;
+  value: Buffer;
+}
+
+/** A message in which any field, at any depth, may be left out. */
+export type Init<T> = T extends Buffer
+  ? Uint8Array
+  : T extends Map<infer Key, infer Value>
+    ? ReadonlyMap<Key, Init<Value>>
+    : T extends (infer Item)[]
+      ? readonly Init<Item>[]
+      : T extends Message & object
+        ? { readonly [Key in keyof T]?: Key extends 'unknownFields' ? T[Key] : Init<T[Key]> }
+        : T;
+
+export type ScalarType = 'bool' | 'int32' | 'uint32' | 'int64' | 'uint64' | 'string' | 'bytes';
+
+/** One field of a message, for code that handles any message. */
+export interface Field {
+  /** As the schema spells it. */
+  name: string;
+  /** As the TypeScript interface spells it. */
+  property: string;
+  number: number;
+  type: ScalarType | { enum: Record<string, string | number> } | { message: Codec<Message> };
+  repeated?: true;
+  mapKey?: ScalarType;
+  oneof?: string;
+}
+
+interface Schema<T> {
+  empty(): T;
+  /** Merges the reader's fields into `message`, as a field that appears twice is merged. */
+  read(reader: Reader, message: T): T;
+  write(writer: Writer, message: Init<T>): void;
+  fields(): Field[];
+}
+
+export interface Codec<T> {
+  /** With its package, such as `common.Block`. */
+  readonly typeName: string;
+  /** Throws `DecodeError`. Byte fields of the result are views into `bytes`. */
+  decode(this: void, bytes: Uint8Array): T;
+  /** Zero values are left out and maps are sorted, so equal messages give equal bytes. */
+  encode(this: void, message: Init<T>): Buffer;
+  /** A complete, independent copy. */
+  create(this: void, message?: Init<T>): T;
+  fields(): Field[];
+}
+
+export function codec<T>(typeName: string, schema: Schema<T>): Codec<T> {
+  function decode(bytes: Uint8Array): T {
+    try {
+      return schema.read(new Reader(asBuffer(bytes)), schema.empty());
+    } catch (error) {
+      if (!(error instanceof DecodeError)) throw error;
+      throw new DecodeError(`error unmarshalling ${typeName}: ${error.message}`);
+    }
+  }
+  function encode(message: Init<T>): Buffer {
+    const writer = protobuf.Writer.create();
+    schema.write(writer, message);
+    return asBuffer(writer.finish());
+  }
+  const create = (message?: Init<T>): T => (message ? decode(encode(message)) : schema.empty());
+  return { typeName, decode, encode, create, fields: () => schema.fields() };
+}
+
+/** One gRPC method, in the shape that `@grpc/grpc-js` takes. */
+export interface Method<Request, Response, RequestStream = boolean, ResponseStream = boolean> {
+  path: string;
+  requestStream: RequestStream;
+  responseStream: ResponseStream;
+  requestSerialize: (request: Init<Request>) => Buffer;
+  requestDeserialize: (bytes: Buffer) => Request;
+  responseSerialize: (response: Init<Response>) => Buffer;
+  responseDeserialize: (bytes: Buffer) => Response;
+}
+
+export function method<Request, Response, In extends boolean, Out extends boolean>(
+  path: string,
+  [request, requestStream]: [Codec<Request>, In],
+  [response, responseStream]: [Codec<Response>, Out],
+): Method<Request, Response, In, Out> {
+  return {
+    path,
+    requestStream,
+    responseStream,
+    requestSerialize: request.encode,
+    requestDeserialize: request.decode,
+    responseSerialize: response.encode,
+    responseDeserialize: response.decode,
+  };
+}
+
+export function keepUnknown(reader: Reader, tag: number, message: Message): void {
+  (message.unknownFields ??= []).push({ tag, value: reader.skip(tag) });
+}
+
+export function writeUnknown(writer: Writer, fields: readonly UnknownField[]): void {
+  for (const { tag, value } of fields) writer.uint32(tag).raw(value);
+}
+
+/** Writes a signed or unsigned 64-bit integer without passing it through a lossy `number`. */
+export function writeLong(writer: Writer, value: bigint): void {
+  if (value >= 0n && value <= 0xffffffffn) {
+    writer.uint32(Number(value));
+    return;
+  }
+  const low = Number(BigInt.asIntN(32, value));
+  const high = Number(BigInt.asIntN(32, value >> 32n));
+  writer.uint64({ low, high, unsigned: true });
+}
+
+export function sortedEntries<Key extends string | bigint, Value>(
+  map: ReadonlyMap<Key, Value>,
+): [Key, Value][] {
+  return [...map].sort(([a], [b]) =>
+    typeof a === 'string' && typeof b === 'string' ? compareUtf8(a, b) : a < b ? -1 : 1,
+  );
+}

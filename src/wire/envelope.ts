@@ -1,0 +1,56 @@
+import { EMPTY, sha256 } from './bytes.js';
+import type { Init } from './codec.js';
+import { DecodeError } from './errors.js';
+import {
+  ChannelHeader,
+  type Envelope,
+  type Header,
+  Payload,
+  SignatureHeader,
+} from './pb/common.js';
+import { newSignatureHeader, type SignedData, type Signer } from './signing.js';
+import { toTimestamp } from './time.js';
+
+/** An envelope decoded as far as routing it needs. */
+export interface OpenedEnvelope {
+  readonly envelope: Envelope;
+  readonly header: Header;
+  readonly channelHeader: ChannelHeader;
+  readonly data: Buffer;
+}
+
+/** Throws `DecodeError`. */
+export function openEnvelope(envelope: Envelope): OpenedEnvelope {
+  const { header, data } = Payload.decode(envelope.payload);
+  if (!header) throw new DecodeError('header not set');
+  return { envelope, header, channelHeader: ChannelHeader.decode(header.channelHeader), data };
+}
+
+/** Who claims to have signed the envelope. Throws `DecodeError`. */
+export function envelopeSignedData({ envelope, header }: OpenedEnvelope): SignedData {
+  const { creator } = SignatureHeader.decode(header.signatureHeader);
+  return { identity: creator, data: envelope.payload, signature: envelope.signature };
+}
+
+export function computeTxId({ nonce, creator }: SignatureHeader): string {
+  return sha256(nonce, creator).toString('hex');
+}
+
+export function signPayload(payload: Init<Payload>, signer: Signer): Envelope {
+  const bytes = Payload.encode(payload);
+  return { payload: bytes, signature: signer.sign(bytes) };
+}
+
+/** Wraps `data` under a header stamped with the present time. Without a signer it goes unsigned. */
+export function buildEnvelope(
+  fields: Init<ChannelHeader>,
+  data: Buffer,
+  signer?: Signer,
+): Envelope {
+  const channelHeader = ChannelHeader.encode({ timestamp: toTimestamp(Date.now()), ...fields });
+  if (!signer) {
+    return { payload: Payload.encode({ header: { channelHeader }, data }), signature: EMPTY };
+  }
+  const signatureHeader = SignatureHeader.encode(newSignatureHeader(signer));
+  return signPayload({ header: { channelHeader, signatureHeader }, data }, signer);
+}
