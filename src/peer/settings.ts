@@ -1,0 +1,313 @@
+import type { ListenAddress } from '../runtime/address.js';
+import {
+  buildSettings,
+  loadSettings,
+  type Conventions,
+  type Settings,
+  type SettingsSources,
+} from '../runtime/settings/load.js';
+import { noEffect, refused, type PartialValues, type Values } from '../runtime/settings/schema.js';
+import {
+  BCCSP,
+  METRICS_PROVIDER,
+  MIN_PING_INTERVAL,
+  PROFILE,
+  reportProvider,
+  STATSD,
+} from '../runtime/settings/sections.js';
+import {
+  address,
+  boolean,
+  byteSize,
+  choice,
+  duration,
+  integer,
+  listOf,
+  loosePath,
+  optionalInterval,
+  path,
+  records,
+  text,
+  timeout,
+} from '../runtime/settings/types.js';
+import { loadCertificates, loadKeyPair, type KeyPair, type ServerTls } from '../runtime/tls.js';
+
+const CONVENTIONS: Conventions = {
+  fileName: 'core',
+  variablePrefix: 'CORE_',
+  emptyVariableClears: true,
+  searchesBeyondConfigPath: false,
+};
+
+const DOCKER = noEffect('Chaincode does not run in Docker.');
+const GOSSIP = noEffect('Peers do not gossip; each pulls blocks from the orderers.');
+const BFT = noEffect('Blocks are pulled from one orderer at a time.');
+const PLUGIN = refused(
+  'Go plugins cannot be loaded; remove it, and use only the built-in handlers',
+);
+
+/** What the `peer` commands need, as well as the node. */
+const CLIENT = {
+  address: address('0.0.0.0:7051', 'Where others reach this peer, and where commands connect.'),
+  localMspId: text('SampleOrg', 'The ID of the local MSP, as channels know it.'),
+  localMspType: choice(['bccsp'], 'The kind of the local MSP.', 'Idemix is not implemented'),
+  mspConfigPath: path('msp', 'The local MSP folder.'),
+  BCCSP,
+  tls: {
+    enabled: boolean(false, 'Whether the peer serves TLS, and commands dial it with TLS.'),
+    clientAuthRequired: boolean(false, 'Whether clients must show a trusted certificate.'),
+    cert: { file: path('', 'The server certificate.') },
+    key: { file: path('', "The server certificate's private key.") },
+    rootcert: { file: path('', 'The CA that issued the server certificate.') },
+    clientRootCAs: { files: listOf(path('', "CAs trusted for clients, besides the channels'.")) },
+    clientCert: { file: path('', "The certificate shown when dialling; the server's when empty.") },
+    clientKey: { file: path('', "The client certificate's private key.") },
+    serverhostoverride: text('', "The name that commands expect in the peer's certificate."),
+  },
+  client: { connTimeout: timeout('3s', 'How long commands wait to connect.') },
+  keepalive: {
+    interval: timeout('2h', 'Time between pings to each client.'),
+    timeout: timeout('20s', 'How long a client has to answer a ping.'),
+    minInterval: MIN_PING_INTERVAL,
+    client: {
+      interval: timeout('60s', 'Time between pings to a peer.'),
+      timeout: timeout('20s', 'How long a peer has to answer a ping.'),
+    },
+    deliveryClient: {
+      interval: timeout('60s', 'Time between pings to an orderer.'),
+      timeout: timeout('20s', 'How long an orderer has to answer a ping.'),
+    },
+  },
+  maxRecvMsgSize: byteSize('100 MB', 'The largest gRPC message accepted.'),
+  maxSendMsgSize: byteSize('100 MB', 'The largest gRPC message sent.'),
+};
+
+const HANDLERS = {
+  authFilters: records(
+    [{ name: 'DefaultAuth' }, { name: 'ExpirationCheck' }, { name: 'TimeWindowCheck' }],
+    'Checks that a proposal passes, in order, before it is endorsed.',
+    {
+      name: choice(['DefaultAuth', 'ExpirationCheck', 'TimeWindowCheck'], 'The check.'),
+      library: PLUGIN,
+    },
+    ['name'],
+  ),
+  decorators: records(
+    [{ name: 'DefaultDecorator' }],
+    'What may change the input of a chaincode. The default changes nothing.',
+    { name: choice(['DefaultDecorator'], 'The decorator.'), library: PLUGIN },
+    ['name'],
+  ),
+  endorsers: {
+    escc: { name: choice(['DefaultEndorsement'], 'What signs results.'), library: PLUGIN },
+    '*': PLUGIN,
+  },
+  validators: {
+    vscc: { name: choice(['DefaultValidation'], 'What judges endorsements.'), library: PLUGIN },
+    '*': PLUGIN,
+  },
+};
+
+const PEER = {
+  ...CLIENT,
+  id: text('peer0', "The peer's name."),
+  networkId: text('dev', "The network's name."),
+  listenAddress: address('0.0.0.0:7051', 'Where the peer listens for clients.'),
+  addressAutoDetect: boolean(false, "Whether this host's IP address replaces the one in address."),
+  chaincodeListenAddress: address(
+    '',
+    "Where it listens for chaincode; port 7052 of the peer's host when empty.",
+  ),
+  chaincodeAddress: address(
+    '',
+    'Where chaincode is told to connect; where it is listened for when empty.',
+  ),
+  fileSystemPath: path('/var/hyperledger/production', 'The folder for ledgers and chaincode.'),
+  connectiontimeout: timeout('5s', 'How long a client has to finish its TLS handshake.'),
+  authentication: {
+    timewindow: duration('15m', "How far a request's timestamp may be from the peer's clock."),
+  },
+  gateway: {
+    enabled: boolean(true, 'Whether the Gateway service is served.'),
+    endorsementTimeout: timeout('30s', 'How long the gateway waits for an endorsement.'),
+    broadcastTimeout: timeout('30s', 'How long the gateway waits for an orderer to accept.'),
+    dialTimeout: timeout('2m', 'How long the gateway waits to connect.'),
+  },
+  deliveryclient: {
+    connTimeout: timeout('3s', 'How long to wait to connect to an orderer.'),
+    minimalReconnectInterval: timeout('100ms', 'The first delay after failing to pull blocks.'),
+    reConnectBackoffThreshold: timeout('1h', 'The longest delay between attempts to pull blocks.'),
+    addressOverrides: records(
+      [],
+      "Replacements for orderer addresses in channels' configurations.",
+      {
+        from: text('', 'The address in the configuration.'),
+        to: address('', 'The address to dial instead.'),
+        caCertsFile: loosePath('The TLS CAs to trust there.'),
+      },
+      ['from', 'to'],
+    ),
+    reconnectTotalTimeThreshold: noEffect('The peer never gives up pulling blocks.'),
+    blockGossipEnabled: GOSSIP,
+    blockCensorshipTimeoutKey: BFT,
+    policy: BFT,
+  },
+  limits: {
+    concurrency: {
+      endorserService: integer(2500, 'The most Endorser calls at once; 0 for no limit.'),
+      deliverService: integer(2500, 'The most Deliver streams at once; 0 for no limit.'),
+      gatewayService: integer(500, 'The most Gateway calls at once; 0 for no limit.'),
+    },
+  },
+  handlers: HANDLERS,
+  validatorPoolSize: noEffect("Signatures are checked on Node's threads: see UV_THREADPOOL_SIZE."),
+  gossip: GOSSIP,
+  discovery: noEffect('The Discovery service is not served.'),
+  profile: PROFILE,
+};
+
+const CHAINCODE = {
+  mode: choice(['net', 'dev'], 'With dev, chaincode that you start yourself may register.'),
+  externalBuilders: records(
+    [],
+    'Builders to offer each package to, in order.',
+    {
+      name: text('', "The builder's name."),
+      path: loosePath('The folder that holds its bin folder.'),
+      propagateEnvironment: listOf(text('', "The peer's variables that its programs get.")),
+      environmentWhitelist: listOf(text('', 'The older name of propagateEnvironment.')),
+    },
+    ['name', 'path'],
+  ),
+  installTimeout: timeout('300s', 'How long an installation, with its build, may take.'),
+  startuptimeout: timeout('300s', 'How long chaincode has to start and register.'),
+  executetimeout: timeout('30s', 'How long one invocation may take.'),
+  keepalive: optionalInterval('Time between keep-alive messages to chaincode; 0 for none.'),
+  system: {
+    _lifecycle: boolean(true, 'Whether chaincode can be installed and defined.'),
+    cscc: boolean(true, 'Whether channels can be joined and listed.'),
+    qscc: boolean(true, 'Whether blocks and transactions can be queried.'),
+    '*': noEffect('There is no other system chaincode.'),
+  },
+  runtimeParams: {
+    useWriteBatch: boolean(true, 'Whether chaincode may send its writes in batches.'),
+    maxSizeWriteBatch: integer(1000, 'The most writes in a batch.', { min: 1 }),
+    useGetMultipleKeys: boolean(true, 'Whether chaincode may read many keys in one message.'),
+    maxSizeGetMultipleKeys: integer(1000, 'The most keys in such a read.', { min: 1 }),
+  },
+  id: DOCKER,
+  builder: DOCKER,
+  pull: DOCKER,
+  golang: DOCKER,
+  java: DOCKER,
+  node: DOCKER,
+  logging: DOCKER,
+};
+
+const LEDGER = {
+  blockchain: noEffect('Fabric defines nothing here.'),
+  state: {
+    stateDatabase: choice(
+      ['goleveldb', 'leveldb'],
+      'The state database.',
+      'state is kept only in LevelDB',
+    ),
+    totalQueryLimit: integer(100_000, 'The most results that one query returns.'),
+    couchDBConfig: noEffect('State is kept only in LevelDB.'),
+  },
+  history: { enableHistoryDatabase: boolean(true, "Whether each key's history is indexed.") },
+  pvtdataStore: noEffect('Private data is not reconciled or purged on a schedule.'),
+  snapshots: noEffect('Snapshots are not taken.'),
+};
+
+const SCHEMA = {
+  peer: PEER,
+  chaincode: CHAINCODE,
+  ledger: LEDGER,
+  operations: {
+    listenAddress: address('127.0.0.1:9443', 'Where the operations service listens.'),
+    tls: {
+      enabled: boolean(false, 'Whether it serves TLS, which guards /logspec and /metrics.'),
+      cert: { file: loosePath('Its certificate.') },
+      key: { file: loosePath("Its certificate's private key.") },
+      clientAuthRequired: boolean(false, 'Whether every path needs a client certificate.'),
+      clientRootCAs: { files: listOf(loosePath('The CAs trusted for its clients.')) },
+    },
+  },
+  metrics: { provider: METRICS_PROVIDER, statsd: STATSD },
+  vm: DOCKER,
+  logging: noEffect('FABRIC_LOGGING_SPEC sets the levels.'),
+};
+
+/** core.yaml, under its own keys. Durations are milliseconds, sizes bytes, and paths absolute. */
+export type PeerSettings = Settings<typeof SCHEMA>;
+export type PeerSettingsInit = PartialValues<Values<typeof SCHEMA>>;
+
+/** The part of core.yaml that the `peer` commands read. A PeerSettings is one too. */
+export type PeerClientSettings = Settings<{ peer: typeof CLIENT }>;
+
+export function loadPeerSettings(sources: SettingsSources): PeerSettings {
+  return completed(loadSettings(SCHEMA, CONVENTIONS, sources));
+}
+
+/** Passes over what only a node reads, so that commands work beside any Fabric peer's file. */
+export function loadPeerClientSettings(sources: SettingsSources): PeerClientSettings {
+  return loadSettings({ peer: CLIENT }, CONVENTIONS, sources);
+}
+
+/** Completes some values with defaults. Relative paths start from `baseDir`. */
+export function peerSettings(values: PeerSettingsInit, baseDir: string): PeerSettings {
+  return completed(buildSettings(SCHEMA, values, baseDir));
+}
+
+/** The TLS of the peer's own listener, or undefined if it has none. */
+export function peerServerTls({ peer: { tls } }: PeerClientSettings): ServerTls | undefined {
+  if (!tls.enabled) return undefined;
+  const keyPair = serverKeyPair(tls, 'peer.tls');
+  const clientRoots = tls.clientAuthRequired
+    ? loadCertificates(tls.clientRootCAs.files, 'peer.tls.clientRootCAs.files')
+    : [];
+  return { keyPair, clientAuthRequired: tls.clientAuthRequired, clientRoots };
+}
+
+/** What the peer shows when it dials: its client certificate, or else its server certificate. */
+export function peerClientKeyPair({ peer: { tls } }: PeerClientSettings): KeyPair {
+  if (tls.clientCert.file === '' && tls.clientKey.file === '')
+    return serverKeyPair(tls, 'peer.tls');
+  return loadKeyPair(
+    { path: tls.clientCert.file, setting: 'peer.tls.clientCert.file' },
+    { path: tls.clientKey.file, setting: 'peer.tls.clientKey.file' },
+  );
+}
+
+/** The address and TLS for `startOperations`. */
+export function peerOperationsListener({
+  operations,
+}: PeerSettings): ListenAddress & { tls?: ServerTls } {
+  const where = { address: operations.listenAddress, setting: 'operations.listenAddress' };
+  if (!operations.tls.enabled) return where;
+  const { clientAuthRequired, clientRootCAs } = operations.tls;
+  const keyPair = serverKeyPair(operations.tls, 'operations.tls');
+  const clientRoots = loadCertificates(clientRootCAs.files, 'operations.tls.clientRootCAs.files');
+  return { ...where, tls: { keyPair, clientAuthRequired, clientRoots } };
+}
+
+function serverKeyPair(tls: Record<'cert' | 'key', { file: string }>, section: string): KeyPair {
+  return loadKeyPair(
+    { path: tls.cert.file, setting: `${section}.cert.file` },
+    { path: tls.key.file, setting: `${section}.key.file` },
+  );
+}
+
+function completed(settings: PeerSettings): PeerSettings {
+  const { chaincode, metrics, report } = settings;
+  const externalBuilders = chaincode.externalBuilders.map((builder) => ({
+    ...builder,
+    propagateEnvironment: [...builder.propagateEnvironment, ...builder.environmentWhitelist],
+  }));
+  return {
+    ...settings,
+    chaincode: { ...chaincode, externalBuilders },
+    report: reportProvider(report, 'metrics.provider', metrics.provider),
+  };
+}

@@ -1,0 +1,123 @@
+import { createServer, type Server, type Socket } from 'node:net';
+import {
+  createServer as createTlsServer,
+  type Server as TlsServer,
+  type TLSSocket,
+} from 'node:tls';
+import { listen, type ListenAddress } from '../address.js';
+import type { Logger } from '../logging/logger.js';
+import type { Counter, Metrics } from '../metrics.js';
+import { serverTlsOptions, tlsFailureReason, type ServerTls } from '../tls.js';
+
+const DEFAULT_HANDSHAKE_TIMEOUT_MS = 5000;
+
+export interface AcceptorOptions extends ListenAddress {
+  /** Plain text when absent. */
+  readonly tls?: ServerTls | undefined;
+  readonly handshakeTimeoutMs?: number | undefined;
+  readonly logger: Logger;
+}
+
+/**
+ * Accepts TCP connections and does their TLS handshakes. grpc-js's own listener cannot ask for a
+ * client certificate without requiring one, nor say why a handshake failed.
+ */
+export class Acceptor {
+  /** The certificate, if any, of each established connection, by the client's `host:port`. */
+  readonly certificates = new Map<string, Buffer | undefined>();
+  readonly #options: AcceptorOptions;
+  readonly #accept: (socket: Socket) => void;
+  readonly #server: Server;
+  readonly #tlsServer: TlsServer | undefined;
+  readonly #sockets = new Set<Socket>();
+  readonly #opened: Counter;
+  readonly #closed: Counter;
+
+  constructor(options: AcceptorOptions, metrics: Metrics, accept: (socket: Socket) => void) {
+    this.#options = options;
+    this.#accept = accept;
+    this.#opened = connectionCounter(metrics, 'opened');
+    this.#closed = connectionCounter(metrics, 'closed');
+    this.#tlsServer = options.tls && this.#createTlsServer(options.tls);
+    this.#server = this.#tlsServer ?? createServer({ noDelay: true }, (s) => this.#establish(s));
+    this.#server.on('connection', (socket: Socket) => {
+      this.#sockets.add(socket);
+      socket.once('close', () => this.#sockets.delete(socket));
+    });
+  }
+
+  listen(): Promise<string> {
+    return listen(this.#server, this.#options, this.#options.logger);
+  }
+
+  setClientRoots(roots: readonly Buffer[]): void {
+    const { tls } = this.#options;
+    if (!tls?.clientAuthRequired) return;
+    const clientRoots = [...tls.clientRoots, ...roots];
+    this.#tlsServer?.setSecureContext(serverTlsOptions({ ...tls, clientRoots }));
+  }
+
+  /** Accepts no more connections, and resolves when the open ones have closed. */
+  close(): Promise<void> {
+    return new Promise((resolve) => this.#server.close(() => resolve()));
+  }
+
+  dropConnections(): void {
+    for (const socket of this.#sockets) socket.destroy();
+  }
+
+  #createTlsServer(tls: ServerTls): TlsServer {
+    const server = createTlsServer({
+      ...serverTlsOptions(tls),
+      requestCert: true,
+      // Refusing here, not in Node, keeps the reason and the client's address for the log.
+      rejectUnauthorized: false,
+      ALPNProtocols: ['h2'],
+      noDelay: true,
+      handshakeTimeout: this.#options.handshakeTimeoutMs || DEFAULT_HANDSHAKE_TIMEOUT_MS,
+    });
+    server.on('secureConnection', (socket) => {
+      const certificate = socket.getPeerX509Certificate();
+      if (!tls.clientAuthRequired || socket.authorized) this.#establish(socket, certificate?.raw);
+      else if (!certificate) this.#refuse(socket, 'the client sent no certificate');
+      else {
+        const issuer = certificate.issuer.replaceAll('\n', ', ');
+        const problem = String(socket.authorizationError);
+        this.#refuse(socket, `the client's certificate from ${issuer} is not trusted (${problem})`);
+      }
+    });
+    server.on('tlsClientError', (error: NodeJS.ErrnoException, socket) => {
+      // Port probes hang up without a word, and are not worth a line each.
+      if (error.code === 'ECONNRESET') socket.destroy();
+      else this.#refuse(socket, tlsFailureReason(error));
+    });
+    return server;
+  }
+
+  #refuse(socket: TLSSocket, reason: string): void {
+    this.#options.logger.warn(`TLS handshake failed: ${reason}`, { client: socket.remoteAddress });
+    socket.destroy();
+  }
+
+  #establish(socket: Socket, certificate?: Buffer): void {
+    const client = `${socket.remoteAddress}:${socket.remotePort}`;
+    socket.on('error', () => socket.destroy());
+    // One client port can reach two of this host's addresses; neither may borrow the other's name.
+    if (!this.#server.listening || this.certificates.has(client)) {
+      socket.destroy();
+      return;
+    }
+    this.certificates.set(client, certificate);
+    this.#opened.add();
+    socket.once('close', () => {
+      this.certificates.delete(client);
+      this.#closed.add();
+    });
+    this.#accept(socket);
+  }
+}
+
+function connectionCounter(metrics: Metrics, event: 'opened' | 'closed'): Counter {
+  const help = `gRPC connections ${event}.`;
+  return metrics.counter({ name: `grpc_comm_conn_${event}`, help }).with({});
+}

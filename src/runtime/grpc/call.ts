@@ -1,0 +1,62 @@
+import type { ServerUnaryCall } from '@grpc/grpc-js';
+import type { StatusError } from './status.js';
+
+/** What a handler knows of its call. */
+export interface CallContext {
+  /** The client's `host:port`. */
+  readonly remoteAddress: string;
+  /**
+   * The DER certificate whose key the client proved that it holds, if it sent one. Its chain has
+   * been verified only if the server's TLS has `clientAuthRequired`.
+   */
+  readonly clientCertificate: Buffer | undefined;
+  /**
+   * Aborts when the client cancels or disconnects, the deadline passes, or the server stops
+   * waiting for the call. A stream's signal also aborts when its handler returns.
+   */
+  readonly signal: AbortSignal;
+  /** When the client will give up, in milliseconds since the epoch; Infinity if it will not. */
+  readonly deadline: number;
+}
+
+export type SurfaceCall = Pick<ServerUnaryCall<unknown, unknown>, 'getPeer' | 'getDeadline'>;
+
+export class ServerCall implements CallContext {
+  readonly remoteAddress: string;
+  readonly clientCertificate: Buffer | undefined;
+  readonly #call: SurfaceCall;
+  #controller: AbortController | undefined;
+  #interruption: StatusError | undefined;
+  /** Set by a streaming call, to pass an interruption on to its reader. */
+  onInterrupt: ((reason: StatusError) => void) | undefined;
+
+  constructor(call: SurfaceCall, certificates: ReadonlyMap<string, Buffer | undefined>) {
+    this.#call = call;
+    this.remoteAddress = call.getPeer();
+    this.clientCertificate = certificates.get(this.remoteAddress);
+  }
+
+  get signal(): AbortSignal {
+    if (!this.#controller) {
+      this.#controller = new AbortController();
+      if (this.#interruption) this.#controller.abort(this.#interruption);
+    }
+    return this.#controller.signal;
+  }
+
+  get deadline(): number {
+    return Number(this.#call.getDeadline());
+  }
+
+  get interruption(): StatusError | undefined {
+    return this.#interruption;
+  }
+
+  /** Tells the handler to stop. The first reason stands. */
+  interrupt(reason: StatusError): void {
+    if (this.#interruption) return;
+    this.#interruption = reason;
+    this.onInterrupt?.(reason);
+    this.#controller?.abort(reason);
+  }
+}

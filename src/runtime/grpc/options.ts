@@ -1,0 +1,35 @@
+import type { ChannelOptions } from '@grpc/grpc-js';
+import { MAX_TIMER_MS } from '../backoff.js';
+
+const DEFAULT_MAX_MESSAGE_BYTES = 100 * 1024 * 1024;
+
+/** Both in milliseconds, as the `keepalive` settings hold them. */
+export interface Keepalive {
+  /** Time between pings; zero sends none. */
+  readonly interval: number;
+  /** How long an unanswered ping is given before the connection is dropped. */
+  readonly timeout: number;
+}
+
+export interface TransportOptions {
+  readonly keepalive?: Keepalive | undefined;
+  /** 100 MiB when absent or zero, as in Fabric. */
+  readonly maxReceiveBytes?: number | undefined;
+  readonly maxSendBytes?: number | undefined;
+}
+
+/** What servers and clients alike tell grpc-js. */
+export function channelOptions(options: TransportOptions): ChannelOptions {
+  const { keepalive, maxReceiveBytes = 0, maxSendBytes = 0 } = options;
+  const pings = keepalive !== undefined && keepalive.interval > 0 && keepalive.timeout > 0;
+  return {
+    // Channelz keeps a process-wide registry and costs time on every call.
+    'grpc.enable_channelz': 0,
+    'grpc.max_receive_message_length': maxReceiveBytes || DEFAULT_MAX_MESSAGE_BYTES,
+    'grpc.max_send_message_length': maxSendBytes || DEFAULT_MAX_MESSAGE_BYTES,
+    ...(pings && {
+      'grpc.keepalive_time_ms': Math.min(keepalive.interval, MAX_TIMER_MS),
+      'grpc.keepalive_timeout_ms': Math.min(keepalive.timeout, MAX_TIMER_MS),
+    }),
+  };
+}

@@ -1,0 +1,116 @@
+import type { Readable, Writable } from 'node:stream';
+
+/** The sending half of a stream. */
+export interface Sender<Message> {
+  /**
+   * Queues a message, in order of calling, and resolves once there is room for another: awaiting
+   * it is the back-pressure. Rejects when the call is over. Ignoring the promise is safe.
+   */
+  send(message: Message): Promise<void>;
+}
+
+const ROOM = Promise.resolve();
+const ignore = (): void => undefined;
+
+/** A promise with its controls, whose rejection needs no listener. */
+class Gate {
+  open: () => void = ignore;
+  fail: (error: Error) => void = ignore;
+  readonly promise = new Promise<void>((resolve, reject) => {
+    this.open = resolve;
+    this.fail = reject;
+  });
+
+  constructor() {
+    this.promise.catch(ignore);
+  }
+}
+
+export class Outgoing<Message> implements Sender<Message> {
+  readonly #stream: Writable;
+  readonly #onMessage: () => void;
+  #full: Gate | undefined;
+  #closed: Gate | undefined;
+
+  constructor(stream: Writable, onMessage: () => void = ignore) {
+    this.#stream = stream;
+    this.#onMessage = onMessage;
+    stream.on('drain', () => {
+      this.#full?.open();
+      this.#full = undefined;
+    });
+  }
+
+  send(message: Message): Promise<void> {
+    if (this.#closed) return this.#closed.promise;
+    this.#onMessage();
+    if (this.#stream.write(message)) return ROOM;
+    this.#full ??= new Gate();
+    return this.#full.promise;
+  }
+
+  /** Fails every waiting and later `send`. The first reason stands. */
+  close(reason: Error): void {
+    this.#closed ??= this.#full ?? new Gate();
+    this.#full = undefined;
+    this.#closed.fail(reason);
+  }
+}
+
+/**
+ * The receiving half of a stream. It reads only as fast as it is iterated, and leaving a loop
+ * early leaves the call open, so that it can still be answered or iterated again.
+ */
+export class Incoming<Message> implements AsyncIterableIterator<Message> {
+  readonly #stream: Readable;
+  readonly #onMessage: () => void;
+  #waiting: Gate | undefined;
+  #ended = false;
+  #failure: Error | undefined;
+  #discarding = false;
+
+  constructor(stream: Readable, onMessage: () => void = ignore) {
+    this.#stream = stream;
+    this.#onMessage = onMessage;
+    stream.on('readable', () => this.#wake());
+    stream.on('end', () => {
+      this.#ended = true;
+      this.#wake();
+    });
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async next(): Promise<IteratorResult<Message, undefined>> {
+    for (;;) {
+      const value = this.#discarding ? null : (this.#stream.read() as Message | null);
+      if (value !== null) {
+        this.#onMessage();
+        return { done: false, value };
+      }
+      if (this.#failure) throw this.#failure;
+      if (this.#ended) return { done: true, value: undefined };
+      this.#waiting ??= new Gate();
+      await this.#waiting.promise;
+    }
+  }
+
+  /** Throws `reason` after the messages that have already arrived. The first reason stands. */
+  fail(reason: Error): void {
+    this.#failure ??= reason;
+    this.#wake();
+  }
+
+  /** Throws at once, dropping the messages that have not been taken. */
+  abort(reason: Error): void {
+    this.#discarding = true;
+    this.fail(reason);
+  }
+
+  #wake(): void {
+    this.#waiting?.open();
+    this.#waiting = undefined;
+  }
+}

@@ -1,0 +1,180 @@
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { createServer as createHttpsServer } from 'node:https';
+import type { Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
+import { messageOf } from '../wire/errors.js';
+import { listen, type ListenAddress } from './address.js';
+import type { Logger } from './logging/logger.js';
+import { serverTlsOptions, tlsFailureReason, type ServerTls } from './tls.js';
+
+const HANDSHAKE_TIMEOUT_MS = 10_000;
+const REQUEST_TIMEOUT_MS = 60_000;
+const STOP_GRACE_MS = 3000;
+
+export interface HttpRequest {
+  readonly method: string;
+  /** The path without its query, still percent-encoded. */
+  readonly path: string;
+  readonly query: URLSearchParams;
+  readonly headers: IncomingMessage['headers'];
+  /** True without TLS; with it, true if one of the client roots vouches for the client. */
+  readonly trusted: boolean;
+  /** Reads the body. Throws an HttpError with status 413 once it passes `maxBytes`. */
+  body(maxBytes: number): Promise<Buffer>;
+}
+
+export interface HttpResponse {
+  readonly status: number;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: string | Buffer;
+}
+
+/** Thrown by a handler to answer with a status and `{"error": message}`. */
+export class HttpError extends Error {
+  override readonly name = 'HttpError';
+
+  constructor(
+    readonly status: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export type HttpHandler = (request: HttpRequest) => HttpResponse | Promise<HttpResponse>;
+
+export interface HttpServerOptions extends ListenAddress {
+  /** Plain text when absent. A client certificate is optional unless `clientAuthRequired`. */
+  readonly tls?: ServerTls | undefined;
+  readonly logger: Logger;
+}
+
+export interface HttpServer {
+  /** With the real port in place of port 0. */
+  readonly address: string;
+  /** Lets requests in flight finish, briefly, and closes every connection. */
+  stop(): Promise<void>;
+}
+
+export function jsonResponse(
+  status: number,
+  value: unknown,
+  headers: Readonly<Record<string, string>> = {},
+): HttpResponse {
+  const body = `${JSON.stringify(value)}\n`;
+  return { status, headers: { 'Content-Type': 'application/json', ...headers }, body };
+}
+
+export async function startHttpServer(
+  options: HttpServerOptions,
+  handler: HttpHandler,
+): Promise<HttpServer> {
+  const { tls, logger } = options;
+  const server = tls ? createSecureServer(tls, logger) : createServer();
+  server.requestTimeout = REQUEST_TIMEOUT_MS;
+  const sockets = new Set<Socket>();
+  const exchanges = new Set<Promise<void>>();
+  server.on('connection', (socket: Socket) => {
+    sockets.add(socket);
+    socket.once('close', () => sockets.delete(socket));
+  });
+  server.on('request', (request, response) => {
+    const exchange = serve(request, response, handler, logger);
+    exchanges.add(exchange);
+    void exchange.then(() => exchanges.delete(exchange));
+  });
+  const address = await listen(server, options, logger);
+  return { address, stop: () => stop(server, sockets, exchanges) };
+}
+
+function createSecureServer(tls: ServerTls, logger: Logger): Server {
+  const server = createHttpsServer({
+    // The roots are needed to tell who is trusted, even where a certificate is optional.
+    ...serverTlsOptions({ ...tls, clientAuthRequired: true }),
+    requestCert: true,
+    rejectUnauthorized: tls.clientAuthRequired,
+    handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
+  });
+  return server.on('tlsClientError', (error: NodeJS.ErrnoException, socket) => {
+    // Node hangs up on an untrusted certificate, and reports that as the client's doing.
+    const untrusted = socket.authorizationError as unknown;
+    if (typeof untrusted === 'string') {
+      logger.warn(`TLS handshake failed: the client's certificate is not trusted (${untrusted})`);
+    } else if (error.code !== 'ECONNRESET') {
+      logger.warn(`TLS handshake failed: ${tlsFailureReason(error)}`);
+    }
+    socket.destroy();
+  });
+}
+
+async function serve(
+  request: IncomingMessage,
+  response: ServerResponse,
+  handler: HttpHandler,
+  logger: Logger,
+): Promise<void> {
+  const closed = new Promise((resolve) => response.once('close', resolve));
+  const send = ({ status, headers, body }: HttpResponse): void => {
+    response.statusCode = status;
+    for (const [name, value] of Object.entries(headers ?? {})) response.setHeader(name, value);
+    response.end(body);
+  };
+  try {
+    send(await handler(describe(request)));
+  } catch (error) {
+    const expected = error instanceof HttpError;
+    if (!expected) logger.error(`Request failed: ${messageOf(error)}`, { path: request.url });
+    send(jsonResponse(expected ? error.status : 500, { error: messageOf(error) }));
+  }
+  await closed;
+}
+
+function describe(request: IncomingMessage): HttpRequest {
+  const [, path = '', query = ''] = /^([^?]*)\??(.*)$/s.exec(request.url ?? '') ?? [];
+  const { socket } = request;
+  return {
+    method: request.method ?? 'GET',
+    path,
+    query: new URLSearchParams(query),
+    headers: request.headers,
+    trusted: socket instanceof TLSSocket ? isVouchedFor(socket) : true,
+    body: (maxBytes) => readBody(request, maxBytes),
+  };
+}
+
+/** OpenSSL finds nothing wrong with a resumed session that never had a certificate. */
+function isVouchedFor(socket: TLSSocket): boolean {
+  return socket.authorized && socket.getPeerX509Certificate() !== undefined;
+}
+
+function readBody(request: IncomingMessage, maxBytes: number): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let bytes = 0;
+    const cutShort = (): void => reject(new HttpError(400, 'the request body was cut short'));
+    if (request.destroyed) cutShort();
+    // Past the limit the rest is read and dropped, so that the client gets to see the answer.
+    request.on('data', (chunk: Buffer) => {
+      if (bytes > maxBytes) return;
+      bytes += chunk.length;
+      if (bytes <= maxBytes) chunks.push(chunk);
+      else reject(new HttpError(413, `request body too large: the limit is ${maxBytes} bytes`));
+    });
+    request.on('end', () => resolve(Buffer.concat(chunks)));
+    request.on('error', cutShort);
+  });
+}
+
+async function stop(
+  server: Server,
+  sockets: ReadonlySet<Socket>,
+  exchanges: ReadonlySet<Promise<void>>,
+): Promise<void> {
+  const closed = new Promise((resolve) => server.close(resolve));
+  let timer: NodeJS.Timeout | undefined;
+  const expired = new Promise((resolve) => (timer = setTimeout(resolve, STOP_GRACE_MS)));
+  await Promise.race([Promise.all(exchanges), expired]);
+  clearTimeout(timer);
+  for (const socket of sockets) socket.destroy();
+  await closed;
+}

@@ -1,0 +1,66 @@
+/** What a reader may need besides the value itself. */
+export interface ReadContext {
+  /** What relative paths start from: the file's folder, or the working folder for a flag. */
+  readonly baseDir: string;
+  readonly cwd: string;
+  /** Takes the names, relative to this setting, of keys inside it that mean nothing. */
+  onUnknown(key: string): void;
+}
+
+/**
+ * One typed value. `read` takes text from a file, variable or flag, or a value that already has
+ * the type. It throws what is wrong and the remedy, or returns undefined to ask for the default.
+ */
+export class Setting<Value> {
+  constructor(
+    /** The default, as a file would give it. */
+    readonly fallback: unknown,
+    readonly description: string,
+    readonly read: (given: unknown, context: ReadContext) => Value | undefined,
+  ) {}
+}
+
+/** A setting of Fabric's, or a whole section, that ledgerd knows of but does not implement. */
+export class Unimplemented {
+  constructor(
+    /** Ignored ones are reported. Refused ones would do harm if they were ignored. */
+    readonly treatment: 'ignored' | 'refused',
+    readonly reason: string,
+  ) {}
+}
+
+/** Keys are spelled as in Fabric's files, and match in any case. `*` stands for any other key. */
+export interface Section {
+  readonly [key: string]: SchemaNode;
+}
+
+export type SchemaNode = Setting<unknown> | Unimplemented | Section;
+
+/** The typed values of a schema. */
+export type Values<Node> =
+  Node extends Setting<infer Value>
+    ? Value
+    : {
+        readonly [Key in keyof Node as Node[Key] extends Unimplemented ? never : Key]: Values<
+          Node[Key]
+        >;
+      };
+
+/** Any part of `Values`, to be completed with defaults. */
+export type PartialValues<Value> = Value extends readonly (infer Item)[]
+  ? readonly PartialValues<Item>[]
+  : Value extends object
+    ? { readonly [Key in keyof Value]?: PartialValues<Value[Key]> | undefined }
+    : Value;
+
+export function noEffect(reason: string): Unimplemented {
+  return new Unimplemented('ignored', reason);
+}
+
+export function refused(reason: string): Unimplemented {
+  return new Unimplemented('refused', reason);
+}
+
+export function isSection(node: SchemaNode): node is Section {
+  return !(node instanceof Setting || node instanceof Unimplemented);
+}
