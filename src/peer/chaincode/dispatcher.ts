@@ -1,0 +1,204 @@
+import type { Simulator } from '../../ledger/simulator.js';
+import { ChaincodeMessage, ChaincodeMessageType as Type } from '../../wire/pb/chaincode.js';
+import { ChaincodeInput, Response } from '../../wire/pb/peer.js';
+import type { ChaincodeSpec } from '../../wire/pb/peer.js';
+import type { AccessControl } from '../access.js';
+import type { Channels, PeerChannel } from '../channel.js';
+import type { Invocation, SystemChaincode } from '../invocation.js';
+import { explain, explained } from './explain.js';
+import type { Supervisor } from './launch/supervisor.js';
+import type {
+  ChaincodeDefinitions,
+  ChaincodeResult,
+  CollectionAccess,
+  RunnableChaincode,
+} from './runtime.js';
+import { Transaction } from './shim/transaction.js';
+import type { ChannelInvocation, TransactionHost } from './shim/transaction.js';
+
+/** Holds the version that was initialised. No shim can make or range over this composite key. */
+const INITIALIZED_KEY = '\x00\u{10ffff}initialized';
+
+/** The parts of the peer that calls of chaincode lean on. */
+export interface DispatchPeer {
+  readonly definitions: ChaincodeDefinitions;
+  /** By name. Consulted at each call, so it can be filled once the runtime exists. */
+  readonly systemChaincodes: ReadonlyMap<string, SystemChaincode>;
+  readonly channels: Pick<Channels, 'get'>;
+  readonly access: Pick<AccessControl, 'checkCreator'>;
+  /** Opens a simulator as the endorser does, for a call into another channel. */
+  readonly newSimulator: (channel: PeerChannel, txId: string) => Simulator;
+}
+
+/** Takes a call by name, from the endorser or from chaincode, to the code that answers it. */
+export class Dispatcher implements TransactionHost {
+  constructor(
+    private readonly peer: DispatchPeer,
+    private readonly supervisor: Supervisor,
+    readonly totalQueryLimit: number,
+  ) {}
+
+  async invoke(
+    invocation: Invocation,
+    name: string,
+    input: ChaincodeInput,
+  ): Promise<ChaincodeResult> {
+    const { txId } = invocation.proposal.channelHeader;
+    const system = this.peer.systemChaincodes.get(name);
+    let message: ChaincodeMessage;
+    try {
+      if (system)
+        return { response: await callSystem(system, invocation, input), event: undefined };
+      message = await this.callUser(invocation, name, input);
+    } catch (error) {
+      throw explain(`failed to execute transaction ${txId}`, error);
+    }
+    return resultOf(message, name, txId);
+  }
+
+  collectionAccess(
+    invocation: Invocation,
+    name: string,
+    collection: string,
+  ): CollectionAccess | Promise<CollectionAccess> {
+    return this.peer.definitions.collectionAccess(invocation, name, collection);
+  }
+
+  /** What a call into another channel reads and writes is no part of the caller's transaction. */
+  async callChaincode(
+    caller: ChannelInvocation,
+    { chaincodeId, input = ChaincodeInput.create() }: ChaincodeSpec,
+    signal: AbortSignal,
+  ): Promise<Buffer> {
+    const { proposal } = caller;
+    const target = parseTarget(chaincodeId?.name ?? '');
+    const channelId = target.channelId || caller.channel.id;
+    const call = (invocation: ChannelInvocation): Promise<Buffer> =>
+      explained('execute failed', this.callNested(invocation, target.name, input, signal));
+    const channel = this.peer.channels.get(channelId);
+    if (!channel) throw new Error(`failed to find ledger for channel: ${channelId}`);
+    // System chaincodes check access for themselves.
+    if (!this.peer.systemChaincodes.has(target.name)) {
+      this.peer.access.checkCreator('peer/ChaincodeToChaincode', channelId, proposal);
+    }
+    if (channelId === caller.channel.id) return call(caller);
+    const simulator = this.peer.newSimulator(channel, proposal.channelHeader.txId);
+    return call({ proposal, channel, simulator }).finally(() => simulator.close());
+  }
+
+  private async callNested(
+    invocation: ChannelInvocation,
+    name: string,
+    input: ChaincodeInput,
+    signal: AbortSignal,
+  ): Promise<Buffer> {
+    const system = this.peer.systemChaincodes.get(name);
+    if (!system)
+      return ChaincodeMessage.encode(await this.callUser(invocation, name, input, signal));
+    return ChaincodeMessage.encode({
+      type: Type.COMPLETED,
+      payload: Response.encode(await callSystem(system, invocation, input)),
+      txid: invocation.proposal.channelHeader.txId,
+      channelId: invocation.channel.id,
+    });
+  }
+
+  private async callUser(
+    invocation: Invocation,
+    name: string,
+    { args, isInit }: ChaincodeInput,
+    signal?: AbortSignal,
+  ): Promise<ChaincodeMessage> {
+    if (!isOnChannel(invocation)) {
+      throw new Error(`invalid invocation: chaincode '${name}' can only be called on a channel`);
+    }
+    const packageId = await explained('invalid invocation', this.admit(invocation, name, isInit));
+    const connecting = this.supervisor.connect(packageId);
+    const connection = await (signal ? untilAborted(connecting, signal) : connecting);
+    const tx = new Transaction(invocation, name, isInit, this);
+    // Decorations are left out: they are the peer's to give, never the client's.
+    const input = ChaincodeInput.encode({ args, isInit });
+    return explained('error sending', connection.execute(tx, input, signal));
+  }
+
+  /** Finds the package to run, and holds the call to the rule that Init runs once a version. */
+  private async admit(
+    invocation: ChannelInvocation,
+    name: string,
+    isInit: boolean,
+  ): Promise<string> {
+    const { packageId, version, initRequired } = await this.resolve(invocation, name);
+    if (!initRequired) {
+      if (isInit) throw needlessInit(name);
+      return packageId;
+    }
+    const { simulator } = invocation;
+    const initialized = (await simulator.getState(name, INITIALIZED_KEY))?.toString() === version;
+    if (isInit && initialized) {
+      throw new Error(`chaincode '${name}' is already initialized but called as init`);
+    }
+    if (!isInit && !initialized) {
+      throw new Error(
+        `chaincode '${name}' has not been initialized for this version, must call as init first`,
+      );
+    }
+    if (isInit) simulator.putState(name, INITIALIZED_KEY, Buffer.from(version));
+    return packageId;
+  }
+
+  private async resolve(invocation: ChannelInvocation, name: string): Promise<RunnableChaincode> {
+    try {
+      return await this.peer.definitions.resolve(invocation, name);
+    } catch (error) {
+      const step = `failed to get chaincode container info for ${name}`;
+      throw explain(`[channel ${invocation.channel.id}] ${step}`, error);
+    }
+  }
+}
+
+function callSystem(
+  system: SystemChaincode,
+  invocation: Invocation,
+  { args, isInit }: ChaincodeInput,
+): Promise<Response> {
+  if (isInit) throw explain('invalid invocation', needlessInit(system.name));
+  return system.invoke(invocation, args);
+}
+
+function resultOf(message: ChaincodeMessage, name: string, txId: string): ChaincodeResult {
+  const { type, payload, chaincodeEvent } = message;
+  if (type === Type.ERROR) {
+    throw new Error(`transaction returned with failure: ${payload.toString()}`);
+  }
+  const event = chaincodeEvent && { ...chaincodeEvent, chaincodeId: name, txId };
+  try {
+    return { response: Response.decode(payload), event };
+  } catch (error) {
+    throw explain(`failed to unmarshal response for transaction ${txId}`, error);
+  }
+}
+
+/** Splits `name[:version][/channel]`. The version is ignored. */
+function parseTarget(target: string): { name: string; channelId: string } {
+  const [, name = '', channelId = ''] = /^([^:/]*)[^/]*(?:\/(.*))?$/s.exec(target) ?? [];
+  return { name, channelId };
+}
+
+function isOnChannel(invocation: Invocation): invocation is ChannelInvocation {
+  return invocation.channel !== undefined && invocation.simulator !== undefined;
+}
+
+function needlessInit(name: string): Error {
+  return new Error(`chaincode '${name}' does not require initialization but called as init`);
+}
+
+function untilAborted<T>(work: T | Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason as Error);
+    if (signal.aborted) abort();
+    signal.addEventListener('abort', abort);
+    void Promise.resolve(work)
+      .then(resolve, reject)
+      .finally(() => signal.removeEventListener('abort', abort));
+  });
+}

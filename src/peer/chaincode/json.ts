@@ -1,0 +1,47 @@
+import { messageOf } from '../../wire/errors.js';
+import { PackageError } from './archive.js';
+
+/**
+ * A JSON object from a chaincode package, read as Go reads one into a struct: names match in any
+ * case, and an absent or null field is its zero value.
+ */
+export class JsonFields {
+  private readonly fields = new Map<string, unknown>();
+
+  constructor(
+    private readonly file: string,
+    bytes: Buffer,
+  ) {
+    let value: unknown;
+    try {
+      value = JSON.parse(bytes.toString());
+    } catch (error) {
+      // The parser quotes the text near the fault, and these files can hold private keys.
+      throw this.invalid(/at position \d+/.exec(messageOf(error))?.[0] ?? 'it is not valid JSON');
+    }
+    if (typeof value !== 'object' || Array.isArray(value)) throw this.invalid('expected an object');
+    for (const [name, field] of Object.entries(value ?? {})) {
+      if (field !== null) this.fields.set(name.toLowerCase(), field);
+    }
+  }
+
+  get(name: string): unknown {
+    return this.fields.get(name);
+  }
+
+  text(name: string): string {
+    const value = this.get(name) ?? '';
+    if (typeof value !== 'string') throw this.invalid(`"${name}" must be a string`);
+    return value;
+  }
+
+  flag(name: string): boolean {
+    const value = this.get(name) ?? false;
+    if (typeof value !== 'boolean') throw this.invalid(`"${name}" must be true or false`);
+    return value;
+  }
+
+  private invalid(reason: string): PackageError {
+    return new PackageError(`could not unmarshal ${this.file} as json: ${reason}`);
+  }
+}

@@ -1,0 +1,105 @@
+import { spawn } from 'node:child_process';
+import type { ChildProcessByStdio } from 'node:child_process';
+import type { Readable } from 'node:stream';
+import type { Logger } from '../../../runtime/logging/logger.js';
+
+const TERMINATE_GRACE_MS = 5_000;
+/** How long a stray descendant that holds standard output can delay the news of an exit. */
+const OUTPUT_GRACE_MS = 200;
+const MAX_LINE_CHARS = 16_384;
+const KEPT_STDERR_CHARS = 4_096;
+
+export interface Exit {
+  /** The exit status; undefined for a program that was killed or never started. */
+  readonly status: number | undefined;
+  /** How it ended, followed by the end of its standard error. */
+  readonly description: string;
+}
+
+/** A program in a process group of its own, whose output goes to the log line by line. */
+export class Child {
+  /** Never rejects. */
+  readonly exited: Promise<Exit>;
+  private readonly process: ChildProcessByStdio<null, Readable, Readable>;
+  private stderrTail = '';
+  private running = true;
+
+  constructor(program: string, args: string[], env: Record<string, string>, logger: Logger) {
+    this.process = spawn(program, args, { env, detached: true, stdio: ['ignore', 'pipe', 'pipe'] });
+    this.exited = this.watch(logger).finally(() => (this.running = false));
+  }
+
+  /** Asks the whole group to end, and kills it if it does not. */
+  async stop(): Promise<void> {
+    this.signal('SIGTERM');
+    const timer = setTimeout(() => {
+      this.signal('SIGKILL');
+      this.process.stderr.destroy();
+    }, TERMINATE_GRACE_MS);
+    await this.exited;
+    clearTimeout(timer);
+  }
+
+  /** A script may leave its real work running behind it, so the end of standard error counts too. */
+  private async watch(logger: Logger): Promise<Exit> {
+    const ending = this.ending();
+    if (this.process.pid === undefined) return ending;
+    const { stdout, stderr } = this.process;
+    const outputEnded = logLines(stdout, logger);
+    const errorsEnded = logLines(stderr, logger);
+    stderr.on('data', (text: string) => {
+      this.stderrTail = (this.stderrTail + text).slice(-KEPT_STDERR_CHARS);
+    });
+    const [{ status, description }] = await Promise.all([ending, errorsEnded]);
+    const timer = setTimeout(() => stdout.destroy(), OUTPUT_GRACE_MS);
+    await outputEnded;
+    clearTimeout(timer);
+    const tail = this.stderrTail.trim();
+    return { status, description: tail === '' ? description : `${description}: ${tail}` };
+  }
+
+  private ending(): Promise<Exit> {
+    return new Promise((resolve) => {
+      this.process.on('error', (error) => {
+        resolve({ status: undefined, description: error.message });
+      });
+      this.process.on('exit', (status, signal) => {
+        const description = status === null ? `signal: ${signal}` : `exit status ${status}`;
+        resolve({ status: status ?? undefined, description });
+      });
+    });
+  }
+
+  private signal(signal: NodeJS.Signals): void {
+    const { pid } = this.process;
+    if (pid === undefined || !this.running) return;
+    try {
+      process.kill(-pid, signal);
+    } catch {
+      // The group is already empty, or the platform has no process groups.
+      this.process.kill(signal);
+    }
+  }
+}
+
+function logLines(output: Readable, logger: Logger): Promise<void> {
+  let partial = '';
+  output.setEncoding('utf8').on('data', (text: string) => {
+    const lines = (partial + text).split(/\r?\n/);
+    partial = lines.pop() ?? '';
+    if (partial.length > MAX_LINE_CHARS) {
+      lines.push(partial);
+      partial = '';
+    }
+    for (const line of lines) logger.info(line);
+  });
+  output.on('error', (error) => {
+    logger.warn('Could not read the output of a command', { error });
+  });
+  return new Promise((resolve) => {
+    output.on('close', () => {
+      if (partial !== '') logger.info(partial);
+      resolve();
+    });
+  });
+}

@@ -1,0 +1,54 @@
+import type { ChaincodeEvent, ChaincodeInput, Response } from '../../wire/pb/peer.js';
+import type { Invocation } from '../invocation.js';
+import type { InstalledPackage } from './store.js';
+
+/** What the committed definition of a chaincode means for running it on this peer. */
+export interface RunnableChaincode {
+  /** The package that this organisation approved; `<name>:<version>` in dev mode if there is none. */
+  readonly packageId: string;
+  readonly version: string;
+  readonly initRequired: boolean;
+}
+
+export interface CollectionAccess {
+  readonly read: boolean;
+  readonly write: boolean;
+}
+
+/** What the runtime asks of the lifecycle. Both read through the invocation's simulator. */
+export interface ChaincodeDefinitions {
+  /** Throws, with the reason, unless `name` is defined, approved and installed. */
+  resolve(invocation: Invocation, name: string): RunnableChaincode | Promise<RunnableChaincode>;
+  /** What memberOnlyRead and memberOnlyWrite leave the creator. Throws for an unknown collection. */
+  collectionAccess(
+    invocation: Invocation,
+    name: string,
+    collection: string,
+  ): CollectionAccess | Promise<CollectionAccess>;
+}
+
+export interface ChaincodeResult {
+  readonly response: Response;
+  /** With its chaincode name and transaction ID filled in. */
+  readonly event: ChaincodeEvent | undefined;
+}
+
+/** Installs, launches and calls chaincode. `startChaincodeRuntime` makes one. */
+export interface ChaincodeRuntime {
+  /**
+   * Calls a system or user chaincode by name, launching it if need be. A response of any status
+   * resolves; a call that gave none rejects, in Fabric's words ("failed to execute transaction").
+   * Once it settles, the runtime makes no more use of the invocation's simulator.
+   */
+  invoke(invocation: Invocation, name: string, input: ChaincodeInput): Promise<ChaincodeResult>;
+  /**
+   * All of InstallChaincode: parses, builds and stores a package. Rejects in Fabric's words ("could
+   * not parse as a chaincode install package", "could not build chaincode", "chaincode already
+   * successfully installed"), and then stores nothing.
+   */
+  install(packageBytes: Buffer): Promise<InstalledPackage>;
+  /** Launches a package ahead of its first call. Never rejects: a failure is logged. */
+  launch(packageId: string): Promise<void>;
+  /** Stops a package that no definition uses any more, if it runs. Never rejects. */
+  retire(packageId: string): Promise<void>;
+}
