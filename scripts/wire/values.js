@@ -44,10 +44,18 @@ export function fieldValue({ type, resolvedType }, refer) {
     description: `{ message: ${name} }`,
     read: (assign, earlier) => {
       const target = earlier ? `${earlier} ?? ${empty}()` : `${empty}()`;
+      if (isRecursive(resolvedType)) return assign(`r.recursiveMessage(${read}, ${target})`);
       return `end = r.enterMessage(); ${assign(`${read}(r, ${target})`)} r.leaveMessage(end);`;
     },
     write: (value) => `w.fork(); ${write}(w, ${value}); w.ldelim();`,
   };
+}
+
+function isRecursive(type) {
+  const children = ({ fieldsArray = [] }) => fieldsArray.flatMap((it) => it.resolvedType ?? []);
+  const reachable = new Set(children(type));
+  for (const found of reachable) for (const child of children(found)) reachable.add(child);
+  return reachable.has(type);
 }
 
 export const isPackable = (value) => value.wireType === VARINT;

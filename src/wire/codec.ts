@@ -65,7 +65,10 @@ export interface Codec<T> {
 export function codec<T>(typeName: string, schema: Schema<T>): Codec<T> {
   function decode(bytes: Uint8Array): T {
     try {
-      return schema.read(new Reader(asBuffer(bytes)), schema.empty());
+      const reader = new Reader(asBuffer(bytes));
+      const message = schema.read(reader, schema.empty());
+      reader.finish();
+      return message;
     } catch (error) {
       if (!(error instanceof DecodeError)) throw error;
       throw new DecodeError(`error unmarshalling ${typeName}: ${error.message}`);

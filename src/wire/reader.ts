@@ -5,6 +5,8 @@ const MAX_FIELD_NUMBER = 2 ** 29 - 1;
 const MAX_VARINT_BYTES = 10;
 /** Go's limit, for messages and for groups alike. */
 const MAX_DEPTH = 10_000;
+/** JavaScript's call stack is too small for `MAX_DEPTH`, so deep messages are read in slices. */
+const MAX_STACKED_DEPTH = 200;
 
 enum WireType {
   Varint = 0,
@@ -26,6 +28,9 @@ export class Reader {
   /** The end of the message being read. */
   private end: number;
   private depth = 1;
+  /** The depth at which the call stack starts. */
+  private baseDepth = 0;
+  private postponed: (() => void)[] | undefined;
 
   constructor(private readonly bytes: Buffer) {
     this.end = bytes.length;
@@ -111,6 +116,29 @@ export class Reader {
   leaveMessage(outerEnd: number): void {
     this.depth--;
     this.end = outerEnd;
+  }
+
+  /** Reads a message of a type that can contain itself. `finish` completes the deepest ones. */
+  recursiveMessage<T>(read: (reader: Reader, message: T) => T, message: T): T {
+    const outerEnd = this.enterMessage();
+    if (this.depth - this.baseDepth < MAX_STACKED_DEPTH) read(this, message);
+    else this.postpone(() => read(this, message));
+    this.leaveMessage(outerEnd);
+    return message;
+  }
+
+  /** In order of arrival, so that two parts of one message still merge in the order sent. */
+  finish(): void {
+    if (this.postponed) for (const resume of this.postponed) resume();
+  }
+
+  private postpone(read: () => void): void {
+    const { position, end, depth } = this;
+    (this.postponed ??= []).push(() => {
+      [this.position, this.end, this.depth, this.baseDepth] = [position, end, depth, depth];
+      read();
+    });
+    this.position = end;
   }
 
   /** Passes over the value that follows `tag`, and returns its bytes. */
