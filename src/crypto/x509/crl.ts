@@ -1,0 +1,58 @@
+import { constructed, DerReader, Tag } from '../der-reader.js';
+import { canonicalSignature } from '../ecdsa.js';
+import { CryptoError } from '../errors.js';
+import { decodePem } from '../pem.js';
+import { readAlgorithm, signatureAlgorithmOf, type SignedObject } from './algorithm.js';
+import { type Extension, ExtensionId, readAuthorityKeyId, readExtensions } from './extensions.js';
+import { nextIsTime, readTime } from './time.js';
+
+/** A CRL, less its dates and issuer name, which Fabric never looks at. */
+export interface RevocationList extends SignedObject {
+  readonly serialNumbers: ReadonlySet<bigint>;
+  readonly extensions: readonly Extension[];
+}
+
+export const CRL_PEM_TYPE = 'X509 CRL';
+
+/** Takes DER, or PEM that starts at the very first byte. */
+export function parseRevocationList(bytes: Buffer): RevocationList {
+  const block = bytes.indexOf(`-----BEGIN ${CRL_PEM_TYPE}`) === 0 ? decodePem(bytes) : undefined;
+  const input = new DerReader(block?.type === CRL_PEM_TYPE ? block.bytes : bytes, 'CRL');
+  const outer = input.enter();
+  if (!input.done) throw new CryptoError('x509: trailing data after CRL');
+  const signedBytes = outer.element(Tag.sequence).raw;
+  const signatureAlgorithm = signatureAlgorithmOf(readAlgorithm(outer));
+  const bits = outer.alignedBits();
+  const signature = signatureAlgorithm?.keyType === 'ec' ? canonicalSignature(bits) : bits;
+  const body = readBody(new DerReader(signedBytes, 'CRL').enter());
+  return { signedBytes, signatureAlgorithm, signature, ...body };
+}
+
+/** The key ID of the CA that the list claims to come from. */
+export function revocationAuthority(list: RevocationList): Buffer {
+  const extension = list.extensions.find(({ id }) => id === ExtensionId.authorityKeyId);
+  if (extension === undefined) {
+    throw new CryptoError('could not obtain Authority Key Identifier for crl: it has none');
+  }
+  const reader = new DerReader(extension.value, 'Authority Key Identifier in a CRL');
+  return readAuthorityKeyId(reader) ?? Buffer.alloc(0);
+}
+
+function readBody(body: DerReader): Omit<RevocationList, keyof SignedObject> {
+  if (body.nextIs(Tag.integer)) body.int64();
+  readAlgorithm(body);
+  body.enter().each((issuer) => issuer.enter(Tag.set).each((set) => set.enter().oid()));
+  readTime(body, { fractions: true });
+  if (nextIsTime(body)) readTime(body, { fractions: true });
+  const serialNumbers = body.nextIs(Tag.sequence) ? body.enter().each(readEntry) : [];
+  const extensions = body.nextIs(constructed(0)) ? readExtensions(body.enter(constructed(0))) : [];
+  return { serialNumbers: new Set(serialNumbers), extensions };
+}
+
+function readEntry(entries: DerReader): bigint {
+  const entry = entries.enter();
+  const serialNumber = entry.integer();
+  readTime(entry, { fractions: true });
+  if (entry.nextIs(Tag.sequence)) readExtensions(entry);
+  return serialNumber;
+}
