@@ -1,0 +1,32 @@
+import type { StateReader } from '../../ledger/state/reader.js';
+import { ChaincodeData, CollectionConfigPackage } from '../../wire/pb/peer.js';
+import { decodeStored } from './records.js';
+
+/**
+ * Where Fabric 1.x kept its definitions. ledgerd never writes here, but a channel of that age
+ * still validates by them, and looking here is part of some read sets on every channel.
+ */
+export const LEGACY_NAMESPACE = 'lscc';
+
+export async function readLegacyDefinition(
+  state: StateReader,
+  name: string,
+): Promise<ChaincodeData | undefined> {
+  const value = await state.getState(LEGACY_NAMESPACE, name);
+  return (
+    value && decodeStored(`chaincode ${name} has bad definition`, () => ChaincodeData.decode(value))
+  );
+}
+
+export async function readLegacyCollections(
+  state: StateReader,
+  name: string,
+): Promise<CollectionConfigPackage | undefined> {
+  const value = await state.getState(LEGACY_NAMESPACE, `${name}~collection`);
+  return (
+    value &&
+    decodeStored(`chaincode ${name} has bad collections`, () =>
+      CollectionConfigPackage.decode(value),
+    )
+  );
+}

@@ -1,0 +1,141 @@
+import type { Simulator } from '../../ledger/simulator.js';
+import { MspError } from '../../msp/identity.js';
+import { compileSignaturePolicy } from '../../policy/signature-policy.js';
+import type { StaticCollectionConfig } from '../../wire/pb/peer.js';
+import type {
+  ChaincodeDefinitions,
+  CollectionAccess,
+  RunnableChaincode,
+} from '../chaincode/runtime.js';
+import type { PeerChannel } from '../channel.js';
+import type { Invocation } from '../invocation.js';
+import type { Catalog, Deployment } from './catalog.js';
+import { readCollection } from './collections.js';
+import { readSequence } from './definitions.js';
+import { LifecycleError } from './errors.js';
+import { LEGACY_NAMESPACE, readLegacyDefinition } from './legacy.js';
+
+const FULL_ACCESS: CollectionAccess = { read: true, write: true };
+
+export interface EndorsableChaincode extends RunnableChaincode {
+  readonly endorsementPlugin: string;
+}
+
+/** Turns the name in a proposal into the package to run. */
+export class Resolver implements ChaincodeDefinitions {
+  constructor(
+    private readonly catalog: Catalog,
+    /** In dev mode the user runs chaincode by hand, so it need not be installed. */
+    private readonly devMode: boolean,
+  ) {}
+
+  /**
+   * Only the definition's sequence is read through the simulator, as in Fabric. That one read
+   * invalidates a transaction that an upgrade overtakes.
+   */
+  async resolve(invocation: Invocation, name: string): Promise<EndorsableChaincode> {
+    if (name === LEGACY_NAMESPACE) {
+      throw new LifecycleError(
+        'ledgerd has no lscc: manage chaincode with `peer lifecycle chaincode`',
+      );
+    }
+    const { channel, simulator } = onChannel(invocation);
+    const sequence = await readSequence(simulator, name);
+    if (sequence === 0n) throw await undefinedChaincode(simulator, name);
+    const { definition, approved, packageId } = await this.deployment(channel, name, sequence);
+    const { version, initRequired, endorsementPlugin } = definition;
+    if (!approved) {
+      throw new LifecycleError(
+        `chaincode definition for '${name}' at sequence ${sequence} on channel '${channel.id}' ` +
+          'has not yet been approved by this org',
+      );
+    }
+    if (packageId === undefined && !this.devMode) {
+      throw new LifecycleError(
+        `chaincode definition for '${name}' exists, but chaincode is not installed: ` +
+          "this org's approval must name the ID of a package that is installed on this peer",
+      );
+    }
+    return {
+      packageId: packageId ?? `${name}:${version}`,
+      version,
+      initRequired,
+      endorsementPlugin,
+    };
+  }
+
+  async collectionAccess(
+    invocation: Invocation,
+    name: string,
+    collectionName: string,
+  ): Promise<CollectionAccess> {
+    const { channel, simulator } = onChannel(invocation);
+    const collection = await readCollection(simulator, name, collectionName);
+    if (!collection) {
+      throw new LifecycleError(
+        `collection ${channel.id}/${name}/${collectionName} could not be found`,
+      );
+    }
+    const { memberOnlyRead, memberOnlyWrite } = collection;
+    if (!memberOnlyRead && !memberOnlyWrite) return FULL_ACCESS;
+    if (isMember(channel, collection, invocation.proposal.signatureHeader.creator))
+      return FULL_ACCESS;
+    return { read: !memberOnlyRead, write: !memberOnlyWrite };
+  }
+
+  private async deployment(
+    channel: PeerChannel,
+    name: string,
+    sequence: bigint,
+  ): Promise<Deployment> {
+    let deployment = (await this.catalog.deployments(channel)).get(name);
+    // A simulation can see a block a moment before the catalog is told of it.
+    if (deployment === undefined || deployment.definition.sequence < sequence) {
+      deployment = (await this.catalog.reread(channel)).get(name);
+    }
+    if (deployment === undefined) {
+      throw new LifecycleError(`unknown chaincode '${name}' for channel '${channel.id}'`);
+    }
+    if (deployment.definition.sequence === sequence) return deployment;
+    throw new LifecycleError(
+      `chaincode cache at sequence ${deployment.definition.sequence} but current sequence is ` +
+        `${sequence}, chaincode definition for '${name}' changed during invoke`,
+    );
+  }
+}
+
+/** Throws LifecycleError for a proposal that names no channel. */
+export function onChannel({ channel, simulator }: Invocation): {
+  channel: PeerChannel;
+  simulator: Simulator;
+} {
+  if (channel && simulator) return { channel, simulator };
+  throw new LifecycleError(
+    "could not get channel config for channel '': the proposal must name a channel",
+  );
+}
+
+async function undefinedChaincode(simulator: Simulator, name: string): Promise<LifecycleError> {
+  return new LifecycleError(
+    (await readLegacyDefinition(simulator, name))
+      ? `chaincode ${name} is defined by the legacy lifecycle, which ledgerd does not run: ` +
+          'define it again with `peer lifecycle chaincode`'
+      : `chaincode ${name} not found`,
+  );
+}
+
+/** The creator's signature was verified when the proposal arrived. */
+function isMember(
+  { config }: PeerChannel,
+  collection: StaticCollectionConfig,
+  creator: Buffer,
+): boolean {
+  const policy = collection.memberOrgsPolicy?.signaturePolicy;
+  if (!policy) return false;
+  try {
+    return compileSignaturePolicy(policy).evaluate([config.msps.deserialize(creator)]).satisfied;
+  } catch (error) {
+    if (error instanceof MspError) return false;
+    throw error;
+  }
+}
