@@ -1,0 +1,72 @@
+import type { SignatureVerifier } from '../../crypto/verifier.js';
+import { MspError, type Identity, type IdentityDeserializer } from '../../msp/identity.js';
+import { computeTxId } from '../../wire/envelope.js';
+import { HeaderType } from '../../wire/pb/common.js';
+import type { OpenedProposal } from '../../wire/proposal.js';
+import { ProposalRefusedError } from './errors.js';
+
+/**
+ * Checks a proposal's headers, its creator and its signature. Throws ProposalRefusedError, which
+ * says little about the creator, so that a stranger cannot probe who belongs to a channel.
+ */
+export async function authenticate(
+  proposal: OpenedProposal,
+  members: IdentityDeserializer,
+  verifier: SignatureVerifier,
+): Promise<void> {
+  const problem = headerProblem(proposal);
+  if (problem !== undefined) throw invalid(problem);
+
+  const creator = validCreator(proposal, members);
+  const { proposalBytes, signature } = proposal.signed;
+  const [verified] = await verifier.verifyAll([creator.signatureCheck(proposalBytes, signature)]);
+  if (verified === true) return;
+  throw denied(proposal, creator, "creator's signature over the proposal is not valid");
+}
+
+function headerProblem({
+  channelHeader,
+  signatureHeader,
+  signed,
+}: OpenedProposal): string | undefined {
+  const type: HeaderType = channelHeader.type;
+  if (type !== HeaderType.ENDORSER_TRANSACTION && type !== HeaderType.CONFIG) {
+    return `invalid header type ${type in HeaderType ? HeaderType[type] : type}`;
+  }
+  if (channelHeader.epoch !== 0n) return 'epoch is non-zero';
+  if (signatureHeader.nonce.length === 0) return 'nonce is empty';
+  if (signatureHeader.creator.length === 0) return 'creator is empty';
+  const txId = computeTxId(signatureHeader);
+  if (channelHeader.txId !== txId) {
+    return `incorrectly computed txid '${channelHeader.txId}' -- expected '${txId}'`;
+  }
+  return signed.signature.length === 0 ? 'empty signature bytes' : undefined;
+}
+
+function validCreator(proposal: OpenedProposal, members: IdentityDeserializer): Identity {
+  let creator: Identity | undefined;
+  try {
+    creator = members.deserialize(proposal.signatureHeader.creator);
+    creator.validate();
+    return creator;
+  } catch (error) {
+    if (!(error instanceof MspError)) throw error;
+    throw denied(proposal, creator, error.message);
+  }
+}
+
+function denied(
+  { channelHeader }: OpenedProposal,
+  creator: Identity | undefined,
+  reason: string,
+): ProposalRefusedError {
+  const organization = creator ? `[${creator.mspId}]` : 'unknown, creator is malformed';
+  return invalid(
+    `access denied: channel [${channelHeader.channelId}] creator org ${organization}`,
+    creator ? `${reason} (subject ${creator.certificate.subject.text})` : reason,
+  );
+}
+
+function invalid(problem: string, privateReason?: string): ProposalRefusedError {
+  return new ProposalRefusedError(`error validating proposal: ${problem}`, privateReason);
+}

@@ -1,0 +1,110 @@
+import type { SimulationResults, Simulator } from '../../ledger/simulator.js';
+import { messageOf } from '../../wire/errors.js';
+import type { ChaincodeInterest } from '../../wire/pb/peer.js';
+import type { OpenedProposal } from '../../wire/proposal.js';
+import type { ChaincodeResult, ChaincodeRuntime } from '../chaincode/runtime.js';
+import type { PeerChannel } from '../channel.js';
+import type { Invocation } from '../invocation.js';
+import { DEFAULT_ENDORSEMENT_PLUGIN } from '../lifecycle/agreement.js';
+import { readCollectionNames } from '../lifecycle/collections.js';
+import { LIFECYCLE_NAMESPACE } from '../lifecycle/definitions.js';
+import { LEGACY_NAMESPACE } from '../lifecycle/legacy.js';
+import type { Resolver } from '../lifecycle/resolver.js';
+import { chaincodeInterest } from './interest.js';
+
+/** These read blocks and settings rather than state, and so leave no read-write set. */
+const STATELESS_CHAINCODES = ['cscc', 'qscc'];
+const SYSTEM_DEFINITION = { version: 'syscc', endorsementPlugin: DEFAULT_ENDORSEMENT_PLUGIN };
+
+/** A chaincode gave no response, or what it did could not be recorded. */
+export class SimulationFailedError extends Error {
+  override readonly name = 'SimulationFailedError';
+
+  constructor(cause: unknown) {
+    super(`error in simulation: ${messageOf(cause)}`, { cause });
+  }
+}
+
+export interface Simulation extends ChaincodeResult {
+  readonly version: string;
+  readonly endorsementPlugin: string;
+  /** Undefined, as is `interest`, if the call had no simulator. */
+  readonly results: SimulationResults | undefined;
+  readonly interest: ChaincodeInterest | undefined;
+}
+
+export interface SimulationServices {
+  readonly definitions: Pick<Resolver, 'resolve'>;
+  readonly runtime: Pick<ChaincodeRuntime, 'invoke'>;
+}
+
+/** System chaincode has no definition, and checks access to each of its functions itself. */
+export function isSystemChaincode(name: string): boolean {
+  return name === LIFECYCLE_NAMESPACE || STATELESS_CHAINCODES.includes(name);
+}
+
+/** Runs a proposal's chaincode. Whatever happens, the snapshot is released before this settles. */
+export async function simulate(
+  { definitions, runtime }: SimulationServices,
+  proposal: OpenedProposal,
+  channel: PeerChannel | undefined,
+): Promise<Simulation> {
+  const invocation = { proposal, channel, simulator: channel && newSimulator(proposal, channel) };
+  try {
+    const { version, endorsementPlugin } = isSystemChaincode(proposal.chaincodeName)
+      ? SYSTEM_DEFINITION
+      : await resolve(definitions, invocation);
+    return { version, endorsementPlugin, ...(await run(runtime, invocation)) };
+  } finally {
+    await invocation.simulator?.close();
+  }
+}
+
+function newSimulator(proposal: OpenedProposal, channel: PeerChannel): Simulator | undefined {
+  if (STATELESS_CHAINCODES.includes(proposal.chaincodeName)) return undefined;
+  return channel.ledger.newSimulator({
+    txId: proposal.channelHeader.txId,
+    collectionNames: (namespace, state) => readCollectionNames(state, channel.config, namespace),
+  });
+}
+
+async function resolve(
+  definitions: SimulationServices['definitions'],
+  invocation: Invocation,
+): Promise<typeof SYSTEM_DEFINITION> {
+  const { chaincodeName, channelHeader } = invocation.proposal;
+  try {
+    return await definitions.resolve(invocation, chaincodeName);
+  } catch (error) {
+    throw new Error(
+      `make sure the chaincode ${chaincodeName} has been successfully defined on channel ` +
+        `${channelHeader.channelId} and try again: ${messageOf(error)}`,
+      { cause: error },
+    );
+  }
+}
+
+async function run(
+  runtime: SimulationServices['runtime'],
+  invocation: Invocation,
+): Promise<Omit<Simulation, keyof typeof SYSTEM_DEFINITION>> {
+  const { chaincodeName, input } = invocation.proposal;
+  try {
+    // Decorations are the peer's word to the chaincode, so a client's own are dropped.
+    const undecorated = input.decorations.size === 0 ? input : { ...input, decorations: new Map() };
+    const { response, event } = await runtime.invoke(invocation, chaincodeName, undecorated);
+    const results = await invocation.simulator?.finish();
+    return {
+      response,
+      event,
+      results,
+      interest: results && chaincodeInterest(results, isSystemNamespace),
+    };
+  } catch (error) {
+    throw new SimulationFailedError(error);
+  }
+}
+
+function isSystemNamespace(namespace: string): boolean {
+  return namespace === LEGACY_NAMESPACE || isSystemChaincode(namespace);
+}

@@ -1,0 +1,131 @@
+import { ChannelConfig, ConfigError } from '../../channel/config.js';
+import { decodeBlock, openTransactionAt, type WholeBlock } from '../../wire/block.js';
+import { EMPTY } from '../../wire/bytes.js';
+import { DecodeError, messageOf } from '../../wire/errors.js';
+import { Block } from '../../wire/pb/common.js';
+import { Config } from '../../wire/pb/config.js';
+import { ChannelQueryResponse, type Response } from '../../wire/pb/peer.js';
+import type { OpenedProposal } from '../../wire/proposal.js';
+import type { AccessControl } from '../access.js';
+import type { Channels } from '../channel.js';
+import type { Invocation, SystemChaincode } from '../invocation.js';
+import { denialOf } from './denial.js';
+import { failure, success } from './responses.js';
+
+const WITHOUT_ARGUMENT = ['GetChannels', 'JoinBySnapshotStatus'];
+
+/** `cscc`: joins this peer to channels, and reads their configuration. */
+export class ChannelAdministration implements SystemChaincode {
+  readonly name = 'cscc';
+
+  constructor(
+    private readonly channels: Channels,
+    private readonly access: AccessControl,
+  ) {}
+
+  async invoke({ proposal }: Invocation, args: readonly Buffer[]): Promise<Response> {
+    const name = args[0]?.toString();
+    if (name === undefined || (args.length < 2 && !WITHOUT_ARGUMENT.includes(name))) {
+      return failure(`Incorrect number of arguments, ${args.length}`);
+    }
+    if (proposal.chaincodeName !== this.name) {
+      return failure(
+        'Rejecting invoke of CSCC from another chaincode, ' +
+          `original invocation for '${proposal.chaincodeName}'`,
+      );
+    }
+    const argument = args[1] ?? EMPTY;
+    switch (name) {
+      case 'JoinChain':
+        return this.join(proposal, argument);
+      case 'GetChannels':
+        return this.listChannels(proposal);
+      case 'GetConfigBlock':
+      case 'GetChannelConfig':
+        return this.configuration(proposal, name, argument.toString());
+      case 'JoinChainBySnapshot':
+      case 'JoinBySnapshotStatus':
+        return failure(
+          `${name} is not supported: ledgerd cannot join from a snapshot. ` +
+            "Join with the channel's genesis block instead",
+        );
+      default:
+        return failure(`Requested function ${name} not found.`);
+    }
+  }
+
+  private async join(proposal: OpenedProposal, blockBytes: Buffer): Promise<Response> {
+    const genesis = openGenesis(blockBytes);
+    if (typeof genesis === 'string') return failure(genesis);
+    const { block, channelId } = genesis;
+    // Access comes first, so that only an administrator can make the peer parse certificates.
+    const denial = denialOf(this.access, 'cscc/JoinChain', '', proposal);
+    if (denial !== undefined) {
+      return failure(`access denied for [JoinChain][${channelId}]: [${denial}]`);
+    }
+    const problem = configurationProblem(block);
+    if (problem !== undefined) {
+      return failure(
+        `"JoinChain" for channelID = ${channelId} failed because of validation of configuration ` +
+          `block, because of ${problem}`,
+      );
+    }
+    return this.channels.join(block).then(
+      () => success(),
+      (error: unknown) => failure(messageOf(error)),
+    );
+  }
+
+  private listChannels(proposal: OpenedProposal): Response {
+    const denial = denialOf(this.access, 'cscc/GetChannels', '', proposal);
+    if (denial !== undefined) return failure(`access denied for [GetChannels]: ${denial}`);
+    const channels = this.channels.list().map(({ id }) => ({ channelId: id }));
+    return success(ChannelQueryResponse.encode({ channels }));
+  }
+
+  private async configuration(
+    proposal: OpenedProposal,
+    name: 'GetConfigBlock' | 'GetChannelConfig',
+    channelId: string,
+  ): Promise<Response> {
+    if (channelId === '') return failure('empty channel name provided');
+    const denial = denialOf(this.access, `cscc/${name}`, channelId, proposal);
+    if (denial !== undefined)
+      return failure(`access denied for [${name}][${channelId}]: ${denial}`);
+    const channel = this.channels.get(channelId);
+    if (!channel) return failure(`Unknown channel ID, ${channelId}`);
+    return success(
+      name === 'GetConfigBlock'
+        ? Block.encode(await channel.ledger.getConfigBlock())
+        : Config.encode(channel.config.proto),
+    );
+  }
+}
+
+/** The block and its channel, or what is wrong with the bytes. */
+function openGenesis(bytes: Buffer): { block: WholeBlock; channelId: string } | string {
+  if (bytes.length === 0) return 'Cannot join the channel <nil> configuration block provided';
+  try {
+    const block = decodeBlock(bytes);
+    return { block, channelId: openTransactionAt(block, 0).channelHeader.channelId };
+  } catch (error) {
+    if (!(error instanceof DecodeError)) throw error;
+    return `Failed to reconstruct the genesis block, ${error.message}`;
+  }
+}
+
+function configurationProblem(block: WholeBlock): string | undefined {
+  let step = 'Bad configuration envelope';
+  try {
+    const config = ChannelConfig.fromBlock(block);
+    if (!config.application) {
+      return 'Invalid configuration block, missing Application configuration group';
+    }
+    step = 'Failed capabilities check';
+    config.requirePeerSupport();
+    return undefined;
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error;
+    return `${step}: [${error.message}]`;
+  }
+}
