@@ -1,0 +1,179 @@
+import type { LRUCache } from 'lru-cache';
+
+import type { WholeBlock } from '../../wire/block.js';
+import { type Block, BlockchainInfo, type BlockHeader } from '../../wire/pb/common.js';
+import { NotFoundError, RefusedError, StorageError } from '../errors.js';
+import type { BlockMetrics } from '../metrics.js';
+import { WriteQueue } from '../storage/write-queue.js';
+import type { BlockIndex, TransactionStatus } from './block-index.js';
+import { type BlockFiles, BlockWriter } from './files.js';
+import { HeightWatch } from './height-watch.js';
+import { blockOf, type BlockRecord, decodeRecord, encodeRecord } from './record.js';
+import { hashOf, heightOf, type Tip } from './recovery.js';
+
+export interface BlockStoreParts {
+  readonly channelId: string;
+  readonly files: BlockFiles;
+  readonly index: BlockIndex;
+  readonly tip: Tip;
+  readonly maxFileBytes: number;
+  /** Recently appended records of all channels: most readers follow the tip of a chain. */
+  readonly recent: LRUCache<string, Buffer>;
+  readonly metrics: BlockMetrics;
+}
+
+export interface AppendOptions {
+  /** The IDs in the envelopes' channel headers, where known, which saves decoding them. */
+  readonly txIds?: readonly string[];
+  /** Writes what derives from the block. Runs once the block is on disk; the height waits for it. */
+  readonly derive?: () => Promise<unknown>;
+}
+
+/** One channel's chain of blocks. Readers see a block only once its append has completed. */
+export class BlockStore {
+  readonly channelId: string;
+  readonly #parts: BlockStoreParts;
+  readonly #writer: BlockWriter;
+  readonly #queue: WriteQueue;
+  readonly #watch: HeightWatch;
+  #info: BlockchainInfo;
+
+  constructor(parts: BlockStoreParts) {
+    this.channelId = parts.channelId;
+    this.#parts = parts;
+    this.#writer = new BlockWriter(parts.files, parts.tip.end, parts.maxFileBytes);
+    this.#queue = new WriteQueue(`the block store of channel ${parts.channelId}`);
+    this.#info = chainInfo(parts.tip.header);
+    this.#watch = new HeightWatch(this.#info.height);
+    parts.metrics.height.set(Number(this.height));
+  }
+
+  get height(): bigint {
+    return this.#watch.height;
+  }
+
+  get info(): BlockchainInfo {
+    return this.#info;
+  }
+
+  /** Rejects with the signal's reason if it aborts, and with a ClosedError if the store closes. */
+  waitForHeight(height: bigint, signal?: AbortSignal): Promise<void> {
+    return this.#watch.waitFor(height, signal);
+  }
+
+  /** Resolves once the block is on disk. Calls take effect in the order in which they are made. */
+  append(block: Block, options: AppendOptions = {}): Promise<void> {
+    return this.#queue.run(async () => {
+      const started = performance.now();
+      const header = nextHeader(block, this.#info);
+      const bytes = encodeRecord(header, block.data?.data ?? [], block.metadata?.metadata ?? []);
+      const record = parse(bytes);
+      await this.#queue.stopOnFailure(`block ${header.number}`, async () => {
+        const start = await this.#writer.append(bytes);
+        const indexed = this.#parts.index.add(record, start, options.txIds).then(() => {
+          this.#parts.metrics.commitTime.observe((performance.now() - started) / 1000);
+        });
+        await Promise.all([indexed, options.derive?.()]);
+      });
+      this.#publish(record);
+    });
+  }
+
+  async getBlock(number: bigint): Promise<WholeBlock> {
+    this.#queue.assertOpen();
+    if (number < 0n || number >= this.height) {
+      throw new NotFoundError(`no such block number [${number}] in index`);
+    }
+    const cached = this.#parts.recent.get(this.#cacheKey(number));
+    if (cached !== undefined) return blockOf(parse(cached));
+    const extent = this.#parts.index.findBlock(number) ?? this.#notIndexed(number);
+    return blockOf(parse(await this.#parts.files.read(extent, `block ${number}`)));
+  }
+
+  async getBlockByHash(hash: Buffer): Promise<WholeBlock> {
+    this.#queue.assertOpen();
+    const number = this.#parts.index.findHash(hash);
+    if (number === undefined || number >= this.height) {
+      throw new NotFoundError(`no such block hash [${hash.toString('hex')}] in index`);
+    }
+    return this.getBlock(number);
+  }
+
+  /** One envelope of a stored block, read without the rest. */
+  async getEnvelope(blockNumber: bigint, txIndex: number): Promise<Buffer> {
+    this.#queue.assertOpen();
+    const extent = this.#parts.index.findEnvelope(blockNumber, txIndex);
+    const what = `transaction ${txIndex} of block ${blockNumber}`;
+    return this.#parts.files.read(extent ?? this.#notIndexed(blockNumber), what);
+  }
+
+  findTransaction(txId: string): TransactionStatus | undefined {
+    this.#queue.assertOpen();
+    const status = this.#parts.index.findTransaction(txId);
+    return status !== undefined && status.blockNumber < this.height ? status : undefined;
+  }
+
+  /** Those of the IDs that are taken. It may count the block that is being appended. */
+  async existingTransactions(txIds: readonly string[]): Promise<Set<string>> {
+    this.#queue.assertOpen();
+    return this.#parts.index.existingTransactions(txIds);
+  }
+
+  /** Completes the appends already asked for. Called by the provider. */
+  async close(): Promise<void> {
+    await this.#queue.close();
+    this.#watch.end(this.#queue.closedError());
+    await this.#writer.close();
+  }
+
+  #publish({ header, bytes }: BlockRecord): void {
+    this.#parts.recent.set(this.#cacheKey(header.number), bytes);
+    this.#info = chainInfo(header);
+    this.#parts.metrics.height.set(Number(this.#info.height));
+    this.#watch.advance(this.#info.height);
+  }
+
+  #cacheKey(number: bigint): string {
+    return `${this.channelId}/${number}`;
+  }
+
+  #notIndexed(number: bigint): never {
+    throw new StorageError(
+      `the block index of channel ${this.channelId} lacks block ${number}: ` +
+        'stop the node and delete the index folder to have it rebuilt',
+    );
+  }
+}
+
+/** The header of a block, provided that the block extends the chain. */
+export function nextHeader({ header }: Block, chain: BlockchainInfo): BlockHeader {
+  if (header === undefined) throw new RefusedError('the block has no header');
+  if (header.number !== chain.height) {
+    throw new RefusedError(
+      `block number should have been ${chain.height} but was ${header.number}`,
+    );
+  }
+  if (!header.previousHash.equals(chain.currentBlockHash)) {
+    throw new RefusedError(
+      `unexpected Previous block hash: block ${header.number} names ` +
+        `[${header.previousHash.toString('hex')}], but the chain ends in ` +
+        `[${chain.currentBlockHash.toString('hex')}]`,
+    );
+  }
+  return header;
+}
+
+export function chainInfo(last: BlockHeader | undefined): BlockchainInfo {
+  return BlockchainInfo.create({
+    height: heightOf(last),
+    currentBlockHash: hashOf(last),
+    // A copy, since a view would keep the whole block in memory.
+    previousBlockHash: Buffer.from(last?.previousHash ?? []),
+  });
+}
+
+function parse(bytes: Buffer): BlockRecord {
+  const record = decodeRecord(bytes);
+  if (record === undefined) throw new StorageError('a block record that was intact is malformed');
+  return record;
+}

@@ -1,0 +1,204 @@
+import { mkdir, readdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+
+import { LRUCache } from 'lru-cache';
+
+import type { Logger } from '../../runtime/logging/logger.js';
+import type { Metrics } from '../../runtime/metrics.js';
+import { blockDataHash } from '../../wire/block.js';
+import type { Block } from '../../wire/pb/common.js';
+import { NotFoundError, RefusedError } from '../errors.js';
+import { blockMetrics } from '../metrics.js';
+import { type Database, openDatabase } from '../storage/database.js';
+import { listFolder, makeFolder, moveDurably } from '../storage/folders.js';
+import { checkFormat, markFormat, type StoreFormat } from '../storage/format.js';
+import { Partition } from '../storage/partition.js';
+import { WriteQueue } from '../storage/write-queue.js';
+import { BlockIndex, type IndexScope } from './block-index.js';
+import { BlockStore, chainInfo, nextHeader } from './block-store.js';
+import { BlockFiles, BlockWriter, START } from './files.js';
+import { encodeRecord } from './record.js';
+import { recoverChain } from './recovery.js';
+
+export interface BlockStoreOptions {
+  /** Holds `chains/<channel>/` and `index/`. */
+  readonly dir: string;
+  readonly index: IndexScope;
+  readonly logger: Logger;
+  readonly metrics: Metrics;
+  /** The size past which a new block file is begun. Fabric's is the default. */
+  readonly maxFileBytes?: number;
+  /** Deletes what else is kept about a channel: before it is created, and as it is removed. */
+  readonly forget?: (channelId: string) => Promise<void>;
+}
+
+const FILES_FORMAT: StoreFormat = { name: 'block store', version: 1 };
+const INDEX_FORMATS: Record<IndexScope, StoreFormat> = {
+  numbers: { name: 'block number index', version: 1 },
+  transactions: { name: 'block and transaction index', version: 1 },
+};
+const MAX_FILE_BYTES = 64 * 1024 * 1024;
+const RECENT_BLOCKS_BYTES = 8 * 1024 * 1024;
+const CHANNEL_NAME = /^[a-z][a-z0-9.-]{0,248}$/;
+
+/**
+ * The block stores under one folder. A channel exists exactly while `chains/<channel>` does: it is
+ * built in `creating/` and taken apart in `removing/`, and one rename moves it in or out.
+ */
+export class BlockStoreProvider {
+  readonly #options: BlockStoreOptions;
+  readonly #index: Database;
+  readonly #stores = new Map<string, BlockStore>();
+  readonly #queue = new WriteQueue('the block store');
+  readonly #recent = new LRUCache<string, Buffer>({
+    maxSize: RECENT_BLOCKS_BYTES,
+    sizeCalculation: (record): number => record.length,
+  });
+
+  private constructor(options: BlockStoreOptions, index: Database) {
+    this.#options = options;
+    this.#index = index;
+  }
+
+  static async open(options: BlockStoreOptions): Promise<BlockStoreProvider> {
+    const marked = await checkFormat(options.dir, FILES_FORMAT);
+    // The index's lock guards the block files too.
+    const index = await openDatabase(join(options.dir, 'index'), INDEX_FORMATS[options.index]);
+    try {
+      if (!marked) await markFormat(options.dir, FILES_FORMAT);
+      const provider = new BlockStoreProvider(options, index);
+      await provider.#tidy();
+      return provider;
+    } catch (error) {
+      await index.close();
+      throw error;
+    }
+  }
+
+  async list(): Promise<string[]> {
+    const entries = await readdir(this.#path('chains'), { withFileTypes: true });
+    return entries
+      .filter((entry) => !entry.isFile() && CHANNEL_NAME.test(entry.name))
+      .map((entry) => entry.name)
+      .sort();
+  }
+
+  /** Recovers and returns a channel's store; the same one if it is already open. */
+  open(channelId: string): Promise<BlockStore> {
+    return this.#queue.run(async () => {
+      await this.#requireChannel(channelId);
+      return this.#stores.get(channelId) ?? this.#load(channelId);
+    });
+  }
+
+  /** Creates a channel, empty or with its first block. A crash leaves all of it or none. */
+  create(channelId: string, genesis?: Block): Promise<BlockStore> {
+    return this.#queue.run(async () => {
+      await this.#requireNewName(channelId);
+      const record = genesis === undefined ? undefined : genesisRecord(genesis);
+      await this.#forget(channelId);
+      const draft = this.#path('creating', channelId);
+      await rm(draft, { recursive: true, force: true });
+      await mkdir(draft, { mode: 0o700 });
+      if (record !== undefined) {
+        const writer = new BlockWriter(new BlockFiles(draft), START, this.#maxFileBytes);
+        await writer.append(record).finally(() => writer.close());
+      }
+      await moveDurably(draft, this.#path('chains', channelId));
+      return this.#load(channelId);
+    });
+  }
+
+  /** Closes and deletes a channel. If a crash interrupts this, the next start completes it. */
+  remove(channelId: string): Promise<void> {
+    return this.#queue.run(async () => {
+      await this.#requireChannel(channelId);
+      await this.#stores.get(channelId)?.close();
+      this.#stores.delete(channelId);
+      this.#recent.clear();
+      await moveDurably(this.#path('chains', channelId), this.#path('removing', channelId));
+      await this.#forget(channelId);
+      blockMetrics(this.#options.metrics, channelId).height.set(0);
+    });
+  }
+
+  async close(): Promise<void> {
+    await this.#queue.close();
+    try {
+      await Promise.all([...this.#stores.values()].map((store) => store.close()));
+    } finally {
+      await this.#index.close();
+    }
+  }
+
+  get #maxFileBytes(): number {
+    return this.#options.maxFileBytes ?? MAX_FILE_BYTES;
+  }
+
+  async #load(channelId: string): Promise<BlockStore> {
+    const { logger, metrics } = this.#options;
+    const files = new BlockFiles(this.#path('chains', channelId));
+    const index = new BlockIndex(new Partition(this.#index, channelId), this.#options.index);
+    const store = new BlockStore({
+      channelId,
+      files,
+      index,
+      tip: await recoverChain(files, index, logger.with({ channel: channelId })),
+      maxFileBytes: this.#maxFileBytes,
+      recent: this.#recent,
+      metrics: blockMetrics(metrics, channelId),
+    });
+    this.#stores.set(channelId, store);
+    return store;
+  }
+
+  async #tidy(): Promise<void> {
+    for (const name of ['chains', 'creating', 'removing']) await makeFolder(this.#path(name));
+    for (const name of await listFolder(this.#path('creating'))) {
+      await rm(this.#path('creating', name), { recursive: true });
+    }
+    const channels = await this.list();
+    for (const name of await listFolder(this.#path('removing'))) {
+      if (channels.includes(name)) await rm(this.#path('removing', name), { recursive: true });
+      else await this.#forget(name);
+    }
+  }
+
+  /** The folder in `removing/` goes last, since it is the reminder that this is unfinished. */
+  async #forget(channelId: string): Promise<void> {
+    await new Partition(this.#index, channelId).clear();
+    await this.#options.forget?.(channelId);
+    await rm(this.#path('removing', channelId), { recursive: true, force: true });
+  }
+
+  async #requireChannel(channelId: string): Promise<void> {
+    if (!(await this.list()).includes(channelId)) {
+      throw new NotFoundError(`ledger [${channelId}] does not exist`);
+    }
+  }
+
+  async #requireNewName(channelId: string): Promise<void> {
+    if (!CHANNEL_NAME.test(channelId)) {
+      throw new RefusedError(
+        `${JSON.stringify(channelId)} is not a channel name: use up to 249 lower-case letters, ` +
+          'digits, dots and dashes, beginning with a letter',
+      );
+    }
+    if ((await this.list()).includes(channelId)) {
+      throw new RefusedError(`ledger [${channelId}] already exists with state [ACTIVE]`);
+    }
+  }
+
+  #path(...names: string[]): string {
+    return join(this.#options.dir, ...names);
+  }
+}
+
+function genesisRecord(genesis: Block): Buffer {
+  const header = nextHeader(genesis, chainInfo(undefined));
+  const envelopes = genesis.data?.data ?? [];
+  if (!header.dataHash.equals(blockDataHash(envelopes))) {
+    throw new RefusedError("the genesis block's data does not match the hash in its header");
+  }
+  return encodeRecord(header, envelopes, genesis.metadata?.metadata ?? []);
+}

@@ -1,0 +1,75 @@
+import { EMPTY } from '../wire/bytes.js';
+import { openEnvelope } from '../wire/envelope.js';
+import { Envelope } from '../wire/pb/common.js';
+import type { KeyModification } from '../wire/pb/queryresult.js';
+import { decodeReadWriteSet } from '../wire/rwset.js';
+import { openChaincodeAction } from '../wire/transaction.js';
+import type { BlockStore } from './blocks/block-store.js';
+import type { Candidate } from './commit/transactions.js';
+import { isDeletion } from './commit/writes.js';
+import { StorageError } from './errors.js';
+import { encodeOrdered, encodeText, FieldReader } from './storage/encoding.js';
+import type { Partition } from './storage/partition.js';
+
+/** namespace, key, block number, transaction position */
+const WRITE = 'w';
+
+/** Which transactions wrote each public key. The values stay in the blocks. */
+export class History {
+  readonly #partition: Partition;
+  readonly #blocks: BlockStore;
+
+  constructor(partition: Partition, blocks: BlockStore) {
+    this.#partition = partition;
+    this.#blocks = blocks;
+  }
+
+  height(): Promise<bigint> {
+    return this.#partition.height();
+  }
+
+  clear(): Promise<void> {
+    return this.#partition.clear();
+  }
+
+  add(blockNumber: bigint, valid: readonly Candidate[]): Promise<void> {
+    const block = encodeOrdered(blockNumber);
+    return this.#partition.write(blockNumber + 1n, (batch) => {
+      for (const { txIndex, rwset } of valid.filter(({ isEndorsed }) => isEndorsed)) {
+        const position = encodeOrdered(txIndex);
+        for (const set of rwset) {
+          const namespace = encodeText(set.namespace);
+          for (const { key } of set.rwset.writes) {
+            batch.put(
+              this.#partition.key(WRITE, namespace, encodeText(key), block, position),
+              EMPTY,
+            );
+          }
+        }
+      }
+    });
+  }
+
+  /** The writes to a key in the blocks below `height`, newest first. */
+  async *of(namespace: string, key: string, height: bigint): AsyncGenerator<KeyModification, void> {
+    const gte = this.#partition.key(WRITE, encodeText(namespace), encodeText(key));
+    const lt = Buffer.concat([gte, encodeOrdered(height)]);
+    for await (const [entry] of this.#partition.scan({ gte, lt, reverse: true })) {
+      const fields = new FieldReader(entry, gte.length);
+      const envelope = await this.#blocks.getEnvelope(fields.ordered(), fields.number());
+      yield modificationIn(envelope, namespace, key);
+    }
+  }
+}
+
+function modificationIn(envelope: Buffer, namespace: string, key: string): KeyModification {
+  const { channelHeader, data } = openEnvelope(Envelope.decode(envelope));
+  const { txId, timestamp } = channelHeader;
+  const write = decodeReadWriteSet(openChaincodeAction(data).results)
+    .find((set) => set.namespace === namespace)
+    ?.rwset.writes.find((candidate) => candidate.key === key);
+  if (write === undefined) {
+    throw new StorageError(`the history names transaction ${txId}, which did not write the key`);
+  }
+  return { txId, timestamp, value: write.value, isDelete: isDeletion(write) };
+}

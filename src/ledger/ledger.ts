@@ -1,0 +1,133 @@
+import type { WholeBlock } from '../wire/block.js';
+import { type BlockchainInfo, Envelope } from '../wire/pb/common.js';
+import type { ProcessedTransaction } from '../wire/pb/peer.js';
+import type { TransactionStatus } from './blocks/block-index.js';
+import { Committer, type LedgerParts } from './commit/committer.js';
+import { replay } from './commit/replay.js';
+import type {
+  CommitRequest,
+  CommitResult,
+  MissingPrivateWrites,
+  PrivateWrites,
+} from './commit/request.js';
+import { CONFIG_KEY } from './commit/transactions.js';
+import { NotFoundError, StorageError } from './errors.js';
+import { SnapshotSimulator } from './simulation/snapshot-simulator.js';
+import type { Simulator, SimulatorOptions } from './simulator.js';
+import type { CommittedState } from './state/reader.js';
+import { ViewReader } from './state/view-reader.js';
+
+/**
+ * A peer's copy of one channel: its blocks, state, history and private data. The height moves only
+ * once all of them hold a block, so whoever sees a block or a transaction can read its writes.
+ */
+export class Ledger {
+  readonly channelId: string;
+  /** The latest committed state. For several reads at one moment, use a simulator. */
+  readonly state: CommittedState;
+  readonly #parts: LedgerParts;
+  readonly #committer: Committer;
+
+  private constructor(parts: LedgerParts, committer: Committer) {
+    this.channelId = parts.blocks.channelId;
+    this.state = new ViewReader(parts.state);
+    this.#parts = parts;
+    this.#committer = committer;
+  }
+
+  /** Recovers what a crash left undone. Called by the provider. */
+  static async open(parts: LedgerParts): Promise<Ledger> {
+    const { blocks } = parts;
+    if (blocks.height === 0n) {
+      throw new StorageError(
+        `the ledger of channel ${blocks.channelId} has no blocks: restore its block files from a ` +
+          'backup, or delete their folder and join the channel again',
+      );
+    }
+    await replay(parts);
+    return new Ledger(parts, new Committer(parts, await blocks.getBlock(blocks.height - 1n)));
+  }
+
+  get height(): bigint {
+    return this.#parts.blocks.height;
+  }
+
+  get info(): BlockchainInfo {
+    return this.#parts.blocks.info;
+  }
+
+  /** Rejects with the signal's reason if it aborts, and with a ClosedError if the ledger closes. */
+  waitForHeight(height: bigint, signal?: AbortSignal): Promise<void> {
+    return this.#parts.blocks.waitForHeight(height, signal);
+  }
+
+  /**
+   * Checks the block's valid transactions against the state and stores it. Calls take effect in
+   * order. After a StorageError the ledger commits no more; after any other, nothing was written.
+   */
+  commit(request: CommitRequest): Promise<CommitResult> {
+    return this.#committer.commit(request);
+  }
+
+  newSimulator(options: SimulatorOptions): Simulator {
+    const { state, history } = this.#parts;
+    return new SnapshotSimulator({ state, history, height: this.height }, options);
+  }
+
+  getBlock(number: bigint): Promise<WholeBlock> {
+    return this.#parts.blocks.getBlock(number);
+  }
+
+  getBlockByHash(hash: Buffer): Promise<WholeBlock> {
+    return this.#parts.blocks.getBlockByHash(hash);
+  }
+
+  async getBlockByTxId(txId: string): Promise<WholeBlock> {
+    return this.getBlock(this.#requireTransaction(txId).blockNumber);
+  }
+
+  /** The last block that holds a valid configuration transaction. */
+  async getConfigBlock(): Promise<WholeBlock> {
+    const config = await this.#parts.state.get(CONFIG_KEY.space, CONFIG_KEY.key);
+    const number = config?.version.blockNum ?? 0n;
+    // The state may be written a moment before the height moves.
+    await this.waitForHeight(number + 1n);
+    return this.getBlock(number);
+  }
+
+  /** The first transaction with this ID, whatever its verdict. */
+  async getTransaction(txId: string): Promise<ProcessedTransaction> {
+    const { blockNumber, txIndex, code } = this.#requireTransaction(txId);
+    const envelope = await this.#parts.blocks.getEnvelope(blockNumber, txIndex);
+    return { transactionEnvelope: Envelope.decode(envelope), validationCode: code };
+  }
+
+  findTransaction(txId: string): Promise<TransactionStatus | undefined> {
+    return new Promise((resolve) => resolve(this.#parts.blocks.findTransaction(txId)));
+  }
+
+  /** Those of the IDs that are taken. It may count the block that is being committed. */
+  existingTransactions(txIds: readonly string[]): Promise<Set<string>> {
+    return this.#parts.blocks.existingTransactions(txIds);
+  }
+
+  /** The private writes that this peer holds for a block, less what expired or was purged. */
+  async getPrivateData(blockNumber: bigint): Promise<PrivateWrites[]> {
+    return blockNumber < this.height ? this.#parts.privateStore.held(blockNumber) : [];
+  }
+
+  async getMissingPrivateData(blockNumber: bigint): Promise<MissingPrivateWrites[]> {
+    return blockNumber < this.height ? this.#parts.privateStore.missing(blockNumber) : [];
+  }
+
+  /** Completes the commits already asked for. Called by the provider. */
+  close(): Promise<void> {
+    return this.#committer.close();
+  }
+
+  #requireTransaction(txId: string): TransactionStatus {
+    const status = this.#parts.blocks.findTransaction(txId);
+    if (status === undefined) throw new NotFoundError(`no such transaction ID [${txId}] in index`);
+    return status;
+  }
+}

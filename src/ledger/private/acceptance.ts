@@ -1,0 +1,42 @@
+import { sha256 } from '../../wire/bytes.js';
+import type { ReadWriteSet } from '../../wire/rwset.js';
+import type { Judgement } from '../commit/judge.js';
+import type { CollectionRef, PrivateWrites } from '../commit/request.js';
+import { RefusedError } from '../errors.js';
+
+/**
+ * The private writes to keep for a block: those `offered`, and those `stored` by an attempt that a
+ * crash cut short. A valid transaction's must be the ones that its endorsers signed for. Those of
+ * invalid transactions are kept unchecked, and never reach the state.
+ */
+export function acceptPrivateData(
+  { valid, blockNumber }: Judgement,
+  offered: readonly PrivateWrites[],
+  stored: readonly PrivateWrites[],
+): PrivateWrites[] {
+  const rwsets = new Map(valid.map(({ txIndex, rwset }) => [txIndex, rwset]));
+  const fits = (writes: PrivateWrites): boolean => {
+    const rwset = rwsets.get(writes.txIndex);
+    return rwset === undefined || signedHash(rwset, writes)?.equals(sha256(writes.rwset)) === true;
+  };
+  const forged = offered.find((writes) => !fits(writes));
+  if (forged !== undefined) {
+    throw new RefusedError(
+      `hash of pvt data for collection [${forged.namespace}:${forged.collection}] does not match ` +
+        `the hash in transaction ${forged.txIndex} of block ${blockNumber}`,
+    );
+  }
+  const all = [...stored.filter(fits), ...offered];
+  return [...new Map(all.map((writes) => [idOf(writes), writes])).values()];
+}
+
+function signedHash(rwset: ReadWriteSet, ref: CollectionRef): Buffer | undefined {
+  return rwset
+    .filter(({ namespace }) => namespace === ref.namespace)
+    .flatMap(({ collections }) => collections)
+    .find(({ name }) => name === ref.collection)?.privateHash;
+}
+
+function idOf({ txIndex, namespace, collection }: CollectionRef): string {
+  return JSON.stringify([txIndex, namespace, collection]);
+}

@@ -1,0 +1,221 @@
+import { EMPTY, sha256 } from '../../wire/bytes.js';
+import { KVRWSet } from '../../wire/pb/kvrwset.js';
+import type { CollectionRef, MissingPrivateWrites, PrivateWrites } from '../commit/request.js';
+import { hashedKey, keySpace } from '../state/keys.js';
+import {
+  encodeBytes,
+  encodeOrdered,
+  encodeText,
+  FieldReader,
+  prefixRange,
+} from '../storage/encoding.js';
+import type { Partition } from '../storage/partition.js';
+import type { ExpiryOf } from './expiry.js';
+import { decodePrivateWrites, type Purges } from './private-state.js';
+
+export interface BlockPrivateData {
+  readonly blockNumber: bigint;
+  readonly held: readonly PrivateWrites[];
+  readonly missing: readonly MissingPrivateWrites[];
+  readonly purges: Purges;
+  readonly expiryOf: ExpiryOf;
+}
+
+// An "entry" is the encoded block number, transaction position, namespace and collection.
+/** entry -> the encoded private writes */
+const DATA = 'd';
+/** entry -> whether this peer is eligible */
+const MISSING = 'm';
+/** the block at which it expires, entry */
+const EXPIRY = 'e';
+/** namespace, collection, key hash, entry: where a key's values are, for purging */
+const BY_KEY = 'k';
+/** namespace, collection, key hash -> the version of its last purge */
+const PURGED = 'x';
+
+/** The private writes of each block. They are in no block, so nothing can derive them again. */
+export class PrivateStore {
+  readonly #partition: Partition;
+  /** One past the last block that changed the store; most blocks do not. */
+  #height: bigint;
+
+  private constructor(partition: Partition, height: bigint) {
+    this.#partition = partition;
+    this.#height = height;
+  }
+
+  static async open(partition: Partition): Promise<PrivateStore> {
+    return new PrivateStore(partition, await partition.height());
+  }
+
+  held(blockNumber: bigint): Promise<PrivateWrites[]> {
+    return this.#list(DATA, blockNumber, (rwset) => ({ rwset }));
+  }
+
+  missing(blockNumber: bigint): Promise<MissingPrivateWrites[]> {
+    return this.#list(MISSING, blockNumber, (flag) => ({ eligible: flag[0] === 1 }));
+  }
+
+  /** Works out a block's changes, and returns the function that writes and syncs them. */
+  async prepare(data: BlockPrivateData): Promise<() => Promise<void>> {
+    const changes = new Changes(this.#partition);
+    const earlierAttempt = [
+      ...(await this.held(data.blockNumber)),
+      ...(await this.missing(data.blockNumber)),
+    ];
+    for (const ref of earlierAttempt) changes.drop(encodeEntry(data.blockNumber, ref));
+    await this.#add(changes, data);
+    await this.#purge(changes, data);
+    const due = prefixRange(this.#partition.key(EXPIRY, encodeOrdered(data.blockNumber)));
+    for await (const [key] of this.#partition.scan(due)) {
+      changes.drop(key.subarray(due.gte.length));
+      changes.set(key, undefined);
+    }
+    return async () => {
+      if (changes.isEmpty) return;
+      if (this.#height <= data.blockNumber) this.#height = data.blockNumber + 1n;
+      await changes.write(this.#height);
+    };
+  }
+
+  async #add(changes: Changes, data: BlockPrivateData): Promise<void> {
+    const { blockNumber, held, missing, purges, expiryOf } = data;
+    for (const ref of missing) {
+      const key = this.#partition.key(MISSING, encodeEntry(blockNumber, ref));
+      changes.set(key, Buffer.of(ref.eligible ? 1 : 0));
+    }
+    for (const writes of held) {
+      const entry = encodeEntry(blockNumber, writes);
+      const purged = purges.in(keySpace('hashed', writes.namespace, writes.collection));
+      const isPurged = (keyHash: string): boolean => (purged.get(keyHash) ?? -1) >= writes.txIndex;
+      changes.replaceWrites(
+        entry,
+        purged.size > 0 ? without(writes.rwset, isPurged) : writes.rwset,
+      );
+      changes.set(this.#partition.key(MISSING, entry), undefined);
+    }
+    for (const ref of [...held, ...missing]) {
+      const expiry = await expiryOf(ref.namespace, ref.collection);
+      if (expiry === undefined) continue;
+      const entry = encodeEntry(blockNumber, ref);
+      changes.set(this.#partition.key(EXPIRY, encodeOrdered(expiry), entry), EMPTY);
+    }
+  }
+
+  /** Takes purged keys out of the writes of earlier blocks. */
+  async #purge(changes: Changes, { blockNumber, purges }: BlockPrivateData): Promise<void> {
+    const block = encodeOrdered(blockNumber);
+    for (const space of purges.spaces()) {
+      for (const [keyHash, txIndex] of purges.in(space)) {
+        const id = encodeKeyId(space, Buffer.from(keyHash, 'hex'));
+        changes.set(
+          this.#partition.key(PURGED, id),
+          Buffer.concat([block, encodeOrdered(txIndex)]),
+        );
+        const gte = this.#partition.key(BY_KEY, id);
+        for await (const [key] of this.#partition.scan({ gte, lt: Buffer.concat([gte, block]) })) {
+          const entry = key.subarray(gte.length);
+          const rwset = changes.writesOf(entry);
+          changes.replaceWrites(entry, rwset && without(rwset, (hash) => hash === keyHash));
+        }
+      }
+    }
+  }
+
+  async #list<T>(
+    tag: string,
+    blockNumber: bigint,
+    decode: (value: Buffer) => T,
+  ): Promise<(CollectionRef & T)[]> {
+    const found: (CollectionRef & T)[] = [];
+    if (blockNumber >= this.#height) return found;
+    const range = prefixRange(this.#partition.key(tag, encodeOrdered(blockNumber)));
+    for await (const [key, value] of this.#partition.scan(range)) {
+      found.push({ ...decodeEntry(this.#partition.fieldsOf(key)), ...decode(value) });
+    }
+    return found;
+  }
+}
+
+/** One block's changes to the store. Unlike a LevelDB batch, they can be read back. */
+class Changes {
+  readonly #partition: Partition;
+  readonly #values = new Map<string, Buffer | undefined>();
+
+  constructor(partition: Partition) {
+    this.#partition = partition;
+  }
+
+  get isEmpty(): boolean {
+    return this.#values.size === 0;
+  }
+
+  set(key: Buffer, value: Buffer | undefined): void {
+    this.#values.set(key.toString('latin1'), value);
+  }
+
+  writesOf(entry: Buffer): Buffer | undefined {
+    const key = this.#partition.key(DATA, entry);
+    const id = key.toString('latin1');
+    return this.#values.has(id) ? this.#values.get(id) : this.#partition.database.getSync(key);
+  }
+
+  /** Sets or deletes an entry's writes, and keeps the index of their keys in step. */
+  replaceWrites(entry: Buffer, rwset: Buffer | undefined): void {
+    for (const key of this.#indexKeys(entry, this.writesOf(entry))) this.set(key, undefined);
+    for (const key of this.#indexKeys(entry, rwset)) this.set(key, EMPTY);
+    this.set(this.#partition.key(DATA, entry), rwset);
+  }
+
+  drop(entry: Buffer): void {
+    this.replaceWrites(entry, undefined);
+    this.set(this.#partition.key(MISSING, entry), undefined);
+  }
+
+  write(height: bigint): Promise<void> {
+    return this.#partition.write(height, (batch) => {
+      for (const [id, value] of this.#values) {
+        if (value === undefined) batch.del(Buffer.from(id, 'latin1'));
+        else batch.put(Buffer.from(id, 'latin1'), value);
+      }
+    });
+  }
+
+  #indexKeys(entry: Buffer, rwset: Buffer | undefined): Buffer[] {
+    if (rwset === undefined) return [];
+    const ref = decodeEntry(new FieldReader(entry));
+    const { writes, metadataWrites } = decodePrivateWrites(rwset);
+    return [...writes, ...metadataWrites].map(({ key }) =>
+      this.#partition.key(BY_KEY, encodeKeyId(ref, sha256(key)), entry),
+    );
+  }
+}
+
+function without(rwset: Buffer, isPurged: (keyHash: string) => boolean): Buffer {
+  const all = decodePrivateWrites(rwset);
+  const isKept = ({ key }: { key: string }): boolean => !isPurged(hashedKey(key));
+  if (all.writes.every(isKept) && all.metadataWrites.every(isKept)) return rwset;
+  return KVRWSet.encode({
+    writes: all.writes.filter(isKept),
+    metadataWrites: all.metadataWrites.filter(isKept),
+  });
+}
+
+function encodeEntry(blockNumber: bigint, ref: CollectionRef): Buffer {
+  return Buffer.concat([
+    encodeOrdered(blockNumber),
+    encodeOrdered(ref.txIndex),
+    encodeText(ref.namespace),
+    encodeText(ref.collection),
+  ]);
+}
+
+function decodeEntry(fields: FieldReader): CollectionRef {
+  fields.ordered();
+  return { txIndex: fields.number(), namespace: fields.text(), collection: fields.text() };
+}
+
+function encodeKeyId(where: { namespace: string; collection: string }, keyHash: Buffer): Buffer {
+  const { namespace, collection } = where;
+  return Buffer.concat([encodeText(namespace), encodeText(collection), encodeBytes(keyHash)]);
+}

@@ -1,0 +1,75 @@
+import type { ChainedBatch, IteratorOptions } from 'classic-level';
+
+import type { Database } from './database.js';
+import { encodeOrdered, FieldReader, prefixRange } from './encoding.js';
+
+export type Batch = ChainedBatch<Database, Buffer, Buffer>;
+
+const SAVEPOINT = 's';
+const SCAN_BATCH_ENTRIES = 128;
+
+/**
+ * One channel's share of a database. Channels share databases so that memory does not grow with
+ * their number. Every key is the channel's name, a zero byte, a one-letter tag and the tag's fields.
+ */
+export class Partition {
+  readonly database: Database;
+  /** ASCII, so its length is also its size in bytes. */
+  readonly prefix: string;
+
+  constructor(database: Database, channelId: string) {
+    this.database = database;
+    this.prefix = `${channelId}\0`;
+  }
+
+  key(tag: string, ...fields: Buffer[]): Buffer {
+    return Buffer.concat([Buffer.from(this.prefix + tag), ...fields]);
+  }
+
+  /** Reads the fields that follow a key's tag. */
+  fieldsOf(key: Buffer): FieldReader {
+    return new FieldReader(key, this.prefix.length + 1);
+  }
+
+  /** The height of the chain that the partition reflects: zero if it was never written. */
+  async height(): Promise<bigint> {
+    const savepoint = await this.database.get(this.key(SAVEPOINT));
+    return savepoint === undefined ? 0n : new FieldReader(savepoint).ordered();
+  }
+
+  /**
+   * Writes what `fill` adds and the new savepoint, atomically. Every batch is synced because LevelDB
+   * may otherwise keep a later batch through a power failure and lose an earlier one.
+   */
+  async write(height: bigint, fill: (batch: Batch) => void | Promise<void>): Promise<void> {
+    const batch = this.database.batch();
+    try {
+      await fill(batch);
+      await batch.put(this.key(SAVEPOINT), encodeOrdered(height)).write({ sync: true });
+    } finally {
+      await batch.close();
+    }
+  }
+
+  async *scan(options: IteratorOptions<Buffer, Buffer>): AsyncGenerator<[Buffer, Buffer], void> {
+    const iterator = this.database.iterator(options);
+    try {
+      for (;;) {
+        const entries = await iterator.nextv(SCAN_BATCH_ENTRIES);
+        if (entries.length === 0) return;
+        yield* entries;
+      }
+    } finally {
+      await iterator.close();
+    }
+  }
+
+  /**
+   * Deletes everything. The savepoint goes first, so a partition at height zero may hold the remains
+   * of an interrupted clearing: clear it again before filling it.
+   */
+  async clear(): Promise<void> {
+    await this.database.del(this.key(SAVEPOINT), { sync: true });
+    await this.database.clear(prefixRange(Buffer.from(this.prefix)));
+  }
+}
