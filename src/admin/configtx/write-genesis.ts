@@ -1,0 +1,37 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { ChannelConfig, ConfigError } from '../../channel/config.js';
+import { messageOf } from '../../wire/errors.js';
+import { Block } from '../../wire/pb/common.js';
+import { genesisBlock } from './genesis.js';
+import type { Profile } from './profile.js';
+
+/**
+ * Writes a channel's genesis block, making its folder if need be. Returns warnings: a block that
+ * ledgerd's nodes would refuse is still written, since it may be meant for other nodes.
+ */
+export function writeGenesisBlock(path: string, channelId: string, profile: Profile): string[] {
+  const block = genesisBlock(channelId, profile);
+  try {
+    mkdirSync(dirname(path), { recursive: true, mode: 0o750 });
+    writeFileSync(path, Block.encode(block), { mode: 0o640 });
+  } catch (error) {
+    throw new Error(`error writing genesis block: ${messageOf(error)}`, { cause: error });
+  }
+  return objectionsTo(block);
+}
+
+function objectionsTo(block: Block): string[] {
+  try {
+    const config = ChannelConfig.fromBlock(block);
+    if (config.isSystemChannel) {
+      return ["'Consortiums' makes this a system channel, which ledgerd and Fabric 3 do not serve"];
+    }
+    config.requireOrdererSupport();
+    config.requirePeerSupport();
+    return [];
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error;
+    return [`ledgerd will not serve this channel: ${error.message}`];
+  }
+}

@@ -1,0 +1,155 @@
+import type { MspManager } from '../msp/manager.js';
+import { PolicyManager } from '../policy/manager.js';
+import { evaluateSigned, missingPolicy, type Policy, type Verdict } from '../policy/policy.js';
+import { ChannelHeader, Envelope, HeaderType, Payload, type Block } from '../wire/pb/common.js';
+import { ConfigEnvelope, type Config, type ConfigGroup } from '../wire/pb/config.js';
+import type { SignedData } from '../wire/signing.js';
+import type { ApplicationConfig } from './application.js';
+import { requireKnownCapabilities, type ChannelCapabilities } from './capabilities.js';
+import { ConfigError, UnsupportedConfigError, within } from './errors.js';
+import { validateChannelId } from './names.js';
+import type { OrdererConfig } from './orderer.js';
+import { readSections } from './sections.js';
+import { validateNames } from './tree.js';
+
+export { ConfigError, UnsupportedConfigError };
+
+export interface OrdererEndpoint {
+  /** `host:port`. */
+  readonly address: string;
+  /** The PEM certificates of the CAs that may vouch for it. */
+  readonly tlsRoots: readonly Buffer[];
+}
+
+/**
+ * One checked, immutable version of a channel's configuration. Its identity and policy caches live
+ * and die with it. Whether a role can serve the channel is a separate question: see
+ * `requirePeerSupport` and `requireOrdererSupport`.
+ */
+export class ChannelConfig {
+  readonly sequence: bigint;
+  readonly root: ConfigGroup;
+  readonly msps: MspManager;
+  readonly capabilities: ChannelCapabilities;
+  readonly orderer: OrdererConfig | undefined;
+  readonly application: ApplicationConfig | undefined;
+  /** The organisations' own endpoints if any has some, else the channel's global addresses. */
+  readonly ordererEndpoints: readonly OrdererEndpoint[];
+  private readonly policies: PolicyManager;
+
+  /** Throws `ConfigError`, which is an `UnsupportedConfigError` for a kind of MSP that we lack. */
+  constructor(
+    readonly channelId: string,
+    readonly proto: Config,
+  ) {
+    const root = proto.channelGroup;
+    if (root === undefined) throw new ConfigError('config must contain a channel group');
+    within('bad channel ID', () => {
+      validateChannelId(channelId);
+    });
+    validateNames(root);
+    const sections = within('initializing channelconfig failed', () => readSections(root));
+    this.sequence = proto.sequence;
+    this.root = root;
+    this.msps = sections.msps;
+    this.capabilities = sections.capabilities;
+    this.orderer = sections.orderer;
+    this.application = sections.application;
+    this.ordererEndpoints = endpointsOf(sections.orderer, sections.globalOrdererAddresses);
+    this.policies = within(
+      'initializing policymanager failed',
+      () => new PolicyManager('/Channel', root),
+    );
+  }
+
+  /** The configuration that a config block carries. Throws `ConfigError` for any other block. */
+  static fromBlock(block: Block): ChannelConfig {
+    const [first] = block.data?.data ?? [];
+    if (first === undefined) throw new ConfigError('not a config block: it holds no transaction');
+    return ChannelConfig.fromEnvelope(within('not a config block', () => Envelope.decode(first)));
+  }
+
+  /** The configuration that a `CONFIG` envelope carries. Throws `ConfigError`. */
+  static fromEnvelope(envelope: Envelope): ChannelConfig {
+    const { channelId, config } = within('not a config transaction', () => {
+      const { channelId, data } = openEnvelopeOfType(envelope, HeaderType.CONFIG);
+      return { channelId, config: ConfigEnvelope.decode(data).config };
+    });
+    if (config === undefined) throw new ConfigError('config envelope has nil config');
+    return new ChannelConfig(channelId, config);
+  }
+
+  /** Only a system channel has consortiums. */
+  get isSystemChannel(): boolean {
+    return this.root.groups.has('Consortiums');
+  }
+
+  /** Finds a policy by a path such as `/Channel/Application/Writers`, or by one from `/Channel`. */
+  policy(path: string): Policy | undefined {
+    return this.policies.policy(path);
+  }
+
+  /** Verifies the signatures and judges them by the policy at `path`. A missing policy refuses. */
+  authorize(path: string, signed: readonly SignedData[]): Verdict {
+    return evaluateSigned(this.policy(path) ?? missingPolicy(path), signed, this.msps);
+  }
+
+  /** Returns the application section, or throws `UnsupportedConfigError` if a peer must stop. */
+  requirePeerSupport(): ApplicationConfig {
+    const { application } = this;
+    return within(`channel ${this.channelId} is incompatible with this peer`, () => {
+      if (application === undefined) {
+        throw new UnsupportedConfigError('it does not have application config');
+      }
+      requireKnownCapabilities(application.capabilities);
+      requireKnownCapabilities(this.capabilities);
+      if (application.capabilities.v20Validation) return application;
+      throw new UnsupportedConfigError(
+        'ledgerd validates transactions only under application capability V2_0 or later, and the ' +
+          `channel has ${application.capabilities.names.join(', ') || 'none'}`,
+      );
+    });
+  }
+
+  /** Returns the orderer section, or throws `UnsupportedConfigError` if an orderer must stop. */
+  requireOrdererSupport(): OrdererConfig {
+    const { orderer } = this;
+    if (orderer === undefined) {
+      throw new UnsupportedConfigError('config does not contain orderer config');
+    }
+    within('config requires unsupported orderer capabilities', () => {
+      requireKnownCapabilities(orderer.capabilities);
+    });
+    within('config requires unsupported channel capabilities', () => {
+      requireKnownCapabilities(this.capabilities);
+    });
+    return orderer;
+  }
+}
+
+/** Throws `DecodeError` or `ConfigError`. The signature is not examined. */
+export function openEnvelopeOfType(
+  envelope: Envelope,
+  expected: HeaderType,
+): { channelId: string; data: Buffer } {
+  const { header, data } = Payload.decode(envelope.payload);
+  if (header === undefined) throw new ConfigError('envelope must have a Header');
+  const { channelId, type: number } = ChannelHeader.decode(header.channelHeader);
+  const type: HeaderType = number;
+  if (type === expected) return { channelId, data };
+  const name = type in HeaderType ? HeaderType[type] : type;
+  throw new ConfigError(`invalid type ${name}, expected ${HeaderType[expected]}`);
+}
+
+function endpointsOf(
+  orderer: OrdererConfig | undefined,
+  globalAddresses: readonly string[],
+): OrdererEndpoint[] {
+  const organizations = [...(orderer?.organizations.values() ?? [])];
+  const own = organizations.flatMap(({ endpoints, tlsRoots }) =>
+    endpoints.map((address) => ({ address, tlsRoots })),
+  );
+  if (own.length > 0) return own;
+  const tlsRoots = organizations.flatMap((organization) => organization.tlsRoots);
+  return globalAddresses.map((address) => ({ address, tlsRoots }));
+}

@@ -1,0 +1,188 @@
+import { compareUtf8 } from '../wire/bytes.js';
+import {
+  ImplicitMetaPolicyRule,
+  MSPRoleType,
+  SignaturePolicyEnvelope,
+  type ImplicitMetaPolicy,
+  type MSPPrincipal,
+  type SignaturePolicy,
+} from '../wire/pb/policies.js';
+import { PolicyError } from './policy.js';
+import { ROLES, rolePrincipal } from './principals.js';
+
+const MAX_POLICY_CHARACTERS = 1024 * 1024;
+const MAX_NESTING = 256;
+const TOKEN = /'[^']*'|"[^"]*"|-?[\w.]+|\S/gu;
+const GATES = new Map([
+  ...['AND', 'And', 'and'].map((name) => [name, 'all'] as const),
+  ...['OR', 'Or', 'or'].map((name) => [name, 'one'] as const),
+  ...['OUTOF', 'OutOf', 'outof'].map((name) => [name, 'some'] as const),
+]);
+const META_RULES = new Map([
+  ['ANY', ImplicitMetaPolicyRule.ANY],
+  ['ALL', ImplicitMetaPolicyRule.ALL],
+  ['MAJORITY', ImplicitMetaPolicyRule.MAJORITY],
+]);
+
+/**
+ * Reads a policy such as `AND('Org1MSP.peer', OutOf(1, 'Org2MSP.peer', 'Org3MSP.peer'))` into the
+ * very envelope that Fabric makes of it: approvals of a chaincode must agree byte for byte.
+ */
+export function parsePolicy(text: string): SignaturePolicyEnvelope {
+  if (text.length > MAX_POLICY_CHARACTERS) {
+    throw new PolicyError(`invalid policy: it is longer than ${MAX_POLICY_CHARACTERS} characters`);
+  }
+  return new Parser(text).policy();
+}
+
+/** Reads an implicit-meta rule such as `MAJORITY Admins`. */
+export function parseImplicitMetaPolicy(text: string): ImplicitMetaPolicy {
+  const words = text.split(' ');
+  const [ruleName = '', subPolicy = ''] = words;
+  if (words.length !== 2) {
+    throw new PolicyError(
+      `expected two space separated tokens, but got ${words.length}: write, say, "ANY Readers"`,
+    );
+  }
+  const rule = META_RULES.get(ruleName);
+  if (rule !== undefined) return { rule, subPolicy };
+  throw new PolicyError(`unknown rule type '${ruleName}', expected ALL, ANY, or MAJORITY`);
+}
+
+/** Needs signatures for `count` of the principals. */
+export function signedByOutOf(count: number, principals: MSPPrincipal[]): SignaturePolicyEnvelope {
+  const rules = principals.map((_, signedBy) => ({ signedBy }));
+  return SignaturePolicyEnvelope.create({
+    rule: { nOutOf: { n: count, rules } },
+    identities: principals,
+  });
+}
+
+/** Needs a member of any of the organisations, which are listed in sorted order. */
+export function signedByAnyMember(mspIds: readonly string[]): SignaturePolicyEnvelope {
+  const members = mspIds.toSorted(compareUtf8).map((id) => rolePrincipal(id, MSPRoleType.MEMBER));
+  return signedByOutOf(1, members);
+}
+
+type Operand = MSPPrincipal | SignaturePolicy;
+
+interface Token {
+  /** Empty at the end of the policy. */
+  readonly text: string;
+  readonly index: number;
+}
+
+class Parser {
+  private readonly tokens: Token[];
+  private readonly end: Token;
+  private readonly identities: MSPPrincipal[] = [];
+  private position = 0;
+
+  constructor(text: string) {
+    this.tokens = Array.from(text.matchAll(TOKEN), (it) => ({ text: it[0], index: it.index }));
+    this.end = { text: '', index: text.length };
+  }
+
+  policy(): SignaturePolicyEnvelope {
+    const first = this.peek();
+    const rule = this.operand(1);
+    if ('principal' in rule) throw invalid(first, "a lone principal needs a gate: OR('...')");
+    this.expect('', 'the end of the policy');
+    return { version: 0, rule, identities: this.identities };
+  }
+
+  private operand(depth: number): Operand {
+    if (isQuoted(this.peek())) return principalOf(this.take());
+    if (depth > MAX_NESTING) throw invalid(this.peek(), `it nests over ${MAX_NESTING} deep`);
+    if (!this.skip('(')) return this.gate(depth);
+    const inner = this.operand(depth + 1);
+    this.expect(')', '")"');
+    return inner;
+  }
+
+  private gate(depth: number): SignaturePolicy {
+    const name = this.take();
+    const gate = GATES.get(name.text);
+    if (gate === undefined) {
+      throw unexpected(name, "AND, OR, OutOf or a quoted principal such as 'Org1MSP.member'");
+    }
+    this.expect('(', `"(" after ${name.text}`);
+    const count = gate === 'some' ? this.count() : 1;
+    const operands = this.operands(depth);
+    const n = gate === 'all' ? operands.length : count;
+    // One more than there are operands is Fabric's way to write a policy that nobody satisfies.
+    if (n < 0 || n > operands.length + 1) {
+      throw invalid(name, `invalid t-out-of-n predicate, t ${n}, n ${operands.length}`);
+    }
+    // Fabric numbers a gate's own principals after those of all the gates inside it.
+    const rules = operands.map((it) =>
+      'principal' in it ? { signedBy: this.identities.push(it) - 1 } : it,
+    );
+    return { nOutOf: { n, rules } };
+  }
+
+  private count(): number {
+    const token = this.take();
+    const digits = isQuoted(token) ? token.text.slice(1, -1) : token.text;
+    if (!/^-?\d+(\.\d+)?$/.test(digits)) throw unexpected(token, 'how many rules must hold');
+    this.expect(',', '"," and at least one rule after the count');
+    return Math.trunc(Number(digits));
+  }
+
+  private operands(depth: number): Operand[] {
+    const operands = [];
+    do {
+      operands.push(this.operand(depth + 1));
+    } while (this.skip(',') && this.peek().text !== ')');
+    this.expect(')', '"," or ")"');
+    return operands;
+  }
+
+  private peek(): Token {
+    return this.tokens[this.position] ?? this.end;
+  }
+
+  private take(): Token {
+    return this.tokens[this.position++] ?? this.end;
+  }
+
+  private skip(text: string): boolean {
+    if (this.peek().text !== text) return false;
+    this.position++;
+    return true;
+  }
+
+  private expect(text: string, expected: string): void {
+    if (!this.skip(text)) throw unexpected(this.peek(), expected);
+  }
+}
+
+function isQuoted({ text }: Token): boolean {
+  return text.length > 1 && (text.startsWith("'") || text.startsWith('"'));
+}
+
+function principalOf(token: Token): MSPPrincipal {
+  const name = token.text.slice(1, -1);
+  const dot = name.lastIndexOf('.');
+  const role = dot < 0 ? undefined : ROLES.get(name.slice(dot + 1));
+  if (role === undefined) {
+    const roles = [...ROLES.keys()].join(', ');
+    throw unexpected(token, `'<MSP ID>.<role>' with one of the roles ${roles}`);
+  }
+  const mspId = name.slice(0, dot);
+  if (/^[A-Za-z0-9.-]+$/.test(mspId)) return rolePrincipal(mspId, role);
+  throw unexpected(token, 'an MSP ID of letters, digits, dots and hyphens');
+}
+
+function unexpected(token: Token, expected: string): PolicyError {
+  if (token.text === '') return invalid(token, `expected ${expected}, but the policy ends`);
+  if (token.text === "'" || token.text === '"') return invalid(token, 'the quote is never closed');
+  return invalid(
+    token,
+    `expected ${expected}, but found ${JSON.stringify(token.text.slice(0, 80))}`,
+  );
+}
+
+function invalid({ index }: Token, problem: string): PolicyError {
+  return new PolicyError(`invalid policy at character ${index + 1}: ${problem}`);
+}
