@@ -1,0 +1,141 @@
+import { ChannelConfig } from '../channel/config.js';
+import {
+  blockDataHash,
+  blockHeaderBytes,
+  blockHeaderHash,
+  blockMetadata,
+  isConfigBlock,
+  openTransactionAt,
+  type WholeBlock,
+  wholeBlock,
+} from '../wire/block.js';
+import { DecodeError, unlessMalformed } from '../wire/errors.js';
+import {
+  type Block,
+  BlockMetadataIndex,
+  Envelope,
+  IdentifierHeader,
+  type MetadataSignature,
+  SignatureHeader,
+} from '../wire/pb/common.js';
+import { SerializedIdentity } from '../wire/pb/msp.js';
+
+const BLOCK_VALIDATION_POLICY = '/Channel/Orderer/BlockValidation';
+
+/** A verdict: the block is not the one that the ordering service put next in this chain. */
+export class BadBlockError extends Error {
+  override readonly name = 'BadBlockError';
+}
+
+/** Where a chain stands: all that is needed to verify its next block. */
+export interface ChainTip {
+  /** The configuration in force after the last block held. */
+  readonly config: ChannelConfig;
+  /** The number of the next block. */
+  readonly height: bigint;
+  /** The header hash of block `height - 1`. */
+  readonly previousHash: Buffer;
+}
+
+/**
+ * Verifies that `block` comes next, and returns the tip after it. Throws `BadBlockError`, or
+ * `ConfigError` if the block is genuine but its configuration cannot be read.
+ */
+export function verifyNextBlock(tip: ChainTip, block: Block): ChainTip {
+  try {
+    const whole = wholeBlock(block);
+    const isConfig = whole.data.data.length === 1 && isConfigBlock(whole);
+    verifyPlace(tip, whole);
+    if (isConfig) verifyChannel(tip.config, whole);
+    else verifyFraming(whole.data.data);
+    verifyContent(whole);
+    verifySignatures(tip.config, whole);
+    const config = isConfig ? ChannelConfig.fromBlock(whole) : tip.config;
+    return { config, height: tip.height + 1n, previousHash: blockHeaderHash(whole.header) };
+  } catch (error) {
+    if (!(error instanceof DecodeError)) throw error;
+    throw new BadBlockError(`it is malformed: ${error.message}`);
+  }
+}
+
+function verifyPlace({ config, height, previousHash }: ChainTip, block: WholeBlock): void {
+  const { header } = block;
+  if (header.number !== height) {
+    throw new BadBlockError(`expected block number ${height}, but it has number ${header.number}`);
+  }
+  if (header.previousHash.equals(previousHash)) return;
+  // The hash already ties a block to its channel, but a wrong channel is the plainer reason.
+  verifyChannel(config, block);
+  throw new BadBlockError(
+    `its previous hash is ${header.previousHash.toString('hex')}, but block ${height - 1n} ` +
+      `hashes to ${previousHash.toString('hex')}; the source holds another chain of this name`,
+  );
+}
+
+function verifyChannel({ channelId }: ChannelConfig, block: Block): void {
+  const named = unlessMalformed(() => openTransactionAt(block, 0))?.channelHeader.channelId;
+  if (named === undefined || named === channelId) return;
+  throw new BadBlockError(`it belongs to channel ${JSON.stringify(named)}, not ${channelId}`);
+}
+
+/**
+ * The data hash covers the transactions laid end to end, so it would survive moving a boundary
+ * between two of them. Demanding the canonical encoding of each fixes the boundaries.
+ */
+function verifyFraming(transactions: readonly Buffer[]): void {
+  if (transactions.length === 0) throw new BadBlockError('it has no transactions');
+  for (const [index, bytes] of transactions.entries()) {
+    const flaw = framingFlaw(bytes);
+    if (flaw !== undefined) throw new BadBlockError(`transaction ${index} ${flaw}`);
+  }
+}
+
+function framingFlaw(bytes: Buffer): string | undefined {
+  const envelope = unlessMalformed(() => Envelope.decode(bytes));
+  if (!envelope) return 'is not an envelope';
+  if (envelope.payload.length === 0) return 'has no payload';
+  if (envelope.signature.length === 0) return 'has no signature';
+  return Envelope.encode(envelope).equals(bytes) ? undefined : 'is not canonically encoded';
+}
+
+function verifyContent({ header, data, metadata }: WholeBlock): void {
+  if (metadata.metadata.length <= Number(BlockMetadataIndex.COMMIT_HASH)) {
+    throw new BadBlockError('its metadata has too few entries');
+  }
+  if (!blockDataHash(data.data).equals(header.dataHash)) {
+    throw new BadBlockError('its transactions do not match the data hash in its header');
+  }
+}
+
+function verifySignatures(config: ChannelConfig, block: WholeBlock): void {
+  const { value, signatures } = blockMetadata(block, BlockMetadataIndex.SIGNATURES);
+  const header = blockHeaderBytes(block.header);
+  const signed = signatures.flatMap((entry) => {
+    const signer = signerOf(config, entry);
+    if (!signer) return [];
+    const data = Buffer.concat([value, signer.namedBy, header]);
+    return [{ identity: signer.identity, data, signature: entry.signature }];
+  });
+  const verdict = config.authorize(BLOCK_VALIDATION_POLICY, signed);
+  if (verdict.satisfied) return;
+  throw new BadBlockError(`it does not satisfy ${BLOCK_VALIDATION_POLICY}: ${verdict.explain()}`);
+}
+
+/** A signer is named in full, or from V3_0 on by its number among the consenters. */
+function signerOf(
+  config: ChannelConfig,
+  { signatureHeader, identifierHeader }: MetadataSignature,
+): { identity: Buffer; namedBy: Buffer } | undefined {
+  const isNumbered = signatureHeader.length === 0 && identifierHeader.length > 0;
+  if (!isNumbered || !config.capabilities.consensusTypeBft) {
+    return { identity: SignatureHeader.decode(signatureHeader).creator, namedBy: signatureHeader };
+  }
+  const { identifier } = IdentifierHeader.decode(identifierHeader);
+  const consenter = config.orderer?.consenters.find(({ id }) => id === identifier);
+  if (!consenter) return undefined;
+  const identity = SerializedIdentity.encode({
+    mspid: consenter.mspId,
+    idBytes: consenter.identity,
+  });
+  return { identity, namedBy: identifierHeader };
+}
