@@ -1,0 +1,126 @@
+import { Rejection } from '../../deliver/rejection.js';
+import type { CallContext } from '../../runtime/grpc/call.js';
+import type { Sender } from '../../runtime/grpc/streams.js';
+import type { Logger } from '../../runtime/logging/logger.js';
+import type { Metrics } from '../../runtime/metrics.js';
+import { type OpenedEnvelope, openEnvelope } from '../../wire/envelope.js';
+import { DecodeError } from '../../wire/errors.js';
+import { type Envelope, HeaderType, Status } from '../../wire/pb/common.js';
+import type { BroadcastResponse } from '../../wire/pb/orderer.js';
+import { messageBytes } from '../consensus/block-cutter.js';
+import type { Channels } from '../channels.js';
+import { BroadcastMetrics, type Passage } from './metrics.js';
+import { readAhead, type ReadAheadLimits } from './read-ahead.js';
+import type { Signed } from './rules.js';
+import type { Throttle } from './throttle.js';
+
+/** How much of one stream may await its turn. Past that, HTTP/2 holds the client back. */
+const STREAM_LIMITS: ReadAheadLimits = { maxItems: 128, maxBytes: 4 * 1024 * 1024 };
+const ACCEPTED: BroadcastResponse = { status: Status.SUCCESS, info: '' };
+
+export interface BroadcastOptions {
+  readonly channels: Channels;
+  readonly throttle: Throttle | undefined;
+  readonly logger: Logger;
+  readonly metrics: Metrics;
+}
+
+/** A message that has been read, and whose signature has been looked at, ahead of its turn. */
+interface Arrival {
+  readonly passage: Passage;
+  readonly message: OpenedEnvelope | DecodeError;
+  readonly evidence?: Signed | undefined;
+}
+
+/**
+ * Signatures are verified in parallel, but each stream's messages are judged and ordered one by
+ * one. The first refusal ends the stream, and nothing sent after it is ordered.
+ */
+export class BroadcastHandler {
+  readonly #options: BroadcastOptions;
+  readonly #metrics: BroadcastMetrics;
+
+  constructor(options: BroadcastOptions) {
+    this.#options = options;
+    this.#metrics = new BroadcastMetrics(options.metrics);
+  }
+
+  async serve(
+    requests: AsyncIterable<Envelope>,
+    responses: Sender<BroadcastResponse>,
+    { clientCertificate, remoteAddress, signal }: CallContext,
+  ): Promise<void> {
+    const { throttle } = this.#options;
+    const paced = clientCertificate && throttle?.pace(requests, clientCertificate, signal);
+    const receive = (envelope: Envelope): Promise<Arrival> => this.#receive(envelope);
+    for await (const arrival of readAhead(paced ?? requests, receive, heldBytes, STREAM_LIMITS)) {
+      const response = await this.#answer(arrival, remoteAddress);
+      this.#metrics.record(arrival.passage, response.status);
+      await responses.send(response);
+      if (response.status !== Status.SUCCESS) return;
+    }
+  }
+
+  async #receive(envelope: Envelope): Promise<Arrival> {
+    const passage = { arrivedAtMs: performance.now() };
+    let message: OpenedEnvelope;
+    try {
+      message = openEnvelope(envelope);
+    } catch (error) {
+      if (error instanceof DecodeError) return { passage, message: error };
+      throw error;
+    }
+    const channel = this.#options.channels.get(message.channelHeader.channelId);
+    return { passage, message, evidence: await channel?.rules.verifySignature(message) };
+  }
+
+  async #answer(arrival: Arrival, client: string): Promise<BroadcastResponse> {
+    try {
+      await this.#submit(arrival);
+      return ACCEPTED;
+    } catch (error) {
+      if (!(error instanceof Rejection)) throw error;
+      const { status, message: info } = error;
+      const fields = { channel: arrival.passage.channel, client, status: Status[status] };
+      this.#options.logger.warn(`Rejecting a broadcast: ${info}`, fields);
+      return { status, info };
+    }
+  }
+
+  #submit({ message, evidence, passage }: Arrival): Promise<void> {
+    if (message instanceof DecodeError) {
+      throw badRequest(`could not determine channel ID: ${message.message}`);
+    }
+    const { channelId } = message.channelHeader;
+    const type: HeaderType = message.channelHeader.type;
+    passage.type = type;
+    const channel = this.#options.channels.serving(channelId);
+    if (!channel) throw badRequest('channel does not exist');
+    const { ledger, rules, chain } = channel;
+    passage.channel = channelId;
+    if (type === HeaderType.CONFIG) {
+      throw badRequest('message is of type that cannot be processed directly');
+    }
+    if (type === HeaderType.ORDERER_TRANSACTION) {
+      throw badRequest('message is of type that is no longer supported');
+    }
+    const { sequence } = ledger.config;
+    if (type === HeaderType.CONFIG_UPDATE) {
+      const transaction = rules.checkUpdate(message, evidence);
+      passage.admittedAtMs = performance.now();
+      return chain.configure(transaction, sequence);
+    }
+    rules.checkTransaction(message, evidence);
+    passage.admittedAtMs = performance.now();
+    return chain.order(message.envelope, sequence);
+  }
+}
+
+function heldBytes(envelope: Envelope): number {
+  const { unknownFields = [] } = envelope;
+  return unknownFields.reduce((sum, { value }) => sum + value.length, messageBytes(envelope));
+}
+
+function badRequest(reason: string): Rejection {
+  return new Rejection(Status.BAD_REQUEST, reason);
+}

@@ -1,0 +1,184 @@
+import type { ChannelConfig } from '../../channel/config.js';
+import { ConfigError, within } from '../../channel/errors.js';
+import { type ProposedConfig, proposeUpdate } from '../../channel/update.js';
+import type { IdentityExpiries } from '../../crypto/expiry.js';
+import type { SignatureVerifier } from '../../crypto/verifier.js';
+import { Rejection } from '../../deliver/rejection.js';
+import { type Identity, MspError } from '../../msp/identity.js';
+import {
+  buildEnvelope,
+  envelopeSignedData,
+  type OpenedEnvelope,
+  openEnvelope,
+} from '../../wire/envelope.js';
+import { DecodeError } from '../../wire/errors.js';
+import { type Envelope, HeaderType, Status } from '../../wire/pb/common.js';
+import { ConfigEnvelope } from '../../wire/pb/config.js';
+import { ConsensusTypeState } from '../../wire/pb/orderer.js';
+import type { SignedData, Signer } from '../../wire/signing.js';
+import { messageBytes } from '../consensus/block-cutter.js';
+import type { ChainLedger, ChainRules, ConsensusTypes } from '../consensus/consensus.js';
+import { consensusOf } from '../consensus/select.js';
+import { checkMaintenanceRules } from './maintenance.js';
+
+export interface RuleOptions {
+  readonly signer: Signer;
+  readonly verifier: SignatureVerifier;
+  /** Absent if expired identities may broadcast. */
+  readonly expiries: IdentityExpiries | undefined;
+  readonly consensusTypes: ConsensusTypes;
+}
+
+/** Evidence that `identity`, as `config` knows it, signed a message. */
+export interface Signed {
+  readonly config: ChannelConfig;
+  readonly identity: Identity;
+}
+
+/** Who may do what on one channel, by its configuration of the moment. Checks throw `Rejection`. */
+export class ChannelRules implements ChainRules {
+  readonly #ledger: Pick<ChainLedger, 'config' | 'orderer'>;
+  readonly #options: RuleOptions;
+
+  constructor(ledger: Pick<ChainLedger, 'config' | 'orderer'>, options: RuleOptions) {
+    this.#ledger = ledger;
+    this.#options = options;
+  }
+
+  /** Does the costly part of a check early and off this thread. What is wrong is left to the check. */
+  async verifySignature(message: OpenedEnvelope): Promise<Signed | undefined> {
+    const { config, orderer } = this.#ledger;
+    if (messageBytes(message.envelope) > orderer.batchSize.absoluteMaxBytes) return undefined;
+    try {
+      const signed = envelopeSignedData(message);
+      const identity = config.msps.deserialize(signed.identity);
+      const check = identity.signatureCheck(signed.data, signed.signature);
+      const [holds] = await this.#options.verifier.verifyAll([check]);
+      return holds ? { config, identity } : undefined;
+    } catch (error) {
+      if (error instanceof DecodeError || error instanceof MspError) return undefined;
+      throw error;
+    }
+  }
+
+  checkTransaction(message: OpenedEnvelope, evidence?: Signed): void {
+    if (this.#inMaintenance && this.#ledger.orderer.capabilities.consensusTypeMigration) {
+      const reason = 'normal transactions are rejected: maintenance mode';
+      throw new Rejection(Status.SERVICE_UNAVAILABLE, reason);
+    }
+    this.#filter(message, evidence);
+  }
+
+  /** Returns the `CONFIG` transaction, signed by this orderer, that carries out the update. */
+  checkUpdate(update: OpenedEnvelope, evidence?: Signed): Envelope {
+    const { config } = this.#ledger;
+    const { channelId } = config;
+    const failed = 'config update for existing channel did not pass';
+    step(`${failed} initial checks`, () => this.#filter(update, evidence));
+    const next = step(`error applying config update to existing channel '${channelId}'`, () =>
+      this.#propose(update.envelope),
+    );
+    const data = ConfigEnvelope.encode(next.envelope);
+    const result = buildEnvelope(
+      { type: HeaderType.CONFIG, channelId },
+      data,
+      this.#options.signer,
+    );
+    step(`${failed} final checks`, () => this.#filter(openEnvelope(result)));
+    step(`${failed} maintenance checks: config transaction inspection failed`, () => {
+      checkMaintenanceRules(config, next.config, update);
+      consensusOf(next.config, this.#options.consensusTypes);
+    });
+    return result;
+  }
+
+  recheckTransaction(envelope: Envelope): void {
+    this.checkTransaction(openEnvelope(envelope));
+  }
+
+  recheckConfig(envelope: Envelope): Envelope {
+    const update = step('bad config transaction', () => {
+      const { lastUpdate } = ConfigEnvelope.decode(openEnvelope(envelope).data);
+      if (!lastUpdate) throw new ConfigError('it does not include a config update');
+      return openEnvelope(lastUpdate);
+    });
+    return this.checkUpdate(update);
+  }
+
+  /** Why the signer of a Deliver request may not read the channel, or undefined if it may. */
+  readRefusal(request: SignedData): string | undefined {
+    const verdict = this.#ledger.config.authorize(this.#policyPath('Readers'), [request]);
+    return verdict.satisfied ? undefined : verdict.explain();
+  }
+
+  #propose(update: Envelope): ProposedConfig {
+    const { config } = this.#ledger;
+    const next = proposeUpdate(config, update);
+    within('config update is not compatible', () => next.config.requireOrdererSupport());
+    within('consensus metadata update for channel config update is invalid', () =>
+      consensusOf(config, this.#options.consensusTypes).checkUpdate?.(config, next.config),
+    );
+    return next;
+  }
+
+  #filter(message: OpenedEnvelope, evidence?: Signed): void {
+    this.#checkSize(message.envelope);
+    const signed = step('could not convert message to signedData', () =>
+      envelopeSignedData(message),
+    );
+    this.#checkExpiry(signed.identity);
+    this.#checkWriter(signed, evidence);
+    // A policy may let anybody write, but peers refuse a block that has an unsigned transaction.
+    if (signed.signature.length === 0)
+      throw new Rejection(Status.BAD_REQUEST, 'message is unsigned');
+  }
+
+  #checkSize(envelope: Envelope): void {
+    const bytes = messageBytes(envelope);
+    const limit = this.#ledger.orderer.batchSize.absoluteMaxBytes;
+    if (bytes <= limit) return;
+    const reason = `message payload is ${bytes} bytes and exceeds maximum allowed ${limit} bytes`;
+    throw new Rejection(Status.BAD_REQUEST, reason);
+  }
+
+  #checkExpiry(identity: Buffer): void {
+    if (!this.#ledger.orderer.capabilities.expirationCheck) return;
+    const expiresAt = this.#options.expiries?.expiresAt(identity);
+    if (!expiresAt || Date.now() < expiresAt.getTime()) return;
+    const reason = `broadcast client identity expired on ${expiresAt.toISOString()}`;
+    throw new Rejection(Status.BAD_REQUEST, reason);
+  }
+
+  #checkWriter(signed: SignedData, evidence: Signed | undefined): void {
+    const { config } = this.#ledger;
+    const path = this.#policyPath('Writers');
+    const policy = config.policy(path);
+    if (!policy) throw new Rejection(Status.BAD_REQUEST, `could not find policy ${path}`);
+    const verdict =
+      evidence?.config === config
+        ? policy.evaluate([evidence.identity])
+        : config.authorize(path, [signed]);
+    if (verdict.satisfied) return;
+    throw new Rejection(Status.FORBIDDEN, `${verdict.explain()}: permission denied`);
+  }
+
+  /** In maintenance, the channel belongs to the orderer organisations alone. */
+  #policyPath(name: 'Readers' | 'Writers'): string {
+    return this.#inMaintenance ? `/Channel/Orderer/${name}` : `/Channel/${name}`;
+  }
+
+  get #inMaintenance(): boolean {
+    return this.#ledger.orderer.consensusState === ConsensusTypeState.STATE_MAINTENANCE;
+  }
+}
+
+/** Runs one step, and reports bad input as a `Rejection` that names the step. */
+function step<T>(name: string, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof Rejection) throw new Rejection(error.status, `${name}: ${error.message}`);
+    if (!(error instanceof ConfigError || error instanceof DecodeError)) throw error;
+    throw new Rejection(Status.BAD_REQUEST, `${name}: ${error.message}`);
+  }
+}

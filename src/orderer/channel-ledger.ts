@@ -1,0 +1,130 @@
+import { ChannelConfig } from '../channel/config.js';
+import type { OrdererConfig } from '../channel/orderer.js';
+import { validateConfigEnvelope } from '../channel/update.js';
+import type { BlockStore } from '../ledger/blocks/block-store.js';
+import type { Logger } from '../runtime/logging/logger.js';
+import {
+  blockHeaderBytes,
+  blockMetadata,
+  isConfigBlock,
+  lastConfigIndex,
+  openTransactionAt,
+  setMetadataSlot,
+  type WholeBlock,
+  wholeBlock,
+} from '../wire/block.js';
+import { EMPTY } from '../wire/bytes.js';
+import {
+  type Block,
+  type BlockHeader,
+  BlockMetadataIndex,
+  LastConfig,
+  Metadata,
+  OrdererBlockMetadata,
+  SignatureHeader,
+} from '../wire/pb/common.js';
+import { ConfigEnvelope } from '../wire/pb/config.js';
+import { newSignatureHeader, type Signer } from '../wire/signing.js';
+import type { ChainLedger } from './consensus/consensus.js';
+
+export interface ChannelLedgerOptions {
+  readonly signer: Signer;
+  readonly logger: Logger;
+  /** Called after each change of configuration. */
+  readonly onConfig: () => void;
+}
+
+/** One channel's blocks and the configuration that they have led to. */
+export class ChannelLedger implements ChainLedger {
+  readonly blocks: BlockStore;
+  config: ChannelConfig;
+  orderer: OrdererConfig;
+  lastHeader: BlockHeader;
+  consenterMetadata: Buffer;
+  readonly #options: ChannelLedgerOptions;
+  #configBlockNumber: bigint;
+  #writes = Promise.resolve();
+
+  /** Throws `ConfigError` if this orderer cannot serve the channel's latest configuration. */
+  static async load(blocks: BlockStore, options: ChannelLedgerOptions): Promise<ChannelLedger> {
+    const last = wholeBlock(await blocks.getBlock(blocks.height - 1n));
+    const isGenesis = last.header.number === 0n;
+    const configBlock = isGenesis ? last : wholeBlock(await blocks.getBlock(lastConfigIndex(last)));
+    return new ChannelLedger(blocks, last, configBlock, options);
+  }
+
+  private constructor(
+    blocks: BlockStore,
+    last: WholeBlock,
+    configBlock: WholeBlock,
+    options: ChannelLedgerOptions,
+  ) {
+    this.blocks = blocks;
+    this.config = ChannelConfig.fromBlock(configBlock);
+    this.orderer = this.config.requireOrdererSupport();
+    this.lastHeader = last.header;
+    this.consenterMetadata = last.header.number === 0n ? EMPTY : consenterMetadataOf(last);
+    this.#configBlockNumber = configBlock.header.number;
+    this.#options = options;
+  }
+
+  get configBlockNumber(): bigint {
+    return this.#configBlockNumber;
+  }
+
+  write(block: WholeBlock, consenterMetadata = EMPTY): Promise<void> {
+    this.lastHeader = block.header;
+    this.consenterMetadata = consenterMetadata;
+    this.#writes = this.#writes.then(() => this.#store(block, consenterMetadata));
+    return this.#writes;
+  }
+
+  async #store(block: WholeBlock, consenterMetadata: Buffer): Promise<void> {
+    const { signer, logger } = this.#options;
+    const { number } = block.header;
+    const { consensusType } = this.orderer;
+    const isConfig = isConfigBlock(block);
+    // First, so that a reader whom the block shuts out does not receive it.
+    if (isConfig) this.#reconfigure(block);
+    // One protocol's metadata would mislead the protocol that takes over from it.
+    const kept = this.orderer.consensusType === consensusType ? consenterMetadata : EMPTY;
+    seal(block, isConfig ? number : this.#configBlockNumber, kept, signer);
+    await this.blocks.append(block);
+    if (isConfig) {
+      this.#configBlockNumber = number;
+      logger.info(`Wrote config block ${number}`, { sequence: this.config.sequence });
+    } else if (logger.isEnabled('debug')) {
+      logger.debug(`Wrote block ${number}`, { transactions: block.data.data.length });
+    }
+  }
+
+  #reconfigure(block: Block): void {
+    const envelope = ConfigEnvelope.decode(openTransactionAt(block, 0).data);
+    const next = validateConfigEnvelope(this.config, envelope);
+    this.orderer = next.requireOrdererSupport();
+    this.config = next;
+    this.#options.onConfig();
+  }
+}
+
+/** Fills in an orderer's metadata. The `LAST_CONFIG` slot is for clients from before Fabric 2. */
+function seal(block: WholeBlock, index: bigint, consenterMetadata: Buffer, signer: Signer): void {
+  const lastConfig = Metadata.encode({ value: LastConfig.encode({ index }) });
+  setMetadataSlot(block, BlockMetadataIndex.LAST_CONFIG, lastConfig);
+  if (block.metadata.metadata[BlockMetadataIndex.SIGNATURES]?.length) return;
+  const value = OrdererBlockMetadata.encode({
+    lastConfig: { index },
+    consenterMetadata: Metadata.encode({ value: consenterMetadata }),
+  });
+  const signatureHeader = SignatureHeader.encode(newSignatureHeader(signer));
+  const signature = signer.sign(
+    Buffer.concat([value, signatureHeader, blockHeaderBytes(block.header)]),
+  );
+  const signed = Metadata.encode({ value, signatures: [{ signatureHeader, signature }] });
+  setMetadataSlot(block, BlockMetadataIndex.SIGNATURES, signed);
+}
+
+function consenterMetadataOf(block: Block): Buffer {
+  const { value } = blockMetadata(block, BlockMetadataIndex.SIGNATURES);
+  return Metadata.decode(OrdererBlockMetadata.decode(value).consenterMetadata).value;
+}

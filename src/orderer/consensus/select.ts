@@ -1,0 +1,14 @@
+import type { ChannelConfig } from '../../channel/config.js';
+import { UnsupportedConfigError } from '../../channel/errors.js';
+import type { Consensus, ConsensusTypes } from './consensus.js';
+
+/** The protocol that a channel asks for. Throws if this orderer lacks it, or lacks a capability. */
+export function consensusOf(config: ChannelConfig, types: ConsensusTypes): Consensus {
+  const { consensusType } = config.requireOrdererSupport();
+  const consensus = types.get(consensusType);
+  if (consensus) return consensus;
+  throw new UnsupportedConfigError(
+    `consensus type ${JSON.stringify(consensusType)} is not supported: ` +
+      `this version of ledgerd orders with ${[...types.keys()].join(', ')}`,
+  );
+}

@@ -1,0 +1,111 @@
+import { ConfigError } from '../../../channel/errors.js';
+import { Rejection } from '../../../deliver/rejection.js';
+import { MAX_TIMER_MS } from '../../../runtime/backoff.js';
+import { blockHeaderHash, buildBlock } from '../../../wire/block.js';
+import { messageOf } from '../../../wire/errors.js';
+import { Envelope, Status } from '../../../wire/pb/common.js';
+import { type Batch, BlockCutter } from '../block-cutter.js';
+import type { Chain, ChainReport, ChainSupport, Consensus } from '../consensus.js';
+
+/** With this many blocks waiting for the disk, Broadcast waits too. */
+export const MAX_UNWRITTEN_BLOCKS = 8;
+
+/** One orderer decides alone. */
+export const solo: Consensus = {
+  checkJoin({ header }) {
+    if (header.number === 0n) return;
+    throw new ConfigError(
+      `a solo channel has no other orderer to fetch the blocks before ${header.number} from; ` +
+        'join with its genesis block',
+    );
+  },
+  start: (support) => Promise.resolve(new SoloChain(support)),
+};
+
+class SoloChain implements Chain {
+  readonly #support: ChainSupport;
+  readonly #cutter: BlockCutter;
+  readonly #stopped = new AbortController();
+  #failure: string | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #unwrittenBlocks = 0;
+  #lastWrite = Promise.resolve();
+  /** A write that new messages must wait for: a config block's, or one that fills the backlog. */
+  #barrier: Promise<void> | undefined;
+
+  constructor(support: ChainSupport) {
+    this.#support = support;
+    this.#cutter = new BlockCutter(support.ledger.config.channelId, support.metrics);
+  }
+
+  async order(envelope: Envelope, configSequence: bigint): Promise<void> {
+    const { ledger, rules } = this.#support;
+    while (this.#barrier) await this.#barrier;
+    this.#stopped.signal.throwIfAborted();
+    if (configSequence !== ledger.config.sequence) rules.recheckTransaction(envelope);
+    this.#write(this.#cutter.add(envelope, ledger.orderer.batchSize));
+    if (this.#cutter.isEmpty) return;
+    const timeoutMs = Math.min(ledger.orderer.batchTimeoutMs, MAX_TIMER_MS);
+    this.#timer ??= setTimeout(() => this.#write(this.#cutter.cut()), timeoutMs);
+  }
+
+  /** Resolves only once the new configuration is in force and on disk. */
+  async configure(envelope: Envelope, configSequence: bigint): Promise<void> {
+    const { ledger, rules } = this.#support;
+    while (this.#barrier) await this.#barrier;
+    this.#stopped.signal.throwIfAborted();
+    const isCurrent = configSequence === ledger.config.sequence;
+    const transaction = isCurrent ? envelope : rules.recheckConfig(envelope);
+    this.#write([...this.#cutter.cut(), [Envelope.encode(transaction)]]);
+    this.#barrier = this.#lastWrite;
+    await this.#barrier;
+    if (this.#failure !== undefined) this.#stopped.signal.throwIfAborted();
+  }
+
+  errored(): AbortSignal {
+    return this.#stopped.signal;
+  }
+
+  report(): ChainReport {
+    const consensusRelation = 'other';
+    const reason = this.#failure;
+    if (reason !== undefined) return { consensusRelation, status: 'failed', reason };
+    return { consensusRelation, status: this.#stopped.signal.aborted ? 'inactive' : 'active' };
+  }
+
+  async halt(): Promise<void> {
+    this.#write(this.#cutter.cut());
+    this.#stop('the channel is stopping');
+    await this.#lastWrite;
+  }
+
+  #write(batches: readonly Batch[]): void {
+    const { ledger } = this.#support;
+    for (const batch of batches) {
+      clearTimeout(this.#timer);
+      this.#timer = undefined;
+      const { lastHeader } = ledger;
+      const written = ledger
+        .write(buildBlock(lastHeader.number + 1n, blockHeaderHash(lastHeader), batch))
+        .catch((error: unknown) => this.#fail(error))
+        .then(() => {
+          this.#unwrittenBlocks--;
+          if (this.#barrier === written) this.#barrier = undefined;
+        });
+      this.#lastWrite = written;
+      if (++this.#unwrittenBlocks >= MAX_UNWRITTEN_BLOCKS) this.#barrier = written;
+    }
+  }
+
+  #fail(error: unknown): void {
+    if (this.#failure !== undefined) return;
+    this.#failure = `cannot write a block: ${messageOf(error)}`;
+    this.#support.logger.error(`The channel has stopped until a restart: ${this.#failure}`);
+    this.#stop(`the channel has stopped: ${this.#failure}`);
+  }
+
+  #stop(reason: string): void {
+    clearTimeout(this.#timer);
+    this.#stopped.abort(new Rejection(Status.SERVICE_UNAVAILABLE, reason));
+  }
+}

@@ -1,0 +1,67 @@
+import type { ChannelConfig } from '../channel/config.js';
+import { DeliverHandler } from '../deliver/serve.js';
+import { GrpcServer } from '../runtime/grpc/server.js';
+import type { Logging } from '../runtime/logging/logger.js';
+import type { Metrics } from '../runtime/metrics.js';
+import { AtomicBroadcastService } from '../wire/pb/orderer.js';
+import { BroadcastHandler } from './broadcast/handler.js';
+import { Throttle } from './broadcast/throttle.js';
+import type { Channels } from './channels.js';
+import { deliverService } from './deliver.js';
+import { ordererListener, type OrdererSettings } from './settings.js';
+
+export interface Node {
+  readonly settings: OrdererSettings;
+  readonly logging: Logging;
+  readonly metrics: Metrics;
+}
+
+export function createGrpcServer({ settings, logging, metrics }: Node): GrpcServer {
+  const { Keepalive, ConnectionTimeout, MaxRecvMsgSize, MaxSendMsgSize } = settings.General;
+  return new GrpcServer({
+    ...ordererListener(settings, 'General'),
+    keepalive: { interval: Keepalive.ServerInterval, timeout: Keepalive.ServerTimeout },
+    handshakeTimeoutMs: ConnectionTimeout,
+    maxReceiveBytes: MaxRecvMsgSize,
+    maxSendBytes: MaxSendMsgSize,
+    logger: logging.logger('orderer.grpc'),
+    metrics,
+  });
+}
+
+/** The TLS CAs of every member of every channel. */
+export function clientRootsOf(configs: readonly ChannelConfig[]): Buffer[] {
+  return configs
+    .flatMap(({ msps }) => msps.all())
+    .flatMap((msp) => [...msp.tlsRootCerts, ...msp.tlsIntermediateCerts]);
+}
+
+export function serveBroadcast(server: GrpcServer, channels: Channels, node: Node): void {
+  const { Rate: rate, InactivityTimeout: inactivityTimeoutMs } = node.settings.General.Throttling;
+  const handler = new BroadcastHandler({
+    channels,
+    throttle: rate > 0 ? new Throttle({ rate, inactivityTimeoutMs }) : undefined,
+    logger: node.logging.logger('orderer.broadcast'),
+    metrics: node.metrics,
+  });
+  server.duplex(AtomicBroadcastService.broadcast, (requests, responses, context) =>
+    handler.serve(requests, responses, context),
+  );
+}
+
+export function serveDeliver(server: GrpcServer, channels: Channels, node: Node): void {
+  const { TLS, Authentication } = node.settings.General;
+  const handler = new DeliverHandler({
+    timeWindowMs: Authentication.TimeWindow,
+    mutualTls: TLS.Enabled && TLS.ClientAuthRequired,
+    noExpirationChecks: Authentication.NoExpirationChecks,
+    logger: node.logging.logger('orderer.deliver'),
+    metrics: node.metrics,
+  });
+  const service = deliverService(channels);
+  server.duplex(AtomicBroadcastService.deliver, async (requests, responses, context) => {
+    for await (const response of handler.serve(service, requests, context)) {
+      await responses.send(response);
+    }
+  });
+}

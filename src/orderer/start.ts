@@ -1,0 +1,125 @@
+import { IdentityExpiries } from '../crypto/expiry.js';
+import { pooledVerifier } from '../crypto/verifier.js';
+import { BlockStoreProvider } from '../ledger/blocks/provider.js';
+import { loadLocalMsp } from '../msp/local.js';
+import { Cleanup } from '../runtime/cleanup.js';
+import type { GrpcServer } from '../runtime/grpc/server.js';
+import { startHttpServer } from '../runtime/http.js';
+import type { Logging } from '../runtime/logging/logger.js';
+import { createMetrics } from '../runtime/metrics.js';
+import { startOperations } from '../runtime/operations/server.js';
+import { logSettingsReport } from '../runtime/settings/load.js';
+import type { Block } from '../wire/pb/common.js';
+import type { Signer } from '../wire/signing.js';
+import { Channels } from './channels.js';
+import { solo } from './consensus/solo/solo.js';
+import { ParticipationApi } from './participation/api.js';
+import { openJoinBlock } from './participation/join-block.js';
+import { defineParticipationMetrics, requireNoFailedChannel } from './participation/monitoring.js';
+import {
+  clientRootsOf,
+  createGrpcServer,
+  type Node,
+  serveBroadcast,
+  serveDeliver,
+} from './services.js';
+import { ordererListener, type OrdererSettings } from './settings.js';
+
+export interface Orderer {
+  /** Where Broadcast and Deliver are served. Each address has the real port in place of port 0. */
+  readonly address: string;
+  readonly adminAddress: string;
+  readonly operationsAddress: string;
+  channelIds(): string[];
+  /** Does what `osnadmin channel join` does. */
+  join(block: Block): Promise<void>;
+  /** Resolves once every acknowledged transaction is in a block on disk. */
+  stop(): Promise<void>;
+}
+
+/** Starts an orderer, or fails having left nothing running. */
+export function startOrderer(
+  settings: OrdererSettings,
+  { logging }: { readonly logging: Logging },
+): Promise<Orderer> {
+  return Cleanup.onFailure(async (cleanup) => {
+    const logger = logging.logger('orderer');
+    logSettingsReport(settings.report, logging.logger('settings'));
+    const node = { settings, logging, metrics: await createMetrics(settings.Metrics.Provider) };
+    const signer = loadSigner(node);
+    const server = createGrpcServer(node);
+    const channels = await openChannels(node, signer, server, cleanup);
+
+    serveBroadcast(server, channels, node);
+    serveDeliver(server, channels, node);
+    cleanup.defer(() => server.stop());
+    const addresses = {
+      address: await server.listen(),
+      adminAddress: await serveAdmin(node, channels, cleanup),
+      // Last, so that an answer from /healthz means that the rest is ready.
+      operationsAddress: await serveOperations(node, channels, cleanup),
+    };
+    logger.info('Beginning to serve requests', addresses);
+    return {
+      ...addresses,
+      channelIds: () => channels.ids(),
+      join: async (block) => void (await channels.join(openJoinBlock(block))),
+      stop: () => cleanup.run(),
+    };
+  });
+}
+
+function loadSigner({ settings, logging }: Node): Signer {
+  const { LocalMSPDir: dir, LocalMSPID: mspId, BCCSP } = settings.General;
+  const { Hash: hash, Security: security, FileKeyStore } = BCCSP.SW;
+  const bccsp = { default: BCCSP.Default, hash, security, keyStore: FileKeyStore.KeyStore };
+  const warn = (message: string): void => logging.logger('msp').warn(message);
+  return loadLocalMsp({ dir, mspId, bccsp, warn }).signer;
+}
+
+async function openChannels(
+  { settings, logging, metrics }: Node,
+  signer: Signer,
+  server: GrpcServer,
+  cleanup: Cleanup,
+): Promise<Channels> {
+  const dir = settings.FileLedger.Location;
+  const logger = logging.logger('ledger');
+  const stores = await BlockStoreProvider.open({ dir, index: 'numbers', logger, metrics });
+  cleanup.defer(() => stores.close());
+  const channels = new Channels({
+    stores,
+    signer,
+    verifier: pooledVerifier(),
+    expiries: settings.General.Authentication.NoExpirationChecks
+      ? undefined
+      : new IdentityExpiries(),
+    consensusTypes: new Map([['solo', solo]]),
+    onConfigs: (configs) => server.setClientRoots(clientRootsOf(configs)),
+    logging,
+    metrics,
+  });
+  cleanup.defer(() => channels.stop());
+  await channels.resume();
+  return channels;
+}
+
+async function serveAdmin(node: Node, channels: Channels, cleanup: Cleanup): Promise<string> {
+  const { Enabled: enabled, MaxRequestBodySize: maxBodyBytes } = node.settings.ChannelParticipation;
+  const api = new ParticipationApi(channels, { enabled, maxBodyBytes });
+  const logger = node.logging.logger('orderer.admin');
+  const listener = { ...ordererListener(node.settings, 'Admin'), logger };
+  const admin = await startHttpServer(listener, (request) => api.handle(request));
+  cleanup.defer(() => admin.stop());
+  return admin.address;
+}
+
+async function serveOperations(node: Node, channels: Channels, cleanup: Cleanup): Promise<string> {
+  const { settings, logging, metrics } = node;
+  defineParticipationMetrics(metrics, channels);
+  const listener = ordererListener(settings, 'Operations');
+  const operations = await startOperations({ ...listener, logging, metrics });
+  cleanup.defer(() => operations.stop());
+  operations.addHealthCheck('channels', () => requireNoFailedChannel(channels));
+  return operations.address;
+}
