@@ -103,7 +103,7 @@ const SCHEMA = {
     Prefix: OBSOLETE,
   },
   Admin: {
-    ListenAddress: address('127.0.0.1:9443', 'Where the channel participation API listens.'),
+    ListenAddress: address('127.0.0.1:0', 'Where the channel participation API listens.'),
     TLS: {
       ...HTTP_TLS,
       ClientAuthRequired: boolean(true, 'Must be true with TLS: whoever connects is an admin.'),
@@ -114,7 +114,7 @@ const SCHEMA = {
     MaxRequestBodySize: byteSize('1 MB', 'The largest request to join a channel.'),
   },
   Operations: {
-    ListenAddress: address('127.0.0.1:8443', 'Where the operations service listens.'),
+    ListenAddress: address('127.0.0.1:0', 'Where the operations service listens.'),
     TLS: {
       ...HTTP_TLS,
       ClientAuthRequired: boolean(false, 'Whether every path needs a client certificate.'),

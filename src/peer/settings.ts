@@ -225,7 +225,7 @@ const SCHEMA = {
   chaincode: CHAINCODE,
   ledger: LEDGER,
   operations: {
-    listenAddress: address('127.0.0.1:9443', 'Where the operations service listens.'),
+    listenAddress: address('127.0.0.1:0', 'Where the operations service listens.'),
     tls: {
       enabled: boolean(false, 'Whether it serves TLS, which guards /logspec and /metrics.'),
       cert: { file: loosePath('Its certificate.') },

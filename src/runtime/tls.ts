@@ -31,6 +31,8 @@ export interface NamedFile {
 }
 
 const CERTIFICATE_PEM = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
+/** OpenSSL's X509_CERT_AUX, with id-kp-clientAuth as the one trusted use. */
+const TRUSTED_FOR_CLIENTS = Buffer.from('300c300a06082b06010505070302', 'hex');
 
 /** Reads a TLS certificate and its key, and checks that they match and are valid at `now`. */
 export function loadKeyPair(certificate: NamedFile, key: NamedFile, now = new Date()): KeyPair {
@@ -69,16 +71,24 @@ export function serverTlsOptions(tls: ServerTls): SecureContextOptions {
     cert: tls.keyPair.certificate,
     key: tls.keyPair.key,
     // Go clients withhold a certificate whose issuer is missing from a list that is not empty.
-    ca: tls.clientAuthRequired ? tls.clientRoots.map(pemText) : [],
+    ca: tls.clientAuthRequired ? tls.clientRoots.flatMap(clientAnchors) : [],
     minVersion: 'TLSv1.2',
     // A resumed session would outlive the removal of the root that vouched for it.
     secureOptions: constants.SSL_OP_NO_TICKET,
   };
 }
 
-/** OpenSSL stops at stray text before a certificate's header, where Go reads on. */
-export function pemText(pem: Buffer): string {
-  return (pem.toString().match(CERTIFICATE_PEM) ?? []).join('\n');
+/**
+ * As in Go, any certificate that is given as a root is one, self-signed or not. Node's servers
+ * drop `allowPartialTrustChain`, so each is marked as trusted in OpenSSL's own notation.
+ */
+function clientAnchors(pem: Buffer): string[] {
+  return (pem.toString().match(CERTIFICATE_PEM) ?? []).map((block) => {
+    const der = Buffer.from(block.replace(/-----[A-Z ]+-----/g, ''), 'base64');
+    const body = Buffer.concat([der, TRUSTED_FOR_CLIENTS]).toString('base64');
+    const lines = body.replace(/.{1,64}/g, '$&\n');
+    return `-----BEGIN TRUSTED CERTIFICATE-----\n${lines}-----END TRUSTED CERTIFICATE-----\n`;
+  });
 }
 
 /** Says in plain words why a handshake failed, on either side. */

@@ -27,6 +27,7 @@ const WORD_BOOLEAN: ScalarTag = {
 export function parseYaml(text: string, name: string, options: YamlOptions = {}): unknown {
   const document = parseDocument(text, {
     merge: true,
+    stringKeys: true,
     logLevel: 'error',
     ...(options.scalarsAsText
       ? { schema: 'failsafe', customTags: ['null'] }

@@ -33,11 +33,10 @@ export function statusOf(error: unknown): StatusObject {
 }
 
 export function statusErrorOf(error: ServiceError): StatusError {
-  return new StatusError(
-    error.code,
-    error.details,
-    new Map(Object.entries(error.metadata.getMap())),
-  );
+  const trailers = new Map(Object.entries(error.metadata.getMap()));
+  // An answer without messages mixes these in, and they must not be passed on with it.
+  for (const header of ['content-type', 'date']) trailers.delete(header);
+  return new StatusError(error.code, error.details, trailers);
 }
 
 /** A code as Go spells it in metrics and messages: `OK`, `Canceled`, `DeadlineExceeded`. */

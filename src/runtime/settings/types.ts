@@ -105,7 +105,7 @@ export function loosePath(description: string): Setting<string> {
 /** A list of what `item` reads. As text it is `[a, b]`, `a,b` or `a b`. */
 export function listOf<Item>(item: Setting<Item>): Setting<readonly Item[]> {
   return new Setting([], item.description, (given, context) =>
-    (Array.isArray(given) ? given : splitList(scalar(given)))
+    (Array.isArray(given) ? given : splitList(scalar(given), context))
       .filter((entry) => entry !== null && entry !== '')
       .flatMap((entry) => item.read(entry, context) ?? []),
   );
@@ -171,7 +171,9 @@ function absolute(given: unknown, { baseDir }: ReadContext): string {
   return given === '' ? '' : resolve(baseDir, scalar(given));
 }
 
-function splitList(list: string): string[] {
+function splitList(list: string, context: ReadContext): string[] {
+  const isOnePath = existsSync(absolute(list, context));
+  if (isOnePath) return [list];
   const bracketed = /^\s*\[(.*)\]\s*$/s.exec(list)?.[1];
   const entries = bracketed?.split(',') ?? list.split(/[\s,]+/);
   return entries.map((entry) => entry.trim().replace(/^(["'])(.*)\1$/, '$2'));

@@ -1,0 +1,165 @@
+# Settings of a peer and of the `peer` commands. Point FABRIC_CFG_PATH at this file's folder.
+#
+# A variable overrides any setting: peer.tls.enabled is CORE_PEER_TLS_ENABLED. Paths are relative
+# to this file. Durations are written 500ms, 30s or 1m30s, and sizes 512 KB or 10 MB.
+
+peer:
+  id: peer0
+  networkId: dev
+
+  # Where the peer listens for clients.
+  listenAddress: 0.0.0.0:7051
+  # Where others reach it, and where the `peer` commands connect.
+  address: 0.0.0.0:7051
+  # Replaces the host in `address` with this machine's IP address.
+  addressAutoDetect: false
+  # Where the peer listens for chaincode; port 7052 of the peer's host when empty.
+  chaincodeListenAddress:
+  # Where chaincode is told to connect, if that differs from where it is listened for.
+  chaincodeAddress:
+
+  # Ledgers and installed chaincode. Only one process may use the folder at a time.
+  fileSystemPath: /var/hyperledger/production
+
+  # The identity that signs. The ID must be the one that channels know the organisation by.
+  localMspId: SampleOrg
+  mspConfigPath: msp
+  BCCSP:
+    Default: SW
+    SW:
+      Hash: SHA2
+      Security: 256
+      FileKeyStore:
+        # The `keystore` folder of the MSP when empty.
+        KeyStore:
+
+  tls:
+    enabled: false
+    cert:
+      file: tls/server.crt
+    key:
+      file: tls/server.key
+    # The CA that issued the certificate above. Commands trust it when they dial the peer.
+    rootcert:
+      file: tls/ca.crt
+    # Mutual TLS. The TLS CAs of every joined channel are trusted too, as they change.
+    clientAuthRequired: false
+    clientRootCAs:
+      files:
+        - tls/ca.crt
+    # What the peer shows when it dials; the server's pair when both are empty.
+    clientCert:
+      file:
+    clientKey:
+      file:
+
+  authentication:
+    # How far a request's timestamp may be from the peer's clock.
+    timewindow: 15m
+
+  handlers:
+    # Checks that a proposal passes, in order, before it is endorsed.
+    authFilters:
+      - name: DefaultAuth
+      - name: ExpirationCheck
+      - name: TimeWindowCheck
+
+  # The service that the Fabric Gateway SDKs use.
+  gateway:
+    enabled: true
+    endorsementTimeout: 30s
+    broadcastTimeout: 30s
+    dialTimeout: 2m
+
+  # Pulling blocks from the orderers.
+  deliveryclient:
+    connTimeout: 3s
+    # The delay between failed attempts grows from the first of these to the second.
+    minimalReconnectInterval: 100ms
+    reConnectBackoffThreshold: 1h
+    # For an orderer that has moved since a channel's early blocks were written:
+    #   - from: old.example.com:7050
+    #     to: new.example.com:7050
+    #     caCertsFile: tls/orderer-ca.crt
+    addressOverrides: []
+
+  client:
+    # How long the `peer` commands wait to connect.
+    connTimeout: 3s
+
+  # Pings that find dead connections: to clients, to peers, and to orderers.
+  keepalive:
+    interval: 2h
+    timeout: 20s
+    client:
+      interval: 60s
+      timeout: 20s
+    deliveryClient:
+      interval: 60s
+      timeout: 20s
+
+  # Calls past these are refused at once. 0 is no limit.
+  limits:
+    concurrency:
+      endorserService: 2500
+      deliverService: 2500
+      gatewayService: 500
+  maxRecvMsgSize: 100 MB
+  maxSendMsgSize: 100 MB
+
+chaincode:
+  # With `dev`, any process may register as any chaincode. Never use it in production.
+  mode: net
+
+  # Each package is offered to these in order. Packages of type `ccaas` need no builder.
+  #   - name: my-builder
+  #     path: builders/my-builder
+  #     propagateEnvironment: [HTTP_PROXY]
+  externalBuilders: []
+
+  installTimeout: 300s
+  startuptimeout: 300s
+  executetimeout: 30s
+  # Time between keep-alive messages to chaincode. 0 sends none.
+  keepalive: 0
+
+  system:
+    _lifecycle: enable
+    cscc: enable
+    qscc: enable
+
+  # Offered to shims that can save round trips.
+  runtimeParams:
+    useWriteBatch: true
+    maxSizeWriteBatch: 1000
+    useGetMultipleKeys: true
+    maxSizeGetMultipleKeys: 1000
+
+ledger:
+  state:
+    stateDatabase: goleveldb
+    # The most results that one query returns.
+    totalQueryLimit: 100000
+  history:
+    # Needed by GetHistoryForKey.
+    enableHistoryDatabase: true
+
+# /healthz, /version, /logspec and /metrics. Without TLS anyone who can connect may change the log
+# levels, so keep it on loopback or a private network.
+operations:
+  listenAddress: 127.0.0.1:9443
+  tls:
+    # With TLS, /logspec and /metrics need a client certificate from one of clientRootCAs.
+    enabled: false
+    cert:
+      file:
+    key:
+      file:
+    # Makes /healthz and /version need one too.
+    clientAuthRequired: false
+    clientRootCAs:
+      files: []
+
+metrics:
+  # `prometheus` or `disabled`.
+  provider: disabled

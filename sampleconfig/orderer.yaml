@@ -1,0 +1,86 @@
+# Settings of an orderer. Point FABRIC_CFG_PATH at this file's folder.
+#
+# A variable overrides any setting: General.TLS.Enabled is ORDERER_GENERAL_TLS_ENABLED. Paths are
+# relative to this file. Durations are written 500ms, 30s or 1m30s, and sizes 512 KB or 10 MB.
+# Batch sizes and the consensus type belong to each channel, and are set in configtx.yaml.
+
+General:
+  # Where Broadcast and Deliver are served.
+  ListenAddress: 127.0.0.1
+  ListenPort: 7050
+
+  # The identity that signs blocks. The ID must be the one that channels know the organisation by.
+  LocalMSPID: SampleOrg
+  LocalMSPDir: msp
+  BCCSP:
+    Default: SW
+    SW:
+      Hash: SHA2
+      Security: 256
+      FileKeyStore:
+        # The `keystore` folder of the MSP when empty.
+        KeyStore:
+
+  TLS:
+    Enabled: false
+    Certificate: tls/server.crt
+    PrivateKey: tls/server.key
+    # Mutual TLS. The TLS CAs of every joined channel are trusted too, as they change.
+    ClientAuthRequired: false
+    ClientRootCAs: []
+
+  Authentication:
+    # How far a request's timestamp may be from the orderer's clock.
+    TimeWindow: 15m
+    # Lets expired identities in, so that they can replace themselves in a channel.
+    NoExpirationChecks: false
+
+  # Pings that find dead connections.
+  Keepalive:
+    ServerInterval: 2h
+    ServerTimeout: 20s
+
+  MaxRecvMsgSize: 100 MB
+  MaxSendMsgSize: 100 MB
+
+  Throttling:
+    # Transactions a second, shared among the active clients. 0 is no limit.
+    Rate: 0
+    # How long a silent client keeps its share.
+    InactivityTimeout: 5s
+
+FileLedger:
+  # Every channel's blocks. Only one process may use the folder at a time.
+  Location: /var/hyperledger/production/orderer
+
+# What osnadmin talks to. Whoever can connect may join and remove channels, so either keep it on
+# loopback, or turn on TLS and list only the administrators' CAs.
+Admin:
+  ListenAddress: 127.0.0.1:9443
+  TLS:
+    Enabled: false
+    Certificate:
+    PrivateKey:
+    ClientRootCAs: []
+
+ChannelParticipation:
+  Enabled: true
+  # Must be larger than the block that a channel is joined with.
+  MaxRequestBodySize: 1 MB
+
+# /healthz, /version, /logspec and /metrics. Without TLS anyone who can connect may change the log
+# levels, so keep it on loopback or a private network.
+Operations:
+  ListenAddress: 127.0.0.1:8443
+  TLS:
+    # With TLS, /logspec and /metrics need a client certificate from one of ClientRootCAs.
+    Enabled: false
+    Certificate:
+    PrivateKey:
+    # Makes /healthz and /version need one too.
+    ClientAuthRequired: false
+    ClientRootCAs: []
+
+Metrics:
+  # `prometheus` or `disabled`.
+  Provider: disabled

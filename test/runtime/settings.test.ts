@@ -1,0 +1,249 @@
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { describe, expect, it } from 'vitest';
+import {
+  loadOrdererSettings,
+  ordererListener,
+  ordererSettings,
+} from '../../src/orderer/settings.js';
+import {
+  loadPeerClientSettings,
+  loadPeerSettings,
+  peerServerTls,
+  peerSettings,
+} from '../../src/peer/settings.js';
+import { logSettingsReport, type Override } from '../../src/runtime/settings/load.js';
+import { capturedLogging, folderWith } from '../support/runtime.js';
+
+type Env = Record<string, string>;
+
+function peer(yaml: string | Buffer, env: Env = {}, overrides: Override[] = []) {
+  const folder = folderWith({ 'core.yaml': yaml });
+  const sources = { env: { FABRIC_CFG_PATH: folder, ...env }, cwd: '/cwd', overrides };
+  return { folder, sources, load: () => loadPeerSettings(sources) };
+}
+
+function orderer(yaml: string, env: Env = {}) {
+  return loadOrdererSettings({ env, cwd: folderWith({ 'orderer.yaml': yaml }) });
+}
+
+describe('finding the file', () => {
+  it('loads the samples with nothing to report', () => {
+    const FABRIC_CFG_PATH = fileURLToPath(new URL('../../sampleconfig', import.meta.url));
+    for (const load of [loadPeerSettings, loadOrdererSettings]) {
+      const { report } = load({ env: { FABRIC_CFG_PATH }, cwd: '/cwd' });
+      expect(report).toMatchObject({ ignored: [], unknown: [] });
+    }
+  });
+
+  it('says where it looked', () => {
+    const cwd = folderWith({ 'core.yaml': '', 'empty/other': '' });
+    const load = (FABRIC_CFG_PATH: string) => loadPeerSettings({ env: { FABRIC_CFG_PATH }, cwd });
+    expect(load('').peer.mspConfigPath).toBe(join(cwd, 'msp'));
+    expect(() => load('gone')).toThrow(`FABRIC_CFG_PATH ${cwd}/gone does not exist`);
+    expect(() => load('empty')).toThrow(
+      `cannot find core.yaml in ${cwd}/empty; set FABRIC_CFG_PATH`,
+    );
+  });
+});
+
+describe('values', () => {
+  it('takes keys in any case, dotted or merged, in any encoding', () => {
+    const yaml =
+      'x: &tls {ENABLED: yes}\r\nPEER:\r\n  LocalMspID: 007\r\n  tls: {<<: *tls}\r\n  gateway.dialtimeout: 1m30s\r\n';
+    expect(peer(Buffer.from(`\ufeff${yaml}`, 'utf16le')).load().peer).toMatchObject({
+      localMspId: '007',
+      tls: { enabled: true },
+      gateway: { dialTimeout: 90_000, broadcastTimeout: 30_000 },
+      maxRecvMsgSize: 100 * 2 ** 20,
+    });
+  });
+
+  it('ranks flags over variables over the file, and remembers which won', () => {
+    const { folder, load } = peer(
+      'peer: {id: file, networkId: file, localMspId: file, mspConfigPath: a}',
+      {
+        CORE_PEER_NETWORKID: 'variable',
+        CORE_PEER_LOCALMSPID: 'variable',
+        CORE_PEER_TLS_KEY_FILE: 'k',
+      },
+      [
+        { setting: 'peer.localMspId', flag: '--mspid', value: 'flag' },
+        { setting: 'peer.tls.cert.file', flag: '--certfile', value: 'c' },
+        { setting: 'peer.id', flag: '--id', value: undefined },
+      ],
+    );
+    const { peer: values, report } = load();
+    expect(values).toMatchObject({
+      id: 'file',
+      networkId: 'variable',
+      localMspId: 'flag',
+      mspConfigPath: join(folder, 'a'),
+      tls: { key: { file: join(folder, 'k') }, cert: { file: '/cwd/c' } },
+    });
+    expect(
+      ['peer.id', 'peer.networkId', 'peer.localMspId'].map((name) => report.origins.get(name)),
+    ).toEqual([join(folder, 'core.yaml'), 'CORE_PEER_NETWORKID', '--mspid']);
+  });
+
+  it.each(['[/a, /b]', '["/a","/b"]', '/a /b', '/a,/b'])('reads the list %s', (list) => {
+    expect(
+      orderer('', { ORDERER_GENERAL_TLS_CLIENTROOTCAS: list }).General.TLS.ClientRootCAs,
+    ).toEqual(['/a', '/b']);
+  });
+
+  it('keeps the spaces in the path of a file that exists', () => {
+    const root = join(folderWith({ 'my certs/ca.crt': '' }), 'my certs/ca.crt');
+    expect(orderer(`General.TLS.ClientRootCAs: ${root}`).General.TLS.ClientRootCAs).toEqual([root]);
+  });
+
+  it('reads JSON and odd names in variables', () => {
+    const { chaincode, operations } = peer('', {
+      CORE_CHAINCODE_EXTERNALBUILDERS:
+        '[{"Name": "b", "path": "/b", "environmentWhitelist": ["X"]}]',
+      CORE_CHAINCODE_SYSTEM: '{"qscc": "disable", "_lifecycle": "enable"}',
+      CORE_CHAINCODE_SYSTEM__LIFECYCLE: 'false',
+      CORE_CHAINCODE_KEEPALIVE: '15',
+      CORE_CHAINCODE_EXECUTETIMEOUT: '0s',
+      CORE_CHAINCODE_INSTALLTIMEOUT: '99999h',
+      CORE_OPERATIONS_LISTENADDRESS: ':9443',
+    }).load();
+    expect(chaincode).toMatchObject({
+      externalBuilders: [{ name: 'b', path: '/b', propagateEnvironment: ['X'] }],
+      system: { _lifecycle: false, cscc: true, qscc: false },
+      keepalive: 15_000,
+      executetimeout: 30_000,
+      installTimeout: 2 ** 31 - 1,
+    });
+    expect(operations.listenAddress).toBe(':9443');
+  });
+
+  it("clears a peer's value with an empty variable, but not an orderer's", () => {
+    const { load } = peer('peer.tls.rootcert.file: ca.crt\nvm.endpoint: x', {
+      CORE_PEER_TLS_ROOTCERT_FILE: '',
+      CORE_VM_ENDPOINT: '',
+    });
+    expect(load().peer.tls.rootcert.file).toBe('');
+    expect(
+      orderer('General.TLS.Enabled: true', { ORDERER_GENERAL_TLS_ENABLED: '' }).General.TLS.Enabled,
+    ).toBe(true);
+  });
+
+  it('finds a builder in the working folder, as Fabric does', () => {
+    const cwd = folderWith({
+      'builder/bin/detect': '',
+      'config/core.yaml': 'chaincode.externalBuilders: [{name: b, path: builder}]',
+    });
+    const { chaincode } = loadPeerSettings({ env: { FABRIC_CFG_PATH: 'config' }, cwd });
+    expect(chaincode.externalBuilders[0]?.path).toBe(join(cwd, 'builder'));
+  });
+
+  it('builds settings from typed values', () => {
+    const settings = peerSettings(
+      { peer: { fileSystemPath: 'data' }, chaincode: { keepalive: 250 } },
+      '/base',
+    );
+    expect(settings).toMatchObject({
+      peer: { fileSystemPath: '/base/data', mspConfigPath: '/base/msp' },
+      chaincode: { keepalive: 250 },
+    });
+    const { address } = ordererListener(
+      ordererSettings({ General: { ListenAddress: '::1', ListenPort: 0 } }, '/base'),
+      'General',
+    );
+    expect(address).toBe('[::1]:0');
+  });
+});
+
+describe('mistakes', () => {
+  it.each([
+    ['CORE_PEER_TLS_ENABLED', 'maybe', 'peer.tls.enabled', 'give true or false'],
+    [
+      'CORE_CHAINCODE_EXECUTETIMEOUT',
+      '30',
+      'chaincode.executetimeout',
+      'give a number with a unit',
+    ],
+    ['CORE_PEER_CLIENT_CONNTIMEOUT', '-1s', 'peer.client.connTimeout', 'negative'],
+    ['CORE_PEER_LISTENADDRESS', '7051', 'peer.listenAddress', 'give host:port'],
+    ['CORE_PEER_MAXRECVMSGSIZE', '2 GB', 'peer.maxRecvMsgSize', 'too large'],
+    ['CORE_LEDGER_STATE_TOTALQUERYLIMIT', '1.5', 'ledger.state.totalQueryLimit', 'whole number'],
+    ['CORE_METRICS_PROVIDER', 'graphite', 'metrics.provider', 'give disabled or prometheus'],
+    [
+      'CORE_CHAINCODE_EXTERNALBUILDERS',
+      '[{name: b}]',
+      'chaincode.externalBuilders',
+      'item 1, path is missing',
+    ],
+    ['CORE_CHAINCODE_EXTERNALBUILDERS', 'b', 'chaincode.externalBuilders', 'expected a list'],
+    ['CORE_LEDGER_STATE_STATEDATABASE', 'CouchDB', 'ledger.state.stateDatabase', 'only in LevelDB'],
+    ['CORE_PEER_BCCSP_DEFAULT', 'PKCS11', 'peer.BCCSP.Default', 'HSM'],
+    ['CORE_PEER_HANDLERS_AUTHFILTERS', '[{library: a.so}]', 'peer.handlers.authFilters', 'plugins'],
+    [
+      'CORE_PEER_HANDLERS_VALIDATORS_VSCC_LIBRARY',
+      'a.so',
+      'peer.handlers.validators.vscc.library',
+      'plugins',
+    ],
+  ])('refuses %s=%s', (variable, value, setting, remedy) => {
+    const { load } = peer('', { [variable]: value });
+    expect(load).toThrow(`${setting} (from ${variable}): `);
+    expect(load).toThrow(remedy);
+  });
+
+  it.each([
+    ['peer: {tls: true}', /^peer.tls \(from .*core.yaml\): expected a section/],
+    ['peer: {id: [a]}', /^peer.id .*not a list/],
+    ['- peer', /^the top level/],
+    ['peer:\n\tid: a', /core.yaml is not valid YAML: .*line 2/],
+    ['peer.handlers.validators.mine: {library: a.so}', /^peer.handlers.validators.mine .*plugins/],
+  ])('refuses the file %j', (yaml, message) => {
+    expect(peer(yaml).load).toThrow(message);
+  });
+
+  it('lets commands work beside a file that a node refuses', () => {
+    const { sources } = peer('ledger.state.stateDatabase: CouchDB\npeer.address: peer1:7051');
+    expect(loadPeerClientSettings(sources).peer.address).toBe('peer1:7051');
+  });
+
+  it('reports ignored and unknown settings by name alone', () => {
+    const { report } = peer(
+      'peer: {gossip: {bootstrap: a}, profile: {enabled: }, adress: a}\nchaincode.externalBuilders: [{name: b, path: b, env: c}]',
+      {
+        CORE_LEDGER_STATE_COUCHDBCONFIG_PASSWORD: 'secret',
+        CORE_PEER_TSL_ENABLED: '1',
+        CORE_DUMPS: '1',
+        CORE_METRICS_PROVIDER: 'statsd',
+      },
+    ).load();
+    const { logging, lines } = capturedLogging();
+    logSettingsReport(report, logging.logger('settings'));
+    expect(lines).toEqual([
+      expect.stringMatching(
+        /INFO .*no effect: peer.gossip, ledger.state.couchDBConfig, metrics.provider\n$/,
+      ),
+      expect.stringMatching(
+        /WARN .*: peer.adress, CORE_PEER_TSL_ENABLED, chaincode.externalBuilders\[0\].env\n$/,
+      ),
+    ]);
+  });
+
+  it('refuses a system channel, but not a bootstrap method that names no block', () => {
+    const yaml = 'General: {BootstrapMethod: file, BootstrapFile: }';
+    expect(orderer(yaml).report.ignored).toEqual(['General.BootstrapMethod']);
+    expect(() => orderer(yaml, { ORDERER_GENERAL_BOOTSTRAPFILE: 'system.block' })).toThrow(
+      'system channel',
+    );
+    expect(() => orderer('General.GenesisMethod: file')).toThrow('system channel');
+  });
+
+  it('refuses admin TLS that admits anyone, a port in the host, and TLS without a certificate', () => {
+    expect(() => orderer('Admin.TLS: {Enabled: true, ClientAuthRequired: false}')).toThrow(
+      'must be true',
+    );
+    expect(() => orderer('General.ListenAddress: 0.0.0.0:7050')).toThrow('General.ListenPort');
+    expect(() => peerServerTls(peer('peer.tls.enabled: true').load())).toThrow(
+      'peer.tls.cert.file is not set',
+    );
+  });
+});
