@@ -1,0 +1,18 @@
+import type { CliContext } from '../context.js';
+import { dispatch, type Subcommand } from '../dispatch.js';
+import { versionCommand } from '../version.js';
+
+const COMMANDS: ReadonlyMap<string, Subcommand> = new Map<string, Subcommand>([
+  ['node', { summary: 'Run a peer', load: () => import('./node.js') }],
+  ['channel', { summary: 'Join, read and update channels', load: () => import('./channel.js') }],
+  ['lifecycle', { summary: 'Install and define chaincode', load: () => import('./lifecycle.js') }],
+  ['chaincode', { summary: 'Invoke and query chaincode', load: () => import('./chaincode.js') }],
+  [
+    'version',
+    { summary: 'Print the version', load: () => Promise.resolve({ run: versionCommand('peer') }) },
+  ],
+]);
+
+export function run(args: string[], context: CliContext): Promise<void> {
+  return dispatch('peer', COMMANDS, args, context);
+}
