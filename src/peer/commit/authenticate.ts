@@ -1,0 +1,128 @@
+// The second stage: who signed what. It needs the channel's configuration but not its state, so it
+// runs ahead of the blocks being written.
+import type { ChannelConfig } from '../../channel/config.js';
+import type { SignatureCheck, SignatureVerifier } from '../../crypto/verifier.js';
+import { type Identity, MspError } from '../../msp/identity.js';
+import { type Endorsement, TxValidationCode as Code } from '../../wire/pb/peer.js';
+import { endorsementSignedData } from '../../wire/transaction.js';
+import type { Action, ConfigBody, EndorsedBody, SignedContent } from './open.js';
+import { attempt, Invalid } from './verdict.js';
+
+export interface Endorsers {
+  /** Distinct, and in the order in which they signed. */
+  readonly identities: readonly Identity[];
+  /** Why each of the other endorsements does not count. */
+  readonly ignored: readonly string[];
+}
+
+export interface EndorsedAction {
+  readonly kind: 'endorsed';
+  readonly action: Action | Invalid;
+  readonly endorsers: Endorsers;
+}
+
+export type Authenticated = ConfigBody | EndorsedAction | Invalid;
+
+/** Queues a signature check. The function returned may be called once the batch is verified. */
+type Enqueue = (check: SignatureCheck) => () => boolean;
+
+/** Verifies all the signatures of a block as one batch. */
+export async function authenticate(
+  transactions: readonly (SignedContent | Invalid)[],
+  config: ChannelConfig,
+  verifier: SignatureVerifier,
+): Promise<Authenticated[]> {
+  const checks: SignatureCheck[] = [];
+  let results: readonly boolean[] = [];
+  const enqueue: Enqueue = (check) => {
+    const index = checks.push(check) - 1;
+    return () => results[index] === true;
+  };
+  const pending = transactions.map((signed) =>
+    signed instanceof Invalid ? signed : attempt(() => begin(signed, config, enqueue)),
+  );
+  results = await verifier.verifyAll(checks);
+  return pending.map((finish) => (finish instanceof Invalid ? finish : finish()));
+}
+
+function begin(
+  signed: SignedContent,
+  config: ChannelConfig,
+  enqueue: Enqueue,
+): () => Authenticated {
+  const { creator, body } = signed;
+  const identity = creatorOf(signed, config);
+  const creatorSigned = enqueue(identity.signatureCheck(creator.data, creator.signature));
+  const finishBody =
+    body instanceof Invalid || body.kind === 'config'
+      ? (): Authenticated => body
+      : beginEndorsed(body, config, enqueue);
+  return () =>
+    creatorSigned()
+      ? finishBody()
+      : new Invalid(Code.BAD_CREATOR_SIGNATURE, "its creator's signature does not verify");
+}
+
+function creatorOf({ channelId, creator }: SignedContent, config: ChannelConfig): Identity {
+  try {
+    if (channelId !== config.channelId) throw new MspError(`it signed for channel '${channelId}'`);
+    const identity = config.msps.deserialize(creator.identity);
+    identity.validate();
+    return identity;
+  } catch (error) {
+    if (!(error instanceof MspError)) throw error;
+    throw new Invalid(Code.BAD_CREATOR_SIGNATURE, `its creator is not valid: ${error.message}`);
+  }
+}
+
+interface Candidate {
+  readonly identity: Identity;
+  holds(): boolean;
+}
+
+function beginEndorsed(
+  { response, endorsements, action }: EndorsedBody,
+  config: ChannelConfig,
+  enqueue: Enqueue,
+): () => EndorsedAction {
+  const ignored: string[] = [];
+  const candidates: Candidate[] = [];
+  const seen = new Set<string>();
+  for (const endorsement of action instanceof Invalid ? [] : endorsements) {
+    const identity = endorserOf(endorsement, config, ignored);
+    if (!identity) continue;
+    const message = (): Buffer => endorsementSignedData(response, endorsement).data;
+    // A repeat matters only if the first fails. Queueing each would copy the response each time.
+    const holds = seen.has(identity.id)
+      ? (): boolean => identity.verify(message(), endorsement.signature)
+      : enqueue(identity.signatureCheck(message(), endorsement.signature));
+    seen.add(identity.id);
+    candidates.push({ identity, holds });
+  }
+  return () => ({ kind: 'endorsed', action, endorsers: countEndorsers(candidates, ignored) });
+}
+
+function endorserOf(
+  { endorser }: Endorsement,
+  config: ChannelConfig,
+  ignored: string[],
+): Identity | undefined {
+  try {
+    return config.msps.deserialize(endorser);
+  } catch (error) {
+    if (!(error instanceof MspError)) throw error;
+    ignored.push(error.message);
+    return undefined;
+  }
+}
+
+function countEndorsers(candidates: readonly Candidate[], ignored: string[]): Endorsers {
+  const counted = new Map<string, Identity>();
+  for (const candidate of candidates) {
+    const { id, mspId } = candidate.identity;
+    if (counted.has(id)) ignored.push(`an endorser of ${mspId} signed twice`);
+    else if (candidate.holds()) counted.set(id, candidate.identity);
+    else ignored.push(`the signature of an endorser of ${mspId} does not verify`);
+  }
+  return { identities: [...counted.values()], ignored };
+}

@@ -1,0 +1,58 @@
+import type { ChannelConfig } from '../../channel/config.js';
+import { validateConfigEnvelope } from '../../channel/update.js';
+import type { SignatureVerifier } from '../../crypto/verifier.js';
+import { type WholeBlock, wholeBlock } from '../../wire/block.js';
+import { type Block, HeaderType } from '../../wire/pb/common.js';
+import { ConfigEnvelope } from '../../wire/pb/config.js';
+import { authenticate, type Authenticated } from './authenticate.js';
+import { openTransaction } from './open.js';
+import { Invalid } from './verdict.js';
+
+export interface PreparedTransaction {
+  readonly txId: string;
+  readonly type: HeaderType | undefined;
+  readonly content: Authenticated;
+}
+
+/** A block after the stages that need no state. */
+export interface PreparedBlock {
+  readonly block: WholeBlock;
+  readonly transactions: readonly PreparedTransaction[];
+  /** The configuration in force once the block has committed. */
+  readonly nextConfig: ChannelConfig;
+}
+
+export interface Preparation {
+  /** A block that may change the configuration must be awaited before the next is prepared. */
+  readonly mayChangeConfig: boolean;
+  /** Rejects if the block holds a configuration that is wrong, or that this peer cannot follow. */
+  readonly result: Promise<PreparedBlock>;
+}
+
+export function prepareBlock(
+  received: Block,
+  config: ChannelConfig,
+  verifier: SignatureVerifier,
+): Preparation {
+  const block = wholeBlock(received);
+  const opened = block.data.data.map(openTransaction);
+  const signed = opened.map((transaction) => transaction.signed);
+  const result = authenticate(signed, config, verifier).then((contents) => ({
+    block,
+    transactions: contents.map((content, index) => {
+      const header = opened[index]?.channelHeader;
+      return { txId: header?.txId ?? '', type: header?.type, content };
+    }),
+    nextConfig: contents.reduce(applyConfig, config),
+  }));
+  const mayChangeConfig = opened.some((it) => it.channelHeader?.type === HeaderType.CONFIG);
+  return { mayChangeConfig, result };
+}
+
+/** The orderers have checked the update, but a peer takes nobody's word for who governs it. */
+function applyConfig(config: ChannelConfig, content: Authenticated): ChannelConfig {
+  if (content instanceof Invalid || content.kind !== 'config') return config;
+  const next = validateConfigEnvelope(config, ConfigEnvelope.decode(content.configEnvelope));
+  next.requirePeerSupport();
+  return next;
+}

@@ -1,0 +1,114 @@
+import { ChannelConfig } from '../channel/config.js';
+import type { SignatureVerifier } from '../crypto/verifier.js';
+import type { ChainTip } from '../deliver/verify.js';
+import type { Ledger } from '../ledger/ledger.js';
+import type { Logger, Logging } from '../runtime/logging/logger.js';
+import type { Metrics } from '../runtime/metrics.js';
+import { messageOf } from '../wire/errors.js';
+import type { Block } from '../wire/pb/common.js';
+import type { CommittedBlock, PeerChannel } from './channel.js';
+import { Committer } from './commit/committer.js';
+import { prepareAhead } from './commit/look-ahead.js';
+import { PrivateDataGatherer } from './private-data/gatherer.js';
+import type { TransientStore } from './private-data/transient-store.js';
+
+/** How many blocks private writes wait for their transaction. */
+const TRANSIENT_RETENTION_BLOCKS = 20_000;
+
+/** Verified blocks from a channel's tip on. It ends when `signal` aborts. */
+export type BlockSource = (tip: ChainTip, signal: AbortSignal) => AsyncIterator<Block, void>;
+
+export interface ChannelServices {
+  /** Of this peer's own organisation. */
+  readonly mspId: string;
+  readonly blocks: BlockSource;
+  readonly verifier: SignatureVerifier;
+  readonly logging: Logging;
+  readonly metrics: Metrics;
+}
+
+/** One channel at work: it takes blocks from its source and commits them. */
+export class JoinedChannel implements PeerChannel {
+  readonly id: string;
+  private readonly logger: Logger;
+  private readonly privateData: PrivateDataGatherer;
+  private readonly committer: Committer;
+  private readonly listeners = new Set<(committed: CommittedBlock) => void>();
+  private readonly stopping = new AbortController();
+  private running: Promise<void> | undefined;
+
+  static async open(
+    ledger: Ledger,
+    transient: TransientStore,
+    services: ChannelServices,
+  ): Promise<JoinedChannel> {
+    const config = ChannelConfig.fromBlock(await ledger.getConfigBlock());
+    config.requirePeerSupport();
+    return new JoinedChannel(ledger, transient, services, config);
+  }
+
+  private constructor(
+    readonly ledger: Ledger,
+    readonly transient: TransientStore,
+    private readonly services: ChannelServices,
+    config: ChannelConfig,
+  ) {
+    const { mspId, logging, metrics } = services;
+    const logger = logging.logger('committer').with({ channel: config.channelId });
+    const retentionBlocks = TRANSIENT_RETENTION_BLOCKS;
+    const { state } = ledger;
+    const privateData = new PrivateDataGatherer({
+      mspId,
+      state,
+      transient,
+      retentionBlocks,
+      logger,
+    });
+    this.id = config.channelId;
+    this.logger = logger;
+    this.privateData = privateData;
+    this.committer = new Committer({ ledger, config, privateData, logger, metrics });
+  }
+
+  get config(): ChannelConfig {
+    return this.committer.config;
+  }
+
+  onCommit(listener: (committed: CommittedBlock) => void): () => void {
+    this.listeners.add(listener);
+    return () => void this.listeners.delete(listener);
+  }
+
+  /** `onFault` hears of a block that could not be judged or written. No later one is tried. */
+  start(onFault: (reason: string) => void): void {
+    this.running ??= this.commitBlocks().catch((error: unknown) => {
+      this.stopping.abort();
+      onFault(`block ${this.ledger.height} cannot be committed: ${messageOf(error)}`);
+    });
+  }
+
+  /** Finishes the block in hand. Those that were pulled ahead are pulled again at the next start. */
+  async stop(): Promise<void> {
+    this.stopping.abort();
+    await this.running;
+  }
+
+  private async commitBlocks(): Promise<void> {
+    const { config, stopping } = this;
+    const { height, currentBlockHash: previousHash } = this.ledger.info;
+    const source = this.services.blocks({ config, height, previousHash }, stopping.signal);
+    for await (const prepared of prepareAhead(source, config, this.services.verifier)) {
+      if (stopping.signal.aborted) return;
+      const committed = await this.committer.commit(prepared);
+      this.announce(committed);
+      await this.privateData.tidyAfter(committed.number);
+    }
+  }
+
+  private announce(committed: CommittedBlock): void {
+    if (committed.configChanged) {
+      this.logger.info('The configuration changed', { sequence: this.config.sequence });
+    }
+    for (const listener of this.listeners) listener(committed);
+  }
+}

@@ -1,0 +1,65 @@
+import { networkInterfaces } from 'node:os';
+import type { OrdererEndpoint } from '../channel/config.js';
+import { pooledVerifier, type SignatureVerifier } from '../crypto/verifier.js';
+import { type LocalMsp, loadLocalMsp } from '../msp/local.js';
+import { splitAddress } from '../runtime/address.js';
+import type { Logging } from '../runtime/logging/logger.js';
+import { createMetrics, type Metrics } from '../runtime/metrics.js';
+import { type KeyPair, loadCertificates } from '../runtime/tls.js';
+import { peerClientKeyPair, type PeerSettings } from './settings.js';
+
+/** What every part of one peer may need. */
+export interface PeerNode extends LocalMsp {
+  readonly settings: PeerSettings;
+  readonly logging: Logging;
+  readonly metrics: Metrics;
+  readonly verifier: SignatureVerifier;
+}
+
+/** How the peer dials orderers, whether to pull blocks or to submit transactions. */
+export interface OrdererTransport {
+  readonly tls: { readonly keyPair?: KeyPair | undefined } | undefined;
+  readonly addressOverrides: ReadonlyMap<string, OrdererEndpoint>;
+  readonly keepalive: PeerSettings['peer']['keepalive']['deliveryClient'];
+  readonly maxReceiveBytes: number;
+  readonly maxSendBytes: number;
+}
+
+export async function loadPeerNode(settings: PeerSettings, logging: Logging): Promise<PeerNode> {
+  const { mspConfigPath: dir, localMspId: mspId, BCCSP } = settings.peer;
+  const { Hash: hash, Security: security, FileKeyStore } = BCCSP.SW;
+  const bccsp = { default: BCCSP.Default, hash, security, keyStore: FileKeyStore.KeyStore };
+  const warn = (message: string): void => logging.logger('msp').warn(message);
+  return {
+    ...loadLocalMsp({ dir, mspId, bccsp, warn }),
+    settings: { ...settings, peer: { ...settings.peer, address: advertisedAddress(settings) } },
+    logging,
+    metrics: await createMetrics(settings.metrics.provider),
+    verifier: pooledVerifier(),
+  };
+}
+
+export function ordererTransport(settings: PeerSettings): OrdererTransport {
+  const { tls, deliveryclient, keepalive, maxRecvMsgSize, maxSendMsgSize } = settings.peer;
+  const overrides = deliveryclient.addressOverrides.map(({ from, to, caCertsFile }) => {
+    const tlsRoots = loadCertificates([caCertsFile], 'peer.deliveryclient.addressOverrides');
+    return [from, { address: to, tlsRoots }] as const;
+  });
+  return {
+    tls: tls.enabled ? { keyPair: peerClientKeyPair(settings) } : undefined,
+    addressOverrides: new Map(overrides),
+    keepalive: keepalive.deliveryClient,
+    maxReceiveBytes: maxRecvMsgSize,
+    maxSendBytes: maxSendMsgSize,
+  };
+}
+
+/** A wildcard is no address for others to dial, so it gives way to this host's own. */
+function advertisedAddress({ peer }: PeerSettings): string {
+  const { host, port } = splitAddress(peer.address);
+  if (!peer.addressAutoDetect && host !== '0.0.0.0' && host !== '::') return peer.address;
+  const own = Object.values(networkInterfaces())
+    .flatMap((addresses) => addresses ?? [])
+    .find(({ family, internal }) => family === 'IPv4' && !internal);
+  return `${own?.address ?? '127.0.0.1'}:${port}`;
+}

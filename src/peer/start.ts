@@ -1,0 +1,147 @@
+import { pullBlocks } from '../deliver/pull.js';
+import { Cleanup } from '../runtime/cleanup.js';
+import type { Logging } from '../runtime/logging/logger.js';
+import { startOperations } from '../runtime/operations/server.js';
+import { logSettingsReport } from '../runtime/settings/load.js';
+import { AccessControl } from './access.js';
+import type { Launcher } from './chaincode/launch/launcher.js';
+import { startChaincodeRuntime } from './chaincode/start.js';
+import { PackageStore } from './chaincode/store.js';
+import { openSimulator, type SimulationServices } from './endorse/simulation.js';
+import type { BlockSource } from './joined-channel.js';
+import { JoinedChannels, openStores } from './joined-channels.js';
+import { createLifecycle } from './lifecycle/lifecycle.js';
+import { loadPeerNode, type OrdererTransport, ordererTransport, type PeerNode } from './node.js';
+import {
+  addDeliver,
+  addEndorser,
+  addGateway,
+  createGrpcServer,
+  followClientRoots,
+  type Guarded,
+} from './services.js';
+import { peerOperationsListener, type PeerSettings } from './settings.js';
+import { ChannelAdministration } from './system/cscc.js';
+import { LedgerQueries } from './system/qscc.js';
+
+export interface PeerHost {
+  readonly logging: Logging;
+  /** The variables that chaincode builders may be given. */
+  readonly env: Readonly<Record<string, string | undefined>>;
+  /** More ways to run chaincode, tried after the built-in ones. */
+  readonly launchers?: readonly Launcher[];
+}
+
+export interface Peer {
+  /** Where clients connect. Each address has the real port in place of port 0. */
+  readonly address: string;
+  readonly operationsAddress: string;
+  /** Lets calls in flight and the block in hand finish, then closes everything. */
+  stop(): Promise<void>;
+}
+
+/** Starts a peer, or fails having left nothing running. */
+export function startPeer(settings: PeerSettings, host: PeerHost): Promise<Peer> {
+  return Cleanup.onFailure(async (cleanup) => {
+    logSettingsReport(settings.report, host.logging.logger('settings'));
+    const node = await loadPeerNode(settings, host.logging);
+    const server = createGrpcServer(node);
+    const transport = ordererTransport(settings);
+    const channels = await openChannels(node, transport, cleanup);
+    const guarded = { channels, access: new AccessControl(node.msp, channels) };
+    const chaincode = await startChaincode(node, guarded, host, cleanup);
+
+    followClientRoots(server, channels);
+    addDeliver(server, node, guarded);
+    const endorser = addEndorser(server, node, { ...guarded, ...chaincode });
+    if (settings.peer.gateway.enabled) {
+      const gateway = addGateway(server, node, { ...guarded, endorser, transport });
+      cleanup.defer(() => gateway.close());
+    }
+    cleanup.defer(() => server.stop());
+    const addresses = {
+      address: await server.listen(),
+      // Last, so that an answer from /healthz means that the rest is ready.
+      operationsAddress: await serveOperations(node, channels, cleanup),
+    };
+    channels.startCommitting();
+    host.logging.logger('peer').info(`Started peer with ID=[${settings.peer.id}]`, addresses);
+    return { ...addresses, stop: () => cleanup.run() };
+  });
+}
+
+async function openChannels(
+  node: PeerNode,
+  transport: OrdererTransport,
+  cleanup: Cleanup,
+): Promise<JoinedChannels> {
+  const { peer, ledger } = node.settings;
+  const storage = { folder: peer.fileSystemPath, history: ledger.history.enableHistoryDatabase };
+  const services = { ...node, mspId: peer.localMspId, blocks: fromOrderers(node, transport) };
+  const channels = new JoinedChannels(await openStores(storage, node, cleanup), services);
+  cleanup.defer(() => channels.stop());
+  await channels.resume();
+  return channels;
+}
+
+function fromOrderers(
+  { settings, signer, logging }: PeerNode,
+  transport: OrdererTransport,
+): BlockSource {
+  const { deliveryclient } = settings.peer;
+  const options = {
+    ...transport,
+    signer,
+    connectTimeoutMs: deliveryclient.connTimeout,
+    firstBackoffMs: deliveryclient.minimalReconnectInterval,
+    maxBackoffMs: deliveryclient.reConnectBackoffThreshold,
+    logger: logging.logger('peer.blocksprovider'),
+  };
+  return (tip, signal) => pullBlocks({ ...options, ...tip, signal });
+}
+
+async function startChaincode(
+  node: PeerNode,
+  { channels, access }: Guarded,
+  host: PeerHost,
+  cleanup: Cleanup,
+): Promise<SimulationServices> {
+  const { peer, chaincode } = node.settings;
+  const packages = await PackageStore.open(peer.fileSystemPath);
+  const lifecycle = createLifecycle({
+    mspId: peer.localMspId,
+    channels,
+    access,
+    packages,
+    devMode: chaincode.mode === 'dev',
+    logger: node.logging.logger('lifecycle'),
+  });
+  const enabled = [
+    chaincode.system._lifecycle && lifecycle.chaincode,
+    chaincode.system.cscc && new ChannelAdministration(channels, access),
+    chaincode.system.qscc && new LedgerQueries(channels, access),
+  ].filter((it) => it !== false);
+  const { definitions } = lifecycle;
+  const systemChaincodes = new Map(enabled.map((it) => [it.name, it]));
+  const parts = { store: packages, definitions, systemChaincodes, newSimulator: openSimulator };
+  const runtime = await startChaincodeRuntime({ ...node, ...host, ...parts, channels, access });
+  cleanup.defer(() => runtime.stop());
+  lifecycle.start(runtime);
+  cleanup.defer(() => lifecycle.stop());
+  return { definitions, runtime };
+}
+
+async function serveOperations(
+  { settings, logging, metrics }: PeerNode,
+  channels: JoinedChannels,
+  cleanup: Cleanup,
+): Promise<string> {
+  const operations = await startOperations({
+    ...peerOperationsListener(settings),
+    logging,
+    metrics,
+  });
+  cleanup.defer(() => operations.stop());
+  operations.addHealthCheck('channels', () => channels.requireHealthy());
+  return operations.address;
+}
