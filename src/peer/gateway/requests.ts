@@ -1,0 +1,43 @@
+import type { ChannelResource } from '../../channel/acl.js';
+import { Status, StatusError } from '../../runtime/grpc/status.js';
+import { DecodeError } from '../../wire/errors.js';
+import type { SignedData } from '../../wire/signing.js';
+import { type AccessControl, AccessDeniedError } from '../access.js';
+import type { Channels, PeerChannel } from '../channel.js';
+
+/** What decides whether a signed request may read a channel. */
+export interface ChannelGate {
+  readonly channels: Pick<Channels, 'get'>;
+  readonly access: Pick<AccessControl, 'check'>;
+}
+
+export function invalidArgument(message: string): StatusError {
+  return new StatusError(Status.INVALID_ARGUMENT, message);
+}
+
+/** Runs a decoder, and blames the client for malformed bytes. */
+export function decodeArgument<T>(problem: string, decode: () => T): T {
+  try {
+    return decode();
+  } catch (error) {
+    throw error instanceof DecodeError ? invalidArgument(`${problem}: ${error.message}`) : error;
+  }
+}
+
+/** The channel, if the signer may use the resource on it. */
+export function admit(
+  { access, channels }: ChannelGate,
+  resource: ChannelResource,
+  channelId: string,
+  request: SignedData,
+): PeerChannel {
+  try {
+    access.check(resource, channelId, request);
+  } catch (error) {
+    if (!(error instanceof AccessDeniedError)) throw error;
+    throw new StatusError(Status.PERMISSION_DENIED, error.message);
+  }
+  const channel = channels.get(channelId);
+  if (!channel) throw new StatusError(Status.NOT_FOUND, `channel does not exist: ${channelId}`);
+  return channel;
+}
