@@ -1,0 +1,100 @@
+import { type Position, seekEnvelope } from '../../deliver/seek.js';
+import type { CalledMethod, GrpcClient } from '../../runtime/grpc/client.js';
+import { lastConfigIndex } from '../../wire/block.js';
+import { type Block, BlockchainInfo, type Envelope, Status } from '../../wire/pb/common.js';
+import { AtomicBroadcastService } from '../../wire/pb/orderer.js';
+import { ChannelQueryResponse, DeliverService } from '../../wire/pb/peer.js';
+import {
+  type OrdererAccess,
+  type PeerAccess,
+  tlsCertHashOf,
+  withConnection,
+} from './connection.js';
+import { askPeer } from './proposal.js';
+
+const FETCH_ADVICE: ReadonlyMap<Status, string> = new Map([
+  [Status.NOT_FOUND, 'it has no such channel or block'],
+  [Status.FORBIDDEN, "this identity does not satisfy the channel's Readers policy"],
+  [Status.SERVICE_UNAVAILABLE, 'it is cut off from consensus; try again, or ask for a best effort'],
+  [
+    Status.BAD_REQUEST,
+    'check the clocks of both hosts, and the client certificate under mutual TLS',
+  ],
+]);
+
+export interface BlockRequest {
+  readonly channelId: string;
+  /** `config` is the latest configuration block. A number beyond the chain is waited for. */
+  readonly block: bigint | 'oldest' | 'newest' | 'config';
+  /** Asks an orderer for the block even while it is cut off from consensus. */
+  readonly bestEffort?: boolean;
+}
+
+type DeliverMethod = CalledMethod<Envelope, { block?: Block; status?: Status }>;
+
+/** `genesisBlock` is encoded, as configtxgen writes it. */
+export async function joinChannel(access: PeerAccess, genesisBlock: Buffer): Promise<void> {
+  await askPeer(
+    access,
+    { channelId: '', chaincodeName: 'cscc', args: ['JoinChain', genesisBlock] },
+    ({ status, message }) => `proposal failed (err: bad proposal response ${status}: ${message})`,
+  );
+}
+
+export async function listChannels(access: PeerAccess): Promise<string[]> {
+  const result = await askPeer(
+    access,
+    { channelId: '', chaincodeName: 'cscc', args: ['GetChannels'] },
+    ({ status, message }) => `Received bad response, status ${status}: ${message}`,
+  );
+  return ChannelQueryResponse.decode(result).channels.map(({ channelId }) => channelId);
+}
+
+export async function getChannelInfo(
+  access: PeerAccess,
+  channelId: string,
+): Promise<BlockchainInfo> {
+  const result = await askPeer(
+    access,
+    { channelId: '', chaincodeName: 'qscc', args: ['GetChainInfo', channelId] },
+    ({ status, message }) => `received bad response, status ${status}: ${message}`,
+  );
+  return BlockchainInfo.decode(result);
+}
+
+/** Reads one block from a peer or an orderer. */
+export function fetchBlock(
+  access: PeerAccess | OrdererAccess,
+  { channelId, block, bestEffort }: BlockRequest,
+): Promise<Block> {
+  const [endpoint, method] =
+    'orderer' in access
+      ? [access.orderer, AtomicBroadcastService.deliver]
+      : [access.peer, DeliverService.deliver];
+  const seek = { channelId, bestEffort, tlsCertHash: tlsCertHashOf(endpoint) };
+  return withConnection(endpoint, async (client) => {
+    const read = (at: Position): Promise<Block> =>
+      readBlock(client, method, seekEnvelope({ ...seek, start: at, stop: at }, access.signer));
+    return read(block === 'config' ? lastConfigIndex(await read('newest')) : block);
+  });
+}
+
+async function readBlock(
+  client: GrpcClient,
+  method: DeliverMethod,
+  seek: Envelope,
+): Promise<Block> {
+  const stream = client.duplex(method);
+  void stream.send(seek);
+  stream.end();
+  let found: Block | undefined;
+  let status = Status.UNKNOWN;
+  // Reading to the end spares the node a warning about a cancelled stream.
+  for await (const reply of stream) {
+    found ??= reply.block;
+    status = reply.status ?? status;
+  }
+  if (found) return found;
+  const advice = FETCH_ADVICE.get(status) ?? 'see its log';
+  throw new Error(`can't read the block: &{${Status[status]}} from ${client.address}: ${advice}`);
+}

@@ -1,0 +1,135 @@
+import { realpathSync, renameSync, statSync, writeFileSync } from 'node:fs';
+import {
+  type BlockRequest,
+  fetchBlock,
+  getChannelInfo,
+  joinChannel,
+  listChannels,
+} from '../../admin/peer/channel.js';
+import { signConfigUpdate, updateChannel } from '../../admin/peer/config-update.js';
+import type { OrdererAccess } from '../../admin/peer/connection.js';
+import { FOREVER } from '../../deliver/seek.js';
+import { Block, BlockchainInfo } from '../../wire/pb/common.js';
+import type { Command } from '../context.js';
+import { text, toggle } from './flags.js';
+import { goJson } from './go-json.js';
+import type { Session } from './session.js';
+import { verb, verbGroup } from './verb.js';
+
+const channelID = text('The channel', 'c');
+const file = text('The file that holds the update', 'f');
+const NO_SNAPSHOTS = {
+  reason: 'ledgerd takes no snapshots. Join with the genesis block: peer channel join -b',
+};
+
+const join = verb({
+  summary: 'Join the peer to a channel',
+  flags: { blockpath: text("The file that holds the channel's genesis block", 'b') },
+  async run(session, { blockpath }): Promise<void> {
+    if (!blockpath) throw new Error('Must supply genesis block path, with -b');
+    const genesis = session.read(blockpath, 'genesis block file not found');
+    await joinChannel(session.peer(), genesis);
+    session.logger.info('Successfully submitted proposal to join channel');
+  },
+});
+
+const list = verb({
+  summary: 'List the channels that the peer has joined',
+  flags: {},
+  async run(session): Promise<void> {
+    session.print('Channels peers has joined: ', ...(await listChannels(session.peer())));
+  },
+});
+
+const getinfo = verb({
+  summary: "Print the height and the latest hashes of the peer's copy of a channel",
+  flags: { channelID },
+  async run(session, flags): Promise<void> {
+    const channelId = channelOf(flags);
+    session.print(
+      `Blockchain info: ${goJson(BlockchainInfo, await getChannelInfo(session.peer(), channelId))}`,
+    );
+  },
+});
+
+const fetch = verb({
+  summary: 'Write a block to a file, from the orderer of -o or else from the peer',
+  operands: ['<newest|oldest|config|number>', '[output file]'],
+  flags: { channelID, bestEffort: toggle('Ask even an orderer that is cut off from consensus') },
+  async run(session, flags, [target, output]): Promise<void> {
+    if (!target) throw new Error('fetch target required, oldest, newest, config, or a number');
+    const request = {
+      channelId: channelOf(flags),
+      block: blockNamed(target),
+      bestEffort: flags.bestEffort,
+    };
+    const block = await fetchBlock(namedOrderer(session) ?? session.peer(), request);
+    session.logger.info(`Received block: ${block.header?.number}`);
+    session.write(output ?? `${request.channelId}_${target}.block`, Block.encode(block));
+  },
+});
+
+const update = verb({
+  summary: 'Sign a configuration update and send it to the orderer',
+  flags: { channelID, file },
+  async run(session, flags): Promise<void> {
+    const channelId = channelOf(flags);
+    const transaction = readUpdate(session, flags.file);
+    const orderer = namedOrderer(session);
+    if (!orderer) throw new Error('Must supply the orderer, with -o');
+    await updateChannel(orderer, channelId, transaction);
+    session.logger.info('Successfully submitted channel update');
+  },
+});
+
+const signconfigtx = verb({
+  summary: 'Add a signature to a configuration update, in place',
+  flags: { file },
+  run(session, flags): void {
+    const signed = signConfigUpdate(readUpdate(session, flags.file), session.signer());
+    replaceFile(realpathSync(session.path(flags.file)), signed);
+  },
+});
+
+export const run: Command = verbGroup('peer channel', {
+  join,
+  list,
+  getinfo,
+  fetch,
+  update,
+  signconfigtx,
+  create: {
+    reason:
+      'there is no system channel. Make a genesis block with configtxgen, then use "osnadmin channel join"',
+  },
+  joinbysnapshot: NO_SNAPSHOTS,
+  joinbysnapshotstatus: NO_SNAPSHOTS,
+});
+
+function channelOf({ channelID }: { channelID: string }): string {
+  if (!channelID) throw new Error('Must supply channel ID, with -c');
+  return channelID;
+}
+
+function namedOrderer(session: Session): OrdererAccess | undefined {
+  const { address, ...transport } = session.orderer();
+  return address ? { signer: session.signer(), orderer: { ...transport, address } } : undefined;
+}
+
+function blockNamed(target: string): BlockRequest['block'] {
+  if (target === 'oldest' || target === 'newest' || target === 'config') return target;
+  if (/^\d+$/.test(target) && BigInt(target) <= FOREVER) return BigInt(target);
+  throw new Error(`fetch target illegal: ${target}. Give oldest, newest, config, or a number`);
+}
+
+function readUpdate(session: Session, path: string): Buffer {
+  if (!path) throw new Error('No configtx file name supplied, with -f');
+  return session.read(path, 'channel create configuration tx file not found');
+}
+
+/** The signatures already gathered survive a full disk or a crash. */
+function replaceFile(path: string, content: Buffer): void {
+  const draft = `${path}.signing`;
+  writeFileSync(draft, content, { mode: statSync(path).mode, flush: true });
+  renameSync(draft, path);
+}

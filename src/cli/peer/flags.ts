@@ -1,0 +1,84 @@
+import type { Options } from 'yargs';
+import { parseDuration } from '../../runtime/settings/duration.js';
+import { messageOf } from '../../wire/errors.js';
+
+/** How yargs recognises a flag, and how what it found becomes a `Value`. */
+export interface Flag<Value> {
+  readonly option: Options;
+  /** Takes each occurrence, in order. Unless the flag is a list, the last one wins. */
+  read(given: readonly string[]): Value;
+}
+
+export type FlagSet = Readonly<Record<string, Flag<unknown>>>;
+export type FlagValues<Flags extends FlagSet> = {
+  readonly [Name in keyof Flags]: ReturnType<Flags[Name]['read']>;
+};
+
+export function text(describe: string, alias?: string, fallback = ''): Flag<string> {
+  return {
+    option: {
+      type: 'string',
+      requiresArg: true,
+      describe,
+      alias,
+      defaultDescription: fallback || undefined,
+    },
+    read: (given) => given.at(-1) ?? fallback,
+  };
+}
+
+export function toggle(describe: string, alias?: string, fallback = false): Flag<boolean> {
+  return {
+    option: { type: 'boolean', describe, alias, default: fallback },
+    read: (given) => given.at(-1) === 'true',
+  };
+}
+
+/** Given once for each item. */
+export function list(describe: string): Flag<string[]> {
+  return { option: text(describe).option, read: (given) => given.filter(Boolean) };
+}
+
+/** In milliseconds. */
+export function duration(describe: string, fallback: string): Flag<number> {
+  return converted(text(describe, undefined, fallback), parseDuration);
+}
+
+/** Zero unless given. */
+export function count(describe: string): Flag<bigint> {
+  return converted(text(describe), (given) => {
+    if (/^\d{0,18}$/.test(given)) return BigInt(given);
+    throw new Error(`${JSON.stringify(given)} is not a whole number`);
+  });
+}
+
+/** `--output`: true for JSON. */
+export function jsonOutput(): Flag<boolean> {
+  return converted(text('With json, print JSON', 'O'), (format) => format.toLowerCase() === 'json');
+}
+
+export function readFlags<Flags extends FlagSet>(
+  flags: Flags,
+  parsed: Record<string, unknown>,
+): FlagValues<Flags> {
+  const values = Object.entries(flags).map(([name, flag]) => {
+    try {
+      return [name, flag.read([parsed[name] ?? []].flat().map(String))];
+    } catch (cause) {
+      throw new Error(`invalid argument for "--${name}" flag: ${messageOf(cause)}`, { cause });
+    }
+  });
+  return Object.fromEntries(values) as FlagValues<Flags>;
+}
+
+/** Throws, in Fabric's words, if a flag that the command cannot do without was left out. */
+export function required<Value>(value: Value, name: string, spelling: string): Value {
+  if (value) return value;
+  throw new Error(
+    `The required parameter '${name}' is empty. Rerun the command with ${spelling} flag`,
+  );
+}
+
+function converted<Value>(flag: Flag<string>, convert: (given: string) => Value): Flag<Value> {
+  return { option: flag.option, read: (given) => convert(flag.read(given)) };
+}

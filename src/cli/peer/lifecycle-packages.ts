@@ -1,0 +1,103 @@
+import { join } from 'node:path';
+import {
+  getInstalledPackage,
+  installChaincode,
+  queryInstalled,
+} from '../../admin/peer/lifecycle.js';
+import { packageChaincode } from '../../admin/peer/packaging.js';
+import { parsePackage } from '../../peer/chaincode/package.js';
+import { messageOf } from '../../wire/errors.js';
+import { QueryInstalledChaincodesResult } from '../../wire/pb/lifecycle.js';
+import { jsonOutput, required, text } from './flags.js';
+import { goJson } from './go-json.js';
+import type { Session } from './session.js';
+import { PEER_FLAGS, TARGET_PEER_FLAG } from './targets.js';
+import { verb } from './verb.js';
+
+const ONE_PEER_FLAGS = { ...PEER_FLAGS, ...TARGET_PEER_FLAG };
+
+const pack = verb({
+  summary: 'Pack source code into an install package. No node is contacted',
+  operands: ['<output file>'],
+  flags: {
+    path: text("The chaincode's folder", 'p'),
+    lang: text('node, java or golang', 'l', 'golang'),
+    label: text("The readable half of the package's ID"),
+    ...PEER_FLAGS,
+  },
+  async run(session, { path, lang: language, label }, [output]): Promise<void> {
+    if (!output) throw new Error('invalid number of args. expected only the output file');
+    if (!path) throw new Error('chaincode path must be specified, with --path');
+    if (!label) throw new Error('package label must be specified, with --label');
+    session.write(output, await packageChaincode({ language, path, label, cwd: session.path() }));
+  },
+});
+
+const calculatepackageid = verb({
+  summary: "Print an install package's ID. No node is contacted",
+  operands: ['<package file>'],
+  flags: { output: jsonOutput(), ...PEER_FLAGS },
+  async run(session, { output: json }, [file]): Promise<void> {
+    const { id } = await parsePackage(readPackage(session, file)).catch((cause: unknown) => {
+      throw new Error(`could not parse as a chaincode install package: ${messageOf(cause)}`, {
+        cause,
+      });
+    });
+    session.print(json ? JSON.stringify({ package_id: id }, undefined, '\t') : id);
+  },
+});
+
+const install = verb({
+  summary: 'Install a package on a peer',
+  operands: ['<package file>'],
+  flags: ONE_PEER_FLAGS,
+  async run(session, flags, [file]): Promise<void> {
+    const bytes = readPackage(session, file);
+    const access = session.peer(flags);
+    const { packageId } = await installChaincode(access, bytes);
+    session.logger.info(`Installed remotely: ${access.peer.address}`);
+    session.logger.info(`Chaincode code package identifier: ${packageId}`);
+  },
+});
+
+const queryinstalled = verb({
+  summary: 'List the packages installed on a peer',
+  flags: { output: jsonOutput(), ...ONE_PEER_FLAGS },
+  async run(session, flags): Promise<void> {
+    const result = await queryInstalled(session.peer(flags));
+    if (flags.output) return session.print(goJson(QueryInstalledChaincodesResult, result, '\t'));
+    session.print(
+      'Installed chaincodes on peer:',
+      ...result.installedChaincodes.map(
+        ({ packageId, label }) => `Package ID: ${packageId}, Label: ${label}`,
+      ),
+    );
+  },
+});
+
+const getinstalledpackage = verb({
+  summary: 'Copy an installed package from a peer to <package ID>.tar.gz',
+  flags: {
+    'package-id': text("The package's ID"),
+    'output-directory': text('The folder to write to; the current one by default'),
+    ...ONE_PEER_FLAGS,
+  },
+  async run(session, flags): Promise<void> {
+    const packageId = required(flags['package-id'], 'package-id', '--package-id');
+    const bytes = await getInstalledPackage(session.peer(flags), packageId);
+    session.write(join(flags['output-directory'], `${packageId}.tar.gz`), bytes);
+  },
+});
+
+export const PACKAGE_VERBS = {
+  package: pack,
+  calculatepackageid,
+  install,
+  queryinstalled,
+  getinstalledpackage,
+};
+
+function readPackage(session: Session, file: string | undefined): Buffer {
+  if (!file) throw new Error('chaincode install package must be provided');
+  return session.read(file, `failed to read chaincode package at '${file}'`);
+}

@@ -1,0 +1,178 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { Endpoint, PeerAccess } from '../../admin/peer/connection.js';
+import type { OrdererChoice } from '../../admin/peer/ordering.js';
+import type { NetworkAccess } from '../../admin/peer/transaction.js';
+import { loadLocalMsp } from '../../msp/local.js';
+import { loadPeerClientSettings, type PeerClientSettings } from '../../peer/settings.js';
+import type { Logger } from '../../runtime/logging/logger.js';
+import { type ClientTls, type KeyPair, loadCertificates, loadKeyPair } from '../../runtime/tls.js';
+import { messageOf } from '../../wire/errors.js';
+import { TxValidationCode } from '../../wire/pb/peer.js';
+import type { Signer } from '../../wire/signing.js';
+import type { CliContext } from '../context.js';
+import { type Flag, duration, type FlagValues, text, toggle } from './flags.js';
+import { type PeerChoice, type PeerTarget, choosePeers } from './targets.js';
+
+export const ORDERER_FLAGS = {
+  orderer: text("The orderer's host:port", 'o'),
+  tls: toggle('Dial the orderer with TLS'),
+  cafile: text('PEM file of the CAs that vouch for the orderer'),
+  clientauth: toggle('Show the orderer a client certificate'),
+  certfile: text('PEM file of that certificate'),
+  keyfile: text('PEM file of its private key'),
+  ordererTLSHostnameOverride: text("The name to expect in the orderer's certificate"),
+  connTimeout: duration('How long to wait to connect to the orderer', '3s'),
+  tlsHandshakeTimeShift: duration('Has no effect', '0s'),
+};
+
+export function waitFlags(waitsByDefault: boolean): {
+  waitForEvent: Flag<boolean>;
+  waitForEventTimeout: Flag<number>;
+} {
+  return {
+    waitForEvent: toggle(
+      'Wait until each peer has committed the transaction',
+      undefined,
+      waitsByDefault,
+    ),
+    waitForEventTimeout: duration('How long to wait for that', '30s'),
+  };
+}
+
+/** What one run of a command acts with. Settings and keys are read only once they are needed. */
+export class Session {
+  #settings: PeerClientSettings['peer'] | undefined;
+
+  constructor(
+    private readonly context: CliContext,
+    readonly logger: Logger,
+    private readonly ordererFlags: FlagValues<typeof ORDERER_FLAGS>,
+  ) {}
+
+  print(...lines: readonly (string | Buffer)[]): void {
+    for (const line of lines)
+      this.context.stdout.write(Buffer.concat([Buffer.from(line), Buffer.from('\n')]));
+  }
+
+  path(...parts: readonly string[]): string {
+    return resolve(this.context.cwd, ...parts);
+  }
+
+  /** `problem` opens the message of any error. */
+  read(file: string, problem: string): Buffer {
+    try {
+      return readFileSync(this.path(file));
+    } catch (cause) {
+      throw new Error(`${problem}: ${messageOf(cause)}`, { cause });
+    }
+  }
+
+  write(file: string, content: Buffer): void {
+    try {
+      writeFileSync(this.path(file), content);
+    } catch (cause) {
+      throw new Error(`cannot write ${file}: ${messageOf(cause)}`, { cause });
+    }
+  }
+
+  signer(): Signer {
+    const { mspConfigPath: dir, localMspId: mspId, BCCSP } = this.settings;
+    const bccsp = {
+      hash: BCCSP.SW.Hash,
+      security: BCCSP.SW.Security,
+      keyStore: BCCSP.SW.FileKeyStore.KeyStore,
+    };
+    return loadLocalMsp({ dir, mspId, bccsp }).signer;
+  }
+
+  /** The one peer that the flags choose, or else the peer of the settings. */
+  peer(choice: PeerChoice = {}): PeerAccess {
+    const [peer, ...others] = this.#peers(choice);
+    if (peer && others.length === 0) return { signer: this.signer(), peer };
+    throw new Error(`this command supports one peer. ${others.length + 1} peers provided`);
+  }
+
+  network(choice: PeerChoice & FlagValues<ReturnType<typeof waitFlags>>): NetworkAccess {
+    return {
+      peers: this.#peers(choice),
+      orderer: this.orderer(),
+      signer: this.signer(),
+      waitForCommit: choice.waitForEvent,
+      commitTimeoutMs: choice.waitForEventTimeout,
+      onCommit: ({ txId, code, address }): void => {
+        this.logger.info(
+          `txid [${txId}] committed with status (${TxValidationCode[code]}) at ${address}`,
+        );
+      },
+    };
+  }
+
+  orderer(): OrdererChoice {
+    const { orderer: address, connTimeout, tlsHandshakeTimeShift } = this.ordererFlags;
+    if (tlsHandshakeTimeShift !== 0) this.logger.warn('--tlsHandshakeTimeShift has no effect');
+    return { address, tls: this.#ordererTls(), connectTimeoutMs: connTimeout };
+  }
+
+  private get settings(): PeerClientSettings['peer'] {
+    return (this.#settings ??= loadPeerClientSettings(this.context).peer);
+  }
+
+  #ordererTls(): ClientTls | undefined {
+    const { orderer, tls, cafile, clientauth, certfile, keyfile, ordererTLSHostnameOverride } =
+      this.ordererFlags;
+    if (!tls) return undefined;
+    if (orderer && !cafile)
+      throw new Error("--tls needs --cafile, the CA of the orderer's certificate");
+    if (clientauth && !(certfile && keyfile))
+      throw new Error('--clientauth needs --certfile and --keyfile');
+    const file = (path: string, setting: string): { path: string; setting: string } => ({
+      path: this.path(path),
+      setting,
+    });
+    return {
+      roots: cafile ? loadCertificates([this.path(cafile)], '--cafile') : [],
+      keyPair: clientauth
+        ? loadKeyPair(file(certfile, '--certfile'), file(keyfile, '--keyfile'))
+        : undefined,
+      serverName: ordererTLSHostnameOverride || undefined,
+    };
+  }
+
+  #peers(choice: PeerChoice): Endpoint[] {
+    const { address, tls, client, keepalive, maxRecvMsgSize, maxSendMsgSize } = this.settings;
+    const chosen = choosePeers(choice, tls.enabled, this.context.cwd);
+    const own = { address, roots: (): Buffer[] => loadRoots(tls.rootcert.file) };
+    return (chosen.length > 0 ? chosen : [own]).map((target) => ({
+      address: target.address,
+      tls: tls.enabled ? this.#peerTls(target) : undefined,
+      connectTimeoutMs: client.connTimeout,
+      keepalive: keepalive.client,
+      maxReceiveBytes: maxRecvMsgSize,
+      maxSendBytes: maxSendMsgSize,
+    }));
+  }
+
+  #peerTls(target: PeerTarget): ClientTls {
+    const { tls } = this.settings;
+    return {
+      roots: target.roots(),
+      keyPair: tls.clientAuthRequired ? loadClientKeyPair(tls) : undefined,
+      serverName: target.serverName ?? (tls.serverhostoverride || undefined),
+    };
+  }
+}
+
+function loadRoots(file: string): Buffer[] {
+  if (file) return loadCertificates([file], 'peer.tls.rootcert.file');
+  throw new Error(
+    "unable to load peer.tls.rootcert.file: set CORE_PEER_TLS_ROOTCERT_FILE to the CA of the peer's certificate",
+  );
+}
+
+function loadClientKeyPair({ clientCert, clientKey }: PeerClientSettings['peer']['tls']): KeyPair {
+  return loadKeyPair(
+    { path: clientCert.file, setting: 'peer.tls.clientCert.file' },
+    { path: clientKey.file, setting: 'peer.tls.clientKey.file' },
+  );
+}

@@ -1,0 +1,94 @@
+import { resolve } from 'node:path';
+import { loadCertificates } from '../../runtime/tls.js';
+import { isMapping, readYamlFile } from '../../runtime/yaml.js';
+import { type FlagValues, list, text } from './flags.js';
+
+export const PEER_FLAGS = {
+  peerAddresses: list("A peer's host:port; repeat it for each peer"),
+  tlsRootCertFiles: list("PEM file of that peer's TLS CA; one for each address, in the same order"),
+  connectionProfile: text('YAML or JSON file that names the peers'),
+};
+
+export const TARGET_PEER_FLAG = { targetPeer: text('Which peer of the connection profile to ask') };
+
+export type PeerChoice = Partial<
+  FlagValues<typeof PEER_FLAGS & typeof TARGET_PEER_FLAG> & { channelID: string }
+>;
+
+export interface PeerTarget {
+  readonly address: string;
+  /** Reads the peer's TLS CAs. */
+  roots(): Buffer[];
+  readonly serverName?: string | undefined;
+}
+
+/** The peers that the flags name, if they name any. */
+export function choosePeers(choice: PeerChoice, tls: boolean, cwd: string): PeerTarget[] {
+  if (choice.connectionProfile)
+    return profilePeers(resolve(cwd, choice.connectionProfile), choice, cwd);
+  const addresses = choice.peerAddresses ?? [];
+  const files = choice.tlsRootCertFiles ?? [];
+  if (tls && addresses.length > 0 && files.length !== addresses.length) {
+    throw new Error(
+      `number of peer addresses (${addresses.length}) does not match the number of TLS root cert ` +
+        `files (${files.length}): give --tlsRootCertFiles once for each --peerAddresses`,
+    );
+  }
+  return addresses.map((address, index) => ({
+    address,
+    roots: () => loadCertificates([resolve(cwd, files[index] ?? '')], '--tlsRootCertFiles'),
+  }));
+}
+
+function profilePeers(
+  file: string,
+  { channelID, targetPeer }: PeerChoice,
+  cwd: string,
+): PeerTarget[] {
+  const profile = readYamlFile(file);
+  if (targetPeer) return [profilePeer(profile, targetPeer, cwd)];
+  if (!channelID)
+    throw new Error(
+      '--targetPeer must be specified for channel-less operation using connection profile',
+    );
+  const members = at(profile, 'channels', channelID, 'peers');
+  const endorsers = Object.keys(isMapping(members) ? members : {}).filter(
+    (name) => at(members, name, 'endorsingPeer') === true,
+  );
+  if (endorsers.length === 0)
+    throw new Error(
+      `${file} has no peer with endorsingPeer: true under channels.${channelID}.peers`,
+    );
+  return endorsers.map((name) => profilePeer(profile, name, cwd));
+}
+
+function profilePeer(profile: unknown, name: string, cwd: string): PeerTarget {
+  const textAt = (...path: string[]): string | undefined => {
+    const value = at(profile, 'peers', name, ...path);
+    return typeof value === 'string' && value !== '' ? value : undefined;
+  };
+  const url = textAt('url');
+  if (!url)
+    throw new Error(
+      `peer '${name}' doesn't have associated peer config: peers.${name}.url is missing`,
+    );
+  const [path, pem] = [textAt('tlsCACerts', 'path'), textAt('tlsCACerts', 'pem')];
+  return {
+    address: url.replace(/^grpcs?:\/\//, ''),
+    serverName: textAt('grpcOptions', 'ssl-target-name-override'),
+    roots(): Buffer[] {
+      if (path) return loadCertificates([resolve(cwd, path)], `peers.${name}.tlsCACerts.path`);
+      if (pem) return [Buffer.from(pem)];
+      throw new Error(
+        `tls root cert file must be set: peers.${name}.tlsCACerts has no path or pem`,
+      );
+    },
+  };
+}
+
+function at(value: unknown, ...path: string[]): unknown {
+  return path.reduce(
+    (parent, key) => (isMapping(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined),
+    value,
+  );
+}
