@@ -5,7 +5,6 @@
 
 peer:
   id: peer0
-  networkId: dev
 
   # Where the peer listens for clients.
   listenAddress: 0.0.0.0:7051

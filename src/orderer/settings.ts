@@ -57,7 +57,7 @@ const GENERAL = {
     Enabled: boolean(false, 'Whether the orderer serves TLS.'),
     Certificate: path('', 'The server certificate.'),
     PrivateKey: path('', "The server certificate's private key."),
-    RootCAs: listOf(path('', 'CAs trusted for the orderers that this one pulls blocks from.')),
+    RootCAs: CLUSTER,
     ClientAuthRequired: boolean(false, 'Whether clients must show a trusted certificate.'),
     ClientRootCAs: listOf(path('', "CAs trusted for clients, besides the channels'.")),
     TLSHandshakeTimeShift: CLUSTER,

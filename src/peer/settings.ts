@@ -110,8 +110,8 @@ const HANDLERS = {
 
 const PEER = {
   ...CLIENT,
-  id: text('peer0', "The peer's name."),
-  networkId: text('dev', "The network's name."),
+  id: text('peer0', "The peer's name in its log."),
+  networkId: DOCKER,
   listenAddress: address('0.0.0.0:7051', 'Where the peer listens for clients.'),
   addressAutoDetect: boolean(false, "Whether this host's IP address replaces the one in address."),
   chaincodeListenAddress: address(

@@ -78,6 +78,11 @@ export function serverTlsOptions(tls: ServerTls): SecureContextOptions {
   };
 }
 
+/** The certificates of a PEM bundle, without the keys or other text that it may hold. */
+export function pemText(pem: Buffer): string {
+  return (pem.toString().match(CERTIFICATE_PEM) ?? []).join('\n');
+}
+
 /**
  * As in Go, any certificate that is given as a root is one, self-signed or not. Node's servers
  * drop `allowPartialTrustChain`, so each is marked as trusted in OpenSSL's own notation.

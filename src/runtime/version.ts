@@ -2,8 +2,7 @@ import { readFileSync } from 'node:fs';
 
 const manifest = new URL('../../package.json', import.meta.url);
 
-/** ledgerd's own version. */
-export const VERSION = (JSON.parse(readFileSync(manifest, 'utf8')) as { version: string }).version;
+const VERSION = (JSON.parse(readFileSync(manifest, 'utf8')) as { version: string }).version;
 
 /** The Fabric release whose behaviour ledgerd follows. Scripts and dashboards compare against it. */
 export const FABRIC_VERSION = 'v3.1.5';

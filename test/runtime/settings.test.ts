@@ -61,9 +61,9 @@ describe('values', () => {
 
   it('ranks flags over variables over the file, and remembers which won', () => {
     const { folder, load } = peer(
-      'peer: {id: file, networkId: file, localMspId: file, mspConfigPath: a}',
+      'peer: {id: file, address: file:1, localMspId: file, mspConfigPath: a}',
       {
-        CORE_PEER_NETWORKID: 'variable',
+        CORE_PEER_ADDRESS: 'variable:1',
         CORE_PEER_LOCALMSPID: 'variable',
         CORE_PEER_TLS_KEY_FILE: 'k',
       },
@@ -76,14 +76,14 @@ describe('values', () => {
     const { peer: values, report } = load();
     expect(values).toMatchObject({
       id: 'file',
-      networkId: 'variable',
+      address: 'variable:1',
       localMspId: 'flag',
       mspConfigPath: join(folder, 'a'),
       tls: { key: { file: join(folder, 'k') }, cert: { file: '/cwd/c' } },
     });
     expect(
-      ['peer.id', 'peer.networkId', 'peer.localMspId'].map((name) => report.origins.get(name)),
-    ).toEqual([join(folder, 'core.yaml'), 'CORE_PEER_NETWORKID', '--mspid']);
+      ['peer.id', 'peer.address', 'peer.localMspId'].map((name) => report.origins.get(name)),
+    ).toEqual([join(folder, 'core.yaml'), 'CORE_PEER_ADDRESS', '--mspid']);
   });
 
   it.each(['[/a, /b]', '["/a","/b"]', '/a /b', '/a,/b'])('reads the list %s', (list) => {

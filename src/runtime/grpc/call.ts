@@ -27,7 +27,8 @@ export class ServerCall implements CallContext {
   readonly #call: SurfaceCall;
   #controller: AbortController | undefined;
   #interruption: StatusError | undefined;
-  /** Set by a streaming call, to pass an interruption on to its reader. */
+  streaming = false;
+  /** Passes an interruption on to the reader of the call's requests. */
   onInterrupt: ((reason: StatusError) => void) | undefined;
 
   constructor(call: SurfaceCall, certificates: ReadonlyMap<string, Buffer | undefined>) {

@@ -1,7 +1,7 @@
 import { isIP, type Socket } from 'node:net';
 import { checkServerIdentity, connect, createSecureContext, type SecureContext } from 'node:tls';
 import { CallCredentials, ChannelCredentials, type experimental } from '@grpc/grpc-js';
-import { tlsFailureReason, type ClientTls } from '../tls.js';
+import { pemText, tlsFailureReason, type ClientTls } from '../tls.js';
 
 type Connected = Awaited<ReturnType<experimental.SecureConnector['connect']>>;
 
@@ -79,7 +79,7 @@ export class Connector extends ChannelCredentials {
 
 function secureContext({ roots, keyPair }: ClientTls): SecureContext {
   return createSecureContext({
-    ca: [...roots],
+    ca: roots.map(pemText),
     ...(keyPair && { cert: keyPair.certificate, key: keyPair.key }),
     minVersion: 'TLSv1.2',
     // As in Go, any certificate that is given as a root is one, self-signed or not.

@@ -106,7 +106,6 @@ export class GrpcServer {
     this.#register(method, 'serverStream', (call: ServerWritableStream<Request, Response>) => {
       onReceived();
       const context = new ServerCall(call, this.#acceptor.certificates);
-      context.onInterrupt = (): void => undefined;
       const responses = new Outgoing<Response>(call, onSent);
       this.#stream(route, call, context, responses, () =>
         handler(call.request, responses, context),
@@ -153,7 +152,7 @@ export class GrpcServer {
   async #drain(graceMs: number): Promise<void> {
     const closed = this.#acceptor.close();
     const disconnected = new Promise((resolve) => this.#server.tryShutdown(resolve));
-    for (const call of this.#calls) if (call.onInterrupt) call.interrupt(STOPPING);
+    for (const call of this.#calls) if (call.streaming) call.interrupt(STOPPING);
     let timer: NodeJS.Timeout | undefined;
     const expired = new Promise((resolve) => (timer = setTimeout(resolve, graceMs)));
     await Promise.race([disconnected.then(() => this.#idle()), expired]);
@@ -198,6 +197,7 @@ export class GrpcServer {
       responses.close(reason);
       context.interrupt(reason);
     };
+    context.streaming = true;
     call.on('cancelled', () => close(CANCELLED));
     const work = async (): Promise<void> => {
       await handle();
@@ -250,6 +250,8 @@ export class GrpcServer {
   }
 }
 
-function overLimit({ name, limit }: Route['service']): Error {
-  return new Error(`too many requests for /${name}, exceeding concurrency limit (${limit})`);
+/** UNKNOWN is the status that Fabric gives. */
+function overLimit({ name, limit }: Route['service']): StatusError {
+  const message = `too many requests for /${name}, exceeding concurrency limit (${limit})`;
+  return new StatusError(Status.UNKNOWN, message);
 }

@@ -126,7 +126,7 @@ export class Resolver<Schema extends Section> {
 /** Shows a wrong value in a message. */
 export function quote(value: unknown): string {
   if (typeof value === 'object') return Array.isArray(value) ? 'a list' : 'a section';
-  return JSON.stringify(String(value as string).slice(0, MAX_QUOTED_CHARACTERS));
+  return JSON.stringify(String(value).slice(0, MAX_QUOTED_CHARACTERS));
 }
 
 function isEmpty(value: unknown): boolean {

@@ -154,7 +154,7 @@ function readRecord<Schema extends Section>(
 
 function scalar(given: unknown): string {
   if (typeof given === 'object') throw new Error(`expected a single value, not ${quote(given)}`);
-  return String(given as string);
+  return String(given);
 }
 
 function milliseconds(given: unknown): number {
