@@ -1,7 +1,8 @@
 import type { MspManager } from '../msp/manager.js';
 import { PolicyManager } from '../policy/manager.js';
 import { evaluateSigned, missingPolicy, type Policy, type Verdict } from '../policy/policy.js';
-import { ChannelHeader, Envelope, HeaderType, Payload, type Block } from '../wire/pb/common.js';
+import { openEnvelope } from '../wire/envelope.js';
+import { Envelope, HeaderType, type Block } from '../wire/pb/common.js';
 import { ConfigEnvelope, type Config, type ConfigGroup } from '../wire/pb/config.js';
 import type { SignedData } from '../wire/signing.js';
 import type { ApplicationConfig } from './application.js';
@@ -9,6 +10,7 @@ import { requireKnownCapabilities, type ChannelCapabilities } from './capabiliti
 import { ConfigError, UnsupportedConfigError, within } from './errors.js';
 import { validateChannelId } from './names.js';
 import type { OrdererConfig } from './orderer.js';
+import { tlsRootsOf } from './organizations.js';
 import { readSections } from './sections.js';
 import { validateNames } from './tree.js';
 
@@ -35,6 +37,8 @@ export class ChannelConfig {
   readonly application: ApplicationConfig | undefined;
   /** The organisations' own endpoints if any has some, else the channel's global addresses. */
   readonly ordererEndpoints: readonly OrdererEndpoint[];
+  /** The PEM certificates of the root and intermediate TLS CAs of every member. */
+  readonly tlsRoots: readonly Buffer[];
   private readonly policies: PolicyManager;
 
   /** Throws `ConfigError`, which is an `UnsupportedConfigError` for a kind of MSP that we lack. */
@@ -56,6 +60,7 @@ export class ChannelConfig {
     this.orderer = sections.orderer;
     this.application = sections.application;
     this.ordererEndpoints = endpointsOf(sections.orderer, sections.globalOrdererAddresses);
+    this.tlsRoots = this.msps.all().flatMap(tlsRootsOf);
     this.policies = within(
       'initializing policymanager failed',
       () => new PolicyManager('/Channel', root),
@@ -132,10 +137,9 @@ export function openEnvelopeOfType(
   envelope: Envelope,
   expected: HeaderType,
 ): { channelId: string; data: Buffer } {
-  const { header, data } = Payload.decode(envelope.payload);
-  if (header === undefined) throw new ConfigError('envelope must have a Header');
-  const { channelId, type: number } = ChannelHeader.decode(header.channelHeader);
-  const type: HeaderType = number;
+  const { channelHeader, data } = openEnvelope(envelope);
+  const { channelId } = channelHeader;
+  const type: HeaderType = channelHeader.type;
   if (type === expected) return { channelId, data };
   const name = type in HeaderType ? HeaderType[type] : type;
   throw new ConfigError(`invalid type ${name}, expected ${HeaderType[expected]}`);

@@ -21,8 +21,7 @@ export class MspRegistry {
 
   organization(name: string, config: MSPConfig): Organization {
     const msp = this.define(config);
-    const tlsRoots = [...msp.tlsRootCerts, ...msp.tlsIntermediateCerts];
-    return { name, mspId: msp.id, msp, tlsRoots };
+    return { name, mspId: msp.id, msp, tlsRoots: tlsRootsOf(msp) };
   }
 
   manager(): MspManager {
@@ -41,6 +40,10 @@ export class MspRegistry {
     this.defined.set(msp.id, { config, msp });
     return msp;
   }
+}
+
+export function tlsRootsOf(msp: Msp): Buffer[] {
+  return [...msp.tlsRootCerts, ...msp.tlsIntermediateCerts];
 }
 
 /** Reads each sub-group of `parent` as an organisation, by name. */

@@ -1,4 +1,4 @@
-import { DecodeError } from '../wire/errors.js';
+import { unlessMalformed } from '../wire/errors.js';
 import { SerializedIdentity } from '../wire/pb/msp.js';
 import {
   MSPPrincipalClassification,
@@ -43,12 +43,7 @@ function describeRule(rule: SignaturePolicy, principals: MSPPrincipal[], depth: 
 }
 
 function readPrincipal(principal: MSPPrincipal): { text: string; mspId?: string } {
-  try {
-    return decodePrincipal(principal);
-  } catch (error) {
-    if (!(error instanceof DecodeError)) throw error;
-    return { text: '<a malformed principal>' };
-  }
+  return unlessMalformed(() => decodePrincipal(principal)) ?? { text: '<a malformed principal>' };
 }
 
 function decodePrincipal(principal: MSPPrincipal): { text: string; mspId?: string } {

@@ -83,14 +83,15 @@ export function judgeOf(
   };
 }
 
+/** Refuses everyone, for the given reason. */
+export function refusingPolicy(reason: string): Policy {
+  const refusal: Refusal = { satisfied: false, explain: () => reason, nearMisses: () => [] };
+  return { evaluate: () => refusal };
+}
+
 /** Stands in for a policy that the configuration does not define. */
 export function missingPolicy(path: string): Policy {
-  const refusal: Refusal = {
-    satisfied: false,
-    explain: () => `no such policy: '${path}'`,
-    nearMisses: () => [],
-  };
-  return { evaluate: () => refusal };
+  return refusingPolicy(`no such policy: '${path}'`);
 }
 
 /** Joins the first few distinct items, so that an explanation stays one readable line. */

@@ -74,6 +74,7 @@ describe('a channel configuration', () => {
     });
     expect([...config.requirePeerSupport().organizations.keys()]).toEqual(['Org1MSP', 'Org2MSP']);
     expect(config.msps.deserialize(ordererOrg.orderer.serialized).mspId).toBe('OrdererMSP');
+    expect(config.tlsRoots).toEqual([ordererOrg, org1, org2].map(({ tlsCa }) => tlsCa.certPem));
   });
 
   it('authorises signed data by a policy path', () => {

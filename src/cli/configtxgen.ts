@@ -1,0 +1,91 @@
+import { resolve } from 'node:path';
+import type { Options } from 'yargs';
+import { formatJson, type Json } from '../admin/config-json/to-json.js';
+import { loadOrganization, loadProfile } from '../admin/configtx/file.js';
+import {
+  inspectBlock,
+  inspectOrganization,
+  inspectTransaction,
+} from '../admin/configtx/inspect.js';
+import { writeGenesisBlock } from '../admin/configtx/write-genesis.js';
+import { versionText } from '../runtime/version.js';
+import type { CliContext } from './context.js';
+import { parser } from './parser.js';
+
+const FLAGS = {
+  outputBlock: flag('Write the genesis block of a channel to this file'),
+  profile: flag('The profile of configtx.yaml that describes the channel'),
+  channelID: flag('The name of the channel'),
+  configPath: flag('The folder of configtx.yaml, instead of FABRIC_CFG_PATH'),
+  inspectBlock: flag('Print the block in this file as JSON'),
+  inspectChannelCreateTx: flag('Print the transaction in this file as JSON'),
+  printOrg: flag('Print the definition of this organization as JSON, to add it to a channel'),
+  version: { type: 'boolean', describe: 'Print the version' },
+  asOrg: flag('Has no effect'),
+  outputCreateChannelTx: flag('Not supported: it needs a system channel'),
+  channelCreateTxBaseProfile: flag('Not supported: it needs a system channel'),
+  outputAnchorPeersUpdate: flag('Not supported: it needs a system channel'),
+} as const;
+
+const SYSTEM_CHANNEL_FLAGS = [
+  'outputCreateChannelTx',
+  'channelCreateTxBaseProfile',
+  'outputAnchorPeersUpdate',
+] as const;
+
+type Flags = Partial<Record<Exclude<keyof typeof FLAGS, 'version'>, string>>;
+
+export async function run(args: string[], context: CliContext): Promise<void> {
+  const flags = await parser('configtxgen', args, context).options(FLAGS).parseAsync();
+  if (flags.help === true) return;
+  if (flags.version) {
+    context.stdout.write(`${versionText('configtxgen')}\n`);
+    return;
+  }
+  checkUsage(flags);
+  const { cwd, env, stdout, stderr } = context;
+  const print = (json: Json): boolean => stdout.write(formatJson(json));
+  if (flags.asOrg) stderr.write('Warning: -asOrg has no effect\n');
+  if (flags.outputBlock) outputBlock(resolve(cwd, flags.outputBlock), flags, context);
+  if (flags.inspectBlock) print(inspectBlock(resolve(cwd, flags.inspectBlock)));
+  if (flags.inspectChannelCreateTx) {
+    print(inspectTransaction(resolve(cwd, flags.inspectChannelCreateTx)));
+  }
+  if (flags.printOrg) {
+    const { printOrg, configPath } = flags;
+    print(inspectOrganization(loadOrganization(printOrg, { configPath, cwd, env })));
+  }
+}
+
+function outputBlock(path: string, flags: Flags, { cwd, env, stderr }: CliContext): void {
+  const { channelID, profile, configPath } = flags;
+  if (!channelID) throw new Error("Missing channelID, please specify it with '-channelID'");
+  if (!profile) throw new Error("The '-profile' is required when '-outputBlock' is specified");
+  const warnings = writeGenesisBlock(
+    path,
+    channelID,
+    loadProfile(profile, { configPath, cwd, env }),
+  );
+  for (const warning of warnings) stderr.write(`Warning: ${warning}\n`);
+  stderr.write(`Wrote the genesis block of channel ${channelID} to ${path}\n`);
+}
+
+function checkUsage(flags: Flags): void {
+  const unsupported = SYSTEM_CHANNEL_FLAGS.find((name) => flags[name]);
+  if (unsupported !== undefined) {
+    throw new Error(
+      `-${unsupported} is not supported: it needs a system channel, which ledgerd does not have. ` +
+        'Make a genesis block with -outputBlock, which includes the anchor peers, and give it to ' +
+        '"osnadmin channel join"',
+    );
+  }
+  if (flags.outputBlock || flags.inspectBlock || flags.inspectChannelCreateTx || flags.printOrg)
+    return;
+  throw new Error('nothing to do: give -outputBlock, -inspectBlock or -printOrg, or see -help');
+}
+
+/** As in Go, a flag that is given twice has its last value. */
+function flag(describe: string): Options & { coerce(value: string | string[]): string } {
+  const coerce = (value: string | string[]): string => [value].flat().at(-1) ?? '';
+  return { type: 'string', requiresArg: true, describe, coerce };
+}

@@ -1,0 +1,145 @@
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { PassThrough } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { afterEach, beforeEach, describe, expect, it } from 'vitest';
+import { ChannelConfig } from '../../../src/channel/config.js';
+import { main } from '../../../src/cli/main.js';
+import { blockDataHash, decodeBlock, lastConfigIndex } from '../../../src/wire/block.js';
+import { sha256 } from '../../../src/wire/bytes.js';
+
+const CORNERS = readFileSync(new URL('configtx.yaml', import.meta.url), 'utf8');
+const SAMPLE = readFileSync(new URL('../../../sampleconfig/configtx.yaml', import.meta.url));
+
+/** The hash of the config envelope's compact JSON, from Fabric 3.1's configtxgen and configtxlator. */
+const FABRIC_CONFIGS = [
+  ['Defaults', 'b210682270aefc388806f9bfb8569c79ad9b0fcb5549dce7274b8ad0c3ce6626'],
+  ['Raft', '40af6adbea58c725d6dbb76f449fa48c91d4a1b7b46620e478e21a216a274f82'],
+  ['BFT', 'bf5a82dea6a96c55752d1cc316188a606835263bce1cfa13fffa2ce7ed4ee89d'],
+  ['TunedBFT', '2a138321393dbd52124ed5b0c3abe561e85179c5fcb7b5de0bd3c8cedcdca038'],
+  ['System', '598c8ee8a2dc6ad092c0c74c0d69b3e96b99f9433f6e4d4e7fe0fdd8f31e4fc7'],
+];
+
+let dir: string;
+
+beforeEach(() => {
+  dir = mkdtempSync(join(tmpdir(), 'ledgerd-configtx-'));
+  mkdirSync(join(dir, 'msp/cacerts'), { recursive: true });
+  write('msp/cacerts/ca.pem', '-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n');
+  write('client.pem', 'client');
+  write('server.pem', 'server');
+  write('configtx.yaml', CORNERS);
+});
+
+afterEach(() => {
+  rmSync(dir, { recursive: true });
+});
+
+function write(name: string, contents: string | Buffer): void {
+  writeFileSync(join(dir, name), contents);
+}
+
+async function ledgerd(line: string, env: Record<string, string> = {}, cwd = dir) {
+  const [stdin, stdout, stderr] = [new PassThrough(), new PassThrough(), new PassThrough()];
+  const code = await main(line.split(' '), { env, cwd, stdin, stdout, stderr });
+  return { code, out: await text(stdout.end()), err: await text(stderr.end()) };
+}
+
+const generate = (profile: string, env?: Record<string, string>, cwd?: string) =>
+  ledgerd(`configtxgen -profile ${profile} -channelID ch -outputBlock out/ch.block`, env, cwd);
+
+describe('configtxgen', () => {
+  it.each(FABRIC_CONFIGS)(
+    'makes the same config of profile %s as Fabric',
+    async (profile, hash) => {
+      expect((await generate(profile)).code).toBe(0);
+      const { out } = await ledgerd('configtxgen -inspectBlock out/ch.block');
+      const block = JSON.parse(out) as { data: { data: { payload: { data: unknown } }[] } };
+      const config = JSON.stringify(block.data.data[0]?.payload.data);
+      expect(sha256(Buffer.from(config)).toString('hex')).toBe(hash);
+    },
+  );
+
+  it("makes servable channels of the sample's profiles and cryptogen's template", async () => {
+    write('configtx.yaml', SAMPLE);
+    expect((await ledgerd('cryptogen generate')).code).toBe(0);
+    for (const [profile, type] of Object.entries({ Solo: 'solo', Raft: 'etcdraft', BFT: 'BFT' })) {
+      expect((await generate(profile)).err).not.toContain('Warning');
+      const block = decodeBlock(readFileSync(join(dir, 'out/ch.block')));
+      expect(block.header.dataHash).toEqual(blockDataHash(block.data.data));
+      expect(lastConfigIndex(block)).toBe(0n);
+      expect(ChannelConfig.fromBlock(block).orderer?.consensusType).toBe(type);
+    }
+  });
+
+  it('warns of a block that nodes would refuse', async () => {
+    expect((await generate('Defaults')).err).toMatch(/Warning: .*organization Orderers/);
+  });
+
+  it('finds its file through FABRIC_CFG_PATH, and takes overrides from the environment', async () => {
+    const env = { FABRIC_CFG_PATH: '..', CONFIGTX_PROFILES_RAFT_ORDERER_BATCHTIMEOUT: '7s' };
+    expect((await generate('Raft', env, join(dir, 'msp'))).code).toBe(0);
+    const { out } = await ledgerd('configtxgen --inspectBlock=msp/out/ch.block');
+    expect(out).toContain('"timeout": "7s"');
+  });
+
+  it('prints an organisation as its section would hold it', async () => {
+    const print = async (name: string): Promise<unknown> =>
+      JSON.parse((await ledgerd(`configtxgen -printOrg Nobody -printOrg ${name}`)).out);
+    expect(await print('Peers')).toMatchObject({
+      values: { AnchorPeers: { value: { anchor_peers: [{ host: 'peer0', port: 7051 }] } } },
+    });
+    expect(await print('Orderers')).toMatchObject({
+      values: { Endpoints: { value: { addresses: ['orderer:7050'] } } },
+    });
+  });
+
+  it.each([
+    [
+      'Raft',
+      'BatchTimeout: 90500ms',
+      'BatchTimout: 1s',
+      'Profiles.Raft.Orderer has invalid keys: BatchTimout',
+    ],
+    ['Raft', '90500ms', 'soon', 'Profiles.Raft.Orderer.BatchTimeout: invalid duration'],
+    ['Raft', '99 MB', '4 GB', 'AbsoluteMaxBytes is 4 GB, which is more than the limit'],
+    ['Raft', 'client.pem', 'gone.pem', 'Consenters[0].ClientTLSCert: ENOENT'],
+    ['Raft', 'Port: 7050', 'Port: 70500', 'must be a port from 1 to 65535'],
+    ['Raft', 'ElectionTick: 20', 'ElectionTick: 1', 'election tick must be greater'],
+    ['Raft', 'Type: etcdraft', 'Type: paxos', 'unknown orderer type: paxos'],
+    ['Raft', 'V3_0: false', 'V3_0: true', 'global orderer endpoints exist'],
+    ['BFT', 'V3_0: true', 'V2_0: true', 'BFT must be used with V3_0'],
+    ['BFT', 'OrdererEndpoints: orderer:7050', '', 'orderer endpoints for organization Orderers'],
+    ['Defaults', 'mspdir: msp', 'mspdir: gone', 'Organizations[0].MSPDir'],
+    ['Defaults', 'AdminPrincipal: Role.ADMIN', 'MSPType: idemix', 'only bccsp'],
+    ['Defaults', ', BlockValidation: *Any', '', 'no BlockValidation policy defined'],
+    ['Defaults', "'007x.peer'", "'007x.boss'", 'organization Orderers: policy Admins: invalid'],
+    ['Defaults', ', Orderer: *Orderer }', ' }', 'missing orderer section'],
+    ['Defaults', 'Profiles:', 'Profiles: [', 'is not valid YAML'],
+    ['Other', '', '', 'Could not find profile: Other'],
+  ])('explains a mistake in %s: %j written as %j', async (profile, from, to, message) => {
+    write('configtx.yaml', CORNERS.replace(from, to));
+    const { code, err } = await generate(profile);
+    expect(err).toContain(message);
+    expect([code, existsSync(join(dir, 'out'))]).toEqual([1, false]);
+  });
+
+  it.each([
+    ['-outputBlock b -profile Raft', 'Missing channelID'],
+    ['-outputBlock b -channelID ch', "'-profile' is required"],
+    ['-outputCreateChannelTx tx', 'not supported: it needs a system channel'],
+    ['-printOrg Peers -configPath msp', 'Could not find configtx.yaml'],
+    ['-printOrg Nobody', 'organization Nobody not found'],
+    ['-inspectBlock configtx.yaml', 'could not read block'],
+    ['-profile Raft', 'nothing to do'],
+  ])('refuses %s', async (flags, message) => {
+    const { code, err } = await ledgerd(`configtxgen ${flags}`);
+    expect(err).toContain(message);
+    expect(code).toBe(1);
+  });
+
+  it('prints its version', async () => {
+    expect((await ledgerd('configtxgen -version')).out).toMatch(/^configtxgen:\n Version: /);
+  });
+});
