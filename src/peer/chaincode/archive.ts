@@ -50,7 +50,8 @@ export async function* readArchive(
   limits: ArchiveLimits,
 ): AsyncGenerator<ArchiveEntry> {
   const { extract } = await import('tar-stream');
-  const tar = extract();
+  // Go reads the old V7 format too.
+  const tar = extract({ allowUnknownFormat: true } as Parameters<typeof extract>[0]);
   const gunzip = inflate(archive, limits.expandedBytes);
   gunzip.on('error', (error) => {
     tar.destroy(malformed('error reading as gzip stream', error));

@@ -21,6 +21,8 @@ export interface ChaincodeRuntimeOptions extends DispatchPeer {
   readonly store: PackageStore;
   /** The peer's environment, for builders and `ccaas` templates. */
   readonly env: Readonly<Record<string, string | undefined>>;
+  /** Further launchers, tried after the external builders and `ccaas`. */
+  readonly launchers?: readonly Launcher[] | undefined;
   readonly logging: Logging;
   readonly metrics: Metrics;
 }
@@ -57,12 +59,13 @@ export async function startChaincodeRuntime(
 }
 
 /** External builders come first, so that one of them can take over any built-in type. */
-function launchersOf({ settings, env, logging }: ChaincodeRuntimeOptions): Launcher[] {
+function launchersOf(options: ChaincodeRuntimeOptions): Launcher[] {
+  const { settings, env, logging, launchers = [] } = options;
   const logger = logging.logger('chaincode.externalbuilder');
   const host = { mspId: settings.peer.localMspId, env, logger };
   const builders = settings.chaincode.externalBuilders.map((it) => new ExternalBuilder(it, host));
   const cache = new BuildCache(settings.peer.fileSystemPath);
-  return [new ExternalLauncher(builders, cache, logger), new ServiceLauncher(env)];
+  return [new ExternalLauncher(builders, cache, logger), new ServiceLauncher(env), ...launchers];
 }
 
 function listenerOf(settings: PeerSettings, logger: Logger): ChaincodeListener {
