@@ -49,21 +49,23 @@ export async function simulate(
   proposal: OpenedProposal,
   channel: PeerChannel | undefined,
 ): Promise<Simulation> {
-  const invocation = { proposal, channel, simulator: channel && newSimulator(proposal, channel) };
+  const stateful = channel && !STATELESS_CHAINCODES.includes(proposal.chaincodeName);
+  const simulator = stateful ? openSimulator(channel, proposal.channelHeader.txId) : undefined;
+  const invocation = { proposal, channel, simulator };
   try {
     const { version, endorsementPlugin } = isSystemChaincode(proposal.chaincodeName)
       ? SYSTEM_DEFINITION
       : await resolve(definitions, invocation);
     return { version, endorsementPlugin, ...(await run(runtime, invocation)) };
   } finally {
-    await invocation.simulator?.close();
+    await simulator?.close();
   }
 }
 
-function newSimulator(proposal: OpenedProposal, channel: PeerChannel): Simulator | undefined {
-  if (STATELESS_CHAINCODES.includes(proposal.chaincodeName)) return undefined;
+/** A simulator that knows the channel's collections. It must be closed. */
+export function openSimulator(channel: PeerChannel, txId: string): Simulator {
   return channel.ledger.newSimulator({
-    txId: proposal.channelHeader.txId,
+    txId,
     collectionNames: (namespace, state) => readCollectionNames(state, channel.config, namespace),
   });
 }
