@@ -78,7 +78,8 @@ export class Acceptor {
     });
     server.on('secureConnection', (socket) => {
       const certificate = socket.getPeerX509Certificate();
-      if (!tls.clientAuthRequired || socket.authorized) this.#establish(socket, certificate?.raw);
+      const admitted = !tls.clientAuthRequired || (socket.authorized && certificate !== undefined);
+      if (admitted) this.#establish(socket, certificate?.raw);
       else if (!certificate) this.#refuse(socket, 'the client sent no certificate');
       else {
         const issuer = certificate.issuer.replaceAll('\n', ', ');

@@ -125,8 +125,12 @@ export class Resolver<Schema extends Section> {
 
 /** Shows a wrong value in a message. */
 export function quote(value: unknown): string {
-  if (typeof value === 'object') return Array.isArray(value) ? 'a list' : 'a section';
+  if (!isScalar(value)) return Array.isArray(value) ? 'a list' : 'a section';
   return JSON.stringify(String(value).slice(0, MAX_QUOTED_CHARACTERS));
+}
+
+export function isScalar(value: unknown): value is string | number | boolean {
+  return ['string', 'number', 'boolean'].includes(typeof value);
 }
 
 function isEmpty(value: unknown): boolean {

@@ -6,7 +6,7 @@ import { MAX_TIMER_MS } from '../backoff.js';
 import { parseYaml } from '../yaml.js';
 import { parseByteSize } from './byte-size.js';
 import { parseDuration } from './duration.js';
-import { quote, Resolver } from './resolve.js';
+import { isScalar, quote, Resolver } from './resolve.js';
 import { Setting, type ReadContext, type Section, type Values } from './schema.js';
 
 const TRUE = /^(?:true|t|1|yes|y|on|enabled?)$/i;
@@ -153,7 +153,7 @@ function readRecord<Schema extends Section>(
 }
 
 function scalar(given: unknown): string {
-  if (typeof given === 'object') throw new Error(`expected a single value, not ${quote(given)}`);
+  if (!isScalar(given)) throw new Error(`expected a single value, not ${quote(given)}`);
   return String(given);
 }
 
