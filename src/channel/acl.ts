@@ -4,7 +4,7 @@ import type { ChannelConfig } from './config.js';
 const READERS = '/Channel/Application/Readers';
 const WRITERS = '/Channel/Application/Writers';
 
-/** Resources of one channel, with the policy that guards each unless the channel's ACLs say otherwise. */
+/** Resources of one channel, with the policy that guards each unless an ACL overrides it. */
 const CHANNEL_RESOURCES = {
   '_lifecycle/CheckCommitReadiness': WRITERS,
   '_lifecycle/CommitChaincodeDefinition': WRITERS,
@@ -25,7 +25,7 @@ const CHANNEL_RESOURCES = {
   'gateway/ChaincodeEvents': READERS,
 } as const;
 
-/** Resources of the peer itself, with the role in its own MSP that each needs. No ACL overrides these. */
+/** Resources of the peer itself, with the role that each needs in its MSP. No ACL applies. */
 const LOCAL_RESOURCES = {
   '_lifecycle/InstallChaincode': MSPRoleType.ADMIN,
   '_lifecycle/QueryInstalledChaincode': MSPRoleType.ADMIN,

@@ -162,7 +162,7 @@ function merge(versions: Versions<ConfigGroup>, depth: number): ConfigGroup {
   };
 }
 
-/** Fabric 1.0 left some elements without a mod_policy; later orderers repair that as they update. */
+/** Fabric 1.0 left some elements without a mod_policy, which any update repairs. */
 function withModPolicies(group: ConfigGroup): ConfigGroup {
   const repair = <T extends Versioned>(item: T): T =>
     item.modPolicy === '' ? { ...item, modPolicy: 'Admins' } : item;

@@ -13,7 +13,7 @@ export interface Organization {
   readonly tlsRoots: readonly Buffer[];
 }
 
-/** Collects the MSPs of one configuration. Organisations may share an MSP only if they agree on it. */
+/** Collects the MSPs of one configuration. Organisations that share an MSP must agree on it. */
 export class MspRegistry {
   private readonly defined = new Map<string, { config: MSPConfig; msp: Msp }>();
 

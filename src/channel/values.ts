@@ -6,7 +6,7 @@ type Decoders = Record<string, { decode(bytes: Buffer): unknown }>;
 
 type Values<D extends Decoders> = { [Key in keyof D]: ReturnType<D[Key]['decode']> };
 
-/** Decodes a group's values. An absent one reads as an empty message; an unlisted one is refused. */
+/** Decodes a group's values. An absent one reads as empty; an unlisted one is refused. */
 export function readValues<D extends Decoders>(group: ConfigGroup, decoders: D): Values<D> {
   for (const key of group.values.keys()) {
     if (Object.hasOwn(decoders, key)) continue;

@@ -24,16 +24,9 @@ export const SATISFIED: Verdict = Object.freeze({ satisfied: true });
 export interface Policy {
   /**
    * Judges identities whose signatures have been verified, in the order in which they signed.
-   * No identity may appear twice: see `distinctIdentities`.
+   * No `id` may appear twice: an identity counts at its first good signature.
    */
   evaluate(identities: readonly Identity[]): Verdict;
-}
-
-/** Keeps the first of each identity. Drop bad signatures first: they must not shadow good ones. */
-export function distinctIdentities(identities: readonly Identity[]): readonly Identity[] {
-  if (identities.length < 2) return identities;
-  const seen = new Set<string>();
-  return identities.filter(({ id }) => !seen.has(id) && seen.add(id));
 }
 
 /** The distinct signers whose signatures hold, checked on this thread. The rest are ignored. */

@@ -10,7 +10,7 @@ import { PolicyError, SATISFIED, listSome, type Policy, type Refusal } from './p
 
 const UNSATISFIED = 'signature set did not satisfy policy';
 
-/** The rule tree in depth-first order. A flat program needs no call stack, however deep the tree. */
+/** The rule tree in depth-first order. Being flat, it needs no call stack however deep it is. */
 type Step =
   | { readonly kind: 'open' }
   | { readonly kind: 'match'; readonly principal: MSPPrincipal }
@@ -103,8 +103,11 @@ function refuse(envelope: SignaturePolicyEnvelope, signers: readonly Identity[])
   const explain = (): string => {
     // Whoever cannot produce one valid signature is not told who the members are.
     if (signers.length === 0) return `${UNSATISFIED}: there is no valid signature`;
-    const mspIds = signers.map(({ mspId }) => mspId);
-    const summary = `it requires ${describePolicy(envelope)}, and was signed by ${listSome(mspIds, ', ')}`;
+    const mspIds = listSome(
+      signers.map(({ mspId }) => mspId),
+      ', ',
+    );
+    const summary = `it requires ${describePolicy(envelope)}, and was signed by ${mspIds}`;
     return `${UNSATISFIED}: ${listSome([summary, ...nearMisses()], '; ')}`;
   };
   return { satisfied: false, explain, nearMisses };

@@ -2,7 +2,6 @@ import { describe, expect, it } from 'vitest';
 import { parsePolicy } from '../../src/policy/language.js';
 import {
   PolicyError,
-  distinctIdentities,
   evaluateSigned,
   verifiedIdentities,
   type Verdict,
@@ -87,8 +86,6 @@ describe('signed data', () => {
   it('counts an identity once, at its first good signature', () => {
     const set = [forged(a.peer), signed(b.peer), signed(a.peer), signed(b.peer)];
     expect(verifiedIdentities(set, msps).map(({ mspId }) => mspId)).toEqual(['B', 'A']);
-    const again = msps.deserialize(a.peer.serialized);
-    expect(distinctIdentities([a.peer, b.peer, again])).toEqual([a.peer, b.peer]);
   });
 
   it('lets a fault through instead of ignoring the signature', () => {

@@ -1,4 +1,4 @@
-// Which message each `bytes` field holds. The schemas do not say, but Fabric's JSON form opens them.
+// Which message each `bytes` field holds. The schemas do not say, but the JSON form opens them.
 import type { Codec, Message } from '../../wire/codec.js';
 import { unlessMalformed } from '../../wire/errors.js';
 import * as common from '../../wire/pb/common.js';

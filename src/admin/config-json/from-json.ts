@@ -17,7 +17,7 @@ type Path = readonly string[];
 
 /** The reverse of `toDeepJson`. An error names the place in the JSON that is wrong. */
 export function fromDeepJson<T extends Message>(codec: Codec<T>, json: unknown): T {
-  return readMessage(codec as AnyCodec, json, [codec.typeName]) as T;
+  return readMessage(codec, json, [codec.typeName]) as T;
 }
 
 function readMessage(codec: AnyCodec, json: unknown, path: Path): Message {
