@@ -96,6 +96,7 @@ async function send(
     ? httpsRequest({
         ...options,
         ca: tls.roots.map(pemText),
+        allowPartialTrustChain: true,
         cert: tls.keyPair?.certificate,
         key: tls.keyPair?.key,
         servername: tls.serverName,

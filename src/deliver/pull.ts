@@ -36,6 +36,8 @@ export interface PullOptions extends ChainTip {
   /** Replacements for addresses in the channel configuration. One without roots keeps the old. */
   readonly addressOverrides?: ReadonlyMap<string, OrdererEndpoint> | undefined;
   readonly connectTimeoutMs: number;
+  /** The pause after the first failure; 100 ms by default. */
+  readonly firstBackoffMs?: number | undefined;
   /** The longest pause between two attempts. */
   readonly maxBackoffMs: number;
   readonly keepalive?: Keepalive | undefined;
@@ -65,9 +67,10 @@ class Puller {
 
   constructor(options: PullOptions) {
     const { config, height, previousHash, maxBackoffMs: maxMs } = options;
+    const initialMs = options.firstBackoffMs || FIRST_BACKOFF_MS;
     this.#options = options;
     this.#logger = options.logger.with({ channel: config.channelId });
-    this.#backoff = new Backoff({ initialMs: FIRST_BACKOFF_MS, maxMs, factor: BACKOFF_FACTOR });
+    this.#backoff = new Backoff({ initialMs, maxMs, factor: BACKOFF_FACTOR });
     this.#tip = { config, height, previousHash };
   }
 

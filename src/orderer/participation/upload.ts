@@ -23,7 +23,6 @@ async function readForm(request: HttpRequest, maxBytes: number): Promise<FormDat
   }
   try {
     const body = await request.body(maxBytes);
-    // eslint-disable-next-line @typescript-eslint/no-deprecated -- only because it buffers, and the body is bounded
     return await new Response(body, { headers: { 'content-type': type } }).formData();
   } catch (error) {
     const isTooLarge = error instanceof HttpError && error.status === 413;

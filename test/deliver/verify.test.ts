@@ -1,0 +1,127 @@
+import { describe, expect, it } from 'vitest';
+import { BadBlockError, verifyNextBlock } from '../../src/deliver/verify.js';
+import {
+  blockHeaderBytes,
+  blockHeaderHash,
+  buildBlock,
+  type WholeBlock,
+} from '../../src/wire/block.js';
+import { Envelope, IdentifierHeader, Metadata, SignatureHeader } from '../../src/wire/pb/common.js';
+import { SerializedIdentity } from '../../src/wire/pb/msp.js';
+import type { Signer } from '../../src/wire/signing.js';
+import { channelWith, ordererOrg, org1, transaction } from '../support/orderer.js';
+
+const { config, genesis } = channelWith();
+const tip = { config, height: 1n, previousHash: blockHeaderHash(genesis.header) };
+const [first, second] = [Envelope.encode(transaction('a')), Envelope.encode(transaction('b'))];
+
+/** Adds a signature, which names its signer in full unless given a consenter's number. */
+function sign(block: WholeBlock, signer: Signer = ordererOrg.orderer, identifier?: number) {
+  const name =
+    identifier === undefined
+      ? { signatureHeader: SignatureHeader.encode({ creator: signer.serialized }) }
+      : { identifierHeader: IdentifierHeader.encode({ identifier }) };
+  const value = Buffer.from('value');
+  const signature = signer.sign(
+    Buffer.concat([
+      value,
+      name.signatureHeader ?? name.identifierHeader,
+      blockHeaderBytes(block.header),
+    ]),
+  );
+  const { signatures } = Metadata.decode(block.metadata.metadata[0] ?? Buffer.of());
+  block.metadata.metadata[0] = Metadata.encode({
+    value,
+    signatures: [...signatures, { ...name, signature }],
+  });
+  return block;
+}
+
+const unsigned = (...data: Buffer[]) => buildBlock(1n, tip.previousHash, data);
+const genuine = sign(unsigned(first, second));
+
+describe('verifyNextBlock', () => {
+  it('moves the tip past a genuine block', () => {
+    expect(verifyNextBlock(tip, genuine)).toEqual({
+      config,
+      height: 2n,
+      previousHash: blockHeaderHash(genuine.header),
+    });
+  });
+
+  it.each([
+    ['no header', { ...genuine, header: undefined }, /no header/],
+    ['another number', sign(buildBlock(2n, tip.previousHash, [first])), /expected block number 1/],
+    ['another parent', sign(buildBlock(1n, Buffer.alloc(32), [first])), /another chain/],
+    [
+      'another channel',
+      sign(
+        buildBlock(1n, Buffer.alloc(32), [Envelope.encode(transaction('', org1.client, 'other'))]),
+      ),
+      /channel "other"/,
+    ],
+    [
+      "another channel's configuration",
+      sign(unsigned(...channelWith({ channelId: 'other' }).genesis.data.data)),
+      /channel "other"/,
+    ],
+    ['swapped transactions', { ...genuine, data: { data: [second, first] } }, /data hash/],
+    [
+      'two transactions joined into one',
+      { ...genuine, data: { data: [Buffer.concat([first, second])] } },
+      /not canonically/,
+    ],
+    [
+      'a moved boundary',
+      {
+        ...genuine,
+        data: { data: [first.subarray(0, 9), Buffer.concat([first.subarray(9), second])] },
+      },
+      /not an envelope/,
+    ],
+    [
+      'an unsigned transaction',
+      sign(unsigned(Envelope.encode({ payload: first }))),
+      /no signature/,
+    ],
+    ['no transactions', sign(unsigned()), /no transactions/],
+    [
+      'short metadata',
+      { ...genuine, metadata: { metadata: genuine.metadata.metadata.slice(0, 4) } },
+      /too few/,
+    ],
+    ['no signature', unsigned(first), /BlockValidation/],
+    ["a peer's signature", sign(unsigned(first), org1.admin), /BlockValidation/],
+    [
+      "another block's signature",
+      { ...unsigned(first), metadata: genuine.metadata },
+      /does not verify/,
+    ],
+    [
+      'a numbered signer before V3_0',
+      sign(unsigned(first), ordererOrg.orderer, 1),
+      /BlockValidation/,
+    ],
+  ])('refuses a block with %s', (_, block, reason) => {
+    expect(() => verifyNextBlock(tip, block)).toThrow(BadBlockError);
+    expect(() => verifyNextBlock(tip, block)).toThrow(reason);
+  });
+
+  it('counts distinct BFT consenters, known by number, towards a quorum', () => {
+    const signers = [1, 2, 3, 4].map((id) => ordererOrg.enroll('orderer', `node${id}`));
+    const consenters = signers.map(({ serialized }, index) => {
+      const { mspid: mspId, idBytes: identity } = SerializedIdentity.decode(serialized);
+      return { id: index + 1, host: 'node', port: 7050 + index, mspId, identity };
+    });
+    const bft = channelWith({
+      capabilities: ['V3_0'],
+      orderer: { consensus: { type: 'BFT', consenters } },
+    });
+    const verifySignedBy = (...ids: number[]) => {
+      const block = ids.reduce((it, id) => sign(it, signers[id - 1], id), unsigned(first));
+      return verifyNextBlock({ ...tip, config: bft.config }, block).height;
+    };
+    expect(verifySignedBy(9, 1, 2, 4)).toBe(2n);
+    expect(() => verifySignedBy(1, 2, 2, 9)).toThrow(/BlockValidation/);
+  });
+});
