@@ -93,11 +93,15 @@ export class LedgerProvider {
     });
   }
 
+  /** Closes a ledger, if it is open, and keeps its data. `open` recovers it. */
+  release(channelId: string): Promise<void> {
+    return this.#queue.run(() => this.#unload(channelId));
+  }
+
   /** Closes a ledger and deletes all of it, private data included. */
   remove(channelId: string): Promise<void> {
     return this.#queue.run(async () => {
-      await this.#ledgers.get(channelId)?.close();
-      this.#ledgers.delete(channelId);
+      await this.#unload(channelId);
       await this.#blocks.remove(channelId);
     });
   }
@@ -110,6 +114,12 @@ export class LedgerProvider {
     } finally {
       await Promise.all(Object.values(this.#databases).map((database) => database.close()));
     }
+  }
+
+  async #unload(channelId: string): Promise<void> {
+    await this.#ledgers.get(channelId)?.close();
+    this.#ledgers.delete(channelId);
+    await this.#blocks.release(channelId);
   }
 
   async #load(blocks: BlockStore): Promise<Ledger> {

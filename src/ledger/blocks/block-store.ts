@@ -4,7 +4,7 @@ import type { WholeBlock } from '../../wire/block.js';
 import { type Block, BlockchainInfo, type BlockHeader } from '../../wire/pb/common.js';
 import { NotFoundError, RefusedError, StorageError } from '../errors.js';
 import type { BlockMetrics } from '../metrics.js';
-import { WriteQueue } from '../storage/write-queue.js';
+import { allWritten, WriteQueue } from '../storage/write-queue.js';
 import type { BlockIndex, TransactionStatus } from './block-index.js';
 import { type BlockFiles, BlockWriter } from './files.js';
 import { HeightWatch } from './height-watch.js';
@@ -73,7 +73,7 @@ export class BlockStore {
         const indexed = this.#parts.index.add(record, start, options.txIds).then(() => {
           this.#parts.metrics.commitTime.observe((performance.now() - started) / 1000);
         });
-        await Promise.all([indexed, options.derive?.()]);
+        await allWritten(indexed, options.derive?.());
       });
       this.#publish(record);
     });

@@ -109,13 +109,16 @@ export class BlockStoreProvider {
     });
   }
 
+  /** Closes a channel's store, if it is open, and keeps its blocks. `open` recovers it. */
+  release(channelId: string): Promise<void> {
+    return this.#queue.run(() => this.#unload(channelId));
+  }
+
   /** Closes and deletes a channel. If a crash interrupts this, the next start completes it. */
   remove(channelId: string): Promise<void> {
     return this.#queue.run(async () => {
       await this.#requireChannel(channelId);
-      await this.#stores.get(channelId)?.close();
-      this.#stores.delete(channelId);
-      this.#recent.clear();
+      await this.#unload(channelId);
       await moveDurably(this.#path('chains', channelId), this.#path('removing', channelId));
       await this.#forget(channelId);
       blockMetrics(this.#options.metrics, channelId).height.set(0);
@@ -150,6 +153,12 @@ export class BlockStoreProvider {
     });
     this.#stores.set(channelId, store);
     return store;
+  }
+
+  async #unload(channelId: string): Promise<void> {
+    await this.#stores.get(channelId)?.close();
+    this.#stores.delete(channelId);
+    this.#recent.clear();
   }
 
   async #tidy(): Promise<void> {

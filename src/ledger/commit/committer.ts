@@ -10,7 +10,7 @@ import { acceptPrivateData } from '../private/acceptance.js';
 import { applyPrivateData, findPurges, type Purges } from '../private/private-state.js';
 import type { PrivateStore } from '../private/private-store.js';
 import type { StateDatabase } from '../state/database.js';
-import { WriteQueue } from '../storage/write-queue.js';
+import { allWritten, WriteQueue } from '../storage/write-queue.js';
 import { nextCommitHash } from './commit-hash.js';
 import { judgeBlock, type Judgement } from './judge.js';
 import type { BlockToLive, CommitRequest, CommitResult, PrivateWrites } from './request.js';
@@ -118,7 +118,7 @@ export class Committer {
     await prepared.writePrivateData();
     await blocks.append(prepared.result.block, {
       txIds,
-      derive: () => Promise.all([writeState(), history?.add(blockNumber, valid)]),
+      derive: () => allWritten(writeState(), history?.add(blockNumber, valid)),
     });
   }
 }

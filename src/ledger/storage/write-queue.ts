@@ -54,3 +54,10 @@ export class WriteQueue {
     await this.#oneAtATime(() => undefined);
   }
 }
+
+/** Like `Promise.all`, but a failure is reported only once no write is still under way. */
+export async function allWritten(...writes: (Promise<unknown> | undefined)[]): Promise<void> {
+  const started = writes.filter((write) => write !== undefined);
+  await Promise.allSettled(started);
+  await Promise.all(started);
+}
