@@ -93,7 +93,7 @@ export function addGateway(
     endorser: {
       address: peer.address,
       mspId: peer.localMspId,
-      processProposal: (signed) => endorser.processProposal(signed),
+      processOpened: (proposal) => endorser.processOpened(proposal),
     },
     orderers: { ...transport, connectTimeoutMs: peer.gateway.dialTimeout },
     endorsementTimeoutMs: peer.gateway.endorsementTimeout,
