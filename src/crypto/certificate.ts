@@ -79,8 +79,7 @@ function readBody(
   body: DerReader,
   outerAlgorithm: Buffer,
 ): Omit<Certificate, 'raw' | keyof SignedObject> {
-  const version = 1 + (body.nextIs(constructed(0)) ? body.enter(constructed(0)).int64() : 0);
-  if (version < 1 || version > 3) throw new CryptoError('x509: invalid version');
+  const version = readVersion(body);
   const serialNumber = body.integer();
   if (serialNumber < 0n) throw new CryptoError('x509: negative serial number');
   if (!body.element(Tag.sequence).raw.equals(outerAlgorithm)) {
@@ -96,6 +95,14 @@ function readBody(
   const fields = interpretExtensions(extensions);
   const isCa = fields.basicConstraints?.isCa ?? false;
   return { version, serialNumber, issuer, subject, ...period, ...key, isCa, extensions, ...fields };
+}
+
+function readVersion(body: DerReader): number {
+  if (!body.nextIs(constructed(0))) return 1;
+  const field = body.enter(constructed(0));
+  const version = field.int64() + 1;
+  if (!field.done || version < 1 || version > 3) throw new CryptoError('x509: invalid version');
+  return version;
 }
 
 /** Passes over the unique IDs of version 2 and returns the extensions of version 3. */

@@ -24,10 +24,13 @@ export function decodePem(data: Buffer): PemBlock | undefined {
 
     const [opening = '', ...lines] = before.slice(begin + BEGIN.length).split('\n');
     const label = trimLine(opening, true);
-    if (!label.endsWith(DASHES) || !text.startsWith(label, from)) continue;
+    if (!label.endsWith(DASHES)) continue;
     const newline = text.indexOf('\n', from);
     const lineEnd = newline < 0 ? text.length : newline;
-    if (trimLine(text.slice(from + label.length, lineEnd), newline >= 0) !== '') continue;
+    const closing = trimLine(text.slice(from, lineEnd), newline >= 0);
+    // Go reads on while lines look like headers, and gives up if that takes it past the end.
+    if (closing.includes(':') && lines.every((line) => line.includes(':'))) return undefined;
+    if (closing !== label) continue;
 
     const bytes = decodeBody(lines);
     if (bytes === undefined) continue;

@@ -19,6 +19,7 @@ export interface Mailbox {
 
 const NameTag = { email: primitive(1), domain: primitive(2), uri: primitive(6), ip: primitive(7) };
 
+const IPV4_MAPPED_PREFIX = /^0{20}ffff/;
 const BAD_ESCAPE = /%(?![0-9A-Fa-f]{2})/;
 const USER_INFO = /^[\w\-.:~!$&'()*+,;=%@]*$/;
 const HOST = /^(?:[\w\-.~!$&'()*+,;=:\]<>"]|%25)*$/;
@@ -111,5 +112,6 @@ function addressBytes(address: string): Buffer {
     .slice(1, -1)
     .split('::')
     .map((half) => half.replace(/([0-9a-f]+):?/g, (_, group: string) => group.padStart(4, '0')));
-  return Buffer.from(head.padEnd(32 - tail.length, '0') + tail, 'hex');
+  const hex = head.padEnd(32 - tail.length, '0') + tail;
+  return Buffer.from(hex.replace(IPV4_MAPPED_PREFIX, ''), 'hex');
 }

@@ -4,6 +4,7 @@ import { CryptoError } from '../errors.js';
 import { decodePem } from '../pem.js';
 import { readAlgorithm, signatureAlgorithmOf, type SignedObject } from './algorithm.js';
 import { type Extension, ExtensionId, readAuthorityKeyId, readExtensions } from './extensions.js';
+import { skipName } from './name.js';
 import { nextIsTime, readTime } from './time.js';
 
 /** A CRL, less its dates and issuer name, which Fabric never looks at. */
@@ -41,11 +42,12 @@ export function revocationAuthority(list: RevocationList): Buffer {
 function readBody(body: DerReader): Omit<RevocationList, keyof SignedObject> {
   if (body.nextIs(Tag.integer)) body.int64();
   readAlgorithm(body);
-  body.enter().each((issuer) => issuer.enter(Tag.set).each((set) => set.enter().oid()));
+  skipName(body);
   readTime(body, { fractions: true });
   if (nextIsTime(body)) readTime(body, { fractions: true });
   const serialNumbers = body.nextIs(Tag.sequence) ? body.enter().each(readEntry) : [];
-  const extensions = body.nextIs(constructed(0)) ? readExtensions(body.enter(constructed(0))) : [];
+  const tail = body.nextIs(constructed(0)) ? body.enter(constructed(0)) : undefined;
+  const extensions = tail?.done || tail?.nextIs(Tag.sequence) ? readExtensions(tail) : [];
   return { serialNumbers: new Set(serialNumbers), extensions };
 }
 

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { type DerElement, DerReader, Tag } from '../der-reader.js';
 import * as der from '../der-writer.js';
+import { nextIsTime, readTime } from './time.js';
 
 /** A subject or an issuer. Chains compare `raw`, byte for byte. */
 export interface Name {
@@ -35,6 +36,13 @@ const ATTRIBUTES = [
   { field: 'commonName', label: 'CN', oid: '2.5.4.3' },
 ] as const;
 
+const STRING_TAGS = [
+  Tag.utf8String,
+  Tag.printableString,
+  Tag.ia5String,
+  Tag.numericString,
+  Tag.bmpString,
+];
 const PRINTABLE = /^[A-Za-z0-9 '()+,\-./:=?]*$/;
 
 export function parseName(raw: Buffer): Name {
@@ -66,6 +74,26 @@ export function encodeName(fields: NameFields): Buffer {
     return members.length === 0 ? [] : [der.element(Tag.set, ...members)];
   });
   return der.sequence(...sets);
+}
+
+/** Checks a name that is not needed, by Go's laxer rule for CRLs: a value may be of any type. */
+export function skipName(reader: DerReader): void {
+  for (const set of reader.enter().each((names) => names.enter(Tag.set))) {
+    for (const attribute of set.each((members) => members.enter())) {
+      attribute.oid();
+      skipValue(attribute);
+    }
+  }
+}
+
+function skipValue(reader: DerReader): void {
+  if (reader.nextIs(Tag.boolean)) reader.boolean();
+  else if (reader.nextIs(Tag.integer)) reader.int64();
+  else if (reader.nextIs(Tag.bitString)) reader.bitString();
+  else if (reader.nextIs(Tag.oid)) reader.oid();
+  else if (nextIsTime(reader)) readTime(reader, { fractions: true });
+  else if (!STRING_TAGS.some((tag) => reader.nextIs(tag))) reader.element();
+  else if (decodeString(reader.element()) === undefined) throw reader.malformed();
 }
 
 function readAttribute(reader: DerReader): { label: string; value: string } {

@@ -13,6 +13,8 @@ type ValidPolicies = Map<string, readonly string[]>;
 export function policiesHold(chain: readonly Certificate[]): boolean {
   const path = chain.slice(0, -1).reverse();
   let valid: ValidPolicies = new Map([[ANY_POLICY, [ANY_POLICY]]]);
+  // Mappings are not looked at once a certificate has named no policy.
+  let unbroken = true;
   // How many more certificates may pass before each restriction takes hold.
   let untilExplicit = Infinity;
   let untilNoMapping = Infinity;
@@ -25,7 +27,8 @@ export function policiesHold(chain: readonly Certificate[]): boolean {
     if (last) {
       return valid.size > 0 || (untilExplicit > 1 && certificate.requireExplicitPolicy !== 0);
     }
-    if (certificate.policies?.length && !applyMappings(valid, certificate, untilNoMapping > 0)) {
+    unbroken &&= (certificate.policies ?? []).length > 0;
+    if (unbroken && !applyMappings(valid, certificate, untilNoMapping > 0)) {
       return false;
     }
     const step = selfIssued ? 0 : 1;
