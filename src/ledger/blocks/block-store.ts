@@ -11,7 +11,7 @@ import { HeightWatch } from './height-watch.js';
 import { blockOf, type BlockRecord, decodeRecord, encodeRecord } from './record.js';
 import { hashOf, heightOf, type Tip } from './recovery.js';
 
-export interface BlockStoreParts {
+interface BlockStoreParts {
   readonly channelId: string;
   readonly files: BlockFiles;
   readonly index: BlockIndex;
@@ -22,7 +22,7 @@ export interface BlockStoreParts {
   readonly metrics: BlockMetrics;
 }
 
-export interface AppendOptions {
+interface AppendOptions {
   /** The IDs in the envelopes' channel headers, where known, which saves decoding them. */
   readonly txIds?: readonly string[];
   /** Writes what derives from the block. Runs once the block is on disk; the height waits for it. */

@@ -13,7 +13,7 @@ import type { Partition } from '../storage/partition.js';
 import type { ExpiryOf } from './expiry.js';
 import { decodePrivateWrites, type Purges } from './private-state.js';
 
-export interface BlockPrivateData {
+interface BlockPrivateData {
   readonly blockNumber: bigint;
   readonly held: readonly PrivateWrites[];
   readonly missing: readonly MissingPrivateWrites[];

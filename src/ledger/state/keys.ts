@@ -11,7 +11,7 @@ import type { Version } from '../../wire/pb/kvrwset.js';
  * The keys of `hashed`, `keyNames` and `expiry` are bytes, written in hexadecimal, which keeps their
  * order.
  */
-export type SpaceKind = 'public' | 'hashed' | 'private' | 'keyNames' | 'expiry';
+type SpaceKind = 'public' | 'hashed' | 'private' | 'keyNames' | 'expiry';
 
 /** A set of keys that is ordered and queried on its own. */
 export interface KeySpace {

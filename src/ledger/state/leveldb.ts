@@ -1,4 +1,4 @@
-import type { Snapshot } from 'classic-level';
+import type { GetOptions, Snapshot } from 'classic-level';
 
 import { SimulationError } from '../errors.js';
 import { encodeOrdered, FieldReader, prefixRange } from '../storage/encoding.js';
@@ -15,21 +15,18 @@ import type { KeyMap, KeySpace, StateKey } from './keys.js';
 
 class LevelView implements StateView {
   protected readonly partition: Partition;
-  readonly #options: { snapshot: Snapshot } | undefined;
+  readonly #options: GetOptions<Buffer, Buffer>;
 
   constructor(partition: Partition, snapshot?: Snapshot) {
     this.partition = partition;
-    this.#options = snapshot && { snapshot };
+    // Naming the encodings spares the library a copy of the options at every read.
+    this.#options = { snapshot, keyEncoding: 'buffer', valueEncoding: 'buffer' };
   }
 
   get(space: KeySpace, key: string): Promise<VersionedValue | undefined> {
     // A cached read costs a tenth of a trip through the thread pool.
     return new Promise((resolve) => {
-      const { database } = this.partition;
-      const encoded = this.encodeKey(space, key);
-      const stored = this.#options
-        ? database.getSync<Buffer, Buffer>(encoded, this.#options)
-        : database.getSync(encoded);
+      const stored = this.partition.database.getSync(this.encodeKey(space, key), this.#options);
       resolve(stored && decodeValue(stored));
     });
   }

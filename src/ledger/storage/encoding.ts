@@ -1,6 +1,6 @@
 import { StorageError } from '../errors.js';
 
-export interface KeyRange {
+interface KeyRange {
   readonly gte: Buffer;
   readonly lt: Buffer;
 }
