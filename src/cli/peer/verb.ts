@@ -60,11 +60,8 @@ async function runVerb(
 ): Promise<void> {
   const { summary, operands: expected = [] } = definition;
   const flags = { ...definition.flags, ...ORDERER_FLAGS };
-  const command = parser(
-    name,
-    args.map((arg) => withPlainBoolean(arg, flags)),
-    context,
-  )
+  const spelled = args.map((arg) => withPlainBoolean(withDetachedValue(arg, flags), flags));
+  const command = parser(name, spelled, context)
     .usage(`Usage: ${[name, ...expected].join(' ')} [flags]\n\n${summary}`)
     .options(Object.fromEntries(Object.entries(flags).map(([name, { option }]) => [name, option])))
     .strict(false)
@@ -80,6 +77,16 @@ async function runVerb(
   const surplus = operands.splice(expected.length);
   if (surplus.length > 0) logger.warn(`These arguments have no effect: ${surplus.join(' ')}`);
   await definition.run(new Session(context, logger, values), values, operands);
+}
+
+/** Go also takes `-Cmychannel`. */
+function withDetachedValue(arg: string, flags: FlagSet): string {
+  const [, letter, value = ''] = /^-([A-Za-z])([^=].*)$/s.exec(arg) ?? [];
+  if (!letter || Object.hasOwn(flags, arg.slice(1).replace(/=.*/s, ''))) return arg;
+  const takesValue = Object.values(flags).some(
+    ({ option }) => option.alias === letter && option.type === 'string',
+  );
+  return takesValue ? `-${letter}=${value}` : arg;
 }
 
 /** Go also takes `--flag=1` and `--flag=True`, which yargs would quietly read as false. */

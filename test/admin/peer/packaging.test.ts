@@ -1,0 +1,77 @@
+import { symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { packageChaincode } from '../../../src/admin/peer/packaging.js';
+import { readArchive } from '../../../src/peer/chaincode/archive.js';
+import { parsePackage } from '../../../src/peer/chaincode/package.js';
+import { folderWith } from '../../support/runtime.js';
+
+const INDEX = 'META-INF/statedb/couchdb/indexes/owner.json';
+const INDEX_JSON = '{"index":{"fields":["owner"]}}';
+
+async function pack(language: string, files: Record<string, string>, path = '.') {
+  const { id, metadata, code } = await parsePackage(
+    await packageChaincode({ language, path, label: 'cc', cwd: folderWith(files) }),
+  );
+  const names: string[] = [];
+  for await (const { name } of readArchive(code, { entries: 100, expandedBytes: 1 << 20 }))
+    names.push(name);
+  return { id, metadata, names };
+}
+
+describe('packaging', () => {
+  it('packs a Node project without its modules, the same way each time', async () => {
+    const files = {
+      'package.json': '{}',
+      'lib/a.js': '',
+      'node_modules/x/i.js': '',
+      '.git/HEAD': '',
+      [INDEX]: INDEX_JSON,
+      'META-INF/.keep': '',
+    };
+    const { id, names } = await pack('node', files);
+    expect(names).toEqual([INDEX, 'src/lib/a.js', 'src/package.json']);
+    expect((await pack('node', files)).id).toBe(id);
+  });
+
+  it('packs a Java project without its build output', async () => {
+    const { names } = await pack('JAVA', {
+      'pom.xml': '',
+      'src/A.java': '',
+      'src/A.class': '',
+      'target/a.jar': '',
+    });
+    expect(names).toEqual(['src/pom.xml', 'src/src/A.java']);
+  });
+
+  it('packs a whole Go module under the import path of its main package', async () => {
+    const files = {
+      'go.mod': 'module example.com/m // ours\n',
+      'lib/l.go': '',
+      'cmd/cc/main.go': '',
+      [`cmd/cc/${INDEX}`]: INDEX_JSON,
+      '.idea/x': '',
+    };
+    const { metadata, names } = await pack('golang', files, 'cmd/cc');
+    expect(metadata).toEqual({ type: 'golang', path: 'example.com/m/cmd/cc', label: 'cc' });
+    expect(names).toEqual([INDEX, 'src/cmd/cc/main.go', 'src/go.mod', 'src/lib/l.go']);
+  });
+
+  it.each([
+    ['rust', { a: '' }, 'unknown chaincodeType: RUST'],
+    ['node', { 'node_modules/a': '' }, 'no source files found'],
+    ['node', { 'META-INF/notes.txt': '' }, 'metadata file path or name is not supported'],
+    ['node', { [INDEX]: '{"index":' }, 'is not a valid JSON object'],
+    ['golang', { 'go.mod': 'go 1.22' }, 'does not name its module'],
+  ])('refuses %s with %j', async (language, files, phrase) => {
+    await expect(pack(language, files)).rejects.toThrow(phrase);
+  });
+
+  it('refuses a link, which could lead out of the project', async () => {
+    const cwd = folderWith({ 'cc/package.json': '{}', 'private.txt': '' });
+    symlinkSync(join(cwd, 'private.txt'), join(cwd, 'cc/link'));
+    await expect(
+      packageChaincode({ language: 'node', path: 'cc', label: 'cc', cwd }),
+    ).rejects.toThrow('no links');
+  });
+});

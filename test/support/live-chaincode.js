@@ -1,0 +1,43 @@
+// A chaincode server on the official shim. It runs in a worker, because the shim and the Gateway
+// SDK load different versions of Fabric's messages into the same global.
+import { Buffer } from 'node:buffer';
+import { randomUUID } from 'node:crypto';
+import { parentPort, workerData } from 'node:worker_threads';
+import shim from 'fabric-shim';
+
+const FUNCTIONS = {
+  get: (stub, key) => stub.getState(key),
+  put: (stub, key, value) => stub.putState(key, Buffer.from(value)).then(() => value),
+  emit: (stub, name) => stub.setEvent(name, Buffer.from(`payload of ${name}`)),
+  secret: (stub) => stub.getTransient().get('secret'),
+  fail: (_, message, times = 1) => Promise.reject(new Error(message.repeat(times))),
+  async append(stub, key) {
+    await stub.putState(key, Buffer.concat([await stub.getState(key), Buffer.from('+')]));
+  },
+  async unsteady(stub, key) {
+    await stub.putState(key, Buffer.from(randomUUID()));
+  },
+  async own(stub, key, ...mspIds) {
+    const policy = new shim.KeyEndorsementPolicy();
+    policy.addOrgs('PEER', ...mspIds);
+    await stub.putState(key, Buffer.from('owned'));
+    await stub.setStateValidationParameter(key, policy.getPolicy());
+  },
+};
+
+async function invoke(stub) {
+  const [name, ...args] = stub.getArgs();
+  try {
+    return shim.success(Buffer.from((await FUNCTIONS[name](stub, ...args)) ?? ''));
+  } catch (error) {
+    return shim.error(error.message);
+  }
+}
+
+const address = '127.0.0.1:0';
+const server = shim.server({ Init: invoke, Invoke: invoke }, { ccid: workerData, address });
+// The shim's own start() does not tell which port it got.
+server._server.bindAsync(address, server._credentials, (error, port) => {
+  if (error) throw error;
+  parentPort.postMessage(`127.0.0.1:${port}`);
+});
