@@ -1,4 +1,3 @@
-import type { ChannelConfig } from '../channel/config.js';
 import { DeliverHandler } from '../deliver/serve.js';
 import { GrpcServer } from '../runtime/grpc/server.js';
 import type { Logging } from '../runtime/logging/logger.js';
@@ -27,13 +26,6 @@ export function createGrpcServer({ settings, logging, metrics }: Node): GrpcServ
     logger: logging.logger('orderer.grpc'),
     metrics,
   });
-}
-
-/** The TLS CAs of every member of every channel. */
-export function clientRootsOf(configs: readonly ChannelConfig[]): Buffer[] {
-  return configs
-    .flatMap(({ msps }) => msps.all())
-    .flatMap((msp) => [...msp.tlsRootCerts, ...msp.tlsIntermediateCerts]);
 }
 
 export function serveBroadcast(server: GrpcServer, channels: Channels, node: Node): void {

@@ -16,13 +16,7 @@ import { solo } from './consensus/solo/solo.js';
 import { ParticipationApi } from './participation/api.js';
 import { openJoinBlock } from './participation/join-block.js';
 import { defineParticipationMetrics, requireNoFailedChannel } from './participation/monitoring.js';
-import {
-  clientRootsOf,
-  createGrpcServer,
-  type Node,
-  serveBroadcast,
-  serveDeliver,
-} from './services.js';
+import { createGrpcServer, type Node, serveBroadcast, serveDeliver } from './services.js';
 import { ordererListener, type OrdererSettings } from './settings.js';
 
 export interface Orderer {
@@ -95,7 +89,7 @@ async function openChannels(
       ? undefined
       : new IdentityExpiries(),
     consensusTypes: new Map([['solo', solo]]),
-    onConfigs: (configs) => server.setClientRoots(clientRootsOf(configs)),
+    onConfigs: (configs) => server.setClientRoots(configs.flatMap(({ tlsRoots }) => tlsRoots)),
     logging,
     metrics,
   });

@@ -64,7 +64,7 @@ describe('osnadmin', () => {
     );
     expect(await channel('join -c mychannel -b genesis')).toBe(
       `Status: 201\n{\n\t"name": "mychannel",\n\t"url": "${PATH}/mychannel",\n` +
-        '\t"consensusRelation": "other",\n\t"status": "active",\n\t"height": 1\n}\n\n',
+        '\t"consensusRelation": "consenter",\n\t"status": "active",\n\t"height": 1\n}\n\n',
     );
     expect(await channel('join -c mychannel -b genesis')).toMatch(/405[^]*channel already exists/);
     expect(JSON.parse(await channel('list --no-status'))).toMatchObject({

@@ -67,7 +67,7 @@ class SoloChain implements Chain {
   }
 
   report(): ChainReport {
-    const consensusRelation = 'other';
+    const consensusRelation = 'consenter';
     const reason = this.#failure;
     if (reason !== undefined) return { consensusRelation, status: 'failed', reason };
     return { consensusRelation, status: this.#stopped.signal.aborted ? 'inactive' : 'active' };
