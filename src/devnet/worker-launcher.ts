@@ -1,0 +1,89 @@
+import { mkdir, writeFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { stripVTControlCharacters } from 'node:util';
+import { Worker } from 'node:worker_threads';
+import type {
+  Build,
+  ChaincodeProcess,
+  Launcher,
+  PeerConnection,
+} from '../peer/chaincode/launch/launcher.js';
+import { buildPackage, type ChaincodePackage } from '../peer/chaincode/package.js';
+import type { Logger } from '../runtime/logging/logger.js';
+
+const PACKAGE_TYPE = 'ledgerd-worker';
+const SHIM_PROGRAM = createRequire(import.meta.url).resolve('fabric-shim/cli.js');
+
+export interface LocalContract {
+  readonly name: string;
+  /** A Node chaincode project, already built. */
+  readonly folder: string;
+}
+
+/** A package that only stands for the contract, so that editing the code needs no new definition. */
+export function packageFor({ name }: LocalContract): Promise<Buffer> {
+  return buildPackage({ type: PACKAGE_TYPE, path: '', label: name }, []);
+}
+
+/** Runs a contract under the official shim in a thread, which cannot outlive the peer. */
+export class WorkerLauncher implements Launcher {
+  constructor(
+    private readonly contract: LocalContract,
+    /** For the TLS files that the shim reads. */
+    private readonly scratchFolder: string,
+    private readonly logger: Logger,
+  ) {}
+
+  find(): Promise<undefined> {
+    return Promise.resolve(undefined);
+  }
+
+  build({ id, metadata }: ChaincodePackage): Promise<Build | undefined> {
+    const isOurs = metadata.type === PACKAGE_TYPE && metadata.label === this.contract.name;
+    const start = (peer: PeerConnection): Promise<ChaincodeProcess> => this.start(id, peer);
+    return Promise.resolve(isOurs ? { kind: 'process', start } : undefined);
+  }
+
+  private async start(packageId: string, peer: PeerConnection): Promise<ChaincodeProcess> {
+    const worker = new Worker(SHIM_PROGRAM, {
+      argv: ['start', '--peer.address', peer.address],
+      env: {
+        CORE_CHAINCODE_ID_NAME: packageId,
+        CORE_MODULE_PATH: this.contract.folder,
+        CORE_CHAINCODE_LOGGING_LEVEL: 'WARNING',
+        ...(await this.tlsVariables(peer)),
+      },
+      stdout: true,
+      stderr: true,
+    });
+    for (const input of [worker.stdout, worker.stderr]) {
+      createInterface({ input }).on('line', (line) =>
+        this.logger.info(stripVTControlCharacters(line)),
+      );
+    }
+    const ended = new Promise<string>((resolve) => {
+      worker.on('error', (error) => resolve(`the contract threw ${String(error)}`));
+      worker.on('exit', (code) => resolve(`the contract exited with ${code}`));
+    });
+    return { ended, stop: async () => void (await worker.terminate()) };
+  }
+
+  private async tlsVariables({ tls }: PeerConnection): Promise<Record<string, string>> {
+    if (!tls) return { CORE_PEER_TLS_ENABLED: 'false' };
+    await mkdir(this.scratchFolder, { recursive: true, mode: 0o700 });
+    const write = async (name: string, text: string): Promise<string> => {
+      const path = join(this.scratchFolder, name);
+      await writeFile(path, text, { mode: 0o600 });
+      return path;
+    };
+    // The shim expects its own key pair in base64 on top of PEM.
+    return {
+      CORE_PEER_TLS_ENABLED: 'true',
+      CORE_PEER_TLS_ROOTCERT_FILE: await write('ca.crt', tls.rootCert),
+      CORE_TLS_CLIENT_CERT_PATH: await write('client.crt', btoa(tls.clientCert)),
+      CORE_TLS_CLIENT_KEY_PATH: await write('client.key', btoa(tls.clientKey)),
+    };
+  }
+}

@@ -1,0 +1,69 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { eventually, inProject, launchLedgerd, succeed } from '../support/processes.js';
+import { folderWith } from '../support/runtime.js';
+
+const READY = /The network is ready/;
+const dev = (cwd) => launchLedgerd(['dev', '--port', '0'], { cwd });
+
+async function runClient(cwd) {
+  const { stdout } = await succeed(
+    process.execPath,
+    [inProject('examples/client/dist/client.js')],
+    { cwd },
+  );
+  return {
+    id: /^Committed (\S+) in block/m.exec(stdout)[1],
+    read: JSON.parse(/^Read back: (.*)/m.exec(stdout)[1]),
+    all: JSON.parse(/^All assets: (.*)/m.exec(stdout)[1]).map(({ id }) => id),
+  };
+}
+
+test('the example client commits and reads back, before and after kill -9', async () => {
+  const cwd = folderWith();
+  const first = dev(cwd);
+  await first.waitFor(READY);
+  const before = await runClient(cwd);
+  expect(before.read).toEqual({ id: before.id, owner: 'Ada' });
+  expect((await first.kill('SIGKILL')).stderr).toBe('');
+
+  const second = dev(cwd);
+  await second.waitFor(READY);
+  const after = await runClient(cwd);
+  expect(after.all.toSorted()).toEqual([before.id, after.id].toSorted());
+
+  const { peer, orderer } = JSON.parse(readFileSync(join(cwd, '.ledgerd/connection.json'), 'utf8'));
+  for (const { operations } of [peer, orderer]) {
+    expect(await (await fetch(`${operations}/healthz`)).json()).toMatchObject({ status: 'OK' });
+    expect(await (await fetch(`${operations}/metrics`)).text()).toContain(
+      'ledger_blockchain_height{channel="mychannel"} 5',
+    );
+  }
+  expect(await second.kill('SIGTERM')).toMatchObject({ code: 0, stderr: '' });
+});
+
+test('a first run that is killed half-way is completed by the next', async () => {
+  const cwd = folderWith();
+  const env = { FABRIC_LOGGING_SPEC: 'info' };
+  for (const step of [
+    /Beginning to serve/,
+    /Serving a channel/,
+    /Successfully installed/,
+    /Endorsed a chaincode approval/,
+    /Endorsed the commit/,
+  ]) {
+    const network = launchLedgerd(['dev', '--port', '0'], { cwd, env });
+    await eventually(() => step.test(network.output.stderr) || READY.test(network.output.stdout));
+    await network.kill();
+  }
+  await dev(cwd).waitFor(READY);
+  expect((await runClient(cwd)).all).toHaveLength(1);
+});
+
+test('a second network on the same data is refused', async () => {
+  const cwd = folderWith();
+  await dev(cwd).waitFor(READY);
+  const { code, stderr } = await dev(cwd).ended;
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/^Error: .*another node.*\n$/)]);
+});
