@@ -2,7 +2,7 @@ import type { ChannelConfig } from '../../channel/config.js';
 import { MspError } from '../../msp/identity.js';
 import type { Policy } from '../../policy/policy.js';
 import { Status, StatusError } from '../../runtime/grpc/status.js';
-import type { ChaincodeCall, Endorsement, ProposalResponse } from '../../wire/pb/peer.js';
+import { ChaincodeCall, type ChaincodeInterest, type Endorsement } from '../../wire/pb/peer.js';
 import { SignaturePolicyEnvelope } from '../../wire/pb/policies.js';
 import type { PeerChannel } from '../channel.js';
 import { Rulebook } from '../commit/rulebook.js';
@@ -40,17 +40,17 @@ export class Planner {
   /** Holds this peer's endorsement against the policies of what its simulation touched. */
   async requireSufficient(
     channel: PeerChannel,
-    { interest }: ProposalResponse,
+    chaincode: string,
+    interest: ChaincodeInterest | undefined,
     endorsement: Endorsement,
   ): Promise<void> {
     const rulebook = this.#rulebookOf(channel);
-    for (const call of interest?.chaincodes ?? []) {
+    for (const call of callsOf(chaincode, interest)) {
       for (const [subject, policy] of await policiesOf(call, rulebook)) {
         const reason = shortfall(policy, endorsement, channel.config);
         if (reason === undefined) continue;
-        throw new StatusError(
-          Status.FAILED_PRECONDITION,
-          `${NO_PLAN}: ${ALONE}, and ${this.mspId} alone does not satisfy the policy of ${subject}: ${reason}`,
+        throw noPlan(
+          `${ALONE}, and ${this.mspId} alone does not satisfy the policy of ${subject}: ${reason}`,
         );
       }
     }
@@ -77,6 +77,21 @@ export function noEvaluator(channelId: string, chaincode: string, reason: string
   );
 }
 
+function noPlan(reason: string): StatusError {
+  return new StatusError(Status.FAILED_PRECONDITION, `${NO_PLAN}: ${reason}`);
+}
+
+/**
+ * The invoked chaincode's policy applies even if it touched no state. The lifecycle is exempt: an
+ * approval needs only its own organisation, and the interest does not tell one from a commit.
+ */
+function callsOf(chaincode: string, interest: ChaincodeInterest | undefined): ChaincodeCall[] {
+  const calls = interest?.chaincodes ?? [];
+  if (chaincode === LIFECYCLE_NAMESPACE || calls.some(({ name }) => name === chaincode))
+    return calls;
+  return [...calls, { ...ChaincodeCall.create(), name: chaincode }];
+}
+
 /** A call that names a collection does not tell whether its keys have policies of their own. */
 async function policiesOf(call: ChaincodeCall, rulebook: Rulebook): Promise<[string, Policy][]> {
   const policies = call.keyPolicies.map((policy): [string, Policy] => [
@@ -85,7 +100,8 @@ async function policiesOf(call: ChaincodeCall, rulebook: Rulebook): Promise<[str
   ]);
   if (call.disregardNamespacePolicy || call.collectionNames.length > 0) return policies;
   const policy = await rulebook.forNamespace(call.name);
-  return 'refusal' in policy ? policies : [...policies, [`chaincode ${call.name}`, policy]];
+  if ('refusal' in policy) throw noPlan(policy.refusal);
+  return [...policies, [`chaincode ${call.name}`, policy]];
 }
 
 function shortfall(

@@ -79,11 +79,13 @@ export class Proposals {
 
     const outcome = await this.#run(proposal, 'endorsement');
     if ('code' in outcome) throw this.#endorsementFailure(outcome, planned);
-    const { payload, endorsement } = outcome;
+    const { payload, endorsement, interest } = outcome;
     if (!endorsement)
       throw new StatusError(Status.ABORTED, 'failed to assemble transaction: no endorsement');
     // A client that names the endorsers takes the policy upon itself.
-    if (planned) await this.#planner.requireSufficient(channel, outcome, endorsement);
+    if (planned) {
+      await this.#planner.requireSufficient(channel, proposal.chaincodeName, interest, endorsement);
+    }
     return buildTransactionPayload(proposal, payload, [endorsement]);
   }
 

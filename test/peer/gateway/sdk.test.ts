@@ -132,6 +132,14 @@ describe('Endorse', () => {
     });
   });
 
+  it('also refuses when the call touches no state, or cannot be a transaction', async () => {
+    const refusal = { code: Status.FAILED_PRECONDITION };
+    await expect(commit(channel.getContract('joint'), 'emit', 'e')).rejects.toMatchObject(refusal);
+    await expect(
+      commit(channel.getContract('qscc'), 'GetChainInfo', net.channelId),
+    ).rejects.toMatchObject(refusal);
+  });
+
   it('does as it is told when the client names this organisation', async () => {
     const options = { arguments: ['k', 'v'], endorsingOrganizations: ['Org1MSP'] };
     await expect(channel.getContract('joint').submit('put', options)).rejects.toMatchObject({
