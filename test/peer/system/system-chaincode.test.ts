@@ -1,19 +1,19 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import type { PeerChannel } from '../../src/peer/channel.js';
-import { ChannelAdministration } from '../../src/peer/system/cscc.js';
-import { LedgerQueries } from '../../src/peer/system/qscc.js';
-import { AccessControl } from '../../src/peer/access.js';
-import { blockHeaderHash } from '../../src/wire/block.js';
-import { EMPTY } from '../../src/wire/bytes.js';
-import { openEnvelope } from '../../src/wire/envelope.js';
-import { Block, BlockchainInfo, Envelope } from '../../src/wire/pb/common.js';
-import { Config } from '../../src/wire/pb/config.js';
-import { ChannelQueryResponse, ProcessedTransaction } from '../../src/wire/pb/peer.js';
-import { buildProposal } from '../../src/wire/proposal.js';
-import type { Signer } from '../../src/wire/signing.js';
-import { createChannel, type ChannelOptions } from '../support/channel.js';
-import { startEndorsingPeer, type EndorsingPeer } from '../support/endorsing-peer.js';
-import { createOrganization } from '../support/organizations.js';
+import type { PeerChannel } from '../../../src/peer/channel.js';
+import { ChannelAdministration } from '../../../src/peer/system/cscc.js';
+import { LedgerQueries } from '../../../src/peer/system/qscc.js';
+import { AccessControl } from '../../../src/peer/access.js';
+import { blockHeaderHash } from '../../../src/wire/block.js';
+import { EMPTY } from '../../../src/wire/bytes.js';
+import { openEnvelope } from '../../../src/wire/envelope.js';
+import { Block, BlockchainInfo, Envelope } from '../../../src/wire/pb/common.js';
+import { Config } from '../../../src/wire/pb/config.js';
+import { ChannelQueryResponse, ProcessedTransaction } from '../../../src/wire/pb/peer.js';
+import { buildProposal } from '../../../src/wire/proposal.js';
+import type { Signer } from '../../../src/wire/signing.js';
+import { createChannel, type ChannelOptions } from '../../support/channel.js';
+import { startEndorsingPeer, type EndorsingPeer } from '../../support/endorsing-peer.js';
+import { createOrganization } from '../../support/organizations.js';
 
 const org = createOrganization('Org1MSP');
 const genesisOf = (options: ChannelOptions) =>

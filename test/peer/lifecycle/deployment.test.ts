@@ -1,21 +1,21 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { buildPackage } from '../../src/peer/chaincode/package.js';
-import { parsePolicy } from '../../src/policy/language.js';
+import { buildPackage } from '../../../src/peer/chaincode/package.js';
+import { parsePolicy } from '../../../src/policy/language.js';
 import {
   ApproveChaincodeDefinitionForMyOrgArgs,
   CommitChaincodeDefinitionArgs,
   InstallChaincodeArgs,
   InstallChaincodeResult,
-} from '../../src/wire/pb/lifecycle.js';
-import { buildProposal } from '../../src/wire/proposal.js';
-import { createChannel } from '../support/channel.js';
+} from '../../../src/wire/pb/lifecycle.js';
+import { buildProposal } from '../../../src/wire/proposal.js';
+import { createChannel } from '../../support/channel.js';
 import {
   define,
   startEndorsingPeer,
   type Definition,
   type EndorsingPeer,
-} from '../support/endorsing-peer.js';
-import { createOrganization } from '../support/organizations.js';
+} from '../../support/endorsing-peer.js';
+import { createOrganization } from '../../support/organizations.js';
 
 const [org1, org2] = [createOrganization('Org1MSP'), createOrganization('Org2MSP')];
 const { genesis } = createChannel({ orgs: [org1, org2] });

@@ -6,10 +6,10 @@ import {
   ChaincodeAction,
   ChaincodeInterest,
   ProposalResponsePayload,
-} from '../../src/wire/pb/peer.js';
-import { decodeReadWriteSet } from '../../src/wire/rwset.js';
-import { createChannel } from '../support/channel.js';
-import { actionOf, startEndorsingPeer, type EndorsingPeer } from '../support/endorsing-peer.js';
+} from '../../../src/wire/pb/peer.js';
+import { decodeReadWriteSet } from '../../../src/wire/rwset.js';
+import { createChannel } from '../../support/channel.js';
+import { actionOf, startEndorsingPeer, type EndorsingPeer } from '../../support/endorsing-peer.js';
 
 /** Bytes are in base64. */
 interface Exchange {

@@ -1,25 +1,25 @@
 import { describe, expect, test } from 'vitest';
-import { APPLICATION_POLICIES } from '../../src/admin/configtx/standard-policies.js';
-import type { StateReader } from '../../src/ledger/state/reader.js';
-import { readCollection, readCollectionNames } from '../../src/peer/lifecycle/collections.js';
-import { DEFINITION, type ChaincodeDefinition } from '../../src/peer/lifecycle/definitions.js';
-import { CorruptDefinitionError } from '../../src/peer/lifecycle/errors.js';
-import { writeRecord } from '../../src/peer/lifecycle/records.js';
+import { APPLICATION_POLICIES } from '../../../src/admin/configtx/standard-policies.js';
+import type { StateReader } from '../../../src/ledger/state/reader.js';
+import { readCollection, readCollectionNames } from '../../../src/peer/lifecycle/collections.js';
+import { DEFINITION, type ChaincodeDefinition } from '../../../src/peer/lifecycle/definitions.js';
+import { CorruptDefinitionError } from '../../../src/peer/lifecycle/errors.js';
+import { writeRecord } from '../../../src/peer/lifecycle/records.js';
 import {
   collectionValidation,
   namespaceValidation,
-} from '../../src/peer/lifecycle/validation-info.js';
-import { parsePolicy } from '../../src/policy/language.js';
-import { EMPTY } from '../../src/wire/bytes.js';
-import { StateData, StateMetadata } from '../../src/wire/pb/lifecycle.js';
+} from '../../../src/peer/lifecycle/validation-info.js';
+import { parsePolicy } from '../../../src/policy/language.js';
+import { EMPTY } from '../../../src/wire/bytes.js';
+import { StateData, StateMetadata } from '../../../src/wire/pb/lifecycle.js';
 import {
   ApplicationPolicy,
   ChaincodeData,
   CollectionConfigPackage,
-} from '../../src/wire/pb/peer.js';
-import { SignaturePolicyEnvelope } from '../../src/wire/pb/policies.js';
-import { createChannel, organizationProfile } from '../support/channel.js';
-import { createOrganization } from '../support/organizations.js';
+} from '../../../src/wire/pb/peer.js';
+import { SignaturePolicyEnvelope } from '../../../src/wire/pb/policies.js';
+import { createChannel, organizationProfile } from '../../support/channel.js';
+import { createOrganization } from '../../support/organizations.js';
 
 const orgs = ['Org2MSP', 'Org3MSP', 'Org1MSP'].map((id) => createOrganization(id));
 const { config } = createChannel({ orgs });

@@ -1,33 +1,33 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import type { PeerChannel } from '../../src/peer/channel.js';
-import { ProposalRefusedError } from '../../src/peer/endorse/errors.js';
-import { dial } from '../../src/runtime/grpc/client.js';
-import { GrpcServer } from '../../src/runtime/grpc/server.js';
-import { Status } from '../../src/runtime/grpc/status.js';
-import { silentLogger } from '../../src/runtime/logging/logger.js';
-import { createMetrics } from '../../src/runtime/metrics.js';
-import { EMPTY, sha256 } from '../../src/wire/bytes.js';
-import { ChannelHeader, Header, HeaderType, SignatureHeader } from '../../src/wire/pb/common.js';
+import type { PeerChannel } from '../../../src/peer/channel.js';
+import { ProposalRefusedError } from '../../../src/peer/endorse/errors.js';
+import { dial } from '../../../src/runtime/grpc/client.js';
+import { GrpcServer } from '../../../src/runtime/grpc/server.js';
+import { Status } from '../../../src/runtime/grpc/status.js';
+import { silentLogger } from '../../../src/runtime/logging/logger.js';
+import { createMetrics } from '../../../src/runtime/metrics.js';
+import { EMPTY, sha256 } from '../../../src/wire/bytes.js';
+import { ChannelHeader, Header, HeaderType, SignatureHeader } from '../../../src/wire/pb/common.js';
 import {
   ChaincodeEvent,
   EndorserService,
   Proposal,
   ProposalResponsePayload,
-} from '../../src/wire/pb/peer.js';
-import { buildProposal } from '../../src/wire/proposal.js';
-import { decodeReadWriteSet } from '../../src/wire/rwset.js';
-import type { Signer } from '../../src/wire/signing.js';
-import { toTimestamp } from '../../src/wire/time.js';
-import { createChannel } from '../support/channel.js';
+} from '../../../src/wire/pb/peer.js';
+import { buildProposal } from '../../../src/wire/proposal.js';
+import { decodeReadWriteSet } from '../../../src/wire/rwset.js';
+import type { Signer } from '../../../src/wire/signing.js';
+import { toTimestamp } from '../../../src/wire/time.js';
+import { createChannel } from '../../support/channel.js';
 import {
   actionOf,
   define,
   startEndorsingPeer,
   type CallOptions,
   type EndorsingPeer,
-} from '../support/endorsing-peer.js';
-import { createOrganization } from '../support/organizations.js';
+} from '../../support/endorsing-peer.js';
+import { createOrganization } from '../../support/organizations.js';
 
 const HOUR_MS = 3_600_000;
 const org = createOrganization('Org1MSP');
