@@ -1,10 +1,19 @@
 import { defineConfig } from 'vitest/config';
 
+// The timeouts only end a hung test on a busy machine. Nothing asserts on speed.
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
-    // Limits for a hung test on a busy machine; nothing asserts on speed.
-    testTimeout: 60_000,
-    hookTimeout: 120_000,
+    projects: [
+      {
+        test: {
+          name: 'node',
+          include: ['test/**/*.test.ts'],
+          exclude: ['test/services/**'],
+          testTimeout: 90_000,
+          hookTimeout: 120_000,
+        },
+      },
+      { test: { name: 'services', include: ['test/services/*.test.ts'], testTimeout: 600_000 } },
+    ],
   },
 });
