@@ -1,5 +1,7 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
-import { connect, createServer, type AddressInfo } from 'node:net';
+import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
+import { Worker } from 'node:worker_threads';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { issueCredential } from '../../src/crypto/issuer.js';
 import { splitAddress } from '../../src/runtime/address.js';
@@ -299,6 +301,14 @@ describe('TLS', () => {
     expect(await (await connected(member)).unary(ECHO, 'in')).toBe('in');
   });
 
+  it('takes clients when hundreds of channels name the same roots', async () => {
+    const { server, address } = await serve({ tls: mutual });
+    const bundle = Buffer.concat([org2.root, org1.root]);
+    server.setClientRoots(Array.from({ length: 2500 }, () => bundle));
+    const client = await connected({ address, tls: { roots, keyPair: org2.issue() } });
+    expect(await client.unary(ECHO, 'in')).toBe('in');
+  });
+
   it('trusts an intermediate CA given alone, on both sides', async () => {
     const template = { purpose: 'ca', subject: { commonName: 'ica' } } as const;
     const ica = tlsAuthority('ica', issueCredential(template, org1.ca));
@@ -349,6 +359,37 @@ describe('TLS', () => {
     );
     await hungUp.promise;
   });
+});
+
+/** A port whose queue of connections is full and never read, so that a connect gets no answer. */
+async function unansweringAddress() {
+  const listener = new Worker(
+    `const server = require('node:net').createServer();
+    server.listen({ host: '127.0.0.1', port: 0, backlog: 1 }, () => {
+      require('node:worker_threads').parentPort.postMessage(server.address().port);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60_000);
+    });`,
+    { eval: true, execArgv: [] },
+  );
+  onTestFinished(async () => void (await listener.terminate()));
+  const [port] = await once(listener, 'message');
+  const queued = Array.from({ length: 8 }, () => connect(port, '127.0.0.1').on('error', () => {}));
+  onTestFinished(() => queued.forEach((socket) => socket.destroy()));
+  return `127.0.0.1:${port}`;
+}
+
+it('abandons a TCP connect that gets no answer, which would keep the process alive', async () => {
+  const address = await unansweringAddress();
+  const opened: Socket[] = [];
+  const watch = (message: unknown) => opened.push((message as { socket: Socket }).socket);
+  subscribe('net.client.socket', watch);
+  onTestFinished(() => void unsubscribe('net.client.socket', watch));
+  const client = new GrpcClient({ address });
+  const ready = client.ready();
+  await vi.waitUntil(() => opened.length > 0, { timeout: 30_000 });
+  client.close();
+  await expect(ready).rejects.toThrow('the client is closed');
+  expect(opened.map(({ destroyed }) => destroyed)).toEqual([true]);
 });
 
 it('names the address and the setting of a busy port', async () => {

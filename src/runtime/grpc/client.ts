@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import {
   Client,
   connectivityState,
@@ -13,6 +14,7 @@ import { formatDuration } from '../settings/duration.js';
 import type { ClientTls } from '../tls.js';
 import { Connector } from './connector.js';
 import { channelOptions, type TransportOptions } from './options.js';
+import { abortableTarget } from './resolver.js';
 import { Status, StatusError, statusErrorOf } from './status.js';
 import { Incoming, Outgoing, type Sender } from './streams.js';
 
@@ -78,19 +80,20 @@ export async function dial(options: DialOptions): Promise<GrpcClient> {
 export class GrpcClient {
   readonly address: string;
   readonly #options: DialOptions;
-  readonly #connector: Connector;
   readonly #client: Client;
-  #closed = false;
+  readonly #closing = new AbortController();
 
   constructor(options: DialOptions) {
     const { host, port } = splitAddress(options.address);
     const name = host || 'localhost';
     this.address = options.address;
     this.#options = options;
-    this.#connector = new Connector(name, options.tls);
-    const target = `dns:///${name.includes(':') ? `[${name}]` : name}:${port}`;
-    this.#client = new Client(target, this.#connector, {
+    // Every socket listens, and a name may resolve to any number of addresses.
+    setMaxListeners(0, this.#closing.signal);
+    const { target, options: resolution } = abortableTarget(name, port, this.#closing.signal);
+    this.#client = new Client(target, new Connector(name, options.tls), {
       ...channelOptions(options),
+      ...resolution,
       'grpc.keepalive_permit_without_calls': 1,
       'grpc.enable_http_proxy': 0,
       'grpc.enable_retries': 0,
@@ -176,9 +179,8 @@ export class GrpcClient {
 
   /** Drops the connection. Calls in flight fail. */
   close(): void {
-    this.#closed = true;
     this.#client.close();
-    this.#connector.close();
+    this.#closing.abort();
   }
 
   #responses<Response>(
@@ -198,7 +200,7 @@ export class GrpcClient {
 
   #checkOpen(signal: AbortSignal | undefined): void {
     if (signal?.aborted) throw CANCELLED;
-    if (this.#closed) throw this.#unreachable('the client is closed');
+    if (this.#closing.signal.aborted) throw this.#unreachable('the client is closed');
   }
 
   /** Resolves to false if the connection is still in `state` at the deadline. */

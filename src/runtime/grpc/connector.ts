@@ -6,25 +6,17 @@ import { pemText, tlsFailureReason, type ClientTls } from '../tls.js';
 type Connected = Awaited<ReturnType<experimental.SecureConnector['connect']>>;
 
 /**
- * Secures a client's connections and keeps hold of them. grpc-js's own credentials send IP
- * addresses as server names, trust only self-signed roots, and leave a stalled handshake open.
+ * Secures a client's connections. grpc-js's own credentials send IP addresses as server names, and
+ * trust only self-signed roots.
  */
 export class Connector extends ChannelCredentials {
   readonly #serverName: string;
   readonly #context: SecureContext | undefined;
-  readonly #sockets = new Set<Socket>();
-  #closed = false;
 
   constructor(host: string, tls: ClientTls | undefined) {
     super();
     this.#serverName = tls?.serverName || host;
     this.#context = tls && secureContext(tls);
-  }
-
-  /** Drops every connection, which fails the calls on it. */
-  close(): void {
-    this.#closed = true;
-    for (const socket of this.#sockets) socket.destroy();
   }
 
   override _isSecure(): boolean {
@@ -45,8 +37,9 @@ export class Connector extends ChannelCredentials {
   }
 
   #secure(socket: Socket): Promise<Connected> {
-    if (this.#closed) return Promise.reject(new Error('the client is closed'));
-    if (!this.#context) return Promise.resolve({ socket: this.#hold(socket), secure: false });
+    // grpc-js leaves gaps between its own listeners, in which an error would go unhandled.
+    socket.on('error', () => socket.destroy());
+    if (!this.#context) return Promise.resolve({ socket, secure: false });
     const name = this.#serverName;
     const secured = connect({
       socket,
@@ -60,20 +53,14 @@ export class Connector extends ChannelCredentials {
         return new Error(`the server's certificate is valid for ${names}, not ${name}`);
       },
     });
-    this.#hold(secured);
     return new Promise((resolve, reject) => {
       secured.once('secureConnect', () => resolve({ socket: secured, secure: true }));
       secured.once('close', () => reject(new Error('the TLS handshake was cut short')));
-      secured.on('error', (error: Error) =>
-        reject(new Error(`TLS handshake failed: ${tlsFailureReason(error)}`)),
-      );
+      secured.on('error', (error: Error) => {
+        reject(new Error(`TLS handshake failed: ${tlsFailureReason(error)}`));
+        secured.destroy();
+      });
     });
-  }
-
-  #hold(socket: Socket): Socket {
-    this.#sockets.add(socket);
-    socket.on('error', () => socket.destroy());
-    return socket.once('close', () => this.#sockets.delete(socket));
   }
 }
 
