@@ -71,7 +71,7 @@ export function serverTlsOptions(tls: ServerTls): SecureContextOptions {
     cert: tls.keyPair.certificate,
     key: tls.keyPair.key,
     // Go clients withhold a certificate whose issuer is missing from a list that is not empty.
-    ca: tls.clientAuthRequired ? tls.clientRoots.flatMap(clientAnchors) : [],
+    ca: tls.clientAuthRequired ? clientAnchors(tls.clientRoots) : [],
     minVersion: 'TLSv1.2',
     // A resumed session would outlive the removal of the root that vouched for it.
     secureOptions: constants.SSL_OP_NO_TICKET,
@@ -87,8 +87,10 @@ export function pemText(pem: Buffer): string {
  * As in Go, any certificate that is given as a root is one, self-signed or not. Node's servers
  * drop `allowPartialTrustChain`, so each is marked as trusted in OpenSSL's own notation.
  */
-function clientAnchors(pem: Buffer): string[] {
-  return (pem.toString().match(CERTIFICATE_PEM) ?? []).map((block) => {
+function clientAnchors(roots: readonly Buffer[]): string[] {
+  // Channels share members, and a handshake fails once its list of issuers passes 64 KiB.
+  const distinct = new Set(roots.flatMap((pem) => pem.toString().match(CERTIFICATE_PEM) ?? []));
+  return [...distinct].map((block) => {
     const der = Buffer.from(block.replace(/-----[A-Z ]+-----/g, ''), 'base64');
     const body = Buffer.concat([der, TRUSTED_FOR_CLIENTS]).toString('base64');
     const lines = body.replace(/.{1,64}/g, '$&\n');
