@@ -96,7 +96,8 @@ const GENERAL = {
   LogLevel: OBSOLETE,
 };
 
-const SCHEMA = {
+/** Also the source of the tables in docs/configuration.md. */
+export const ORDERER_SCHEMA = {
   General: GENERAL,
   FileLedger: {
     Location: path('/var/hyperledger/production/orderer', 'The folder for ledgers.'),
@@ -127,16 +128,16 @@ const SCHEMA = {
 };
 
 /** orderer.yaml, under its own keys. Durations are milliseconds, sizes bytes, and paths absolute. */
-export type OrdererSettings = Settings<typeof SCHEMA>;
-export type OrdererSettingsInit = PartialValues<Values<typeof SCHEMA>>;
+export type OrdererSettings = Settings<typeof ORDERER_SCHEMA>;
+export type OrdererSettingsInit = PartialValues<Values<typeof ORDERER_SCHEMA>>;
 
 export function loadOrdererSettings(sources: SettingsSources): OrdererSettings {
-  return checked(loadSettings(SCHEMA, CONVENTIONS, sources));
+  return checked(loadSettings(ORDERER_SCHEMA, CONVENTIONS, sources));
 }
 
 /** Completes some values with defaults. Relative paths start from `baseDir`. */
 export function ordererSettings(values: OrdererSettingsInit, baseDir: string): OrdererSettings {
-  return checked(buildSettings(SCHEMA, values, baseDir));
+  return checked(buildSettings(ORDERER_SCHEMA, values, baseDir));
 }
 
 /** The address and TLS of the gRPC server, the admin endpoint or the operations service. */

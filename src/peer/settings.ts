@@ -58,7 +58,7 @@ const CLIENT = {
     clientAuthRequired: boolean(false, 'Whether clients must show a trusted certificate.'),
     cert: { file: path('', 'The server certificate.') },
     key: { file: path('', "The server certificate's private key.") },
-    rootcert: { file: path('', 'The CA that issued the server certificate.') },
+    rootcert: { file: path('', "The server certificate's CA, which is trusted for clients too.") },
     clientRootCAs: { files: listOf(path('', "CAs trusted for clients, besides the channels'.")) },
     clientCert: { file: path('', "The certificate shown when dialling; the server's when empty.") },
     clientKey: { file: path('', "The client certificate's private key.") },
@@ -220,7 +220,8 @@ const LEDGER = {
   snapshots: noEffect('Snapshots are not taken.'),
 };
 
-const SCHEMA = {
+/** Also the source of the tables in docs/configuration.md. */
+export const PEER_SCHEMA = {
   peer: PEER,
   chaincode: CHAINCODE,
   ledger: LEDGER,
@@ -240,14 +241,14 @@ const SCHEMA = {
 };
 
 /** core.yaml, under its own keys. Durations are milliseconds, sizes bytes, and paths absolute. */
-export type PeerSettings = Settings<typeof SCHEMA>;
-export type PeerSettingsInit = PartialValues<Values<typeof SCHEMA>>;
+export type PeerSettings = Settings<typeof PEER_SCHEMA>;
+export type PeerSettingsInit = PartialValues<Values<typeof PEER_SCHEMA>>;
 
 /** The part of core.yaml that the `peer` commands read. A PeerSettings is one too. */
 export type PeerClientSettings = Settings<{ peer: typeof CLIENT }>;
 
 export function loadPeerSettings(sources: SettingsSources): PeerSettings {
-  return completed(loadSettings(SCHEMA, CONVENTIONS, sources));
+  return completed(loadSettings(PEER_SCHEMA, CONVENTIONS, sources));
 }
 
 /** Passes over what only a node reads, so that commands work beside any Fabric peer's file. */
@@ -257,7 +258,7 @@ export function loadPeerClientSettings(sources: SettingsSources): PeerClientSett
 
 /** Completes some values with defaults. Relative paths start from `baseDir`. */
 export function peerSettings(values: PeerSettingsInit, baseDir: string): PeerSettings {
-  return completed(buildSettings(SCHEMA, values, baseDir));
+  return completed(buildSettings(PEER_SCHEMA, values, baseDir));
 }
 
 /** The TLS of the peer's own listener, or undefined if it has none. */
@@ -265,7 +266,10 @@ export function peerServerTls({ peer: { tls } }: PeerClientSettings): ServerTls 
   if (!tls.enabled) return undefined;
   const keyPair = serverKeyPair(tls, 'peer.tls');
   const clientRoots = tls.clientAuthRequired
-    ? loadCertificates(tls.clientRootCAs.files, 'peer.tls.clientRootCAs.files')
+    ? [
+        ...loadCertificates(tls.clientRootCAs.files, 'peer.tls.clientRootCAs.files'),
+        ...loadCertificates([tls.rootcert.file], 'peer.tls.rootcert.file'),
+      ]
     : [];
   return { keyPair, clientAuthRequired: tls.clientAuthRequired, clientRoots };
 }

@@ -13,7 +13,7 @@ import {
   peerSettings,
 } from '../../src/peer/settings.js';
 import { logSettingsReport, type Override } from '../../src/runtime/settings/load.js';
-import { capturedLogging, folderWith } from '../support/runtime.js';
+import { capturedLogging, folderWith, tlsAuthority } from '../support/runtime.js';
 
 type Env = Record<string, string>;
 
@@ -246,4 +246,19 @@ describe('mistakes', () => {
       'peer.tls.cert.file is not set',
     );
   });
+});
+
+it("trusts a peer's own TLS CA for clients, besides the listed ones", () => {
+  const [own, listed] = [tlsAuthority('own'), tlsAuthority('listed')];
+  const folder = folderWith({ ...own.issue(), own: own.root, listed: listed.root });
+  const tls = {
+    enabled: true,
+    clientAuthRequired: true,
+    cert: { file: 'certificate' },
+    key: { file: 'key' },
+    rootcert: { file: 'own' },
+    clientRootCAs: { files: ['listed'] },
+  };
+  const served = peerServerTls(peerSettings({ peer: { tls } }, folder));
+  expect(served?.clientRoots).toEqual([listed.root, own.root]);
 });
