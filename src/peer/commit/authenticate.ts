@@ -8,6 +8,12 @@ import { endorsementSignedData } from '../../wire/transaction.js';
 import type { Action, ConfigBody, EndorsedBody, SignedContent } from './open.js';
 import { attempt, Invalid } from './verdict.js';
 
+/**
+ * An endorser signs the response joined to its own identity, so each check needs its own copy of the
+ * response. Made all at once, those of one crafted transaction could take gigabytes.
+ */
+const MAX_SLICE_BYTES = 16 * 1024 * 1024;
+
 export interface Endorsers {
   /** Distinct, and in the order in which they signed. */
   readonly identities: readonly Identity[];
@@ -23,16 +29,18 @@ export interface EndorsedAction {
 
 export type Authenticated = ConfigBody | EndorsedAction | Invalid;
 
-/** Queues a signature check. The function returned may be called once the batch is verified. */
-type Enqueue = (check: SignatureCheck) => () => boolean;
+type DeferredCheck = () => SignatureCheck;
 
-/** Verifies all the signatures of a block as one batch. */
+/** Queues a signature check. The function returned may be called once the block is verified. */
+type Enqueue = (check: DeferredCheck) => () => boolean;
+
+/** Verifies all the signatures of a block. */
 export async function authenticate(
   transactions: readonly (SignedContent | Invalid)[],
   config: ChannelConfig,
   verifier: SignatureVerifier,
 ): Promise<Authenticated[]> {
-  const checks: SignatureCheck[] = [];
+  const checks: DeferredCheck[] = [];
   let results: readonly boolean[] = [];
   const enqueue: Enqueue = (check) => {
     const index = checks.push(check) - 1;
@@ -41,8 +49,28 @@ export async function authenticate(
   const pending = transactions.map((signed) =>
     signed instanceof Invalid ? signed : attempt(() => begin(signed, config, enqueue)),
   );
-  results = await verifier.verifyAll(checks);
+  results = await verifyInSlices(checks, verifier);
   return pending.map((finish) => (finish instanceof Invalid ? finish : finish()));
+}
+
+async function verifyInSlices(
+  checks: readonly DeferredCheck[],
+  verifier: SignatureVerifier,
+): Promise<boolean[]> {
+  const results: boolean[][] = [];
+  const slice: SignatureCheck[] = [];
+  let bytes = 0;
+  for (const deferred of checks) {
+    if (bytes >= MAX_SLICE_BYTES) {
+      results.push(await verifier.verifyAll(slice.splice(0)));
+      bytes = 0;
+    }
+    const check = deferred();
+    slice.push(check);
+    bytes += check.message.length;
+  }
+  results.push(await verifier.verifyAll(slice));
+  return results.flat();
 }
 
 function begin(
@@ -52,7 +80,7 @@ function begin(
 ): () => Authenticated {
   const { creator, body } = signed;
   const identity = creatorOf(signed, config);
-  const creatorSigned = enqueue(identity.signatureCheck(creator.data, creator.signature));
+  const creatorSigned = enqueue(() => identity.signatureCheck(creator.data, creator.signature));
   const finishBody =
     body instanceof Invalid || body.kind === 'config'
       ? (): Authenticated => body
@@ -87,16 +115,13 @@ function beginEndorsed(
 ): () => EndorsedAction {
   const ignored: string[] = [];
   const candidates: Candidate[] = [];
-  const seen = new Set<string>();
   for (const endorsement of action instanceof Invalid ? [] : endorsements) {
     const identity = endorserOf(endorsement, config, ignored);
     if (!identity) continue;
-    const message = (): Buffer => endorsementSignedData(response, endorsement).data;
-    // A repeat matters only if the first fails. Queueing each would copy the response each time.
-    const holds = seen.has(identity.id)
-      ? (): boolean => identity.verify(message(), endorsement.signature)
-      : enqueue(identity.signatureCheck(message(), endorsement.signature));
-    seen.add(identity.id);
+    const holds = enqueue(() => {
+      const { data, signature } = endorsementSignedData(response, endorsement);
+      return identity.signatureCheck(data, signature);
+    });
     candidates.push({ identity, holds });
   }
   return () => ({ kind: 'endorsed', action, endorsers: countEndorsers(candidates, ignored) });
