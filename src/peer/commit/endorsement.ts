@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer';
 import type { CommittedState, KeyMetadata } from '../../ledger/state/reader.js';
 import { listSome, type Policy } from '../../policy/policy.js';
 import { MetaDataKeys, TxValidationCode as Code } from '../../wire/pb/peer.js';
@@ -80,7 +79,8 @@ export class EndorsementJudge {
       const key = describeKey(namespace, changed);
       return policyFailure(`an earlier transaction of this block sets the policy of ${key}`);
     }
-    const rule = collection ? await this.rulebook.forCollection(namespace, collection) : undefined;
+    const isPublic = typeof changed.key === 'string';
+    const rule = isPublic ? undefined : await this.rulebook.forCollection(namespace, collection);
     if (rule && 'refusal' in rule) return policyFailure(rule.refusal);
     const own = (await this.metadataOf(namespace, changed)).get(KEY_POLICY_ENTRY);
     if (own?.length) return [this.rulebook.forKey(own), describeKey(namespace, changed)];
@@ -97,9 +97,7 @@ export class EndorsementJudge {
 function changedKeys({ rwset, collections }: NamespaceReadWriteSet): ChangedKey[] {
   const keys: ChangedKey[] = [];
   const add = (collection: string, key: string | Buffer, changesMetadata: boolean): void => {
-    // Fabric takes a hash in a collection without a name for a public key.
-    const isPublic = collection === '' && typeof key !== 'string' && isUtf8(key);
-    keys.push({ collection, key: isPublic ? key.toString() : key, changesMetadata });
+    keys.push({ collection, key, changesMetadata });
   };
   for (const { key } of rwset.writes) add('', key, false);
   for (const { key } of rwset.metadataWrites) add('', key, true);

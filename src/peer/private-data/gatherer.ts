@@ -81,9 +81,13 @@ export class PrivateDataGatherer {
   }
 }
 
+/** If a collection is listed twice, the ledger holds its private writes to the first hash. */
 function* privateWritesOf({ txId, rwset = [] }: DecodedTransaction): Iterable<PrivateWritesId> {
   for (const { namespace, collections } of rwset) {
+    const listed = new Set<string>();
     for (const { name: collection, hashed, privateHash: hash } of collections) {
+      if (listed.has(collection)) continue;
+      listed.add(collection);
       if (hashed.hashedWrites.length + hashed.metadataWrites.length === 0) continue;
       yield { txId, namespace, collection, hash };
     }

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { sha256 } from '../../../src/wire/bytes.js';
-import { KVRWSet } from '../../../src/wire/pb/kvrwset.js';
+import { HashedRWSet, KVRWSet } from '../../../src/wire/pb/kvrwset.js';
 import { TxPvtReadWriteSet } from '../../../src/wire/pb/rwset.js';
 import { computeTxId } from '../../../src/wire/envelope.js';
 import { channelWithChaincode, define, tx } from '../../support/committing-peer.js';
@@ -122,8 +122,9 @@ describe('collections', () => {
         hide('_implicit_org_Org2MSP', [one]),
         hide('_implicit_org_Nobody', [one, two]),
         hide('undeclared', [one, two]),
+        hide('', [one, two]),
       ),
-    ).toEqual(['VALID', FAILS, FAILS, 'VALID', FAILS, FAILS, FAILS]);
+    ).toEqual(['VALID', FAILS, FAILS, 'VALID', FAILS, FAILS, FAILS, FAILS]);
   });
 
   test('keep the data that was endorsed here only for members, and record what is missing', async () => {
@@ -153,6 +154,27 @@ describe('collections', () => {
       await channel.transient.find(kept.id),
       await channel.transient.find(foreign.id),
     ]).toEqual([undefined, undefined]);
+  });
+
+  test('go by the first hash of a collection that a transaction lists twice', async () => {
+    const { send, channel } = await channelWithChaincode({ collections });
+    const nonce = sha256('twice');
+    const nsPvtRwset = [
+      { namespace: 'assets', collectionPvtRwset: [{ collectionName: 'plain', rwset: secret }] },
+    ];
+    const txId = computeTxId({ nonce, creator: org1.client.serialized });
+    await channel.transient.save(txId, 1n, TxPvtReadWriteSet.create({ nsPvtRwset }));
+    const collectionHashedRwset = [sha256('other'), sha256(secret)].map((pvtRwsetHash) => ({
+      collectionName: 'plain',
+      hashedRwset: HashedRWSet.encode(hashed),
+      pvtRwsetHash,
+    }));
+    const results = { nsRwset: [{ namespace: 'assets', collectionHashedRwset }] };
+    const number = send(tx({ nonce, spoil: { results } }));
+    await channel.ledger.waitForHeight(number + 1n);
+
+    expect(await channel.ledger.getPrivateData(number)).toEqual([]);
+    expect(await channel.ledger.getMissingPrivateData(number)).toMatchObject([{ eligible: true }]);
   });
 
   test('drop private writes whose transaction never came', async () => {
