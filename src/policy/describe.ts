@@ -10,14 +10,19 @@ import {
 } from '../wire/pb/policies.js';
 import { ROLES } from './principals.js';
 
-const MAX_DESCRIBED_DEPTH = 16;
 const MAX_DESCRIPTION_CHARACTERS = 500;
 
 /** Writes a policy in the policy language, for people. A very large one is cut short. */
 export function describePolicy({ rule, identities }: SignaturePolicyEnvelope): string {
-  const text = rule === undefined ? '?' : describeRule(rule, identities, 0);
-  if (text.length <= MAX_DESCRIPTION_CHARACTERS) return text;
-  return `${text.slice(0, MAX_DESCRIPTION_CHARACTERS)}...`;
+  let text = '';
+  // Many rules may name one long principal, so the whole text can be far larger than the policy.
+  for (const piece of rule === undefined ? ['?'] : ruleText(rule, identities)) {
+    text += piece;
+    if (text.length > MAX_DESCRIPTION_CHARACTERS) {
+      return `${text.slice(0, MAX_DESCRIPTION_CHARACTERS)}...`;
+    }
+  }
+  return text;
 }
 
 export function describePrincipal(principal: MSPPrincipal): string {
@@ -29,17 +34,26 @@ export function mspIdOfPrincipal(principal: MSPPrincipal): string | undefined {
   return readPrincipal(principal).mspId;
 }
 
-function describeRule(rule: SignaturePolicy, principals: MSPPrincipal[], depth: number): string {
+/** Each gate yields its opening first, so a reader that stops early also bounds the recursion. */
+function* ruleText(rule: SignaturePolicy, principals: MSPPrincipal[]): Generator<string> {
   if (rule.nOutOf === undefined) {
     const principal = principals[rule.signedBy ?? -1];
-    return principal === undefined ? '?' : describePrincipal(principal);
+    yield principal === undefined ? '?' : describePrincipal(principal);
+    return;
   }
-  if (depth === MAX_DESCRIBED_DEPTH) return '...';
   const { n, rules } = rule.nOutOf;
-  const parts = rules.map((child) => describeRule(child, principals, depth + 1));
-  if (n === 1 && parts.length > 0) return `OR(${parts.join(', ')})`;
-  if (n > 1 && n === parts.length) return `AND(${parts.join(', ')})`;
-  return `OutOf(${[n, ...parts].join(', ')})`;
+  yield gateOpening(n, rules.length);
+  for (const [index, child] of rules.entries()) {
+    if (index > 0) yield ', ';
+    yield* ruleText(child, principals);
+  }
+  yield ')';
+}
+
+function gateOpening(needed: number, rules: number): string {
+  if (rules === 0) return `OutOf(${needed}`;
+  if (needed === 1) return 'OR(';
+  return needed === rules ? 'AND(' : `OutOf(${needed}, `;
 }
 
 function readPrincipal(principal: MSPPrincipal): { text: string; mspId?: string } {

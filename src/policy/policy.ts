@@ -30,10 +30,10 @@ export interface Policy {
 }
 
 /** The distinct signers whose signatures hold, checked on this thread. The rest are ignored. */
-export function verifiedIdentities(
+function verifiedIdentities(
   signed: readonly SignedData[],
   deserializer: IdentityDeserializer,
-  onIgnored?: (reason: string) => void,
+  onIgnored: (reason: string) => void,
 ): Identity[] {
   const signers = new Map<string, Identity>();
   for (const entry of signed) {
@@ -41,10 +41,10 @@ export function verifiedIdentities(
       const identity = deserializer.deserialize(entry.identity);
       if (signers.has(identity.id)) continue;
       if (identity.verify(entry.data, entry.signature)) signers.set(identity.id, identity);
-      else onIgnored?.(`the signature of an identity of ${identity.mspId} does not verify`);
+      else onIgnored(`the signature of an identity of ${identity.mspId} does not verify`);
     } catch (error) {
       if (!(error instanceof MspError)) throw error;
-      onIgnored?.(error.message);
+      onIgnored(error.message);
     }
   }
   return [...signers.values()];

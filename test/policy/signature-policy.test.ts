@@ -1,11 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { parsePolicy } from '../../src/policy/language.js';
-import {
-  PolicyError,
-  evaluateSigned,
-  verifiedIdentities,
-  type Verdict,
-} from '../../src/policy/policy.js';
+import { PolicyError, evaluateSigned, type Verdict } from '../../src/policy/policy.js';
 import {
   compileSignaturePolicy,
   decodeSignaturePolicy,
@@ -85,7 +80,8 @@ describe('signature policies', () => {
 describe('signed data', () => {
   it('counts an identity once, at its first good signature', () => {
     const set = [forged(a.peer), signed(b.peer), signed(a.peer), signed(b.peer)];
-    expect(verifiedIdentities(set, msps).map(({ mspId }) => mspId)).toEqual(['B', 'A']);
+    const verdict = evaluateSigned(policy("AND('B.peer', 'B.peer')"), set, msps);
+    expect(why(verdict)).toContain('was signed by B, A;');
   });
 
   it('lets a fault through instead of ignoring the signature', () => {
@@ -94,11 +90,22 @@ describe('signed data', () => {
         throw new RangeError('a fault');
       },
     };
-    expect(() => verifiedIdentities([signed(a.peer)], broken)).toThrow(RangeError);
+    expect(() => evaluateSigned(policy("OR('A.peer')"), [signed(a.peer)], broken)).toThrow(
+      RangeError,
+    );
   });
 });
 
 describe('refusals', () => {
+  it('stay short when many rules name one long principal', () => {
+    const { identities } = parsePolicy(`OR('${'x'.repeat(65_536)}.peer')`);
+    const rules = Array.from({ length: 10_000 }, () => ({ signedBy: 0 }));
+    const wide = SignaturePolicyEnvelope.create({ identities, rule: { nOutOf: { n: 1, rules } } });
+    expect(why(compileSignaturePolicy(wide).evaluate([a.peer]))).toMatch(
+      /it requires OR\('x{496}\.\.\., and was signed by A$/,
+    );
+  });
+
   it('name the rule, the signers and the near misses', () => {
     const verdict = policy("AND('A.admin', 'B.peer')").evaluate([a.client, b.peer]);
     expect(why(verdict)).toMatch(
