@@ -1,7 +1,7 @@
 import { IdentityExpiries } from '../crypto/expiry.js';
 import { pooledVerifier } from '../crypto/verifier.js';
 import { BlockStoreProvider } from '../ledger/blocks/provider.js';
-import { loadLocalMsp } from '../msp/local.js';
+import { loadConfiguredMsp } from '../msp/configured.js';
 import { Cleanup } from '../runtime/cleanup.js';
 import type { GrpcServer } from '../runtime/grpc/server.js';
 import { startHttpServer } from '../runtime/http.js';
@@ -64,11 +64,8 @@ export function startOrderer(
 }
 
 function loadSigner({ settings, logging }: Node): Signer {
-  const { LocalMSPDir: dir, LocalMSPID: mspId, BCCSP } = settings.General;
-  const { Hash: hash, Security: security, FileKeyStore } = BCCSP.SW;
-  const bccsp = { default: BCCSP.Default, hash, security, keyStore: FileKeyStore.KeyStore };
-  const warn = (message: string): void => logging.logger('msp').warn(message);
-  return loadLocalMsp({ dir, mspId, bccsp, warn }).signer;
+  const { LocalMSPDir, LocalMSPID, BCCSP } = settings.General;
+  return loadConfiguredMsp(LocalMSPDir, LocalMSPID, BCCSP, logging.logger('msp')).signer;
 }
 
 async function openChannels(

@@ -1,7 +1,8 @@
 import { networkInterfaces } from 'node:os';
 import type { OrdererEndpoint } from '../channel/config.js';
 import { pooledVerifier, type SignatureVerifier } from '../crypto/verifier.js';
-import { type LocalMsp, loadLocalMsp } from '../msp/local.js';
+import { loadConfiguredMsp } from '../msp/configured.js';
+import type { LocalMsp } from '../msp/local.js';
 import { splitAddress } from '../runtime/address.js';
 import type { Logging } from '../runtime/logging/logger.js';
 import { createMetrics, type Metrics } from '../runtime/metrics.js';
@@ -26,12 +27,9 @@ export interface OrdererTransport {
 }
 
 export async function loadPeerNode(settings: PeerSettings, logging: Logging): Promise<PeerNode> {
-  const { mspConfigPath: dir, localMspId: mspId, BCCSP } = settings.peer;
-  const { Hash: hash, Security: security, FileKeyStore } = BCCSP.SW;
-  const bccsp = { default: BCCSP.Default, hash, security, keyStore: FileKeyStore.KeyStore };
-  const warn = (message: string): void => logging.logger('msp').warn(message);
+  const { mspConfigPath, localMspId, BCCSP } = settings.peer;
   return {
-    ...loadLocalMsp({ dir, mspId, bccsp, warn }),
+    ...loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, logging.logger('msp')),
     settings: { ...settings, peer: { ...settings.peer, address: advertisedAddress(settings) } },
     logging,
     metrics: await createMetrics(settings.metrics.provider),

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import type { Endpoint, PeerAccess } from '../../admin/peer/connection.js';
 import type { OrdererChoice } from '../../admin/peer/ordering.js';
 import type { NetworkAccess } from '../../admin/peer/transaction.js';
-import { loadLocalMsp } from '../../msp/local.js';
+import { loadConfiguredMsp } from '../../msp/configured.js';
 import { loadPeerClientSettings, type PeerClientSettings } from '../../peer/settings.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import { type ClientTls, type KeyPair, loadCertificates, loadKeyPair } from '../../runtime/tls.js';
@@ -77,13 +77,8 @@ export class Session {
   }
 
   signer(): Signer {
-    const { mspConfigPath: dir, localMspId: mspId, BCCSP } = this.settings;
-    const bccsp = {
-      hash: BCCSP.SW.Hash,
-      security: BCCSP.SW.Security,
-      keyStore: BCCSP.SW.FileKeyStore.KeyStore,
-    };
-    return loadLocalMsp({ dir, mspId, bccsp }).signer;
+    const { mspConfigPath, localMspId, BCCSP } = this.settings;
+    return loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, this.logger).signer;
   }
 
   /** The one peer that the flags choose, or else the peer of the settings. */
