@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import type { ChildProcessByStdio } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import type { Logger } from '../../../runtime/logging/logger.js';
+import { watchOverGroup } from './warden.js';
 
 const TERMINATE_GRACE_MS = 5_000;
 /** How long a stray descendant that holds standard output can delay the news of an exit. */
@@ -44,6 +45,7 @@ export class Child {
   private async watch(logger: Logger): Promise<Exit> {
     const ending = this.ending();
     if (this.process.pid === undefined) return ending;
+    const dismissWarden = watchOverGroup(this.process.pid, TERMINATE_GRACE_MS);
     const { stdout, stderr } = this.process;
     const outputEnded = logLines(stdout, logger);
     const errorsEnded = logLines(stderr, logger);
@@ -52,7 +54,7 @@ export class Child {
     });
     const [{ status, description }] = await Promise.all([ending, errorsEnded]);
     const timer = setTimeout(() => stdout.destroy(), OUTPUT_GRACE_MS);
-    await outputEnded;
+    await Promise.all([outputEnded, dismissWarden()]);
     clearTimeout(timer);
     const tail = this.stderrTail.trim();
     return { status, description: tail === '' ? description : `${description}: ${tail}` };
