@@ -3,7 +3,12 @@ import { constructed, DerReader, primitive, Tag } from './der-reader.js';
 import * as der from './der-writer.js';
 import { CryptoError } from './errors.js';
 import { decodePem, encodePem } from './pem.js';
-import { readAlgorithm, signatureAlgorithmOf, type SignedObject } from './x509/algorithm.js';
+import {
+  isSignedBy,
+  readAlgorithm,
+  signatureAlgorithmOf,
+  type SignedObject,
+} from './x509/algorithm.js';
 import {
   type Extension,
   type ExtensionFields,
@@ -13,6 +18,9 @@ import {
 import { type Name, parseName } from './x509/name.js';
 import { parsePublicKey } from './x509/public-key.js';
 import { readTime } from './x509/time.js';
+
+/** Parsing takes over 100 times a certificate's size in memory, if it has many small parts. */
+const MAX_UNVOUCHED_BYTES = 64 * 1024;
 
 export interface Certificate extends SignedObject, Readonly<ExtensionFields> {
   readonly raw: Buffer;
@@ -32,26 +40,33 @@ export interface Certificate extends SignedObject, Readonly<ExtensionFields> {
 
 /** Accepts what Go's `x509.ParseCertificate` accepts, and throws `CryptoError` for the rest. */
 export function parseCertificate(raw: Buffer): Certificate {
-  const input = new DerReader(raw, 'certificate');
-  const outer = input.enter();
-  if (!input.done) throw new CryptoError('x509: trailing data');
-  const signedBytes = outer.element(Tag.sequence).raw;
-  const algorithm = outer.element(Tag.sequence).raw;
-  const identifier = readAlgorithm(new DerReader(algorithm, 'signature algorithm'));
-  return {
-    raw,
-    signedBytes,
-    signatureAlgorithm: signatureAlgorithmOf(identifier),
-    signature: outer.alignedBits(),
-    ...readBody(new DerReader(signedBytes, 'certificate').enter(), algorithm),
-  };
+  const { algorithm, ...signed } = readSigned(raw);
+  return { raw, ...signed, ...readBody(bodyOf(signed), algorithm) };
 }
 
 /** Parses the first PEM block. As in Fabric, its label does not matter. */
 export function parsePemCertificate(pem: Buffer): Certificate {
-  const block = decodePem(pem);
-  if (block === undefined) throw new CryptoError('could not decode the PEM structure');
-  return parseCertificate(block.bytes);
+  return parseCertificate(firstBlock(pem));
+}
+
+/** For a certificate that anyone may have sent: a large one is read only if a CA signed it. */
+export function parsePresentedCertificate(pem: Buffer, cas: readonly Certificate[]): Certificate {
+  const raw = firstBlock(pem);
+  if (raw.length <= MAX_UNVOUCHED_BYTES) return parseCertificate(raw);
+  const signed = readSigned(raw);
+  if (cas.some(({ publicKey }) => isSignedBy(signed, publicKey))) return parseCertificate(raw);
+  throw new CryptoError(
+    `x509: certificate signed by unknown authority (no CA signed its ${raw.length} bytes)`,
+  );
+}
+
+/** Reads no more of a certificate than leads to its expiry, so it is safe at any size. */
+export function certificateExpiry(pem: Buffer): Date {
+  const body = bodyOf(readSigned(firstBlock(pem)));
+  readVersion(body);
+  // The serial number, the signature algorithm and the issuer.
+  for (const tag of [Tag.integer, Tag.sequence, Tag.sequence]) body.element(tag);
+  return readValidity(body).notAfter;
 }
 
 export function certificatePem(certificate: Certificate): Buffer {
@@ -75,6 +90,28 @@ export function withSignature(certificate: Certificate, signature: Buffer): Cert
   };
 }
 
+function firstBlock(pem: Buffer): Buffer {
+  const block = decodePem(pem);
+  if (block === undefined) throw new CryptoError('could not decode the PEM structure');
+  return block.bytes;
+}
+
+function readSigned(raw: Buffer): SignedObject & { readonly algorithm: Buffer } {
+  const input = new DerReader(raw, 'certificate');
+  const outer = input.enter();
+  if (!input.done) throw new CryptoError('x509: trailing data');
+  const signedBytes = outer.element(Tag.sequence).raw;
+  const algorithm = outer.element(Tag.sequence).raw;
+  const reader = new DerReader(algorithm, 'signature algorithm');
+  if (algorithm.length > MAX_UNVOUCHED_BYTES) throw reader.malformed();
+  const signatureAlgorithm = signatureAlgorithmOf(readAlgorithm(reader));
+  return { signedBytes, algorithm, signatureAlgorithm, signature: outer.alignedBits() };
+}
+
+function bodyOf({ signedBytes }: SignedObject): DerReader {
+  return new DerReader(signedBytes, 'certificate').enter();
+}
+
 function readBody(
   body: DerReader,
   outerAlgorithm: Buffer,
@@ -86,8 +123,7 @@ function readBody(
     throw new CryptoError("x509: inner and outer signature algorithm identifiers don't match");
   }
   const issuer = parseName(body.element(Tag.sequence).raw);
-  const validity = new DerReader(body.content(Tag.sequence), 'validity');
-  const period = { notBefore: readTime(validity), notAfter: readTime(validity) };
+  const period = readValidity(body);
   const subject = parseName(body.element(Tag.sequence).raw);
   const rawPublicKey = body.element(Tag.sequence).raw;
   const key = { rawPublicKey, publicKey: parsePublicKey(rawPublicKey) };
@@ -95,6 +131,11 @@ function readBody(
   const fields = interpretExtensions(extensions);
   const isCa = fields.basicConstraints?.isCa ?? false;
   return { version, serialNumber, issuer, subject, ...period, ...key, isCa, extensions, ...fields };
+}
+
+function readValidity(body: DerReader): Pick<Certificate, 'notBefore' | 'notAfter'> {
+  const validity = new DerReader(body.content(Tag.sequence), 'validity');
+  return { notBefore: readTime(validity), notAfter: readTime(validity) };
 }
 
 function readVersion(body: DerReader): number {

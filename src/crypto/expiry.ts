@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { DecodeError } from '../wire/errors.js';
 import { SerializedIdentity } from '../wire/pb/msp.js';
-import { parsePemCertificate } from './certificate.js';
+import { certificateExpiry } from './certificate.js';
 import { CryptoError } from './errors.js';
 
 const MAX_CACHED_BYTES = 4 * 1024 * 1024;
@@ -20,7 +20,7 @@ export class IdentityExpiries {
     if (cached !== undefined) return cached;
     try {
       const { idBytes } = SerializedIdentity.decode(serializedIdentity);
-      const { notAfter } = parsePemCertificate(idBytes);
+      const notAfter = certificateExpiry(idBytes);
       this.#cache.set(key, notAfter);
       return notAfter;
     } catch (error) {

@@ -1,6 +1,7 @@
 import {
   type Certificate,
   parsePemCertificate,
+  parsePresentedCertificate,
   usableKey,
   withSignature,
 } from '../crypto/certificate.js';
@@ -50,7 +51,8 @@ export class CertificateAuthorities {
 
   /** Parses a certificate and gives it its one canonical, low-S encoding. */
   read(pem: Buffer): Certificate {
-    return normalize(parsePemCertificate(pem), this.#trusted);
+    const { roots, intermediates } = this.#trusted;
+    return normalize(parsePresentedCertificate(pem, [...roots, ...intermediates]), this.#trusted);
   }
 
   /** The chain of a certificate that is fit to be an identity; revocation is a separate check. */

@@ -7,9 +7,9 @@ import * as der from '../../src/crypto/der-writer.js';
 import { CryptoError } from '../../src/crypto/errors.js';
 import { IdentityExpiries } from '../../src/crypto/expiry.js';
 import { createTlsAuthority, issueTlsCredential } from '../../src/crypto/issuer.js';
-import { decodePem } from '../../src/crypto/pem.js';
+import { decodePem, encodePem } from '../../src/crypto/pem.js';
 import { readTime } from '../../src/crypto/x509/time.js';
-import { serialize } from '../support/certificates.js';
+import { altNames, generalName, member, serialize } from '../support/certificates.js';
 
 const ca = createTlsAuthority('ca');
 const server = issueTlsCredential(ca, 'Zürich', ['a.example', '10.0.0.1', '2001:db8::1']);
@@ -82,9 +82,23 @@ test.each([
   expect(decodePem(Buffer.from(text))?.bytes.toString()).toBe(expected);
 });
 
+test('reads PEM that is padded with millions of lines', () => {
+  const padded = block(`${'K: v\n'.repeat(100_000)}QU${'\n'.repeat(2_000_000)}JD`);
+  expect(decodePem(Buffer.from(padded))?.bytes.toString()).toBe('ABC');
+});
+
 test('knows when an identity expires, if it is a certificate', () => {
   const expiries = new IdentityExpiries();
   expect(expiries.expiresAt(serialize(server.certPem))).toEqual(server.certificate.notAfter);
   expect(expiries.expiresAt(serialize(Buffer.from('other')))).toBeUndefined();
   expect(expiries.expiresAt(Buffer.of(0xff))).toBeUndefined();
+});
+
+test("finds an identity's expiry without parsing the rest of its certificate", () => {
+  const { certificate } = member(ca, [], altNames(generalName.dns('marker')));
+  const raw = Buffer.from(certificate.raw);
+  raw[raw.indexOf('marker')] = 0xff;
+  expect(() => parseCertificate(raw)).toThrow(CryptoError);
+  const identity = serialize(encodePem('CERTIFICATE', raw));
+  expect(new IdentityExpiries().expiresAt(identity)).toEqual(certificate.notAfter);
 });

@@ -96,6 +96,7 @@ const merge = (...parts: Template[]) => ({
   extensions: parts.flatMap((it) => it.extensions ?? []),
 });
 const ed25519 = { privateKey: generatePrivateKey('ed25519') };
+const bulky = altNames(dns('a'.repeat(70_000)));
 const network = ip(10, 0, 0, 0, 255, 0, 0, 0);
 
 /** Each outcome is the one that Fabric 3.1's MSP gives; the text is part of our explanation. */
@@ -143,6 +144,13 @@ export const CASES: [name: string, Outcome, reason: string, Scenario][] = [
   ['an Ed25519 CA', 'valid', '', underCa(ed25519)],
   ['Ed25519 under V3_0', 'valid', '', clientWith(ed25519)],
   ['Ed25519 before V3_0', 'invalid', 'V3_0', clientWith(ed25519, { version: V1_4_3 })],
+  ['a very large certificate', 'valid', '', underCa({}, bulky)],
+  [
+    "a stranger's very large certificate",
+    'unreadable',
+    'no CA signed its',
+    scenario(member(stranger, ['client'], bulky)),
+  ],
 
   ['an intermediate CA', 'valid', '', scenario(member(middle), viaMiddle)],
   ['a missing intermediate', 'unreadable', 'CN=middle', scenario(member(middle))],
