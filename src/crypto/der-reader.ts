@@ -81,6 +81,12 @@ export class DerReader {
     return { tag, content, raw: this.#bytes.subarray(start, end) };
   }
 
+  /** Checks a tag, even a long one, and a length, but not that the content is there. */
+  skipHeader(): void {
+    if ((this.#byte() & 0x1f) === 0x1f && this.#base128() < 0x1f) throw this.malformed();
+    if (this.#length() >= 2 ** 31) throw this.malformed();
+  }
+
   content(tag: number): Buffer {
     return this.element(tag).content;
   }
@@ -128,17 +134,8 @@ export class DerReader {
 
   /** An object identifier in dotted form. */
   oid(): string {
-    const arcs: number[] = [];
-    let arc: number | undefined;
-    for (const byte of this.content(Tag.oid)) {
-      if (arc === undefined ? byte === 0x80 : arc >= 1 << 24) throw this.malformed();
-      arc = ((arc ?? 0) << 7) | (byte & 0x7f);
-      if (byte >= 0x80) continue;
-      arcs.push(arc);
-      arc = undefined;
-    }
-    const [joined, ...rest] = arcs;
-    if (joined === undefined || arc !== undefined) throw this.malformed();
+    const [joined, ...rest] = this.enter(Tag.oid).each((arcs) => arcs.#base128());
+    if (joined === undefined) throw this.malformed();
     const first = Math.min(2, Math.floor(joined / 40));
     return [first, joined - 40 * first, ...rest].join('.');
   }
@@ -163,6 +160,17 @@ export class DerReader {
     const byte = this.#bytes[this.#offset++];
     if (byte === undefined) throw this.malformed();
     return byte;
+  }
+
+  /** A number below 2^31 in its shortest form, seven bits to a byte. */
+  #base128(): number {
+    if (this.nextIs(0x80)) throw this.malformed();
+    for (let value = 0; value < 1 << 24;) {
+      const byte = this.#byte();
+      value = (value << 7) | (byte & 0x7f);
+      if (byte < 0x80) return value;
+    }
+    throw this.malformed();
   }
 
   #length(): number {

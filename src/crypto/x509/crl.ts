@@ -1,9 +1,9 @@
-import { constructed, DerReader, Tag } from '../der-reader.js';
+import { constructed, DerReader, primitive, Tag } from '../der-reader.js';
 import { canonicalSignature } from '../ecdsa.js';
 import { CryptoError } from '../errors.js';
 import { decodePem } from '../pem.js';
 import { readAlgorithm, signatureAlgorithmOf, type SignedObject } from './algorithm.js';
-import { type Extension, ExtensionId, readAuthorityKeyId, readExtensions } from './extensions.js';
+import { type Extension, ExtensionId, readExtensions } from './extensions.js';
 import { skipName } from './name.js';
 import { nextIsTime, readTime } from './time.js';
 
@@ -35,8 +35,13 @@ export function revocationAuthority(list: RevocationList): Buffer {
   if (extension === undefined) {
     throw new CryptoError('could not obtain Authority Key Identifier for crl: it has none');
   }
-  const reader = new DerReader(extension.value, 'Authority Key Identifier in a CRL');
-  return readAuthorityKeyId(reader) ?? Buffer.alloc(0);
+  const fields = new DerReader(extension.value, 'Authority Key Identifier in a CRL').enter();
+  const keyId = fields.optional(primitive(0));
+  // Fabric has no use for the issuer and serial number that may follow, but can fail on them.
+  fields.optional(primitive(1));
+  if (fields.nextIs(constructed(2))) throw fields.malformed();
+  if (!fields.done) fields.skipHeader();
+  return keyId ?? Buffer.alloc(0);
 }
 
 function readBody(body: DerReader): Omit<RevocationList, keyof SignedObject> {

@@ -103,7 +103,7 @@ export function interpretExtensions(extensions: readonly Extension[]): Extension
   return fields;
 }
 
-export function readAuthorityKeyId(reader: DerReader): Buffer | undefined {
+function readAuthorityKeyId(reader: DerReader): Buffer | undefined {
   return reader.enter().optional(primitive(0));
 }
 
