@@ -60,7 +60,7 @@ export class ChaincodeListener {
   async listen(supervisor: Supervisor): Promise<string> {
     this.server.duplex(ChaincodeSupportService.register, async (requests, responses, context) => {
       const stream: ShimStream = {
-        next: () => requests.next(),
+        next: () => requests.next().catch(rethrowAsDisconnection),
         send: (message) => responses.send(message),
       };
       const name = await promptRegistration(stream);
@@ -87,6 +87,12 @@ export class ChaincodeListener {
   stop(): Promise<void> {
     return this.server.stop(0);
   }
+}
+
+/** gRPC calls a dropped stream "cancelled", which a client would take to be about its own call. */
+function rethrowAsDisconnection(error: unknown): never {
+  if (!(error instanceof StatusError) || error.code !== Status.CANCELLED) throw error;
+  throw new Error("the chaincode exited or dropped its connection; see the peer's log");
 }
 
 function promptRegistration(stream: ShimStream): Promise<string> {

@@ -153,6 +153,19 @@ describe('launching', () => {
     expect(await host.metrics.scrape()).toContain(`chaincode_launch_timeouts{chaincode="${id}"} 1`);
   });
 
+  test('says how a process ended that was lost during a call', async () => {
+    const host = await setUp({ builder: { run: IDLE } });
+    const id = await host.deploy('cc');
+    const call = host.simulate('cc', []);
+    const { pid } = await launched(host);
+    const shim = await registerRawShim(host.runtime.address, id);
+    await shim.receive();
+    process.kill(pid, 'SIGKILL');
+    shim.disconnect();
+    await expect(call).rejects.toThrow(/chaincode stream terminated: the chaincode/);
+    expect(await host.takeLogged(`Chaincode ${id} has ended: `)).toContain('signal: SIGKILL');
+  });
+
   test('replaces a process that is silent for a whole call', async () => {
     const host = await setUp({ builder: { run: IDLE } });
     const id = await host.deploy('cc');

@@ -206,7 +206,9 @@ describe('a call to another chaincode', () => {
 
 test('a crash fails only its own call, and the next call relaunches', async () => {
   const [[probePid], [otherPid]] = [await query('probe', ['pid']), await query('other', ['pid'])];
-  await expect(query('other', ['crash'])).rejects.toThrow('chaincode stream terminated');
+  await expect(query('other', ['crash'])).rejects.toThrow(
+    'chaincode stream terminated: the chaincode',
+  );
   expect(await query('probe', ['pid'])).toEqual([probePid]);
   expect(await query('other', ['pid'])).not.toEqual([otherPid]);
 });

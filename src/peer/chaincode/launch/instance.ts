@@ -43,6 +43,8 @@ export class Instance {
   private reject: (reason: Error) => void = () => undefined;
   private launching: Promise<void> | undefined;
   private released: Promise<void> | undefined;
+  /** The chaincode crashed, hung or left, as opposed to being stopped by the peer. */
+  private lost = false;
 
   constructor(
     private readonly packageId: string,
@@ -89,10 +91,16 @@ export class Instance {
     const { logger } = this.options;
     const connection = new ShimConnection(this.packageId, stream, this.options);
     if (this.launched) {
-      connection.onUnresponsive = (): void => void this.end(new Error('it stopped responding'));
+      connection.onUnresponsive = (): void => {
+        this.lost = true;
+        void this.end(new Error('it stopped responding'));
+      };
     }
     void connection.closed.then((reason) => {
-      logger.info(`Chaincode ${this.packageId} is disconnected: ${reason.message}`);
+      this.lost ||= !this.ended;
+      logger[this.lost ? 'warn' : 'info'](
+        `Chaincode ${this.packageId} is disconnected: ${reason.message}`,
+      );
       return this.end(reason);
     });
     logger.info(`Chaincode ${this.packageId} is ready`);
@@ -151,7 +159,11 @@ export class Instance {
     const process = await build.start(this.invitation.peer);
     this.cleanup.defer(() => process.stop());
     void process.ended.then((how) => {
-      if (!this.connection) this.fail(`chaincode registration failed: container exited: ${how}`);
+      if (!this.connection) {
+        this.fail(`chaincode registration failed: container exited: ${how}`);
+      } else if (this.lost || !this.ended) {
+        this.options.logger.warn(`Chaincode ${this.packageId} has ended: ${how}`);
+      }
     });
   }
 
