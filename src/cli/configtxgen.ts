@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import type { Options } from 'yargs';
 import { formatJson, type Json } from '../admin/config-json/to-json.js';
-import { loadOrganization, loadProfile } from '../admin/configtx/file.js';
+import { type ConfigtxLocation, loadOrganization, loadProfile } from '../admin/configtx/file.js';
 import {
   inspectBlock,
   inspectOrganization,
@@ -44,29 +44,36 @@ export async function run(args: string[], context: CliContext): Promise<void> {
   }
   checkUsage(flags);
   const { cwd, env, stdout, stderr } = context;
+  const location = { configPath: flags.configPath, cwd, env, warn: warnOnce(stderr) };
   const print = (json: Json): boolean => stdout.write(formatJson(json));
-  if (flags.asOrg) stderr.write('Warning: -asOrg has no effect\n');
-  if (flags.outputBlock) outputBlock(resolve(cwd, flags.outputBlock), flags, context);
+  if (flags.asOrg) location.warn('-asOrg has no effect');
+  if (flags.outputBlock) outputBlock(resolve(cwd, flags.outputBlock), flags, location, stderr);
   if (flags.inspectBlock) print(inspectBlock(resolve(cwd, flags.inspectBlock)));
   if (flags.inspectChannelCreateTx) {
     print(inspectTransaction(resolve(cwd, flags.inspectChannelCreateTx)));
   }
-  if (flags.printOrg) {
-    const { printOrg, configPath } = flags;
-    print(inspectOrganization(loadOrganization(printOrg, { configPath, cwd, env })));
-  }
+  if (flags.printOrg) print(inspectOrganization(loadOrganization(flags.printOrg, location)));
 }
 
-function outputBlock(path: string, flags: Flags, { cwd, env, stderr }: CliContext): void {
-  const { channelID, profile, configPath } = flags;
+/** An organisation may appear in several sections, and its folder is read for each. */
+function warnOnce(stderr: CliContext['stderr']): ConfigtxLocation['warn'] {
+  const given = new Set<string>();
+  return (message) => {
+    if (!given.has(message)) stderr.write(`Warning: ${message}\n`);
+    given.add(message);
+  };
+}
+
+function outputBlock(
+  path: string,
+  { channelID, profile }: Flags,
+  location: ConfigtxLocation,
+  stderr: CliContext['stderr'],
+): void {
   if (!channelID) throw new Error("Missing channelID, please specify it with '-channelID'");
   if (!profile) throw new Error("The '-profile' is required when '-outputBlock' is specified");
-  const warnings = writeGenesisBlock(
-    path,
-    channelID,
-    loadProfile(profile, { configPath, cwd, env }),
-  );
-  for (const warning of warnings) stderr.write(`Warning: ${warning}\n`);
+  const warnings = writeGenesisBlock(path, channelID, loadProfile(profile, location));
+  for (const warning of warnings) location.warn(warning);
   stderr.write(`Wrote the genesis block of channel ${channelID} to ${path}\n`);
 }
 

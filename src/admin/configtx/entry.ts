@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
+import type { Warn } from '../../msp/folder.js';
 import { readTextFile } from '../../runtime/files.js';
 import { parseByteSize } from '../../runtime/settings/byte-size.js';
 import { parseDuration } from '../../runtime/settings/duration.js';
@@ -13,6 +14,7 @@ export interface Source {
   readonly file: string;
   /** `CONFIGTX_PROFILES_MINE_ORDERER_BATCHTIMEOUT` overrides that key; lists cannot be entered. */
   readonly env: Readonly<Record<string, string | undefined>>;
+  readonly warn: Warn;
 }
 
 /** One place in a configtx.yaml whose scalars are still text. Every error names the place. */
@@ -135,6 +137,10 @@ export class Entry {
     } catch (error) {
       throw new Error(`${this.place()}: ${messageOf(error)}`, { cause: error });
     }
+  }
+
+  warn(message: string): void {
+    this.source.warn(message);
   }
 
   error(problem: string): Error {

@@ -13,6 +13,8 @@ export interface ConfigtxLocation {
   readonly configPath?: string | undefined;
   readonly cwd: string;
   readonly env: Source['env'];
+  /** Told of each file in an MSP folder that is passed over. */
+  readonly warn: Source['warn'];
 }
 
 /** Reads one profile and the files that it names. Other profiles may be incomplete. */
@@ -35,7 +37,7 @@ export function loadOrganization(name: string, location: ConfigtxLocation): Orga
   throw new Error(`organization ${name} not found. ${section.error(`has ${names}`).message}`);
 }
 
-function openConfigtx({ configPath, cwd, env }: ConfigtxLocation): Entry {
+function openConfigtx({ configPath, cwd, env, warn }: ConfigtxLocation): Entry {
   const folders = (configPath ? [configPath] : [env.FABRIC_CFG_PATH ?? '', cwd, SYSTEM_FOLDER])
     .filter((folder) => folder !== '')
     .map((folder) => resolve(cwd, folder));
@@ -48,5 +50,5 @@ function openConfigtx({ configPath, cwd, env }: ConfigtxLocation): Entry {
         'Set FABRIC_CFG_PATH or -configPath to the folder that holds it',
     );
   }
-  return new Entry({ file, env }, '', readYamlFile(file, { scalarsAsText: true }));
+  return new Entry({ file, env, warn }, '', readYamlFile(file, { scalarsAsText: true }));
 }

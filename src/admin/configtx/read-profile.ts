@@ -67,7 +67,7 @@ export function readOrganization(entry: Entry): OrganizationProfile {
   ];
   return {
     name,
-    msp: keys.MSPDir.attempt(() => readMspFolder(dir, mspId)),
+    msp: keys.MSPDir.attempt(() => readMspFolder(dir, mspId, entry.warn.bind(entry))),
     policies: readRecord(keys.Policies, readPolicy),
     anchorPeers: keys.AnchorPeers.list().map((peer) => {
       const { Host, Port } = peer.fields('Host', 'Port');

@@ -77,6 +77,14 @@ describe('configtxgen', () => {
     expect((await generate('Defaults')).err).toMatch(/Warning: .*organization Orderers/);
   });
 
+  it('warns once of a CRL that it leaves out because it is not PEM', async () => {
+    mkdirSync(join(dir, 'msp/crls'));
+    write('msp/crls/revoked.der', Buffer.of(0x30, 0));
+    for (const { err } of [await generate('Raft'), await ledgerd('configtxgen -printOrg Peers')]) {
+      expect(err.match(/Warning: passing over .*revoked\.der/g)).toHaveLength(1);
+    }
+  });
+
   it('finds its file through FABRIC_CFG_PATH, and takes overrides from the environment', async () => {
     const env = { FABRIC_CFG_PATH: '..', CONFIGTX_PROFILES_RAFT_ORDERER_BATCHTIMEOUT: '7s' };
     expect((await generate('Raft', env, join(dir, 'msp'))).code).toBe(0);
