@@ -392,6 +392,19 @@ it('abandons a TCP connect that gets no answer, which would keep the process ali
   expect(opened.map(({ destroyed }) => destroyed)).toEqual([true]);
 });
 
+it('opens no connection after it is closed', async () => {
+  const { address } = await serve();
+  const opened = vi.fn();
+  subscribe('net.client.socket', opened);
+  onTestFinished(() => void unsubscribe('net.client.socket', opened));
+  const closed = new GrpcClient({ address });
+  const ready = closed.ready();
+  closed.close();
+  await expect(ready).rejects.toThrow('the client is closed');
+  await connected({ address });
+  expect(opened).toHaveBeenCalledOnce();
+});
+
 it('names the address and the setting of a busy port', async () => {
   const { address } = await serve();
   await expect(serve({ address })).rejects.toThrow(

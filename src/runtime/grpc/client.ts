@@ -86,12 +86,13 @@ export class GrpcClient {
   constructor(options: DialOptions) {
     const { host, port } = splitAddress(options.address);
     const name = host || 'localhost';
+    const { signal } = this.#closing;
     this.address = options.address;
     this.#options = options;
     // Every socket listens, and a name may resolve to any number of addresses.
-    setMaxListeners(0, this.#closing.signal);
-    const { target, options: resolution } = abortableTarget(name, port, this.#closing.signal);
-    this.#client = new Client(target, new Connector(name, options.tls), {
+    setMaxListeners(0, signal);
+    const { target, options: resolution } = abortableTarget(name, port, signal);
+    this.#client = new Client(target, new Connector(name, options.tls, signal), {
       ...channelOptions(options),
       ...resolution,
       'grpc.keepalive_permit_without_calls': 1,

@@ -12,9 +12,11 @@ type Connected = Awaited<ReturnType<experimental.SecureConnector['connect']>>;
 export class Connector extends ChannelCredentials {
   readonly #serverName: string;
   readonly #context: SecureContext | undefined;
+  readonly #closed: AbortSignal;
 
-  constructor(host: string, tls: ClientTls | undefined) {
+  constructor(host: string, tls: ClientTls | undefined, closed: AbortSignal) {
     super();
+    this.#closed = closed;
     this.#serverName = tls?.serverName || host;
     this.#context = tls && secureContext(tls);
   }
@@ -39,6 +41,8 @@ export class Connector extends ChannelCredentials {
   #secure(socket: Socket): Promise<Connected> {
     // grpc-js leaves gaps between its own listeners, in which an error would go unhandled.
     socket.on('error', () => socket.destroy());
+    // Node connects a socket even if its signal had already fired.
+    if (this.#closed.aborted) return Promise.reject(new Error('the client is closed'));
     if (!this.#context) return Promise.resolve({ socket, secure: false });
     const name = this.#serverName;
     const secured = connect({

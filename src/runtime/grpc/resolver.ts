@@ -27,8 +27,14 @@ class AbortableResolver implements experimental.Resolver {
     });
     this.#dns = experimental.createResolver(
       { ...target, scheme: 'dns' },
-      (found, ...rest) =>
-        listener(found.ok ? { ok: true, value: found.value.map(withSignal) } : found, ...rest),
+      (found, ...rest) => {
+        // A late answer would make a closed channel connect, with a signal that has already fired.
+        if (signal.aborted) return false;
+        return listener(
+          found.ok ? { ok: true, value: found.value.map(withSignal) } : found,
+          ...rest,
+        );
+      },
       options,
     );
   }
