@@ -73,18 +73,35 @@ export async function startHttpServer(
   const server = tls ? createSecureServer(tls, logger) : createServer();
   server.requestTimeout = REQUEST_TIMEOUT_MS;
   const sockets = new Set<Socket>();
-  const exchanges = new Set<Promise<void>>();
+  const exchanges = new Exchanges();
   server.on('connection', (socket: Socket) => {
     sockets.add(socket);
     socket.once('close', () => sockets.delete(socket));
   });
   server.on('request', (request, response) => {
-    const exchange = serve(request, response, handler, logger);
-    exchanges.add(exchange);
-    void exchange.then(() => exchanges.delete(exchange));
+    exchanges.add(request.socket, serve(request, response, handler, logger));
   });
   const address = await listen(server, options, logger);
   return { address, stop: () => stop(server, sockets, exchanges) };
+}
+
+/**
+ * The requests in flight. Node never closes a pipelined response whose connection has gone, so
+ * they are kept by connection, and forgotten with it.
+ */
+class Exchanges {
+  /** A connection's responses finish in order, so its latest stands for them all. */
+  readonly #latest = new Map<Socket, Promise<void>>();
+
+  add(socket: Socket, exchange: Promise<void>): void {
+    if (socket.destroyed) return;
+    if (!this.#latest.has(socket)) socket.once('close', () => this.#latest.delete(socket));
+    this.#latest.set(socket, exchange);
+  }
+
+  finished(): Promise<unknown> {
+    return Promise.all(this.#latest.values());
+  }
 }
 
 function createSecureServer(tls: ServerTls, logger: Logger): Server {
@@ -168,12 +185,12 @@ function readBody(request: IncomingMessage, maxBytes: number): Promise<Buffer> {
 async function stop(
   server: Server,
   sockets: ReadonlySet<Socket>,
-  exchanges: ReadonlySet<Promise<void>>,
+  exchanges: Exchanges,
 ): Promise<void> {
   const closed = new Promise((resolve) => server.close(resolve));
   let timer: NodeJS.Timeout | undefined;
   const expired = new Promise((resolve) => (timer = setTimeout(resolve, STOP_GRACE_MS)));
-  await Promise.race([Promise.all(exchanges), expired]);
+  await Promise.race([exchanges.finished(), expired]);
   clearTimeout(timer);
   for (const socket of sockets) socket.destroy();
   await closed;
