@@ -245,6 +245,9 @@ describe('peer chaincode', () => {
     expect(stderr).toContain('Chaincode invoke successful. result: status:200 payload:"é\\""\n');
     expect(await query(...call('get', 'k'))).toBe('é"\n');
     expect(await query(...call('get', 'k'), '--hex')).toBe('c3a922\n');
+    const spaced = await succeed(0, 'chaincode', 'query', ...call('get', 'k'), '--hex', 'false');
+    expect(spaced.stdout).toBe('c3a922\n');
+    expect(spaced.stderr).toContain('write --name=false');
     expect(await query(...call('get', 'k'), '-r')).toBe('[195 169 34]\n');
     expect(await query(...call('secret'), '--transient', '{"secret":"aGk="}')).toBe('hi\n');
   });
@@ -317,7 +320,7 @@ describe('mistakes', () => {
     ['channel create -c x', 'osnadmin channel join'],
     ['channel joinbysnapshot --snapshotpath x', 'is not supported'],
     ['channel getinfo', 'Must supply channel ID'],
-    ['channel list --bogus', 'Unknown argument: bogus'],
+    ['channel list --bogus', 'unknown flag: --bogus'],
     ['channel list --tls=maybe', 'give true or false'],
     ['channel fetch latest -c x', 'fetch target illegal: latest'],
     ['channel signconfigtx -f genesis.block', 'Invalid channel create transaction'],

@@ -2,7 +2,7 @@ import type { Options } from 'yargs';
 import { parseDuration } from '../../runtime/settings/duration.js';
 import { messageOf } from '../../wire/errors.js';
 
-/** How yargs recognises a flag, and how what it found becomes a `Value`. */
+/** How a flag is spelled and shown in help, and how what was given becomes a `Value`. */
 export interface Flag<Value> {
   readonly option: Options;
   /** Takes each occurrence, in order. Unless the flag is a list, the last one wins. */
@@ -18,7 +18,6 @@ export function text(describe: string, alias?: string, fallback = ''): Flag<stri
   return {
     option: {
       type: 'string',
-      requiresArg: true,
       describe,
       alias,
       defaultDescription: fallback || undefined,
@@ -30,7 +29,7 @@ export function text(describe: string, alias?: string, fallback = ''): Flag<stri
 export function toggle(describe: string, alias?: string, fallback = false): Flag<boolean> {
   return {
     option: { type: 'boolean', describe, alias, default: fallback },
-    read: (given) => given.at(-1) === 'true',
+    read: (given) => given.map(parseSwitch).at(-1) ?? fallback,
   };
 }
 
@@ -59,11 +58,11 @@ export function jsonOutput(): Flag<boolean> {
 
 export function readFlags<Flags extends FlagSet>(
   flags: Flags,
-  parsed: Record<string, unknown>,
+  given: ReadonlyMap<string, readonly string[]>,
 ): FlagValues<Flags> {
   const values = Object.entries(flags).map(([name, flag]) => {
     try {
-      return [name, flag.read([parsed[name] ?? []].flat().map(String))];
+      return [name, flag.read(given.get(name) ?? [])];
     } catch (cause) {
       throw new Error(`invalid argument for "--${name}" flag: ${messageOf(cause)}`, { cause });
     }
@@ -77,6 +76,12 @@ export function required<Value>(value: Value, name: string, spelling: string): V
   throw new Error(
     `The required parameter '${name}' is empty. Rerun the command with ${spelling} flag`,
   );
+}
+
+function parseSwitch(given: string): boolean {
+  if (/^(1|t|true)$/i.test(given)) return true;
+  if (/^(0|f|false)$/i.test(given)) return false;
+  throw new Error(`give true or false, not ${JSON.stringify(given)}`);
 }
 
 function converted<Value>(flag: Flag<string>, convert: (given: string) => Value): Flag<Value> {

@@ -1,5 +1,6 @@
 import type { CliContext } from '../context.js';
 import { dispatch, type Subcommand } from '../dispatch.js';
+import { commandFirst } from './arguments.js';
 import { DEFINITION_VERBS } from './lifecycle-definitions.js';
 import { PACKAGE_VERBS } from './lifecycle-packages.js';
 import { verbGroup } from './verb.js';
@@ -10,5 +11,10 @@ export function run(args: string[], context: CliContext): Promise<void> {
     summary: 'Package, install, approve and commit chaincode',
     load: () => Promise.resolve({ run: group }),
   };
-  return dispatch('peer lifecycle', new Map([['chaincode', chaincode]]), args, context);
+  return dispatch(
+    'peer lifecycle',
+    new Map([['chaincode', chaincode]]),
+    commandFirst(args),
+    context,
+  );
 }

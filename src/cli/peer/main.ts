@@ -1,6 +1,7 @@
 import type { CliContext } from '../context.js';
 import { dispatch, type Subcommand } from '../dispatch.js';
 import { versionCommand } from '../version.js';
+import { commandFirst } from './arguments.js';
 
 const COMMANDS: ReadonlyMap<string, Subcommand> = new Map<string, Subcommand>([
   ['node', { summary: 'Run a peer', load: () => import('./node.js') }],
@@ -14,5 +15,5 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map<string, Subcommand>([
 ]);
 
 export function run(args: string[], context: CliContext): Promise<void> {
-  return dispatch('peer', COMMANDS, args, context);
+  return dispatch('peer', COMMANDS, commandFirst(args), context);
 }
