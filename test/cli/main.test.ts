@@ -1,0 +1,70 @@
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { PassThrough } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { describe, expect, it } from 'vitest';
+import { main } from '../../src/cli/main.js';
+import { temporaryFolder } from '../support/folders.js';
+import { launch } from '../support/processes.js';
+
+async function ledgerd(args: string[], cwd = temporaryFolder()) {
+  const [stdin, stdout, stderr] = [new PassThrough(), new PassThrough(), new PassThrough()];
+  const env = { FABRIC_CFG_PATH: join(cwd, 'absent') };
+  const code = await main(args, { env, cwd, stdin, stdout, stderr });
+  return { code, stdout: await text(stdout.end()), stderr: await text(stderr.end()) };
+}
+
+describe('ledgerd', () => {
+  it.each([
+    [[], 'Usage: ledgerd <command>'],
+    [['-h'], 'Usage: ledgerd <command>'],
+    [['--version'], 'ledgerd:\n Version: v'],
+    [['peer', 'version'], 'peer:\n Version: v'],
+    [['peer', 'help', 'channel'], 'Usage: peer channel <command>'],
+    [['peer', 'lifecycle', '-C', 'c', 'chaincode', 'commit', '-h'], '--signature-policy'],
+    [['peer', 'node', 'start', '--help'], '--peer-chaincodedev'],
+  ])('answers %j', async (args, phrase) => {
+    expect(await ledgerd(args)).toEqual({
+      code: 0,
+      stdout: expect.stringContaining(phrase) as string,
+      stderr: '',
+    });
+  });
+
+  it.each([
+    ['constructor', 'unknown command "constructor" for "ledgerd". Use one of: dev, peer'],
+    ['peer channel jion', 'unknown command "jion" for "peer channel"'],
+    ['peer node start --peer-chaincodedev false', 'trailing args detected: false'],
+    ['peer node start --peer-chaincodedev=yes', 'give true or false'],
+    ['shims', 'Not enough non-option arguments'],
+  ])('refuses %s', async (line, phrase) => {
+    const { code, stdout, stderr } = await ledgerd(line.split(' '));
+    expect([code, stdout]).toEqual([1, '']);
+    expect(stderr).toMatch(/^Error: /);
+    expect(stderr).toContain(phrase);
+  });
+});
+
+describe('ledgerd shims', () => {
+  it('writes executables that pass on arguments and exit codes, and rewrites its own', async () => {
+    const dir = temporaryFolder();
+    for (let run = 0; run < 2; run++)
+      expect((await ledgerd(['shims', "it's here/bin"], dir)).code).toBe(0);
+    const bin = join(dir, "it's here/bin");
+    expect(readdirSync(bin).sort().join(' ')).toBe('configtxgen cryptogen orderer osnadmin peer');
+    const { code, stderr } = await launch(join(bin, 'peer'), ['a $b']).ended;
+    expect(code).toBe(1);
+    expect(stderr).toContain('unknown command "a $b" for "peer"');
+  });
+
+  it("writes nothing where one of Fabric's own programs lies", async () => {
+    const bin = join(temporaryFolder(), 'bin');
+    mkdirSync(bin);
+    writeFileSync(join(bin, 'configtxgen'), 'theirs');
+    const { code, stderr } = await ledgerd(['shims', bin]);
+    expect(code).toBe(1);
+    expect(stderr).toContain('is not a ledgerd shim');
+    expect(readdirSync(bin)).toEqual(['configtxgen']);
+    expect(readFileSync(join(bin, 'configtxgen'), 'utf8')).toBe('theirs');
+  });
+});
