@@ -22,6 +22,7 @@ import {
 } from './services.js';
 import { peerOperationsListener, type PeerSettings } from './settings.js';
 import { ChannelAdministration } from './system/cscc.js';
+import { disabledChaincode } from './system/disabled.js';
 import { LedgerQueries } from './system/qscc.js';
 
 export interface PeerHost {
@@ -116,13 +117,14 @@ async function startChaincode(
     devMode: chaincode.mode === 'dev',
     logger: node.logging.logger('lifecycle'),
   });
-  const enabled = [
-    chaincode.system._lifecycle && lifecycle.chaincode,
-    chaincode.system.cscc && new ChannelAdministration(channels, access),
-    chaincode.system.qscc && new LedgerQueries(channels, access),
-  ].filter((it) => it !== false);
+  const { _lifecycle, cscc, qscc } = chaincode.system;
+  const system = [
+    _lifecycle ? lifecycle.chaincode : disabledChaincode('_lifecycle'),
+    cscc ? new ChannelAdministration(channels, access) : disabledChaincode('cscc'),
+    qscc ? new LedgerQueries(channels, access) : disabledChaincode('qscc'),
+  ];
   const { definitions } = lifecycle;
-  const systemChaincodes = new Map(enabled.map((it) => [it.name, it]));
+  const systemChaincodes = new Map(system.map((it) => [it.name, it]));
   const parts = { store: packages, definitions, systemChaincodes, newSimulator: openSimulator };
   const runtime = await startChaincodeRuntime({ ...node, ...host, ...parts, channels, access });
   cleanup.defer(() => runtime.stop());
