@@ -36,10 +36,13 @@ export function createGrpcServer({ settings, logging, metrics }: PeerNode): Grpc
   });
 }
 
-/** Keeps the server trusting the TLS CAs of every member of every channel. */
+/** Keeps the server trusting the TLS CAs of every channel's application organisations. */
 export function followClientRoots(server: GrpcServer, channels: Channels): void {
   const update = (): void => {
-    server.setClientRoots(channels.list().flatMap(({ config }) => config.tlsRoots));
+    const members = channels
+      .list()
+      .flatMap(({ config }) => [...(config.application?.organizations.values() ?? [])]);
+    server.setClientRoots(members.flatMap(({ tlsRoots }) => tlsRoots));
   };
   channels.onOpen((channel) => {
     update();
