@@ -1,5 +1,5 @@
 // One network is taken, in order, from an empty peer to a changed channel.
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { PassThrough, Writable } from 'node:stream';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
@@ -136,6 +136,18 @@ describe('peer channel', () => {
     expect(await failure(['channel', 'fetch', 'newest', '-c', 'other'])).toContain(
       "can't read the block: &{NOT_FOUND}",
     );
+  });
+
+  it("finds the orderer's TLS files beside core.yaml, or else in the current folder", async () => {
+    mkdirSync(file('config'));
+    copyFileSync(file('core.yaml'), file('config/core.yaml'));
+    copyFileSync(net.orderer.files.ca, file('config/orderer-ca.pem'));
+    copyFileSync(net.peers[0].files.cert, file('client.pem'));
+    const fetch = ['channel', 'fetch', '0', '-c', 'mychannel', ...orderer()];
+    const relative = ['--cafile', 'orderer-ca.pem', '--certfile', 'client.pem'];
+    expect(await peer(0, [...fetch, ...relative], { FABRIC_CFG_PATH: 'config' })).toMatchObject({
+      code: 0,
+    });
   });
 });
 
@@ -352,6 +364,11 @@ describe('mistakes', () => {
     expect(await failure(['chaincode', 'query', ...call('get'), ...bothPeers()])).toContain(
       'supports one peer',
     );
+  });
+
+  it('says that a TLS root without a peer address is not used', async () => {
+    const args = ['lifecycle', 'chaincode', 'queryinstalled', '--tlsRootCertFiles', 'unused.pem'];
+    expect((await succeed(0, ...args)).stderr).toContain('--tlsRootCertFiles has no effect');
   });
 
   it('prints help without reading any settings', async () => {

@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Endpoint, PeerAccess } from '../../admin/peer/connection.js';
 import type { OrdererChoice } from '../../admin/peer/ordering.js';
@@ -122,11 +122,11 @@ export class Session {
     if (clientauth && !(certfile && keyfile))
       throw new Error('--clientauth needs --certfile and --keyfile');
     const file = (path: string, setting: string): { path: string; setting: string } => ({
-      path: this.path(path),
+      path: this.#ordererFile(path),
       setting,
     });
     return {
-      roots: cafile ? loadCertificates([this.path(cafile)], '--cafile') : [],
+      roots: cafile ? loadCertificates([this.#ordererFile(cafile)], '--cafile') : [],
       keyPair: clientauth
         ? loadKeyPair(file(certfile, '--certfile'), file(keyfile, '--keyfile'))
         : undefined,
@@ -134,9 +134,17 @@ export class Session {
     };
   }
 
+  /** Fabric takes these paths from the folder of core.yaml, so scripts give them that way. */
+  #ordererFile(path: string): string {
+    const besideSettings = this.path(this.context.env.FABRIC_CFG_PATH ?? '', path);
+    return existsSync(besideSettings) ? besideSettings : this.path(path);
+  }
+
   #peers(choice: PeerChoice): Endpoint[] {
     const { address, tls, client, keepalive, maxRecvMsgSize, maxSendMsgSize } = this.settings;
     const chosen = choosePeers(choice, tls.enabled, this.context.cwd);
+    if (chosen.length === 0 && choice.tlsRootCertFiles?.length)
+      this.logger.warn('--tlsRootCertFiles has no effect without --peerAddresses');
     const own = { address, roots: (): Buffer[] => loadRoots(tls.rootcert.file) };
     return (chosen.length > 0 ? chosen : [own]).map((target) => ({
       address: target.address,
