@@ -38,7 +38,8 @@ peer:
       file: tls/server.crt
     key:
       file: tls/server.key
-    # The CA that issued the certificate above. Commands trust it when they dial the peer.
+    # The CA that issued the certificate above. Commands trust it when they dial the peer, and
+    # under mutual TLS the peer trusts it for clients.
     rootcert:
       file: tls/ca.crt
     # Mutual TLS. The TLS CAs of every joined channel are trusted too, as they change.
