@@ -36,7 +36,7 @@ export function computeTxId({ nonce, creator }: SignatureHeader): string {
   return sha256(nonce, creator).toString('hex');
 }
 
-export function signPayload(payload: Init<Payload>, signer: Signer): Envelope {
+function signPayload(payload: Init<Payload>, signer: Signer): Envelope {
   const bytes = Payload.encode(payload);
   return { payload: bytes, signature: signer.sign(bytes) };
 }

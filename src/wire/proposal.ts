@@ -11,7 +11,7 @@ import {
   Proposal,
   type SignedProposal,
 } from './pb/peer.js';
-import { newSignatureHeader, type SignedData, type Signer } from './signing.js';
+import { newSignatureHeader, type Signer } from './signing.js';
 import { toTimestamp } from './time.js';
 
 /** A proposal decoded once, for everything that handles it. Nothing in it has been checked. */
@@ -69,11 +69,6 @@ function openInput(invocation: Buffer): ChaincodeInput {
 /** Ties an endorsement to its proposal. */
 export function proposalHash(header: Header, publicPayload: Buffer): Buffer {
   return sha256(header.channelHeader, header.signatureHeader, publicPayload);
-}
-
-export function proposalSignedData({ signed, signatureHeader }: OpenedProposal): SignedData {
-  const { proposalBytes, signature } = signed;
-  return { identity: signatureHeader.creator, data: proposalBytes, signature };
 }
 
 export function buildProposal(request: ProposalRequest, signer: Signer): OpenedProposal {
