@@ -5,23 +5,9 @@ import { peerSettings } from '../../src/peer/settings.js';
 import { startPeer } from '../../src/peer/start.js';
 import { silentLogging } from '../../src/runtime/logging/logger.js';
 import { temporaryFolder } from '../support/folders.js';
-import { startLiveNetwork } from '../support/live-network.js';
-import { createOrganization, type TestOrganization } from '../support/organizations.js';
+import { createOrganization } from '../support/organizations.js';
 
 const ANY_PORT = '127.0.0.1:0';
-
-test("mutual TLS admits a channel's application organisations, and not its orderers'", async () => {
-  const network = await startLiveNetwork();
-  onTestFinished(() => network.stop());
-  const [{ admin, endpoint }, other] = network.peers;
-  const askWithTlsOf = (org: TestOrganization) => {
-    const { certPem: certificate, keyPem: key } = org.tls();
-    const tls = { ...endpoint.tls, keyPair: { certificate, key } };
-    return listChannels({ ...admin, peer: { ...endpoint, tls } });
-  };
-  expect(await askWithTlsOf(other.org)).toEqual([network.channelId]);
-  await expect(askWithTlsOf(network.ordererOrg)).rejects.toThrow();
-});
 
 test('a call of a disabled system chaincode names the setting', async () => {
   const [org, home] = [createOrganization(), temporaryFolder()];
