@@ -2,13 +2,19 @@ import { join } from 'node:path';
 
 import type { Logger } from '../runtime/logging/logger.js';
 import type { Metrics } from '../runtime/metrics.js';
-import { openTransactionAt, setMetadataSlot, type WholeBlock } from '../wire/block.js';
+import {
+  openTransactionAt,
+  setMetadataSlot,
+  validationCodes,
+  type WholeBlock,
+} from '../wire/block.js';
 import { unlessMalformed } from '../wire/errors.js';
 import { type Block, BlockMetadataIndex } from '../wire/pb/common.js';
 import { TxValidationCode } from '../wire/pb/peer.js';
 import type { BlockStore } from './blocks/block-store.js';
 import { BlockStoreProvider } from './blocks/provider.js';
 import type { BlockToLive } from './commit/request.js';
+import { decodeTransactions } from './commit/transactions.js';
 import { RefusedError } from './errors.js';
 import { History } from './history.js';
 import { Ledger } from './ledger.js';
@@ -89,7 +95,11 @@ export class LedgerProvider {
   /** Creates a ledger that holds its genesis block. A crash leaves all of it or none. */
   create(channelId: string, genesis: Block): Promise<Ledger> {
     return this.#queue.run(async () => {
-      return this.#load(await this.#blocks.create(channelId, markedValid(genesis)));
+      const block = markedValid(genesis);
+      const ledger = await this.#load(await this.#blocks.create(channelId, block));
+      const metrics = commitMetrics(this.#options.metrics, channelId);
+      metrics.countTransactions(decodeTransactions(block), validationCodes(block));
+      return ledger;
     });
   }
 

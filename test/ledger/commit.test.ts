@@ -139,6 +139,7 @@ describe('committing', () => {
     const text = await metrics.scrape();
     expect(text).toContain('ledger_blockchain_height{channel="channel"} 2');
     expect(text).toMatch(/ledger_transaction_count\{.*"cc:1".*"MVCC_READ_CONFLICT".*\} 1/);
+    expect(text).toMatch(/ledger_transaction_count\{.*"CONFIG".*"VALID".*\} 1/);
     const timers = ['block_processing', 'blockstorage_commit', 'blockstorage_and_pvtdata_commit'];
     for (const name of [...timers, 'statedb_commit']) {
       expect(text).toContain(`ledger_${name}_time_count{channel="channel"} 1`);
