@@ -3,6 +3,7 @@ import { defineConfig } from 'vitest/config';
 // The timeouts only end a hung test on a busy machine. Nothing asserts on speed.
 export default defineConfig({
   test: {
+    maxWorkers: '100%',
     projects: [
       {
         test: {
