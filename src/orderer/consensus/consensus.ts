@@ -12,7 +12,18 @@ export interface Consensus {
   checkJoin(block: WholeBlock, config: ChannelConfig): void;
   /** Throws `ConfigError` if the protocol could not survive the change. */
   checkUpdate?(current: ChannelConfig, next: ChannelConfig): void;
+  /** Whether `config` names this node. If not, the node follows the channel and no chain runs. */
+  isConsenter(config: ChannelConfig): boolean;
+  /**
+   * Called with at least the genesis block stored, and again after each spell as a follower. A
+   * rejection marks the channel as failed, with the message as the reason.
+   */
   start(support: ChainSupport): Promise<Chain>;
+  /**
+   * Durably deletes the protocol's own files of a channel, if there are any. Called with no chain
+   * running: as a channel is removed, again if a crash interrupts that, and before one is joined.
+   */
+  forget?(channelId: string): Promise<void>;
 }
 
 /** By the name in a channel's configuration, such as `solo`. */
@@ -22,8 +33,46 @@ export type ConsensusTypes = ReadonlyMap<string, Consensus>;
 export interface ChainSupport {
   readonly ledger: ChainLedger;
   readonly rules: ChainRules;
+  readonly replication: Replication;
   readonly logger: Logger;
   readonly metrics: Metrics;
+  /**
+   * Says that this node is no longer a consenter, and returns at once. The orderer then halts the
+   * chain and follows the channel. `proof` is the probed block, if the ledger does not hold it yet.
+   */
+  evicted(proof?: ConfigBlock): void;
+}
+
+export interface ConfigBlock {
+  readonly block: WholeBlock;
+  readonly config: ChannelConfig;
+}
+
+/** Reads from the channel's other orderers, whether or not they have a leader. */
+export interface Replication {
+  /**
+   * Pulls, verifies and writes the blocks after `ledger.lastHeader`, up to and including `target`,
+   * each with the signature and consenter metadata that it came with. The caller writes nothing
+   * meanwhile. Retries until `signal` aborts, and then rejects with its reason. Any other rejection
+   * is fatal: a failed write, or a chain whose block of that number is not `target`.
+   */
+  catchUp(target: BlockHeader, signal: AbortSignal): Promise<void>;
+  /** Asks every other orderer once, for a bounded time. Rejects only if the ledger fails. */
+  probe(signal: AbortSignal): Promise<ClusterView>;
+}
+
+/** What the channel's other orderers hold. */
+export interface ClusterView {
+  /** By address, of those that answered with a genuine block. */
+  readonly heights: ReadonlyMap<string, bigint>;
+  /** The addresses of those that answered that they do not serve the channel. */
+  readonly absent: readonly string[];
+  /** The addresses of those that gave no usable answer. */
+  readonly silent: readonly string[];
+  /** The newest block of the highest, which may be lower than this node. Unset if none answered. */
+  readonly newest: WholeBlock | undefined;
+  /** The config block in force at `newest`. */
+  readonly latestConfig: ConfigBlock | undefined;
 }
 
 export interface ChainLedger {
@@ -60,8 +109,9 @@ export interface Chain {
   configure(envelope: Envelope, configSequence: bigint): Promise<void>;
   /** Aborts, with the reason, when the chain may be out of date. Recovery brings a new signal. */
   errored(): AbortSignal;
+  /** A chain that cannot go on stops itself and reports `failed`, with the reason. */
   report(): ChainReport;
-  /** Finishes what it can of the work it has acknowledged, and stops. Never rejects. */
+  /** Finishes what it can of the work it has acknowledged, and stops. Never rejects; may be repeated. */
   halt(): Promise<void>;
 }
 

@@ -19,6 +19,7 @@ export const solo: Consensus = {
         'join with its genesis block',
     );
   },
+  isConsenter: () => true,
   start: (support) => Promise.resolve(new SoloChain(support)),
 };
 
