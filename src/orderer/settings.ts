@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { joinAddress, type ListenAddress } from '../runtime/address.js';
 import {
   buildSettings,
@@ -23,9 +24,11 @@ import {
   byteSize,
   choice,
   duration,
+  factor,
   integer,
   listOf,
   loosePath,
+  optionalInterval,
   path,
   text,
   timeout,
@@ -39,8 +42,17 @@ const CONVENTIONS: Conventions = {
   searchesBeyondConfigPath: true,
 };
 
-const CLUSTER = noEffect('The only consensus type is solo, which has no cluster.');
+const DEFAULT_SEND_BUFFER_MESSAGES = 100;
 const OBSOLETE = noEffect('Fabric has dropped it too.');
+const TIME_SHIFT = noEffect('Renew an expired certificate with the same key instead.');
+/** The cluster has a listener of its own if all of these are set. */
+const CLUSTER_LISTENER = [
+  'ListenAddress',
+  'ListenPort',
+  'ServerCertificate',
+  'ServerPrivateKey',
+] as const;
+const CLUSTER_CLIENT = ['ClientCertificate', 'ClientPrivateKey'] as const;
 
 const HTTP_TLS = {
   Enabled: boolean(false, 'Whether the service uses TLS.'),
@@ -50,6 +62,30 @@ const HTTP_TLS = {
   RootCAs: noEffect('The service dials no one.'),
 };
 
+const CLUSTER = {
+  ListenAddress: text('', 'The host or IP address of a separate listener for other orderers.'),
+  ListenPort: integer(0, "That listener's port.", { max: 65535 }),
+  ServerCertificate: loosePath("That listener's certificate."),
+  ServerPrivateKey: loosePath("That certificate's private key."),
+  ClientCertificate: path('', 'Shown to other orderers; General.TLS.Certificate when empty.'),
+  ClientPrivateKey: path('', "That certificate's private key."),
+  RootCAs: listOf(path('', "CAs trusted for other orderers, besides the channels'.")),
+  DialTimeout: timeout('5s', 'How long connecting to another orderer may take.'),
+  RPCTimeout: timeout('7s', 'How long another orderer may leave a message unread.'),
+  SendBufferSize: integer(
+    DEFAULT_SEND_BUFFER_MESSAGES,
+    'Consensus messages queued for each consenter of each channel.',
+  ),
+  CertExpirationWarningThreshold: duration('168h', 'How long before an expiry warnings begin.'),
+  ReplicationPullTimeout: timeout('5s', 'How long to wait for a block that is due.'),
+  ReplicationRetryTimeout: timeout('5s', 'The longest pause between attempts to pull blocks.'),
+  ReplicationBufferSize: noEffect("gRPC's flow control bounds the blocks that are read ahead."),
+  ReplicationMaxRetries: noEffect('Pulling blocks is retried until it succeeds.'),
+  ReplicationPolicy: noEffect('It applies only to BFT.'),
+  ReplicationBackgroundRefreshInterval: OBSOLETE,
+  TLSHandshakeTimeShift: TIME_SHIFT,
+};
+
 const GENERAL = {
   ListenAddress: text('127.0.0.1', 'The host or IP address to listen on, without a port.'),
   ListenPort: integer(7050, 'The port to listen on; 0 for any free port.', { max: 65535 }),
@@ -57,10 +93,10 @@ const GENERAL = {
     Enabled: boolean(false, 'Whether the orderer serves TLS.'),
     Certificate: path('', 'The server certificate.'),
     PrivateKey: path('', "The server certificate's private key."),
-    RootCAs: CLUSTER,
+    RootCAs: noEffect('As in Fabric, General.Cluster.RootCAs vouch for other orderers.'),
     ClientAuthRequired: boolean(false, 'Whether clients must show a trusted certificate.'),
     ClientRootCAs: listOf(path('', "CAs trusted for clients, besides the channels'.")),
-    TLSHandshakeTimeShift: CLUSTER,
+    TLSHandshakeTimeShift: TIME_SHIFT,
   },
   Keepalive: {
     ServerInterval: timeout('2h', 'Time between pings to each client.'),
@@ -89,7 +125,11 @@ const GENERAL = {
   GenesisMethod: text('', 'The older name of BootstrapMethod.'),
   GenesisFile: path('', 'The older name of BootstrapFile.'),
   Cluster: CLUSTER,
-  Backoff: CLUSTER,
+  Backoff: {
+    BaseDelay: timeout('100ms', 'The pause after a first failure to reach a consenter.'),
+    Multiplier: factor(1.6, 'How much each pause exceeds the one before.'),
+    MaxDelay: timeout('1s', 'The longest pause. It ends early if that consenter calls.'),
+  },
   Profile: PROFILE,
   GenesisProfile: OBSOLETE,
   LedgerType: OBSOLETE,
@@ -122,8 +162,13 @@ export const ORDERER_SCHEMA = {
     },
   },
   Metrics: { Provider: METRICS_PROVIDER, Statsd: STATSD },
-  Consensus: CLUSTER,
-  Kafka: CLUSTER,
+  Consensus: {
+    WALDir: loosePath("The folder for Raft's logs; etcdraft/wal in the ledger folder when empty."),
+    SnapDir: noEffect('Snapshots are kept with the log, in Consensus.WALDir.'),
+    EvictionSuspicion: timeout('10m', 'Time without a leader before checking for eviction.'),
+    TickIntervalOverride: optionalInterval("Replaces every channel's TickInterval, unless 0."),
+  },
+  Kafka: noEffect('Kafka is not a supported consensus type.'),
   Debug: noEffect('Requests are not traced to files.'),
 };
 
@@ -166,36 +211,67 @@ export function ordererListener(
 }
 
 function checked(settings: OrdererSettings): OrdererSettings {
-  const { General, Admin, Metrics, report } = settings;
-  const refuse = (name: string, problem: string): Error =>
-    settingError(name, report.origins.get(name), problem);
-  if (/^[^:]*:\d+$/.test(General.ListenAddress)) {
-    throw refuse(
-      'General.ListenAddress',
-      'give only the host here, and the port in General.ListenPort',
-    );
+  const { General, FileLedger, Consensus, Metrics, report } = settings;
+  checkAddresses(settings);
+  checkTogether(settings, CLUSTER_LISTENER);
+  checkTogether(settings, CLUSTER_CLIENT);
+  checkAdministration(settings);
+  const ignored = [
+    ...report.ignored,
+    ...(General.BootstrapMethod === 'file' ? ['General.BootstrapMethod'] : []),
+  ];
+  const SendBufferSize = General.Cluster.SendBufferSize || DEFAULT_SEND_BUFFER_MESSAGES;
+  const WALDir = Consensus.WALDir || join(FileLedger.Location, 'etcdraft', 'wal');
+  return {
+    ...settings,
+    General: { ...General, Cluster: { ...General.Cluster, SendBufferSize } },
+    Consensus: { ...Consensus, WALDir },
+    report: reportProvider({ ...report, ignored }, 'Metrics.Provider', Metrics.Provider),
+  };
+}
+
+function refusal({ report }: OrdererSettings, name: string, problem: string): Error {
+  return settingError(name, report.origins.get(name), problem);
+}
+
+function checkAddresses(settings: OrdererSettings): void {
+  const { General } = settings;
+  const sections = { General, 'General.Cluster': General.Cluster };
+  for (const [name, { ListenAddress }] of Object.entries(sections)) {
+    if (!/^[^:]*:\d+$/.test(ListenAddress)) continue;
+    const problem = `give only the host here, and the port in ${name}.ListenPort`;
+    throw refusal(settings, `${name}.ListenAddress`, problem);
   }
+}
+
+function checkTogether(
+  settings: OrdererSettings,
+  keys: readonly (keyof OrdererSettings['General']['Cluster'])[],
+): void {
+  const [given] = keys.filter((key) => settings.General.Cluster[key]);
+  const missing = keys.filter((key) => !settings.General.Cluster[key]);
+  if (given === undefined || missing.length === 0) return;
+  const problem = `${keys.join(', ')} should be defined altogether; set ${missing.join(' and ')} too, or none of them`;
+  throw refusal(settings, `General.Cluster.${given}`, problem);
+}
+
+function checkAdministration(settings: OrdererSettings): void {
+  const { Admin } = settings;
   if (Admin.TLS.Enabled && !Admin.TLS.ClientAuthRequired) {
-    throw refuse(
+    throw refusal(
+      settings,
       'Admin.TLS.ClientAuthRequired',
       'it must be true when Admin.TLS.Enabled is, or anyone could remove a channel',
     );
   }
   const bootstrap = systemChannelSetting(settings);
   if (bootstrap) {
-    throw refuse(
+    throw refusal(
+      settings,
       bootstrap,
       'a system channel is not supported; set General.BootstrapMethod to none, and join channels with osnadmin',
     );
   }
-  const ignored = [
-    ...report.ignored,
-    ...(General.BootstrapMethod === 'file' ? ['General.BootstrapMethod'] : []),
-  ];
-  return {
-    ...settings,
-    report: reportProvider({ ...report, ignored }, 'Metrics.Provider', Metrics.Provider),
-  };
 }
 
 /** Fabric 2's sample file says `file` but names no block, and so asks for nothing. */

@@ -38,6 +38,15 @@ export function integer(
   });
 }
 
+/** A number to multiply by, which may have a fraction. As in Fabric, zero asks for the default. */
+export function factor(fallback: number, description: string): Setting<number> {
+  return new Setting(fallback, description, (given) => {
+    const value = /^\s*\d+(?:\.\d*)?\s*$/.test(scalar(given)) ? Number(given) : NaN;
+    if (value === 0 || value >= 1) return value || undefined;
+    throw new Error(`${quote(given)} is not allowed; give a number from 1 up, such as 1.6`);
+  });
+}
+
 /** One of some words or numbers, in any case. `remedy` explains values that only Fabric takes. */
 export function choice<const Option extends string | number>(
   options: readonly [fallback: Option, ...Option[]],
