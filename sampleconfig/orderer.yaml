@@ -29,6 +29,36 @@ General:
     ClientAuthRequired: false
     ClientRootCAs: []
 
+  # How Raft's consenters reach each other. They know each other by their TLS keys, so either
+  # General.TLS or the separate listener is needed.
+  Cluster:
+    # A separate listener for other orderers, always with mutual TLS. Set all four, or none to share
+    # the listener above. A channel's list of consenters names this port and this certificate.
+    ListenAddress:
+    ListenPort:
+    ServerCertificate:
+    ServerPrivateKey:
+    # Shown to other orderers. Those of General.TLS when both are empty.
+    ClientCertificate:
+    ClientPrivateKey:
+    # CAs trusted for other orderers, besides the channels'.
+    RootCAs: []
+    DialTimeout: 5s
+    # How long another orderer may leave a message unread before the connection is dropped.
+    RPCTimeout: 7s
+    # Consensus messages queued for each consenter of each channel. More are dropped.
+    SendBufferSize: 100
+    CertExpirationWarningThreshold: 168h
+    # When catching up: how long to wait for a block, and the longest pause between attempts.
+    ReplicationPullTimeout: 5s
+    ReplicationRetryTimeout: 5s
+
+  # Pauses between attempts to reach a consenter. A pause ends early if that consenter calls.
+  Backoff:
+    BaseDelay: 100ms
+    Multiplier: 1.6
+    MaxDelay: 1s
+
   Authentication:
     # How far a request's timestamp may be from the orderer's clock.
     TimeWindow: 15m
@@ -52,6 +82,14 @@ General:
 FileLedger:
   # Every channel's blocks. Only one process may use the folder at a time.
   Location: /var/hyperledger/production/orderer
+
+Consensus:
+  # Raft's write-ahead logs, a folder for each channel. `etcdraft/wal` in the ledger folder when empty.
+  WALDir:
+  # How long a channel may have no leader before this node asks whether it has been removed.
+  EvictionSuspicion: 10m
+  # Replaces the TickInterval of every channel, to rescue one whose own is too short to elect a leader.
+  TickIntervalOverride:
 
 # What osnadmin talks to. Whoever can connect may join and remove channels, so either keep it on
 # loopback, or turn on TLS and list only the administrators' CAs.

@@ -15,14 +15,18 @@ export interface Node {
   readonly metrics: Metrics;
 }
 
-export function createGrpcServer({ settings, logging, metrics }: Node): GrpcServer {
+export function createGrpcServer(
+  { settings, logging, metrics }: Node,
+  listener = ordererListener(settings, 'General'),
+): GrpcServer {
   const { Keepalive, ConnectionTimeout, MaxRecvMsgSize, MaxSendMsgSize } = settings.General;
   return new GrpcServer({
-    ...ordererListener(settings, 'General'),
+    ...listener,
     keepalive: { interval: Keepalive.ServerInterval, timeout: Keepalive.ServerTimeout },
     handshakeTimeoutMs: ConnectionTimeout,
     maxReceiveBytes: MaxRecvMsgSize,
     maxSendBytes: MaxSendMsgSize,
+    receivesBlocks: true,
     logger: logging.logger('orderer.grpc'),
     metrics,
   });

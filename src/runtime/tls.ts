@@ -22,6 +22,8 @@ export interface ClientTls {
   readonly keyPair?: KeyPair | undefined;
   /** The name that the server's certificate must bear, if not the host that is dialled. */
   readonly serverName?: string | undefined;
+  /** Sees the server's certificate (DER) once all else is in order, and may say why it will not do. */
+  readonly objection?: ((certificate: Buffer) => string | undefined) | undefined;
 }
 
 /** A file, and the setting or flag that named it, such as `peer.tls.cert.file` or `--cafile`. */

@@ -56,7 +56,7 @@ export interface Transport {
   send(to: bigint, payload: Buffer, metadata?: Buffer): boolean;
   /**
    * Resolves once the transaction is on its way; the protocol has no acknowledgement. Rejects with
-   * `UnreachableError` if it was not sent, as when `signal` aborts first. Never delays `send`.
+   * `UnreachableError` if it may not have left, as when `signal` aborts first. Never delays `send`.
    */
   submit(to: bigint, submission: Submission, signal?: AbortSignal): Promise<void>;
   /** Stops receiving at once, and gives what was sent a second at most to leave. Never rejects. */

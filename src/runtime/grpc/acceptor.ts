@@ -6,10 +6,13 @@ import {
 } from 'node:tls';
 import { listen, type ListenAddress } from '../address.js';
 import type { Logger } from '../logging/logger.js';
+import { Repeats } from '../logging/repeats.js';
 import type { Counter, Metrics } from '../metrics.js';
 import { serverTlsOptions, tlsFailureReason, type ServerTls } from '../tls.js';
 
 const DEFAULT_HANDSHAKE_TIMEOUT_MS = 5000;
+/** Nodes that are refused try again every second or so. */
+const REFUSAL_REMINDER_MS = 60_000;
 
 export interface AcceptorOptions extends ListenAddress {
   /** Plain text when absent. */
@@ -30,6 +33,7 @@ export class Acceptor {
   readonly #server: Server;
   readonly #tlsServer: TlsServer | undefined;
   readonly #sockets = new Set<Socket>();
+  readonly #refusals = new Repeats(REFUSAL_REMINDER_MS);
   readonly #opened: Counter;
   readonly #closed: Counter;
 
@@ -96,7 +100,9 @@ export class Acceptor {
   }
 
   #refuse(socket: TLSSocket, reason: string): void {
-    this.#options.logger.warn(`TLS handshake failed: ${reason}`, { client: socket.remoteAddress });
+    const client = socket.remoteAddress;
+    const level = this.#refusals.isNews(`${client} ${reason}`) ? 'warn' : 'debug';
+    this.#options.logger[level](`TLS handshake failed: ${reason}`, { client });
     socket.destroy();
   }
 

@@ -13,7 +13,7 @@ import { MAX_TIMER_MS } from '../backoff.js';
 import { formatDuration } from '../settings/duration.js';
 import type { ClientTls } from '../tls.js';
 import { Connector } from './connector.js';
-import { channelOptions, type TransportOptions } from './options.js';
+import { channelOptions, RECEIVE_WINDOW_BYTES, type TransportOptions } from './options.js';
 import { abortableTarget } from './resolver.js';
 import { Status, StatusError, statusErrorOf } from './status.js';
 import { Incoming, Outgoing, type Sender } from './streams.js';
@@ -21,8 +21,6 @@ import { Incoming, Outgoing, type Sender } from './streams.js';
 const DEFAULT_CONNECT_TIMEOUT_MS = 3000;
 const FIRST_RECONNECT_DELAY_MS = 100;
 const MAX_RECONNECT_DELAY_MS = 2000;
-/** HTTP/2's default of 64 KiB would cost a round trip for every 64 KiB of a block. */
-const RECEIVE_WINDOW_BYTES = 4 * 1024 * 1024;
 const CANCELLED = new StatusError(Status.CANCELLED, 'the call was cancelled');
 const FINISHED = new StatusError(Status.CANCELLED, 'the call is over');
 
@@ -60,6 +58,8 @@ export interface ResponseStream<Response> extends AsyncIterableIterator<Response
 }
 
 export interface DuplexStream<Request, Response> extends ResponseStream<Response>, Sender<Request> {
+  /** As `send`, but waits for this very request to be taken by grpc-js, which holds 1 MiB at most. */
+  flush(request: Request): Promise<void>;
   /** Tells the server that no more requests follow. */
   end(): void;
 }
@@ -171,6 +171,7 @@ export class GrpcClient {
     call.on('status', () => requests.close(FINISHED));
     return Object.assign(this.#responses(call, signal), {
       send: (request: Request) => requests.send(request),
+      flush: (request: Request) => requests.flush(request),
       end: () => {
         requests.close(FINISHED);
         call.end();

@@ -1,5 +1,11 @@
 import { isIP, type Socket } from 'node:net';
-import { checkServerIdentity, connect, createSecureContext, type SecureContext } from 'node:tls';
+import {
+  checkServerIdentity,
+  connect,
+  createSecureContext,
+  type PeerCertificate,
+  type SecureContext,
+} from 'node:tls';
 import { CallCredentials, ChannelCredentials, type experimental } from '@grpc/grpc-js';
 import { pemText, tlsFailureReason, type ClientTls } from '../tls.js';
 
@@ -12,12 +18,14 @@ type Connected = Awaited<ReturnType<experimental.SecureConnector['connect']>>;
 export class Connector extends ChannelCredentials {
   readonly #serverName: string;
   readonly #context: SecureContext | undefined;
+  readonly #objection: ClientTls['objection'];
   readonly #closed: AbortSignal;
 
   constructor(host: string, tls: ClientTls | undefined, closed: AbortSignal) {
     super();
     this.#closed = closed;
     this.#serverName = tls?.serverName || host;
+    this.#objection = tls?.objection;
     this.#context = tls && secureContext(tls);
   }
 
@@ -51,11 +59,7 @@ export class Connector extends ChannelCredentials {
       ALPNProtocols: ['h2'],
       rejectUnauthorized: true,
       ...(isIP(name) === 0 && { servername: name }),
-      checkServerIdentity: (_, certificate) => {
-        if (checkServerIdentity(name, certificate) === undefined) return undefined;
-        const names = certificate.subjectaltname ?? 'no names';
-        return new Error(`the server's certificate is valid for ${names}, not ${name}`);
-      },
+      checkServerIdentity: (_, certificate) => this.#check(certificate),
     });
     return new Promise((resolve, reject) => {
       secured.once('secureConnect', () => resolve({ socket: secured, secure: true }));
@@ -65,6 +69,15 @@ export class Connector extends ChannelCredentials {
         secured.destroy();
       });
     });
+  }
+
+  #check(certificate: PeerCertificate): Error | undefined {
+    if (checkServerIdentity(this.#serverName, certificate) !== undefined) {
+      const names = certificate.subjectaltname ?? 'no names';
+      return new Error(`the server's certificate is valid for ${names}, not ${this.#serverName}`);
+    }
+    const objection = this.#objection?.(certificate.raw);
+    return objection === undefined ? undefined : new Error(objection);
   }
 }
 

@@ -2,6 +2,8 @@ import type { ChannelOptions } from '@grpc/grpc-js';
 import { MAX_TIMER_MS } from '../backoff.js';
 
 const DEFAULT_MAX_MESSAGE_BYTES = 100 * 1024 * 1024;
+/** HTTP/2's default of 64 KiB would cost a round trip for every 64 KiB of a block. */
+export const RECEIVE_WINDOW_BYTES = 4 * 1024 * 1024;
 
 /** Both in milliseconds, as the `keepalive` settings hold them. */
 export interface Keepalive {

@@ -16,6 +16,7 @@ import { MethodMeter } from './meter.js';
 import { channelOptions, type TransportOptions } from './options.js';
 import { Status, StatusError, statusName, statusOf } from './status.js';
 import { Incoming, Outgoing, type Sender } from './streams.js';
+import { widenWindows } from './window.js';
 
 export type { CallContext };
 
@@ -26,6 +27,8 @@ const STOPPING = new StatusError(Status.UNAVAILABLE, 'the server is shutting dow
 
 export interface GrpcServerOptions extends AcceptorOptions, TransportOptions {
   readonly metrics?: Metrics | undefined;
+  /** Lets each client send 4 MiB ahead of what has been read, in place of 64 KiB. */
+  readonly receivesBlocks?: boolean | undefined;
   /** The most calls at once for each service, such as `protos.Endorser`. Zero is no limit. */
   readonly concurrency?: Readonly<Record<string, number>> | undefined;
 }
@@ -72,6 +75,7 @@ export class GrpcServer {
     this.#logger = options.logger;
     this.#server = new Server(channelOptions(options));
     const injector = this.#server.createConnectionInjector(ServerCredentials.createInsecure());
+    if (options.receivesBlocks) widenWindows(this.#server);
     this.#acceptor = new Acceptor(options, options.metrics ?? disabledMetrics, (socket) =>
       injector.injectConnection(socket),
     );

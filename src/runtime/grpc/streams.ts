@@ -30,6 +30,7 @@ export class Outgoing<Message> implements Sender<Message> {
   readonly #stream: Writable;
   readonly #onMessage: () => void;
   #full: Gate | undefined;
+  #flushing: Gate | undefined;
   #closed: Gate | undefined;
 
   constructor(stream: Writable, onMessage: () => void = ignore) {
@@ -49,11 +50,23 @@ export class Outgoing<Message> implements Sender<Message> {
     return this.#full.promise;
   }
 
+  /** As `send`, but waits for this very message to be taken. Await one before the next. */
+  flush(message: Message): Promise<void> {
+    if (this.#closed) return this.#closed.promise;
+    const written = new Gate();
+    this.#flushing = written;
+    this.#onMessage();
+    // A failed write ends the call, and `close` then tells why.
+    this.#stream.write(message, (error) => error ?? written.open());
+    return written.promise;
+  }
+
   /** Fails every waiting and later `send`. The first reason stands. */
   close(reason: Error): void {
     this.#closed ??= this.#full ?? new Gate();
     this.#full = undefined;
     this.#closed.fail(reason);
+    this.#flushing?.fail(reason);
   }
 }
 

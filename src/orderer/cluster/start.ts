@@ -1,0 +1,122 @@
+import { ConfigError } from '../../channel/errors.js';
+import type { GrpcServer } from '../../runtime/grpc/server.js';
+import type { Logger } from '../../runtime/logging/logger.js';
+import { ClusterService } from '../../wire/pb/cluster.js';
+import { createGrpcServer, type Node } from '../services.js';
+import { EXPIRY_REMINDER_MS, ExpiryWarnings, type Holder, holderOf } from './certificates.js';
+import type { Cluster, Receiver, Transport } from './cluster.js';
+import { loadClusterCredentials } from './credentials.js';
+import { Dialer } from './dialer.js';
+import { StepService } from './service.js';
+import { ChannelTransport } from './transport.js';
+
+/** The cluster, as the node that owns it sees it. */
+export interface ClusterNode extends Cluster {
+  /** The channels' TLS CAs, which the separate listener trusts for its clients. */
+  setClientRoots(roots: readonly Buffer[]): void;
+  /** Opens the separate listener, if there is one, once `addServices` has seen it. */
+  listen(addServices: (server: GrpcServer) => void): Promise<string | undefined>;
+  stop(): Promise<void>;
+}
+
+/** Serves `Cluster.Step` on the general server, unless the settings give it one of its own. */
+export function createCluster(node: Node, generalServer: GrpcServer): ClusterNode {
+  return new LocalCluster(node, generalServer);
+}
+
+class LocalCluster implements ClusterNode {
+  readonly replication: Dialer;
+  readonly #node: Node;
+  readonly #logger: Logger;
+  readonly #own: { readonly client: Holder | undefined; readonly server: Holder | undefined };
+  readonly #hasTls: boolean;
+  readonly #ownServer: GrpcServer | undefined;
+  readonly #transports = new Map<string, ChannelTransport>();
+  readonly #expiries: ExpiryWarnings;
+  readonly #service: StepService;
+  #expiryTimer: NodeJS.Timeout | undefined;
+
+  constructor(node: Node, generalServer: GrpcServer) {
+    const { settings, logging, metrics } = node;
+    const tls = loadClusterCredentials(settings);
+    const logger = logging.logger('orderer.cluster');
+    const thresholdMs = settings.General.Cluster.CertExpirationWarningThreshold;
+    const expiries = new ExpiryWarnings(thresholdMs, logger);
+    this.replication = new Dialer(settings, tls && { keyPair: tls.client, roots: tls.roots });
+    this.#node = node;
+    this.#logger = logger;
+    this.#expiries = expiries;
+    this.#hasTls = tls !== undefined;
+    this.#own = {
+      client: tls && holderOf(tls.client.certificate, 'pem'),
+      server: tls && holderOf(tls.server.certificate, 'pem'),
+    };
+    this.#ownServer = tls?.listener && createGrpcServer(node, tls.listener);
+    this.#service = new StepService({ transports: this.#transports, expiries, logger, metrics });
+    (this.#ownServer ?? generalServer).duplex(ClusterService.step, (requests, _, context) =>
+      this.#service.serve(requests, context),
+    );
+  }
+
+  requireTls(): void {
+    if (this.#hasTls) return;
+    throw new ConfigError(
+      'TLS is required for running ordering nodes of cluster type, since consenters know each other ' +
+        'by their TLS keys; set General.TLS.Enabled, or give General.Cluster a listener of its own',
+    );
+  }
+
+  isSelf(serverCertificate: Buffer): boolean {
+    const { server } = this.#own;
+    return server !== undefined && holderOf(serverCertificate, 'pem')?.key === server.key;
+  }
+
+  open(channelId: string, receiver: Receiver): Transport {
+    this.requireTls();
+    if (this.#transports.get(channelId)?.closed === false) {
+      throw new Error(`channel ${channelId} already has a transport`);
+    }
+    const transport = new ChannelTransport({
+      channelId,
+      receiver,
+      general: this.#node.settings.General,
+      dialer: this.replication,
+      ownKeys: { client: this.#own.client?.key, server: this.#own.server?.key },
+      expiries: this.#expiries,
+      logger: this.#logger.with({ channel: channelId }),
+      metrics: this.#node.metrics,
+      onMembershipChange: () => this.#service.review(channelId),
+      onClosed: () => {
+        if (this.#transports.get(channelId) === transport) this.#transports.delete(channelId);
+      },
+    });
+    this.#transports.set(channelId, transport);
+    return transport;
+  }
+
+  setClientRoots(roots: readonly Buffer[]): void {
+    this.#ownServer?.setClientRoots(roots);
+  }
+
+  async listen(addServices: (server: GrpcServer) => void): Promise<string | undefined> {
+    this.#checkOwnExpiry();
+    this.#expiryTimer = setInterval(() => this.#checkOwnExpiry(), EXPIRY_REMINDER_MS).unref();
+    if (!this.#ownServer) return undefined;
+    addServices(this.#ownServer);
+    const address = await this.#ownServer.listen();
+    this.#logger.info('Starting cluster listener', { address });
+    return address;
+  }
+
+  async stop(): Promise<void> {
+    clearInterval(this.#expiryTimer);
+    await Promise.all([...this.#transports.values()].map((transport) => transport.close()));
+    await this.#ownServer?.stop();
+  }
+
+  #checkOwnExpiry(): void {
+    const { server, client } = this.#own;
+    if (server) this.#expiries.check(server, 'this node');
+    if (client) this.#expiries.check(client, "this node's cluster client");
+  }
+}
