@@ -32,7 +32,13 @@ const TIME_SHIFT = { tlsHandshakeTimeShift: text('Has no effect', 't') };
 const VERBS = {
   join: {
     summary: 'Join the orderer to a channel',
-    flags: { ...CHANNEL, 'config-block': required("File of the channel's genesis block", 'b') },
+    flags: {
+      ...CHANNEL,
+      'config-block': required(
+        "File of the channel's genesis block, or of its latest config block",
+        'b',
+      ),
+    },
   },
   list: {
     summary: "List the orderer's channels, or describe one",

@@ -1,71 +1,64 @@
 import { randomInt } from 'node:crypto';
-import type { ChannelConfig, OrdererEndpoint } from '../channel/config.js';
+import type { OrdererEndpoint } from '../channel/config.js';
 import { Backoff } from '../runtime/backoff.js';
-import { dial, type GrpcClient } from '../runtime/grpc/client.js';
-import type { Keepalive } from '../runtime/grpc/options.js';
-import { StatusError } from '../runtime/grpc/status.js';
 import type { Logger } from '../runtime/logging/logger.js';
-import { certificateDer, type KeyPair } from '../runtime/tls.js';
-import { sha256 } from '../wire/bytes.js';
 import { messageOf } from '../wire/errors.js';
-import { type Block, Status } from '../wire/pb/common.js';
-import { AtomicBroadcastService } from '../wire/pb/orderer.js';
-import type { Signer } from '../wire/signing.js';
-import { FOREVER, seekEnvelope } from './seek.js';
+import type { Block } from '../wire/pb/common.js';
+import { FOREVER } from './seek.js';
+import {
+  blocksAt,
+  channelDialer,
+  type DialSettings,
+  isSourceAtFault,
+  type PullAccess,
+  SourceError,
+} from './source.js';
 import { BadBlockError, type ChainTip, verifyNextBlock } from './verify.js';
 
 const FIRST_BACKOFF_MS = 100;
 const BACKOFF_FACTOR = 1.2;
 
-/** A Deliver status comes without a reason, so these are the usual ones. */
-const LIKELY_CAUSES: ReadonlyMap<Status, string> = new Map([
-  [Status.BAD_REQUEST, 'the clocks disagree, or it wants mutual TLS'],
-  [
-    Status.FORBIDDEN,
-    "this node's identity is expired or not a reader, or the channel is in maintenance",
-  ],
-  [Status.NOT_FOUND, 'it has not joined the channel, or has fewer blocks than this node'],
-  [Status.SERVICE_UNAVAILABLE, 'it is cut off from consensus, or is stopping'],
-]);
-
 /** Configurations after `config` are read from the blocks, so pulling can run ahead of commit. */
-export interface PullOptions extends ChainTip {
-  readonly signer: Signer;
-  /** Undefined dials in the clear. The key pair is for orderers that ask for one. */
-  readonly tls: { readonly keyPair?: KeyPair | undefined } | undefined;
+export interface Pull extends ChainTip, PullAccess {
+  /** The last block wanted, which must already exist somewhere. By default there is no last. */
+  readonly last?: bigint | undefined;
+  /** The orderers to ask, in place of those that the configuration of the moment names. */
+  readonly endpoints?: readonly OrdererEndpoint[] | undefined;
   /** Replacements for addresses in the channel configuration. One without roots keeps the old. */
   readonly addressOverrides?: ReadonlyMap<string, OrdererEndpoint> | undefined;
-  readonly connectTimeoutMs: number;
+  /** Takes blocks even from an orderer that is cut off from consensus. */
+  readonly bestEffort?: boolean;
   /** The pause after the first failure; 100 ms by default. */
   readonly firstBackoffMs?: number | undefined;
   /** The longest pause between two attempts. */
   readonly maxBackoffMs: number;
-  readonly keepalive?: Keepalive | undefined;
   readonly logger: Logger;
   /** Ends the generator, without an error. */
   readonly signal: AbortSignal;
 }
 
-/** The orderer at hand will not do; another may. */
-class SourceError extends Error {}
+export type PullOptions = Omit<Pull, 'dialer'> & DialSettings;
 
 /**
  * The channel's blocks from `height` on, each verified, from whichever orderer will serve them. It
  * retries for ever, but throws `ConfigError` at a genuine block whose configuration it cannot read.
  */
-export function pullBlocks(options: PullOptions): AsyncGenerator<Block, void> {
-  return new Puller(options).blocks();
+export function pullBlocks(options: Pull | PullOptions): AsyncGenerator<Block, void> {
+  const pull = 'dialer' in options ? options : { ...options, dialer: channelDialer(options) };
+  return new Puller(pull).blocks();
 }
 
 class Puller {
-  readonly #options: PullOptions;
+  readonly #options: Pull;
   readonly #logger: Logger;
   readonly #backoff: Backoff;
   #tip: ChainTip;
   /** Every orderer gets a turn before any gets a second. */
   #untried: OrdererEndpoint[] = [];
+  /** The height at which pulling last began. Asking around for the same block is not news. */
+  #announced: bigint | undefined;
 
-  constructor(options: PullOptions) {
+  constructor(options: Pull) {
     const { config, height, previousHash, maxBackoffMs: maxMs } = options;
     const initialMs = options.firstBackoffMs || FIRST_BACKOFF_MS;
     this.#options = options;
@@ -75,9 +68,9 @@ class Puller {
   }
 
   async *blocks(): AsyncGenerator<Block, void> {
-    const { signal } = this.#options;
-    for (;;) {
-      if (this.#untried.length === 0) this.#untried = shuffled(this.#endpoints(this.#tip.config));
+    const { signal, last = FOREVER } = this.#options;
+    while (this.#tip.height <= last) {
+      if (this.#untried.length === 0) this.#untried = shuffled(this.#endpoints());
       const endpoint = this.#untried.pop();
       try {
         if (!endpoint) throw new SourceError('the channel configuration names no orderer');
@@ -85,81 +78,54 @@ class Puller {
       } catch (error) {
         // Once the signal has aborted, whatever is tried next fails at once.
         if (signal.aborted) return;
-        const isSourceAtFault = [SourceError, StatusError, BadBlockError].some(
-          (kind) => error instanceof kind,
-        );
-        if (!isSourceAtFault) throw error;
-        const verb = error instanceof BadBlockError ? 'Refusing' : 'Cannot pull';
-        const message = `${verb} block ${this.#tip.height}: ${messageOf(error)}`;
-        this.#logger.warn(message, { orderer: endpoint?.address });
-        await this.#backoff.wait(signal);
+        if (!isSourceAtFault(error)) throw error;
+        await this.#recover(error, endpoint);
       }
     }
   }
 
-  /** Returns only when a new configuration no longer names `endpoint` as it is. */
+  /** Returns after the last block, or when a new configuration no longer names `endpoint` as it is. */
   async *#blocksFrom(endpoint: OrdererEndpoint): AsyncGenerator<Block, void> {
-    const client = await this.#dial(endpoint);
-    try {
-      this.#logger.info(`Pulling blocks from ${this.#tip.height} on`, {
-        orderer: endpoint.address,
-      });
-      for await (const block of this.#request(client)) {
-        const { config } = this.#tip;
-        this.#tip = verifyNextBlock(this.#tip, block);
-        this.#backoff.reset();
-        yield block;
-        if (this.#tip.config === config) continue;
-        this.#untried = [];
-        if (!this.#endpoints(this.#tip.config).some((named) => isSame(named, endpoint))) return;
-      }
-    } finally {
-      client.close();
-    }
-  }
-
-  async #dial({ address, tlsRoots }: OrdererEndpoint): Promise<GrpcClient> {
-    const { tls, connectTimeoutMs, keepalive, signal } = this.#options;
-    const clientTls = tls && { roots: tlsRoots, keyPair: tls.keyPair };
-    try {
-      return await dial({ address, tls: clientTls, connectTimeoutMs, keepalive, signal });
-    } catch (error) {
-      // Even a malformed address is only one bad source among several.
-      throw new SourceError(messageOf(error));
-    }
-  }
-
-  async *#request(client: GrpcClient): AsyncGenerator<Block, never> {
-    const { signer, tls, signal } = this.#options;
+    const { last, bestEffort = false, signal } = this.#options;
     const { config, height: start } = this.#tip;
-    const tlsCertHash = tls?.keyPair && sha256(certificateDer(tls.keyPair));
-    const seek = { channelId: config.channelId, start, stop: FOREVER, tlsCertHash };
-    const stream = client.duplex(AtomicBroadcastService.deliver, { signal });
-    try {
-      void stream.send(seekEnvelope(seek, signer));
-      for await (const { block, status = Status.UNKNOWN } of stream) {
-        if (!block) throw new SourceError(describeStatus(status));
-        yield block;
-      }
-      throw new SourceError('the orderer ended the stream');
-    } finally {
-      stream.cancel();
+    const range = { start, stop: last ?? FOREVER, failIfNotReady: last !== undefined };
+    const seek = { channelId: config.channelId, ...range, bestEffort };
+    const level = this.#announced === start ? 'debug' : 'info';
+    this.#logger[level](`Pulling blocks from ${start} on`, { orderer: endpoint.address });
+    this.#announced = start;
+    for await (const block of blocksAt(endpoint, seek, this.#options, signal)) {
+      const before = this.#tip.config;
+      this.#tip = verifyNextBlock(this.#tip, block);
+      this.#backoff.reset();
+      yield block;
+      if (this.#tip.height > range.stop) return;
+      if (this.#tip.config === before) continue;
+      this.#untried = [];
+      if (!this.#endpoints().some((named) => isSame(named, endpoint))) return;
     }
+    throw new SourceError('the orderer ended the stream');
   }
 
-  #endpoints(config: ChannelConfig): OrdererEndpoint[] {
-    return config.ordererEndpoints.map((endpoint) => {
-      const override = this.#options.addressOverrides?.get(endpoint.address);
+  async #recover(error: unknown, endpoint: OrdererEndpoint | undefined): Promise<void> {
+    const { last, signal } = this.#options;
+    const outcome = error instanceof SourceError ? error.outcome : undefined;
+    // A quiet channel and an orderer that has fallen behind look alike, so just ask the next.
+    if (outcome === 'idle' && last === undefined) return this.#backoff.reset();
+    const verb = error instanceof BadBlockError ? 'Refusing' : 'Cannot pull';
+    const message = `${verb} block ${this.#tip.height}: ${messageOf(error)}`;
+    const isRoutine = outcome === 'self' && this.#endpoints().length > 1;
+    this.#logger[isRoutine ? 'debug' : 'warn'](message, { orderer: endpoint?.address });
+    await this.#backoff.wait(signal);
+  }
+
+  #endpoints(): OrdererEndpoint[] {
+    const { endpoints = this.#tip.config.ordererEndpoints, addressOverrides } = this.#options;
+    return endpoints.map((endpoint) => {
+      const override = addressOverrides?.get(endpoint.address);
       if (!override) return endpoint;
       return override.tlsRoots.length > 0 ? override : { ...endpoint, address: override.address };
     });
   }
-}
-
-function describeStatus(status: Status): string {
-  const answer = `the orderer answered ${status in Status ? Status[status] : status}`;
-  const cause = LIKELY_CAUSES.get(status);
-  return cause === undefined ? answer : `${answer}; most likely ${cause}`;
 }
 
 function isSame(a: OrdererEndpoint, b: OrdererEndpoint): boolean {

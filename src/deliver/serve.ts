@@ -28,7 +28,7 @@ export interface ChainReader {
 /** One channel, as one Deliver service sees it. */
 export interface DeliverSource<Response> {
   readonly blocks: ChainReader;
-  /** The sequence of the configuration in force. Access is judged again whenever it moves. */
+  /** Of the configuration in force. Access is judged again when it moves. May throw `Rejection`. */
   configSequence(): bigint;
   /** Why the signer of `request` may not read the channel, or undefined if it may. */
   refusal(request: SignedData): string | undefined;
@@ -43,7 +43,7 @@ export interface DeliverService<Response> {
   /** The `data_type` label of the metrics. `filtered_block` also sets the `filtered` label. */
   readonly dataType: 'block' | 'filtered_block' | 'block_and_pvtdata';
   /** Undefined for a channel that is not here. May throw `Rejection`, to answer with its status. */
-  source(channelId: string): DeliverSource<Response> | undefined;
+  source(channelId: string, request: SignedData): DeliverSource<Response> | undefined;
   /** The message that ends a request. */
   status(status: Status): Response;
 }
@@ -107,8 +107,8 @@ export class DeliverHandler {
     try {
       const request = openRequest(envelope, caller.clientCertificate, this.#options);
       channel = request.channelId;
-      const source = service.source(channel);
-      if (!source) throw new Rejection(Status.NOT_FOUND, 'this node has not joined the channel');
+      const source = service.source(channel, request.signed);
+      if (!source) throw new Rejection(Status.NOT_FOUND, 'this node does not serve the channel');
       meter = this.#metrics.received(channel, service.dataType);
       for await (const block of this.#blocks(source, request, caller.signal)) {
         yield await source.render(block, request.signed);

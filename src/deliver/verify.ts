@@ -1,4 +1,5 @@
 import { ChannelConfig } from '../channel/config.js';
+import { ConfigError, UnsupportedConfigError } from '../channel/errors.js';
 import {
   blockDataHash,
   blockHeaderBytes,
@@ -42,20 +43,54 @@ export interface ChainTip {
  * `ConfigError` if the block is genuine but its configuration cannot be read.
  */
 export function verifyNextBlock(tip: ChainTip, block: Block): ChainTip {
-  try {
+  const whole = decoding(() => wholeBlock(block));
+  verifyPlace(tip, whole);
+  verifyLoneBlock(tip.config, whole);
+  const config = holdsOnlyConfig(whole) ? ChannelConfig.fromBlock(whole) : tip.config;
+  return { config, height: tip.height + 1n, previousHash: blockHeaderHash(whole.header) };
+}
+
+/** Verifies that `config`'s orderers signed `block`, wherever it belongs. Throws `BadBlockError`. */
+export function verifyLoneBlock(config: ChannelConfig, block: Block): WholeBlock {
+  return decoding(() => {
     const whole = wholeBlock(block);
-    const isConfig = whole.data.data.length === 1 && isConfigBlock(whole);
-    verifyPlace(tip, whole);
-    if (isConfig) verifyChannel(tip.config, whole);
+    if (holdsOnlyConfig(whole)) verifyChannel(config.channelId, whole);
     else verifyFraming(whole.data.data);
     verifyContent(whole);
-    verifySignatures(tip.config, whole);
-    const config = isConfig ? ChannelConfig.fromBlock(whole) : tip.config;
-    return { config, height: tip.height + 1n, previousHash: blockHeaderHash(whole.header) };
+    verifySignatures(config, whole);
+    return whole;
+  });
+}
+
+/** Verifies that `block` could begin the channel. Throws `BadBlockError` or `UnsupportedConfigError`. */
+export function verifyGenesisBlock(channelId: string, block: Block): WholeBlock {
+  const whole = decoding(() => wholeBlock(block));
+  const { number, previousHash } = whole.header;
+  if (number !== 0n || previousHash.length > 0 || !holdsOnlyConfig(whole)) {
+    throw new BadBlockError('it is not a genesis block');
+  }
+  verifyChannel(channelId, whole);
+  verifyDataHash(whole);
+  try {
+    ChannelConfig.fromBlock(whole);
+  } catch (error) {
+    if (error instanceof UnsupportedConfigError || !(error instanceof ConfigError)) throw error;
+    throw new BadBlockError(error.message);
+  }
+  return whole;
+}
+
+function decoding<T>(action: () => T): T {
+  try {
+    return action();
   } catch (error) {
     if (!(error instanceof DecodeError)) throw error;
     throw new BadBlockError(`it is malformed: ${error.message}`);
   }
+}
+
+function holdsOnlyConfig(block: WholeBlock): boolean {
+  return block.data.data.length === 1 && isConfigBlock(block);
 }
 
 function verifyPlace({ config, height, previousHash }: ChainTip, block: WholeBlock): void {
@@ -65,14 +100,14 @@ function verifyPlace({ config, height, previousHash }: ChainTip, block: WholeBlo
   }
   if (header.previousHash.equals(previousHash)) return;
   // The hash already ties a block to its channel, but a wrong channel is the plainer reason.
-  verifyChannel(config, block);
+  verifyChannel(config.channelId, block);
   throw new BadBlockError(
     `its previous hash is ${header.previousHash.toString('hex')}, but block ${height - 1n} ` +
       `hashes to ${previousHash.toString('hex')}; the source holds another chain of this name`,
   );
 }
 
-function verifyChannel({ channelId }: ChannelConfig, block: Block): void {
+function verifyChannel(channelId: string, block: Block): void {
   const named = unlessMalformed(() => openTransactionAt(block, 0))?.channelHeader.channelId;
   if (named === undefined || named === channelId) return;
   throw new BadBlockError(`it belongs to channel ${JSON.stringify(named)}, not ${channelId}`);
@@ -98,10 +133,14 @@ function framingFlaw(bytes: Buffer): string | undefined {
   return Envelope.encode(envelope).equals(bytes) ? undefined : 'is not canonically encoded';
 }
 
-function verifyContent({ header, data, metadata }: WholeBlock): void {
-  if (metadata.metadata.length <= Number(BlockMetadataIndex.COMMIT_HASH)) {
+function verifyContent(block: WholeBlock): void {
+  if (block.metadata.metadata.length <= Number(BlockMetadataIndex.COMMIT_HASH)) {
     throw new BadBlockError('its metadata has too few entries');
   }
+  verifyDataHash(block);
+}
+
+function verifyDataHash({ header, data }: WholeBlock): void {
   if (!blockDataHash(data.data).equals(header.dataHash)) {
     throw new BadBlockError('its transactions do not match the data hash in its header');
   }

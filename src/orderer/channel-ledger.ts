@@ -1,4 +1,4 @@
-import { ChannelConfig } from '../channel/config.js';
+import type { ChannelConfig } from '../channel/config.js';
 import type { OrdererConfig } from '../channel/orderer.js';
 import { validateConfigEnvelope } from '../channel/update.js';
 import type { BlockStore } from '../ledger/blocks/block-store.js';
@@ -7,11 +7,9 @@ import {
   blockHeaderBytes,
   blockMetadata,
   isConfigBlock,
-  lastConfigIndex,
   openTransactionAt,
   setMetadataSlot,
   type WholeBlock,
-  wholeBlock,
 } from '../wire/block.js';
 import { EMPTY } from '../wire/bytes.js';
 import {
@@ -25,7 +23,8 @@ import {
 } from '../wire/pb/common.js';
 import { ConfigEnvelope } from '../wire/pb/config.js';
 import { newSignatureHeader, type Signer } from '../wire/signing.js';
-import type { ChainLedger } from './consensus/consensus.js';
+import type { ChainLedger, ConfigBlock } from './consensus/consensus.js';
+import { storedConfig } from './stored-chain.js';
 
 export interface ChannelLedgerOptions {
   readonly signer: Signer;
@@ -47,20 +46,18 @@ export class ChannelLedger implements ChainLedger {
 
   /** Throws `ConfigError` if this orderer cannot serve the channel's latest configuration. */
   static async load(blocks: BlockStore, options: ChannelLedgerOptions): Promise<ChannelLedger> {
-    const last = wholeBlock(await blocks.getBlock(blocks.height - 1n));
-    const isGenesis = last.header.number === 0n;
-    const configBlock = isGenesis ? last : wholeBlock(await blocks.getBlock(lastConfigIndex(last)));
-    return new ChannelLedger(blocks, last, configBlock, options);
+    const last = await blocks.getBlock(blocks.height - 1n);
+    return new ChannelLedger(blocks, last, await storedConfig(blocks), options);
   }
 
   private constructor(
     blocks: BlockStore,
     last: WholeBlock,
-    configBlock: WholeBlock,
+    { block: configBlock, config }: ConfigBlock,
     options: ChannelLedgerOptions,
   ) {
     this.blocks = blocks;
-    this.config = ChannelConfig.fromBlock(configBlock);
+    this.config = config;
     this.orderer = this.config.requireOrdererSupport();
     this.lastHeader = last.header;
     this.consenterMetadata = last.header.number === 0n ? EMPTY : consenterMetadataOf(last);
@@ -79,6 +76,11 @@ export class ChannelLedger implements ChainLedger {
     return this.#writes;
   }
 
+  /** Resolves once the writes asked for so far are on disk. */
+  written(): Promise<void> {
+    return this.#writes;
+  }
+
   async #store(block: WholeBlock, consenterMetadata: Buffer): Promise<void> {
     const { signer, logger } = this.#options;
     const { number } = block.header;
@@ -90,6 +92,9 @@ export class ChannelLedger implements ChainLedger {
     const kept = this.orderer.consensusType === consensusType ? consenterMetadata : EMPTY;
     seal(block, isConfig ? number : this.#configBlockNumber, kept, signer);
     await this.blocks.append(block);
+    if (this.orderer.consensusType !== consensusType) {
+      logger.warn(`Restart this orderer to order with ${this.orderer.consensusType}`);
+    }
     if (isConfig) {
       this.#configBlockNumber = number;
       logger.info(`Wrote config block ${number}`, { sequence: this.config.sequence });
@@ -124,7 +129,10 @@ function seal(block: WholeBlock, index: bigint, consenterMetadata: Buffer, signe
   setMetadataSlot(block, BlockMetadataIndex.SIGNATURES, signed);
 }
 
-function consenterMetadataOf(block: Block): Buffer {
+/** What the protocol stored with a signed block. Throws `DecodeError`. */
+export function consenterMetadataOf(block: Block): Buffer {
   const { value } = blockMetadata(block, BlockMetadataIndex.SIGNATURES);
+  // Orderers before 1.4.1 kept it in a slot of its own.
+  if (value.length === 0) return blockMetadata(block, BlockMetadataIndex.ORDERER).value;
   return Metadata.decode(OrdererBlockMetadata.decode(value).consenterMetadata).value;
 }

@@ -1,173 +1,160 @@
-import pLimit from 'p-limit';
 import type { ChannelConfig } from '../channel/config.js';
+import { ConfigError } from '../channel/errors.js';
+import { OwnRequests } from '../deliver/own-requests.js';
 import { Rejection } from '../deliver/rejection.js';
-import type { BlockStoreProvider } from '../ledger/blocks/provider.js';
-import type { Logging, Logger } from '../runtime/logging/logger.js';
-import type { Metrics } from '../runtime/metrics.js';
-import { messageOf } from '../wire/errors.js';
 import { Status } from '../wire/pb/common.js';
-import { ChannelRules, type RuleOptions } from './broadcast/rules.js';
-import { ChannelLedger } from './channel-ledger.js';
-import type { Chain, ChainReport } from './consensus/consensus.js';
+import type { Replication } from './cluster/cluster.js';
+import type { ConfigBlock } from './consensus/consensus.js';
 import { consensusOf } from './consensus/select.js';
-import type { JoinBlock } from './participation/join-block.js';
+import {
+  type ChannelInfo,
+  Participant,
+  type ParticipantOptions,
+  type RunningChannel,
+} from './participant.js';
 
-export interface ChannelsOptions extends RuleOptions {
-  readonly stores: BlockStoreProvider;
-  readonly logging: Logging;
-  readonly metrics: Metrics;
+export interface ChannelsOptions extends Omit<ParticipantOptions, 'pulling'> {
+  readonly pulling: Replication;
   /** Told the configurations of all running channels, whenever one changes, comes or goes. */
   readonly onConfigs: (configs: ChannelConfig[]) => void;
 }
 
-export interface RunningChannel {
-  readonly ledger: ChannelLedger;
-  readonly rules: ChannelRules;
-  readonly chain: Chain;
+/** Why a channel is in no state for a request, in Fabric's words. */
+const OBSTACLES = {
+  exists: 'channel already exists',
+  absent: 'channel does not exist',
+  removing: 'channel pending removal',
+  following: 'channel is not ready, he is a follower',
+};
+
+export class ChannelStateError extends Error {
+  override readonly name = 'ChannelStateError';
+
+  constructor(readonly obstacle: keyof typeof OBSTACLES) {
+    super(OBSTACLES[obstacle]);
+  }
 }
 
-export interface ChannelInfo extends ChainReport {
-  readonly height: bigint;
-}
-
-export class ChannelExistsError extends Error {
-  override readonly name = 'ChannelExistsError';
-}
-
-export class NoSuchChannelError extends Error {
-  override readonly name = 'NoSuchChannelError';
-}
-
-/** The channels of one orderer. One that cannot run stays listed, with the reason, until removed. */
+/**
+ * The channels of one orderer. None waits for another, and one that cannot run stays listed, with
+ * the reason, until it is removed.
+ */
 export class Channels {
-  readonly #options: ChannelsOptions;
-  readonly #logger: Logger;
-  readonly #running = new Map<string, RunningChannel>();
-  readonly #failed = new Map<string, Required<ChannelInfo>>();
-  readonly #inTurn = pLimit(1);
+  /** The requests with which these channels are pulling blocks. */
+  readonly ownRequests = new OwnRequests();
+  readonly #options: ParticipantOptions;
+  readonly #onConfigs: ChannelsOptions['onConfigs'];
+  readonly #participants = new Map<string, Participant>();
+  readonly #joining = new Map<string, Promise<unknown>>();
+  readonly #removing = new Set<string>();
   #stopped = false;
 
   constructor(options: ChannelsOptions) {
-    this.#options = options;
-    this.#logger = options.logging.logger('orderer.channels');
+    const { signer, pulling: dialer } = options;
+    const patience = { blockTimeoutMs: dialer?.pullTimeoutMs, maxBackoffMs: dialer?.retryMs };
+    const pulling = { signer, dialer, ownRequests: this.ownRequests, ...patience };
+    this.#options = { ...options, pulling };
+    this.#onConfigs = options.onConfigs;
   }
 
   /** Starts every channel that is on disk. */
   async resume(): Promise<void> {
-    const { stores } = this.#options;
-    for (const channelId of await stores.list()) {
-      let height = 0n;
-      try {
-        height = (await stores.open(channelId)).height;
-        await this.#start(channelId);
-      } catch (error) {
-        this.#markFailed(channelId, height, messageOf(error));
-      }
-    }
-    this.#announce();
+    const channelIds = await this.#options.stores.list();
+    await Promise.all(channelIds.map((channelId) => this.#add(channelId).resume()));
   }
 
+  /** Only a channel of which this node is a consenter: as in Fabric, a follower serves nobody. */
   get(channelId: string): RunningChannel | undefined {
-    return this.#running.get(channelId);
+    return this.#participants.get(channelId)?.consenter;
   }
 
   /** As `get`, but throws `Rejection` for a channel that is here and could not be started. */
   serving(channelId: string): RunningChannel | undefined {
-    const failed = this.#failed.get(channelId);
-    if (!failed) return this.#running.get(channelId);
-    throw new Rejection(Status.SERVICE_UNAVAILABLE, `the channel has stopped: ${failed.reason}`);
+    const channel = this.get(channelId);
+    const reason = channel ? undefined : this.info(channelId)?.reason;
+    if (reason === undefined) return channel;
+    throw new Rejection(Status.SERVICE_UNAVAILABLE, `the channel has stopped: ${reason}`);
+  }
+
+  /** As `serving`, but throws a `ChannelStateError` that says why there is none. */
+  require(channelId: string): RunningChannel {
+    if (this.#removing.has(channelId)) throw new ChannelStateError('removing');
+    const channel = this.serving(channelId);
+    if (channel) return channel;
+    throw new ChannelStateError(this.#participants.has(channelId) ? 'following' : 'absent');
   }
 
   /** Of running and failed channels alike, in order. */
   ids(): string[] {
-    return [...this.#running.keys(), ...this.#failed.keys()].sort();
+    return [...this.#participants.keys()].sort();
   }
 
   info(channelId: string): ChannelInfo | undefined {
-    const channel = this.#running.get(channelId);
-    return channel ? infoOf(channel) : this.#failed.get(channelId);
+    return this.#participants.get(channelId)?.info();
   }
 
-  /** Throws `ChannelExistsError`, or `ConfigError` if this orderer cannot serve the channel. */
-  join({ block, config }: JoinBlock): Promise<ChannelInfo> {
-    const { stores, consensusTypes } = this.#options;
-    const { channelId } = config;
-    return this.#change(async () => {
-      if (this.info(channelId)) throw new ChannelExistsError('channel already exists');
-      consensusOf(config, consensusTypes).checkJoin(block, config);
-      await stores.create(channelId, block);
-      try {
-        return infoOf(await this.#start(channelId));
-      } catch (error) {
-        await stores.remove(channelId);
+  /** Throws `ChannelStateError`, or `ConfigError` if this orderer cannot serve the channel. */
+  async join(joinBlock: ConfigBlock): Promise<ChannelInfo> {
+    const { channelId } = joinBlock.config;
+    this.#requireChangeable(channelId);
+    if (this.#participants.has(channelId)) throw new ChannelStateError('exists');
+    this.#checkJoin(joinBlock);
+    const joined = this.#add(channelId)
+      .join(joinBlock)
+      .catch((error: unknown) => {
+        this.#participants.delete(channelId);
         throw error;
-      }
-    });
+      })
+      .finally(() => this.#joining.delete(channelId));
+    this.#joining.set(channelId, joined);
+    return joined;
   }
 
-  /** Stops a channel and deletes its blocks. Throws `NoSuchChannelError`. */
-  remove(channelId: string): Promise<void> {
-    return this.#change(async () => {
-      const info = this.info(channelId);
-      if (!info) throw new NoSuchChannelError('channel does not exist');
-      await this.#running.get(channelId)?.chain.halt();
-      this.#running.delete(channelId);
-      this.#failed.delete(channelId);
-      try {
-        await this.#options.stores.remove(channelId);
-      } catch (error) {
-        this.#markFailed(channelId, info.height, `channel removal failure: ${messageOf(error)}`);
-        throw error;
-      }
-      this.#logger.info('Removed the channel', { channel: channelId });
-    });
+  /** Stops a channel, and deletes its blocks and consensus files. Throws `ChannelStateError`. */
+  async remove(channelId: string): Promise<void> {
+    // Until a join has ended, it is not known whether there is anything to remove.
+    while (this.#joining.has(channelId)) await Promise.allSettled([this.#joining.get(channelId)]);
+    this.#requireChangeable(channelId);
+    const participant = this.#participants.get(channelId);
+    if (!participant) throw new ChannelStateError('absent');
+    this.#removing.add(channelId);
+    try {
+      await participant.remove();
+      this.#participants.delete(channelId);
+    } finally {
+      this.#removing.delete(channelId);
+    }
   }
 
   /** Resolves once every chain has written what it had acknowledged. */
   async stop(): Promise<void> {
     this.#stopped = true;
-    await this.#inTurn(() =>
-      Promise.all([...this.#running.values()].map(({ chain }) => chain.halt())),
+    await Promise.all([...this.#participants.values()].map((participant) => participant.stop()));
+  }
+
+  #checkJoin({ block, config }: ConfigBlock): void {
+    const consensus = consensusOf(config, this.#options.consensusTypes);
+    consensus.checkJoin(block, config);
+    const mustPull = block.header.number > 0n || !consensus.isConsenter(config);
+    if (!mustPull || config.ordererEndpoints.length > 0) return;
+    throw new ConfigError(
+      "the block names no orderer endpoints to pull the channel's blocks from; " +
+        'set OrdererEndpoints for the orderer organisations',
     );
   }
 
-  #change<T>(action: () => Promise<T>): Promise<T> {
-    if (this.#stopped) return Promise.reject(new Error('the orderer is stopping'));
-    return this.#inTurn(() => action().finally(() => this.#announce()));
+  #requireChangeable(channelId: string): void {
+    if (this.#stopped) throw new Error('the orderer is stopping');
+    if (this.#removing.has(channelId)) throw new ChannelStateError('removing');
   }
 
-  async #start(channelId: string): Promise<RunningChannel> {
-    const { stores, signer, logging, metrics, consensusTypes } = this.#options;
-    const logger = logging.logger('orderer.consensus').with({ channel: channelId });
-    const onConfig = (): void => this.#announce();
-    const ledger = await ChannelLedger.load(await stores.open(channelId), {
-      signer,
-      logger,
-      onConfig,
-    });
-    const rules = new ChannelRules(ledger, this.#options);
-    const consensus = consensusOf(ledger.config, consensusTypes);
-    const channel = {
-      ledger,
-      rules,
-      chain: await consensus.start({ ledger, rules, logger, metrics }),
-    };
-    this.#running.set(channelId, channel);
-    const fields = { height: ledger.blocks.height, consensus: ledger.orderer.consensusType };
-    this.#logger.info('Serving the channel', { channel: channelId, ...fields });
-    return channel;
-  }
-
-  #markFailed(channelId: string, height: bigint, reason: string): void {
-    this.#failed.set(channelId, { consensusRelation: 'other', status: 'failed', reason, height });
-    this.#logger.error(`Cannot serve the channel: ${reason}`, { channel: channelId });
+  #add(channelId: string): Participant {
+    const participant = new Participant(channelId, this.#options, () => this.#announce());
+    this.#participants.set(channelId, participant);
+    return participant;
   }
 
   #announce(): void {
-    this.#options.onConfigs([...this.#running.values()].map(({ ledger }) => ledger.config));
+    this.#onConfigs([...this.#participants.values()].flatMap(({ config }) => config ?? []));
   }
-}
-
-function infoOf({ chain, ledger }: RunningChannel): ChannelInfo {
-  return { ...chain.report(), height: ledger.blocks.height };
 }

@@ -1,4 +1,6 @@
+import { Rejection } from '../deliver/rejection.js';
 import type { DeliverService, DeliverSource } from '../deliver/serve.js';
+import { Status } from '../wire/pb/common.js';
 import type { DeliverResponse } from '../wire/pb/orderer.js';
 import type { Channels } from './channels.js';
 
@@ -6,7 +8,8 @@ import type { Channels } from './channels.js';
 export function deliverService(channels: Channels): DeliverService<DeliverResponse> {
   return {
     dataType: 'block',
-    source: (channelId) => sourceOf(channels, channelId),
+    source: (channelId, request) =>
+      channels.ownRequests.recognize(request) ? undefined : sourceOf(channels, channelId),
     status: (status) => ({ status }),
   };
 }
@@ -20,7 +23,11 @@ function sourceOf(
   const { ledger, rules, chain } = channel;
   return {
     blocks: ledger.blocks,
-    configSequence: () => ledger.config.sequence,
+    configSequence: () => {
+      // A follower goes on filling the store, under configurations that `ledger` never sees.
+      if (channels.get(channelId) === channel) return ledger.config.sequence;
+      throw new Rejection(Status.SERVICE_UNAVAILABLE, 'this node no longer orders the channel');
+    },
     refusal: (request) => rules.readRefusal(request),
     render: (block) => ({ block }),
     errored: () => chain.errored(),

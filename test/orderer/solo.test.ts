@@ -40,7 +40,9 @@ async function startChain() {
     expiries: undefined,
     consensusTypes,
   });
-  const chain = await solo.start({ ledger, rules, logger, metrics });
+  const unused = () => expect.unreachable('solo has no cluster');
+  const cluster = { replication: { catchUp: unused, probe: unused }, evicted: unused };
+  const chain = await solo.start({ ledger, rules, logger, metrics, ...cluster });
   const admit = (update: Envelope) => rules.checkUpdate(openEnvelope(update));
   return { chain, store, ledger, load, config, admit };
 }

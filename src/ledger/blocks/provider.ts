@@ -1,4 +1,4 @@
-import { mkdir, readdir, rm } from 'node:fs/promises';
+import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 
 import { LRUCache } from 'lru-cache';
@@ -6,11 +6,12 @@ import { LRUCache } from 'lru-cache';
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { Metrics } from '../../runtime/metrics.js';
 import { blockDataHash } from '../../wire/block.js';
-import type { Block } from '../../wire/pb/common.js';
-import { NotFoundError, RefusedError } from '../errors.js';
+import { messageOf, unlessMalformed } from '../../wire/errors.js';
+import { Block } from '../../wire/pb/common.js';
+import { NotFoundError, RefusedError, StorageError } from '../errors.js';
 import { blockMetrics } from '../metrics.js';
 import { type Database, openDatabase } from '../storage/database.js';
-import { listFolder, makeFolder, moveDurably } from '../storage/folders.js';
+import { listFolder, makeFolder, moveDurably, syncFolder } from '../storage/folders.js';
 import { checkFormat, markFormat, type StoreFormat } from '../storage/format.js';
 import { Partition } from '../storage/partition.js';
 import { WriteQueue } from '../storage/write-queue.js';
@@ -39,6 +40,7 @@ const INDEX_FORMATS: Record<IndexScope, StoreFormat> = {
 };
 const MAX_FILE_BYTES = 64 * 1024 * 1024;
 const RECENT_BLOCKS_BYTES = 8 * 1024 * 1024;
+const JOIN_BLOCK_FILE = 'join.block';
 const CHANNEL_NAME = /^[a-z][a-z0-9.-]{0,248}$/;
 
 /**
@@ -96,17 +98,39 @@ export class BlockStoreProvider {
     return this.#queue.run(async () => {
       await this.#requireNewName(channelId);
       const record = genesis === undefined ? undefined : genesisRecord(genesis);
-      await this.#forget(channelId);
-      const draft = this.#path('creating', channelId);
-      await rm(draft, { recursive: true, force: true });
-      await mkdir(draft, { mode: 0o700 });
-      if (record !== undefined) {
+      return this.#build(channelId, async (draft) => {
+        if (record === undefined) return;
         const writer = new BlockWriter(new BlockFiles(draft), START, this.#maxFileBytes);
         await writer.append(record).finally(() => writer.close());
-      }
-      await moveDurably(draft, this.#path('chains', channelId));
-      return this.#load(channelId);
+      });
     });
+  }
+
+  /** Creates an empty channel with the block that it must grow to. A crash leaves both or neither. */
+  createToJoin(channelId: string, joinBlock: Block): Promise<BlockStore> {
+    return this.#queue.run(async () => {
+      await this.#requireNewName(channelId);
+      return this.#build(channelId, async (draft) => {
+        await writeFile(join(draft, JOIN_BLOCK_FILE), Block.encode(joinBlock), { flush: true });
+        await syncFolder(draft);
+      });
+    });
+  }
+
+  /** The block given to `createToJoin`, until it is dropped. */
+  async joinBlock(channelId: string): Promise<Block | undefined> {
+    const dir = this.#path('chains', channelId);
+    if (!(await listFolder(dir)).includes(JOIN_BLOCK_FILE)) return undefined;
+    const path = join(dir, JOIN_BLOCK_FILE);
+    const bytes = await readFile(path);
+    const block = unlessMalformed(() => Block.decode(bytes));
+    if (block) return block;
+    throw new StorageError(`${path} is damaged: remove the channel and join it again`);
+  }
+
+  /** It need not be durable: a join block that comes back has already been reached. */
+  dropJoinBlock(channelId: string): Promise<void> {
+    return rm(this.#path('chains', channelId, JOIN_BLOCK_FILE), { force: true });
   }
 
   /** Closes a channel's store, if it is open, and keeps its blocks. `open` recovers it. */
@@ -114,12 +138,15 @@ export class BlockStoreProvider {
     return this.#queue.run(() => this.#unload(channelId));
   }
 
-  /** Closes and deletes a channel. If a crash interrupts this, the next start completes it. */
+  /** Closes and deletes a channel. If that is cut short, the next start or call completes it. */
   remove(channelId: string): Promise<void> {
     return this.#queue.run(async () => {
-      await this.#requireChannel(channelId);
-      await this.#unload(channelId);
-      await moveDurably(this.#path('chains', channelId), this.#path('removing', channelId));
+      const isUnfinished = (await listFolder(this.#path('removing'))).includes(channelId);
+      if (!isUnfinished) {
+        await this.#requireChannel(channelId);
+        await this.#unload(channelId);
+        await moveDurably(this.#path('chains', channelId), this.#path('removing', channelId));
+      }
       await this.#forget(channelId);
       blockMetrics(this.#options.metrics, channelId).height.set(0);
     });
@@ -136,6 +163,16 @@ export class BlockStoreProvider {
 
   get #maxFileBytes(): number {
     return this.#options.maxFileBytes ?? MAX_FILE_BYTES;
+  }
+
+  async #build(channelId: string, fill: (draft: string) => Promise<void>): Promise<BlockStore> {
+    await this.#forget(channelId);
+    const draft = this.#path('creating', channelId);
+    await rm(draft, { recursive: true, force: true });
+    await mkdir(draft, { mode: 0o700 });
+    await fill(draft);
+    await moveDurably(draft, this.#path('chains', channelId));
+    return this.#load(channelId);
   }
 
   async #load(channelId: string): Promise<BlockStore> {
@@ -169,7 +206,17 @@ export class BlockStoreProvider {
     const channels = await this.list();
     for (const name of await listFolder(this.#path('removing'))) {
       if (channels.includes(name)) await rm(this.#path('removing', name), { recursive: true });
-      else await this.#forget(name);
+      else await this.#finishRemoval(name);
+    }
+  }
+
+  /** What is left of one channel must not keep the others from opening. */
+  async #finishRemoval(channel: string): Promise<void> {
+    try {
+      await this.#forget(channel);
+    } catch (error) {
+      const message = `Cannot finish removing the channel: ${messageOf(error)}`;
+      this.#options.logger.error(message, { channel });
     }
   }
 

@@ -12,3 +12,8 @@ export function consensusOf(config: ChannelConfig, types: ConsensusTypes): Conse
       `this version of ledgerd orders with ${[...types.keys()].join(', ')}`,
   );
 }
+
+/** Asks every protocol, since a channel may have changed its type or be too damaged to tell it. */
+export async function forgetChannel(types: ConsensusTypes, channelId: string): Promise<void> {
+  for (const consensus of types.values()) await consensus.forget?.(channelId);
+}

@@ -2,7 +2,7 @@ import { openEnvelopeOfType } from '../../channel/config.js';
 import { ConfigError } from '../../channel/errors.js';
 import { validateChannelId } from '../../channel/names.js';
 import { Rejection } from '../../deliver/rejection.js';
-import { NotFoundError, RefusedError } from '../../ledger/errors.js';
+import { ClosedError, NotFoundError, RefusedError } from '../../ledger/errors.js';
 import {
   HttpError,
   type HttpRequest,
@@ -14,12 +14,8 @@ import { DecodeError, messageOf } from '../../wire/errors.js';
 import { Block, Envelope, HeaderType } from '../../wire/pb/common.js';
 import { ConfigUpdate, ConfigUpdateEnvelope } from '../../wire/pb/config.js';
 import type { ChannelLedger } from '../channel-ledger.js';
-import {
-  ChannelExistsError,
-  type ChannelInfo,
-  type Channels,
-  NoSuchChannelError,
-} from '../channels.js';
+import { type Channels, ChannelStateError } from '../channels.js';
+import type { ChannelInfo } from '../participant.js';
 import { openJoinBlock } from './join-block.js';
 import { readUpload } from './upload.js';
 
@@ -30,6 +26,8 @@ const ACCEPTS_JSON = /application\/json|application\/\*|\*\/\*/;
 const BLOCK_ID = /^(newest|oldest|config|[+-]?\d{1,19})$/;
 const UNCACHED = { 'Cache-Control': 'no-store' };
 const BAD_INPUT = [ConfigError, DecodeError, RefusedError, Rejection];
+const NOT_FETCHABLE = [ChannelStateError, NotFoundError, ClosedError, Rejection];
+const OBSTACLE_STATUSES = { following: 403, absent: 404, exists: 405, removing: 409 };
 
 /** What one resource does, by HTTP method. */
 type Methods = Readonly<Record<string, () => HttpResponse | Promise<HttpResponse>>>;
@@ -102,7 +100,8 @@ export class ParticipationApi {
     try {
       return created(joinBlock.config.channelId, await this.#channels.join(joinBlock));
     } catch (error) {
-      if (!(error instanceof ChannelExistsError)) throw failure('cannot join', error);
+      const exists = error instanceof ChannelStateError && error.obstacle === 'exists';
+      if (!exists) throw failure('cannot join', error);
       return notAllowed(`cannot join: ${error.message}`, ['GET', 'DELETE']);
     }
   }
@@ -115,13 +114,15 @@ export class ParticipationApi {
     );
     const channelId = step('invalid config update envelope', () => updatedChannel(envelope));
     try {
-      const channel = this.#channels.serving(channelId);
-      if (!channel) return notAllowed('cannot update: channel does not exist', ['GET', 'POST']);
-      const { ledger, rules, chain } = channel;
+      const { ledger, rules, chain } = this.#channels.require(channelId);
       await chain.configure(rules.checkUpdate(openEnvelope(envelope)), ledger.config.sequence);
       return created(channelId, { ...chain.report(), height: ledger.blocks.height });
     } catch (error) {
-      throw failure(`cannot update: failed update config of channel ${channelId}`, error);
+      if (!(error instanceof ChannelStateError)) {
+        throw failure(`cannot update: failed update config of channel ${channelId}`, error);
+      }
+      if (error.obstacle !== 'absent') throw failure('cannot update', error);
+      return notAllowed(`cannot update: ${error.message}`, ['GET', 'POST']);
     }
   }
 
@@ -139,9 +140,8 @@ export class ParticipationApi {
       const problem = `'${blockId}' not equal <newest|oldest|config|(number)>`;
       throw new HttpError(400, `invalid block ID: ${problem}`);
     }
-    const ledger = step('cannot fetch', () => this.#channels.serving(channelId))?.ledger;
-    if (!ledger) throw new HttpError(404, 'channel does not exist');
     try {
+      const { ledger } = this.#channels.require(channelId);
       const body = Block.encode(await ledger.blocks.getBlock(blockNumber(ledger, blockId)));
       return {
         status: 200,
@@ -149,7 +149,8 @@ export class ParticipationApi {
         body,
       };
     } catch (error) {
-      throw error instanceof NotFoundError ? new HttpError(404, error.message) : error;
+      const isMissing = NOT_FETCHABLE.some((kind) => error instanceof kind);
+      throw isMissing ? new HttpError(404, messageOf(error)) : error;
     }
   }
 }
@@ -199,7 +200,9 @@ function step<T>(name: string, action: () => T): T {
 /** Names the step that failed. What is not the client's fault is left to be logged and answer 500. */
 function failure(name: string, error: unknown): Error {
   const message = `${name}: ${messageOf(error)}`;
-  if (error instanceof NoSuchChannelError) return new HttpError(404, message);
+  if (error instanceof ChannelStateError) {
+    return new HttpError(OBSTACLE_STATUSES[error.obstacle], message);
+  }
   if (BAD_INPUT.some((kind) => error instanceof kind)) return new HttpError(400, message);
   return new Error(message, { cause: error });
 }

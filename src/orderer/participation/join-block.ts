@@ -1,16 +1,14 @@
 import { ChannelConfig } from '../../channel/config.js';
 import { ConfigError, within } from '../../channel/errors.js';
-import { blockDataHash, isConfigBlock, type WholeBlock, wholeBlock } from '../../wire/block.js';
+import { blockDataHash, isConfigBlock, wholeBlock } from '../../wire/block.js';
 import type { Block } from '../../wire/pb/common.js';
+import type { ConfigBlock } from '../consensus/consensus.js';
 
-/** An intact config block of an application channel. */
-export interface JoinBlock {
-  readonly block: WholeBlock;
-  readonly config: ChannelConfig;
-}
-
-/** Throws `ConfigError`. The signatures are not examined: an admin vouches for the block. */
-export function openJoinBlock(candidate: Block): JoinBlock {
+/**
+ * Throws `ConfigError` unless it is an intact config block of an application channel. The
+ * signatures are not examined: an admin vouches for the block.
+ */
+export function openJoinBlock(candidate: Block): ConfigBlock {
   if (candidate.data?.data.length !== 1 || !isConfigBlock(candidate)) {
     throw new ConfigError('block is not a config block');
   }
@@ -20,6 +18,9 @@ export function openJoinBlock(candidate: Block): JoinBlock {
   const block = within('invalid block', () => wholeBlock(candidate));
   if (!blockDataHash(block.data.data).equals(block.header.dataHash)) {
     throw new ConfigError('invalid block: Header.DataHash is different from Hash(block.Data)');
+  }
+  if (block.header.number === 0n && block.header.previousHash.length > 0) {
+    throw new ConfigError('invalid block: a genesis block cannot name a Previous block hash');
   }
   const config = ChannelConfig.fromBlock(block);
   if (config.isSystemChannel) {

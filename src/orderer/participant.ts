@@ -1,0 +1,202 @@
+import pLimit from 'p-limit';
+import type { ChannelConfig } from '../channel/config.js';
+import type { BlockStore } from '../ledger/blocks/block-store.js';
+import type { BlockStoreProvider } from '../ledger/blocks/provider.js';
+import type { Logger, Logging } from '../runtime/logging/logger.js';
+import type { Metrics } from '../runtime/metrics.js';
+import { messageOf } from '../wire/errors.js';
+import { ChannelRules, type RuleOptions } from './broadcast/rules.js';
+import { ChannelLedger } from './channel-ledger.js';
+import type { Chain, ChainReport, ConfigBlock } from './consensus/consensus.js';
+import { consensusOf } from './consensus/select.js';
+import { Follower } from './follower/follower.js';
+import { type ClusterAccess, LedgerReplication } from './follower/replication.js';
+import { openJoinBlock } from './participation/join-block.js';
+import { storedConfig } from './stored-chain.js';
+
+export interface ParticipantOptions extends RuleOptions {
+  readonly stores: BlockStoreProvider;
+  readonly pulling: ClusterAccess;
+  readonly logging: Logging;
+  readonly metrics: Metrics;
+}
+
+/** A channel of which this node is a consenter. */
+export interface RunningChannel {
+  readonly ledger: ChannelLedger;
+  readonly rules: ChannelRules;
+  readonly chain: Chain;
+}
+
+export interface ChannelInfo extends ChainReport {
+  readonly height: bigint;
+}
+
+/**
+ * This node's part in one channel: consenter, follower, or neither. Changes of role take turns, and
+ * each stops the old role before it starts the new, so the ledger never has two writers.
+ */
+export class Participant {
+  readonly #channelId: string;
+  readonly #options: ParticipantOptions;
+  readonly #onConfig: () => void;
+  readonly #logger: Logger;
+  readonly #inTurn = pLimit(1);
+  #blocks: BlockStore | undefined;
+  #consenter: RunningChannel | undefined;
+  #follower: Follower | undefined;
+  /** What to report while it has neither role. */
+  #idle: ChainReport = { consensusRelation: 'other', status: 'inactive' };
+  /** Stands for the present role, so that news from an earlier one can be told apart. */
+  #tenure: symbol | undefined;
+
+  /** `onConfig` is called whenever `config` may have changed. */
+  constructor(channelId: string, options: ParticipantOptions, onConfig: () => void) {
+    this.#channelId = channelId;
+    this.#options = options;
+    this.#onConfig = onConfig;
+    this.#logger = options.logging.logger('orderer.channels').with({ channel: channelId });
+  }
+
+  get consenter(): RunningChannel | undefined {
+    return this.#consenter;
+  }
+
+  get config(): ChannelConfig | undefined {
+    return this.#consenter?.ledger.config ?? this.#follower?.config;
+  }
+
+  info(): ChannelInfo {
+    const report = (this.#consenter?.chain ?? this.#follower)?.report() ?? this.#idle;
+    return { ...report, height: this.#blocks?.height ?? 0n };
+  }
+
+  /** Takes up a channel that is on disk, or marks it as failed. */
+  resume(): Promise<void> {
+    return this.#turn(() => this.#start().catch((error: unknown) => this.#fail(error)));
+  }
+
+  /** Creates the channel and takes it up. If that fails, nothing of it is left. */
+  join({ block, config }: ConfigBlock): Promise<ChannelInfo> {
+    const { stores } = this.#options;
+    return this.#turn(async () => {
+      const isFounder = block.header.number === 0n && this.#isConsenter(config);
+      if (isFounder) await stores.create(this.#channelId, block);
+      else await stores.createToJoin(this.#channelId, block);
+      try {
+        await this.#start();
+        return this.info();
+      } catch (error) {
+        await stores.remove(this.#channelId);
+        throw error;
+      }
+    });
+  }
+
+  /** Stops the channel and deletes it. If that fails, the channel is marked as failed. */
+  remove(): Promise<void> {
+    return this.#turn(async () => {
+      await this.#halt();
+      try {
+        await this.#options.stores.remove(this.#channelId);
+      } catch (error) {
+        this.#fail(`channel removal failure: ${messageOf(error)}`);
+        throw error;
+      }
+      this.#logger.info('Removed the channel');
+    });
+  }
+
+  stop(): Promise<void> {
+    return this.#turn(() => this.#halt());
+  }
+
+  #turn<T>(action: () => Promise<T>): Promise<T> {
+    return this.#inTurn(() => action().finally(this.#onConfig));
+  }
+
+  /** Does nothing if the role that asks has been ended by the time that its turn comes. */
+  #succeed(tenure: symbol, next: () => Promise<void> | void): void {
+    void this.#turn(async () => {
+      if (tenure !== this.#tenure) return;
+      try {
+        await this.#halt();
+        await next();
+      } catch (error) {
+        this.#fail(error);
+      }
+    });
+  }
+
+  async #start(proof?: ConfigBlock): Promise<void> {
+    const { stores } = this.#options;
+    const blocks = await stores.open(this.#channelId);
+    this.#blocks = blocks;
+    const joinBlock = await stores.joinBlock(this.#channelId);
+    if (joinBlock) return this.#follow(blocks, openJoinBlock(joinBlock), true);
+    if (proof && proof.block.header.number >= blocks.height) return this.#follow(blocks, proof);
+    const latest = await storedConfig(blocks);
+    return this.#isConsenter(latest.config) ? this.#order(blocks) : this.#follow(blocks, latest);
+  }
+
+  async #order(blocks: BlockStore): Promise<void> {
+    const { signer, logging, metrics, consensusTypes, pulling } = this.#options;
+    const logger = logging.logger('orderer.consensus').with({ channel: this.#channelId });
+    const ledger = await ChannelLedger.load(blocks, { signer, logger, onConfig: this.#onConfig });
+    const rules = new ChannelRules(ledger, this.#options);
+    const replication = new LedgerReplication(ledger, pulling, logging.logger('orderer.follower'));
+    const tenure = Symbol();
+    const evicted = (proof?: ConfigBlock): void => this.#succeed(tenure, () => this.#start(proof));
+    const support = { ledger, rules, replication, logger, metrics, evicted };
+    const chain = await consensusOf(ledger.config, consensusTypes).start(support);
+    this.#consenter = { ledger, rules, chain };
+    this.#tenure = tenure;
+    const fields = { height: blocks.height, consensus: ledger.orderer.consensusType };
+    this.#logger.info('Serving the channel', fields);
+  }
+
+  #follow(blocks: BlockStore, goal: ConfigBlock, isOnboarding = false): void {
+    const { stores, pulling, logging } = this.#options;
+    const follower = new Follower({
+      blocks,
+      goal,
+      isOnboarding,
+      access: pulling,
+      logger: logging.logger('orderer.follower'),
+      isConsenter: (config) => this.#isConsenter(config),
+      onJoined: () => stores.dropJoinBlock(this.#channelId),
+      onConfig: this.#onConfig,
+    });
+    const tenure = Symbol();
+    this.#follower = follower;
+    this.#tenure = tenure;
+    follower.run().then(
+      () => this.#succeed(tenure, () => this.#order(blocks)),
+      (error: unknown) => this.#succeed(tenure, () => this.#fail(error)),
+    );
+    const { number } = goal.block.header;
+    const doing = isOnboarding ? `Onboarding up to block ${number}` : 'Following the channel';
+    this.#logger.info(doing, { height: blocks.height });
+  }
+
+  async #halt(): Promise<void> {
+    const { consensusRelation, status } = this.info();
+    this.#tenure = undefined;
+    await this.#follower?.halt();
+    await this.#consenter?.chain.halt();
+    // A failed write is the chain's to report; here it only matters that none is under way.
+    await this.#consenter?.ledger.written().catch(() => undefined);
+    this.#follower = this.#consenter = undefined;
+    this.#idle = { consensusRelation, status: status === 'onboarding' ? status : 'inactive' };
+  }
+
+  #fail(error: unknown): void {
+    const reason = messageOf(error);
+    this.#idle = { ...this.#idle, status: 'failed', reason };
+    this.#logger.error(`Cannot serve the channel: ${reason}`);
+  }
+
+  #isConsenter(config: ChannelConfig): boolean {
+    return consensusOf(config, this.#options.consensusTypes).isConsenter(config);
+  }
+}
