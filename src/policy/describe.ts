@@ -13,16 +13,29 @@ import { ROLES } from './principals.js';
 const MAX_DESCRIPTION_CHARACTERS = 500;
 
 /** Writes a policy in the policy language, for people. A very large one is cut short. */
-export function describePolicy({ rule, identities }: SignaturePolicyEnvelope): string {
-  let text = '';
-  // Many rules may name one long principal, so the whole text can be far larger than the policy.
-  for (const piece of rule === undefined ? ['?'] : ruleText(rule, identities)) {
-    text += piece;
-    if (text.length > MAX_DESCRIPTION_CHARACTERS) {
-      return `${text.slice(0, MAX_DESCRIPTION_CHARACTERS)}...`;
-    }
-  }
-  return text;
+export function describePolicy(
+  { rule, identities }: SignaturePolicyEnvelope,
+  maxCharacters = MAX_DESCRIPTION_CHARACTERS,
+): string {
+  return abridge(
+    rule === undefined ? ['?'] : ruleText(rule, identities, (it) => it),
+    maxCharacters,
+  );
+}
+
+/** Writes what is left of a policy once the rules in `met` are struck out. */
+export function describeRemainder(
+  { rule, identities }: SignaturePolicyEnvelope,
+  met: ReadonlySet<SignaturePolicy>,
+): string {
+  return abridge(rule === undefined ? ['?'] : ruleText(rule, identities, (it) => without(met, it)));
+}
+
+/** Writes a gate over rules that are text already. */
+export function describeGate(needed: number, rules: readonly string[]): string {
+  const list = rules.join(', ');
+  const isPlain = needed === 1 && rules.length === 1;
+  return abridge([isPlain ? list : `${gateOpening(needed, rules.length)}${list})`]);
 }
 
 export function describePrincipal(principal: MSPPrincipal): string {
@@ -34,8 +47,35 @@ export function mspIdOfPrincipal(principal: MSPPrincipal): string | undefined {
   return readPrincipal(principal).mspId;
 }
 
+/** Many rules may name one long principal, so the whole text can be far larger than the policy. */
+function abridge(pieces: Iterable<string>, maxCharacters = MAX_DESCRIPTION_CHARACTERS): string {
+  let text = '';
+  for (const piece of pieces) {
+    text += piece;
+    if (text.length > maxCharacters) return `${text.slice(0, maxCharacters)}...`;
+  }
+  return text;
+}
+
+/** The gate without its own rules that are met. If only one is left, that stands for it. */
+function without(met: ReadonlySet<SignaturePolicy>, rule: SignaturePolicy): SignaturePolicy {
+  while (rule.nOutOf !== undefined) {
+    const rules = rule.nOutOf.rules.filter((it) => !met.has(it));
+    const n = rule.nOutOf.n - (rule.nOutOf.rules.length - rules.length);
+    const [first] = rules;
+    if (first === undefined || rules.length > 1 || n !== 1) return { nOutOf: { n, rules } };
+    rule = first;
+  }
+  return rule;
+}
+
 /** Each gate yields its opening first, so a reader that stops early also bounds the recursion. */
-function* ruleText(rule: SignaturePolicy, principals: MSPPrincipal[]): Generator<string> {
+function* ruleText(
+  whole: SignaturePolicy,
+  principals: MSPPrincipal[],
+  reduce: (rule: SignaturePolicy) => SignaturePolicy,
+): Generator<string> {
+  const rule = reduce(whole);
   if (rule.nOutOf === undefined) {
     const principal = principals[rule.signedBy ?? -1];
     yield principal === undefined ? '?' : describePrincipal(principal);
@@ -45,7 +85,7 @@ function* ruleText(rule: SignaturePolicy, principals: MSPPrincipal[]): Generator
   yield gateOpening(n, rules.length);
   for (const [index, child] of rules.entries()) {
     if (index > 0) yield ', ';
-    yield* ruleText(child, principals);
+    yield* ruleText(child, principals, reduce);
   }
   yield ')';
 }

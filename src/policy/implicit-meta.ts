@@ -1,5 +1,6 @@
 import type { Identity } from '../msp/identity.js';
 import { ImplicitMetaPolicyRule, type ImplicitMetaPolicy } from '../wire/pb/policies.js';
+import { describeGate } from './describe.js';
 import { SATISFIED, listSome, type Policy, type Refusal, type Verdict } from './policy.js';
 
 /** Needs any, all or most of the policies of one name in the groups directly below its own. */
@@ -38,7 +39,11 @@ export class ImplicitMeta implements Policy {
       const summary = `it is not satisfied for ${listSome(groups, ', ')}`;
       return `${phrase}: ${listSome([summary, ...nearMisses()], '; ')}`;
     };
-    return { satisfied: false, explain, nearMisses };
+    const missing = (): string => {
+      const options = this.refusals(identities).map(([, refusal]) => refusal.missing());
+      return describeGate(this.threshold - met, options);
+    };
+    return { satisfied: false, explain, nearMisses, missing };
   }
 
   private refusals(identities: readonly Identity[]): [group: string, refusal: Refusal][] {
@@ -49,7 +54,8 @@ export class ImplicitMeta implements Policy {
   }
 }
 
-function thresholdOf(rule: ImplicitMetaPolicyRule, groups: number): number {
+/** How many of so many groups must agree. */
+export function thresholdOf(rule: ImplicitMetaPolicyRule, groups: number): number {
   if (groups === 0) return 0;
   switch (rule) {
     case ImplicitMetaPolicyRule.ANY:

@@ -9,14 +9,18 @@ import {
 } from '../wire/pb/policies.js';
 import { PolicyError } from './policy.js';
 import { ROLES, rolePrincipal } from './principals.js';
+import { MAX_MENTIONS, compileWeighted, type Budget, type Formula, type Term } from './weighted.js';
 
 const MAX_POLICY_CHARACTERS = 1024 * 1024;
 const MAX_NESTING = 256;
+/** Sums of such weights are exact in a `number`. */
+const MAX_WEIGHT = 1e12;
 const TOKEN = /'[^']*'|"[^"]*"|-?[\w.]+|\S/gu;
 const GATES = new Map([
   ...['AND', 'And', 'and'].map((name) => [name, 'all'] as const),
   ...['OR', 'Or', 'or'].map((name) => [name, 'one'] as const),
   ...['OUTOF', 'OutOf', 'outof'].map((name) => [name, 'some'] as const),
+  ...['WEIGHTED', 'Weighted', 'weighted'].map((name) => [name, 'weighted'] as const),
 ]);
 const META_RULES = new Map([
   ['ANY', ImplicitMetaPolicyRule.ANY],
@@ -27,6 +31,7 @@ const META_RULES = new Map([
 /**
  * Reads a policy such as `AND('Org1MSP.peer', OutOf(1, 'Org2MSP.peer', 'Org3MSP.peer'))` into the
  * very envelope that Fabric makes of it: approvals of a chaincode must agree byte for byte.
+ * `Weighted(50, 'A.peer':15, 'B.peer':40)`, which Fabric cannot read, becomes gates that it can.
  */
 export function parsePolicy(text: string): SignaturePolicyEnvelope {
   if (text.length > MAX_POLICY_CHARACTERS) {
@@ -76,6 +81,7 @@ class Parser {
   private readonly tokens: Token[];
   private readonly end: Token;
   private readonly identities: MSPPrincipal[] = [];
+  private readonly budget: Budget = { mentions: MAX_MENTIONS };
   private position = 0;
 
   constructor(text: string) {
@@ -92,7 +98,7 @@ class Parser {
   }
 
   private operand(depth: number): Operand {
-    if (isQuoted(this.peek())) return principalOf(this.take());
+    if (isQuoted(this.peek())) return rolePrincipal(...roleOf(this.take()));
     if (depth > MAX_NESTING) throw invalid(this.peek(), `it nests over ${MAX_NESTING} deep`);
     if (!this.skip('(')) return this.gate(depth);
     const inner = this.operand(depth + 1);
@@ -104,11 +110,15 @@ class Parser {
     const name = this.take();
     const gate = GATES.get(name.text);
     if (gate === undefined) {
-      throw unexpected(name, "AND, OR, OutOf or a quoted principal such as 'Org1MSP.member'");
+      throw unexpected(
+        name,
+        "AND, OR, OutOf, Weighted or a quoted principal such as 'Org1MSP.member'",
+      );
     }
     this.expect('(', `"(" after ${name.text}`);
+    if (gate === 'weighted') return this.weighted(name);
     const count = gate === 'some' ? this.count() : 1;
-    const operands = this.operands(depth);
+    const operands = this.list(() => this.operand(depth + 1));
     const n = gate === 'all' ? operands.length : count;
     // One more than there are operands is Fabric's way to write a policy that nobody satisfies.
     if (n < 0 || n > operands.length + 1) {
@@ -129,13 +139,52 @@ class Parser {
     return Math.trunc(Number(digits));
   }
 
-  private operands(depth: number): Operand[] {
-    const operands = [];
+  private weighted(name: Token): SignaturePolicy {
+    const threshold = this.weight('the total to reach');
+    this.expect(',', '"," and at least one weighted principal after the total');
+    const terms = this.list(() => this.term());
+    try {
+      const rule = this.ruleOf(compileWeighted(threshold, terms, this.budget), new Map());
+      return rule.nOutOf ? rule : { nOutOf: { n: 1, rules: [rule] } };
+    } catch (error) {
+      throw error instanceof PolicyError ? invalid(name, error.message) : error;
+    }
+  }
+
+  private term(): Term {
+    const token = this.take();
+    if (!isQuoted(token)) throw unexpected(token, "a weighted principal such as 'Org1MSP.peer':10");
+    const [mspId, role] = roleOf(token);
+    this.expect(':', `":" and the weight of ${token.text}`);
+    return { mspId, role, weight: this.weight('a weight') };
+  }
+
+  private weight(what: string): number {
+    const token = this.take();
+    const value = /^\d+$/.test(token.text) ? Number(token.text) : 0;
+    if (value >= 1 && value <= MAX_WEIGHT) return value;
+    throw unexpected(token, `${what}, a whole number from 1 to ${MAX_WEIGHT}`);
+  }
+
+  /** Lists only the terms that matter: a collection takes every listed principal for a member. */
+  private ruleOf(formula: Formula, indexes: Map<Term, number>): SignaturePolicy {
+    if ('of' in formula) {
+      const rules = formula.of.map((it) => this.ruleOf(it, indexes));
+      return { nOutOf: { n: formula.needed, rules } };
+    }
+    const signedBy =
+      indexes.get(formula) ?? this.identities.push(rolePrincipal(formula.mspId, formula.role)) - 1;
+    indexes.set(formula, signedBy);
+    return { signedBy };
+  }
+
+  private list<T>(item: () => T): T[] {
+    const items = [];
     do {
-      operands.push(this.operand(depth + 1));
+      items.push(item());
     } while (this.skip(',') && this.peek().text !== ')');
     this.expect(')', '"," or ")"');
-    return operands;
+    return items;
   }
 
   private peek(): Token {
@@ -161,7 +210,7 @@ function isQuoted({ text }: Token): boolean {
   return text.length > 1 && (text.startsWith("'") || text.startsWith('"'));
 }
 
-function principalOf(token: Token): MSPPrincipal {
+function roleOf(token: Token): [mspId: string, role: MSPRoleType] {
   const name = token.text.slice(1, -1);
   const dot = name.lastIndexOf('.');
   const role = dot < 0 ? undefined : ROLES.get(name.slice(dot + 1));
@@ -170,7 +219,7 @@ function principalOf(token: Token): MSPPrincipal {
     throw unexpected(token, `'<MSP ID>.<role>' with one of the roles ${roles}`);
   }
   const mspId = name.slice(0, dot);
-  if (/^[A-Za-z0-9.-]+$/.test(mspId)) return rolePrincipal(mspId, role);
+  if (/^[A-Za-z0-9.-]+$/.test(mspId)) return [mspId, role];
   throw unexpected(token, 'an MSP ID of letters, digits, dots and hyphens');
 }
 

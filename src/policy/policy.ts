@@ -15,6 +15,11 @@ export interface Refusal {
   explain(): string;
   /** Why signers from organisations that the policy names did not count. */
   nearMisses(): string[];
+  /**
+   * The signatures that are still needed, in the policy language: `OR('B.admin', 'C.admin')`.
+   * Unlike `explain`, it names members even if nobody has signed, so it is not for strangers.
+   */
+  missing(): string;
 }
 
 export type Verdict = { readonly satisfied: true } | Refusal;
@@ -30,7 +35,7 @@ export interface Policy {
 }
 
 /** The distinct signers whose signatures hold, checked on this thread. The rest are ignored. */
-function verifiedIdentities(
+export function verifiedIdentities(
   signed: readonly SignedData[],
   deserializer: IdentityDeserializer,
   onIgnored: (reason: string) => void,
@@ -78,7 +83,12 @@ export function judgeOf(
 
 /** Refuses everyone, for the given reason. */
 export function refusingPolicy(reason: string): Policy {
-  const refusal: Refusal = { satisfied: false, explain: () => reason, nearMisses: () => [] };
+  const refusal: Refusal = {
+    satisfied: false,
+    explain: () => reason,
+    nearMisses: () => [],
+    missing: () => `<${reason}>`,
+  };
   return { evaluate: () => refusal };
 }
 

@@ -5,7 +5,12 @@ import {
   type MSPPrincipal,
   type SignaturePolicy,
 } from '../wire/pb/policies.js';
-import { describePolicy, describePrincipal, mspIdOfPrincipal } from './describe.js';
+import {
+  describePolicy,
+  describePrincipal,
+  describeRemainder,
+  mspIdOfPrincipal,
+} from './describe.js';
 import { PolicyError, SATISFIED, listSome, type Policy, type Refusal } from './policy.js';
 
 const UNSATISFIED = 'signature set did not satisfy policy';
@@ -13,8 +18,8 @@ const UNSATISFIED = 'signature set did not satisfy policy';
 /** The rule tree in depth-first order. Being flat, it needs no call stack however deep it is. */
 type Step =
   | { readonly kind: 'open' }
-  | { readonly kind: 'match'; readonly principal: MSPPrincipal }
-  | { readonly kind: 'close'; readonly needed: number };
+  | { readonly kind: 'match'; readonly rule: SignaturePolicy; readonly principal: MSPPrincipal }
+  | { readonly kind: 'close'; readonly rule: SignaturePolicy; readonly needed: number };
 
 /**
  * Throws `PolicyError` for a malformed rule. As in Fabric, the version is not examined when the
@@ -23,7 +28,8 @@ type Step =
 export function compileSignaturePolicy(envelope: SignaturePolicyEnvelope): Policy {
   const steps = flatten(envelope);
   return {
-    evaluate: (identities) => (run(steps, identities) ? SATISFIED : refuse(envelope, identities)),
+    evaluate: (identities) =>
+      run(steps, identities) ? SATISFIED : refuse(envelope, steps, identities),
   };
 }
 
@@ -50,10 +56,10 @@ function flatten({ rule, identities }: SignaturePolicyEnvelope): Step[] {
       steps.push(next);
     } else if (next.nOutOf !== undefined) {
       steps.push({ kind: 'open' });
-      pending.push({ kind: 'close', needed: next.nOutOf.n });
+      pending.push({ kind: 'close', rule: next, needed: next.nOutOf.n });
       for (const child of next.nOutOf.rules.toReversed()) pending.push(child);
     } else {
-      steps.push({ kind: 'match', principal: principalAt(next.signedBy, identities) });
+      steps.push({ kind: 'match', rule: next, principal: principalAt(next.signedBy, identities) });
     }
   }
   return steps;
@@ -73,9 +79,13 @@ function principalAt(index: number | undefined, principals: MSPPrincipal[]): MSP
 /**
  * Fabric's greedy match, which must not be improved upon: a principal takes the first free identity
  * that fits, a gate tries all its rules even when it has enough, and only a failed gate gives its
- * identities back.
+ * identities back. The rules that hold are added to `met`.
  */
-function run(steps: readonly Step[], identities: readonly Identity[]): boolean {
+function run(
+  steps: readonly Step[],
+  identities: readonly Identity[],
+  met?: Set<SignaturePolicy>,
+): boolean {
   const taken: Identity[] = [];
   const outer: (typeof gate)[] = [];
   let gate = { met: 0, takenBefore: 0 };
@@ -85,20 +95,29 @@ function run(steps: readonly Step[], identities: readonly Identity[]): boolean {
       if (signer === undefined) continue;
       taken.push(signer);
       gate.met++;
+      met?.add(step.rule);
     } else if (step.kind === 'open') {
       outer.push(gate);
       gate = { met: 0, takenBefore: taken.length };
     } else {
       const closed = gate;
       gate = outer.pop() ?? closed;
-      if (closed.met >= step.needed) gate.met++;
-      else taken.length = closed.takenBefore;
+      if (closed.met < step.needed) {
+        taken.length = closed.takenBefore;
+        continue;
+      }
+      gate.met++;
+      met?.add(step.rule);
     }
   }
   return gate.met > 0;
 }
 
-function refuse(envelope: SignaturePolicyEnvelope, signers: readonly Identity[]): Refusal {
+function refuse(
+  envelope: SignaturePolicyEnvelope,
+  steps: readonly Step[],
+  signers: readonly Identity[],
+): Refusal {
   const nearMisses = (): string[] => envelope.identities.flatMap((it) => nearMiss(it, signers));
   const explain = (): string => {
     // Whoever cannot produce one valid signature is not told who the members are.
@@ -110,7 +129,12 @@ function refuse(envelope: SignaturePolicyEnvelope, signers: readonly Identity[])
     const summary = `it requires ${describePolicy(envelope)}, and was signed by ${mspIds}`;
     return `${UNSATISFIED}: ${listSome([summary, ...nearMisses()], '; ')}`;
   };
-  return { satisfied: false, explain, nearMisses };
+  const missing = (): string => {
+    const met = new Set<SignaturePolicy>();
+    run(steps, signers, met);
+    return describeRemainder(envelope, met);
+  };
+  return { satisfied: false, explain, nearMisses, missing };
 }
 
 function nearMiss(principal: MSPPrincipal, signers: readonly Identity[]): string[] {

@@ -42,9 +42,9 @@ describe('the policy language', () => {
   });
 
   it.each([
-    ['', 'character 1: expected AND, OR, OutOf or a quoted principal'],
+    ['', 'character 1: expected AND, OR, OutOf, Weighted or a quoted principal'],
     ["'A.member'", 'a lone principal needs a gate'],
-    ['OR(A.member)', 'character 4: expected AND, OR, OutOf or a quoted principal'],
+    ['OR(A.member)', 'character 4: expected AND, OR, OutOf, Weighted or a quoted principal'],
     ["XOR('A.member')", 'but found "XOR"'],
     ['OR()', 'but found ")"'],
     ["OR('A.member'", 'expected "," or ")", but the policy ends'],
