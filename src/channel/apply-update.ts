@@ -1,21 +1,40 @@
-import { judgeOf } from '../policy/policy.js';
-import { SignatureHeader } from '../wire/pb/common.js';
+import { listSome } from '../policy/policy.js';
 import { ConfigUpdate, type ConfigGroup, type ConfigUpdateEnvelope } from '../wire/pb/config.js';
-import type { SignedData } from '../wire/signing.js';
+import { changesOf, isChange, judgeChanges, type Approval } from './approvals.js';
 import type { ChannelConfig } from './config.js';
 import { ConfigError, within } from './errors.js';
 import { validateConfigName } from './names.js';
-import { labelOf, pathOf, validateNames, walk, type Element, type Versioned } from './tree.js';
-
-/** Far beyond the deepest legal group, which is an organisation of a consortium. */
-const MAX_GROUP_DEPTH = 16;
+import {
+  MAX_GROUP_DEPTH,
+  labelOf,
+  nextVersion,
+  validateNames,
+  walk,
+  type Element,
+  type Versioned,
+} from './tree.js';
 
 /**
  * Checks an update's versions and signatures against the current configuration, and returns the
  * tree that results. Whether that tree is a valid configuration is not examined here.
  */
 export function applyUpdate(current: ChannelConfig, signed: ConfigUpdateEnvelope): ConfigGroup {
-  const { channelId, readSet, writeSet } = ConfigUpdate.decode(signed.configUpdate);
+  return applyChanges(current, ConfigUpdate.decode(signed.configUpdate), (changes) => {
+    requireApprovals(current, judgeChanges(current, changes, signed));
+  });
+}
+
+/** `applyUpdate`, as if everyone had signed. It is for showing an update, never for ordering one. */
+export function applyUnsigned(current: ChannelConfig, update: ConfigUpdate): ConfigGroup {
+  return applyChanges(current, update, () => undefined);
+}
+
+function applyChanges(
+  current: ChannelConfig,
+  update: ConfigUpdate,
+  authorize: (changes: Element[]) => void,
+): ConfigGroup {
+  const { channelId, readSet, writeSet } = update;
   if (channelId !== current.channelId) {
     throw new ConfigError(
       `ConfigUpdate for channel '${channelId}' but envelope for channel '${current.channelId}'`,
@@ -28,33 +47,16 @@ export function applyUpdate(current: ChannelConfig, signed: ConfigUpdateEnvelope
   within('error mapping WriteSet', () => {
     validateNames(writeSet);
   });
-  const changes = [...walk(writeSet, current.root, readSet)].filter(({ item, others: [, read] }) =>
-    isChange(item, read),
-  );
   within('error validating DeltaSet', () => {
-    validateChanges(current, changes, signaturesOf(signed));
+    const changes = changesOf(current, update);
+    validateChanges(changes);
+    authorize(changes);
   });
   const root = merge({ current: current.root, read: readSet, write: writeSet }, 0);
   const hasOrdererCapabilities = [current.root, writeSet].some((tree) =>
     tree?.groups.get('Orderer')?.values.has('Capabilities'),
   );
   return hasOrdererCapabilities ? withModPolicies(root) : root;
-}
-
-/** The write set also repeats what it leaves alone, at the version that the read set has. */
-function isChange(written: Versioned, read: Versioned | undefined): boolean {
-  return written.version !== read?.version;
-}
-
-function signaturesOf({ configUpdate, signatures }: ConfigUpdateEnvelope): SignedData[] {
-  return signatures.map(({ signatureHeader, signature }) => ({
-    identity: SignatureHeader.decode(signatureHeader).creator,
-    signature,
-    // Joined on demand, so that many signatures never hold many copies of a large update.
-    get data(): Buffer {
-      return Buffer.concat([signatureHeader, configUpdate]);
-    },
-  }));
 }
 
 function validateRead(element: Element): void {
@@ -71,27 +73,32 @@ function validateRead(element: Element): void {
   );
 }
 
-function validateChanges(current: ChannelConfig, changes: Element[], signed: SignedData[]): void {
+function validateChanges(changes: Element[]): void {
   if (changes.length === 0) {
     throw new ConfigError('delta set was empty -- update would have no effect');
   }
-  const judge = judgeOf(signed, current.msps);
   for (const element of changes) {
     validateModPolicy(element);
     validateVersion(element);
-    // A new element needs no signature: it takes effect only if its parent group changes too.
-    const [existing] = element.others;
-    if (existing === undefined) continue;
-    const policy = current.policy(modPolicyPath(element, existing.modPolicy));
-    if (policy === undefined) {
-      throw new ConfigError(
-        `unexpected missing policy ${existing.modPolicy} for item ${labelOf(element)}`,
-      );
+  }
+}
+
+/** Explains the first policy that is not met, and says whose signatures all of them lack. */
+function requireApprovals(current: ChannelConfig, approvals: Approval[]): void {
+  for (const { policyPath, elements, verdict } of approvals) {
+    if (verdict.satisfied) continue;
+    const [element] = elements;
+    if (current.policy(policyPath) === undefined) {
+      const name = element.others[0]?.modPolicy ?? '';
+      throw new ConfigError(`unexpected missing policy ${name} for item ${labelOf(element)}`);
     }
-    const verdict = judge(policy);
-    if (!verdict.satisfied) {
-      throw new ConfigError(`policy for ${labelOf(element)} not satisfied: ${verdict.explain()}`);
-    }
+    const missing = approvals.flatMap((it) =>
+      it.verdict.satisfied ? [] : [`${it.verdict.missing()} for ${it.policyPath}`],
+    );
+    throw new ConfigError(
+      `policy for ${labelOf(element)} not satisfied: ${verdict.explain()}. ` +
+        `Signatures still needed: ${listSome(missing, '; ')}`,
+    );
   }
 }
 
@@ -109,20 +116,13 @@ function validateModPolicy(element: Element): void {
 function validateVersion(element: Element): void {
   const [existing] = element.others;
   const { version } = element.item;
-  if (version === (existing === undefined ? 0n : BigInt.asUintN(64, existing.version + 1n))) return;
+  if (version === (existing === undefined ? 0n : nextVersion(existing))) return;
   const change = `to set key ${labelOf(element)} to version ${version}`;
   throw new ConfigError(
     existing === undefined
       ? `attempted ${change}, but key does not exist`
       : `attempt ${change}, but key is at version ${existing.version}`,
   );
-}
-
-/** A relative name starts at a group itself, but at the group around a value or a policy. */
-function modPolicyPath(element: Element, modPolicy: string): string {
-  if (modPolicy.startsWith('/')) return modPolicy;
-  const group = element.kind === 'Group' ? element : (element.parent ?? element);
-  return `${pathOf(group)}/${modPolicy}`;
 }
 
 /** What the current configuration and the update's two sets hold at one place. */

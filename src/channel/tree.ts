@@ -2,6 +2,9 @@ import type { ConfigGroup } from '../wire/pb/config.js';
 import { within } from './errors.js';
 import { validateConfigName } from './names.js';
 
+/** Far beyond the deepest legal group, which is an organisation of a consortium. */
+export const MAX_GROUP_DEPTH = 16;
+
 /** What groups, values and policies have in common. */
 export interface Versioned {
   readonly version: bigint;
@@ -51,6 +54,11 @@ export function* walk(
       groups.push({ kind: 'Group', name, parent, item, others });
     }
   }
+}
+
+/** The version that an element has after a change. It wraps around, as in Go. */
+export function nextVersion({ version }: Versioned): bigint {
+  return BigInt.asUintN(64, version + 1n);
 }
 
 /** Such as `/Channel/Orderer/BatchSize`. */

@@ -1,9 +1,15 @@
 import { HeaderType, type Envelope } from '../wire/pb/common.js';
-import { ConfigGroup, ConfigUpdateEnvelope, type ConfigEnvelope } from '../wire/pb/config.js';
-import { applyUpdate } from './apply-update.js';
+import {
+  ConfigUpdateEnvelope,
+  type ConfigEnvelope,
+  type ConfigGroup,
+  type ConfigUpdate,
+} from '../wire/pb/config.js';
+import { applyUnsigned, applyUpdate } from './apply-update.js';
 import { ChannelConfig, openEnvelopeOfType } from './config.js';
 import { ConfigError, within } from './errors.js';
 import type { Organization } from './organizations.js';
+import { isSameGroup } from './same-group.js';
 
 export interface ProposedConfig {
   /** The data of the `CONFIG` transaction that the orderer signs and orders. */
@@ -17,11 +23,16 @@ export interface ProposedConfig {
  * and the caller asks `config.requireOrdererSupport()`.
  */
 export function proposeUpdate(current: ChannelConfig, update: Envelope): ProposedConfig {
-  const channelGroup = resultOf(current, update);
-  const proto = { sequence: current.sequence + 1n, channelGroup };
-  const config = new ChannelConfig(current.channelId, proto);
-  validateTransition(current, config);
-  return { envelope: { config: proto, lastUpdate: update }, config };
+  const config = successorOf(current, resultOf(current, update));
+  return { envelope: { config: config.proto, lastUpdate: update }, config };
+}
+
+/**
+ * For those who write or sign an update: the configuration that would follow once it has its
+ * signatures. Every other rule is checked. Throws `ConfigError`.
+ */
+export function previewUpdate(current: ChannelConfig, update: ConfigUpdate): ChannelConfig {
+  return successorOf(current, applyUnsigned(current, update));
 }
 
 /**
@@ -46,6 +57,15 @@ export function validateConfigEnvelope(
   return config;
 }
 
+function successorOf(current: ChannelConfig, channelGroup: ConfigGroup): ChannelConfig {
+  const next = new ChannelConfig(current.channelId, {
+    sequence: current.sequence + 1n,
+    channelGroup,
+  });
+  validateTransition(current, next);
+  return next;
+}
+
 function resultOf(current: ChannelConfig, update: Envelope): ConfigGroup {
   const signedUpdate = within('error converting envelope to config update', () =>
     ConfigUpdateEnvelope.decode(openEnvelopeOfType(update, HeaderType.CONFIG_UPDATE).data),
@@ -54,9 +74,7 @@ function resultOf(current: ChannelConfig, update: Envelope): ConfigGroup {
 }
 
 function requireSameTree(expected: ConfigGroup, supplied: ConfigGroup | undefined): void {
-  if (supplied !== undefined && ConfigGroup.encode(expected).equals(ConfigGroup.encode(supplied))) {
-    return;
-  }
+  if (supplied !== undefined && isSameGroup(expected, supplied)) return;
   throw new ConfigError('ConfigEnvelope LastUpdate did not produce the supplied config result');
 }
 

@@ -1,12 +1,19 @@
 import { describe, expect, it } from 'vitest';
 import { configGroup, configValue } from '../../src/admin/configtx/group.js';
 import { applicationOrganizationGroup } from '../../src/admin/configtx/organization-groups.js';
+import { approvalsOf } from '../../src/channel/approvals.js';
 import { ChannelConfig, ConfigError } from '../../src/channel/config.js';
-import { proposeUpdate, validateConfigEnvelope } from '../../src/channel/update.js';
+import { pathOf } from '../../src/channel/tree.js';
+import { previewUpdate, proposeUpdate, validateConfigEnvelope } from '../../src/channel/update.js';
 import { EMPTY } from '../../src/wire/bytes.js';
-import { buildEnvelope } from '../../src/wire/envelope.js';
+import { buildEnvelope, openEnvelope } from '../../src/wire/envelope.js';
 import { HeaderType } from '../../src/wire/pb/common.js';
-import { ConfigEnvelope, ConfigGroup, ConfigUpdate } from '../../src/wire/pb/config.js';
+import {
+  ConfigEnvelope,
+  ConfigGroup,
+  ConfigUpdate,
+  ConfigUpdateEnvelope,
+} from '../../src/wire/pb/config.js';
 import { MSPConfig } from '../../src/wire/pb/msp.js';
 import { BatchTimeout } from '../../src/wire/pb/orderer.js';
 import { AnchorPeers } from '../../src/wire/pb/peer.js';
@@ -96,6 +103,9 @@ describe('proposing an update', () => {
   it('refuses a replay', () => {
     const next = propose(timeoutUpdate()).config;
     expect(() => propose(timeoutUpdate(), everyone, next)).toThrow(
+      'attempt to set key [Value]  /Channel/Orderer/BatchTimeout to version 1, but key is at version 1',
+    );
+    expect(() => propose({ ...timeoutUpdate(), readSet: config.root }, everyone, next)).toThrow(
       'requires that key [Value]  /Channel/Orderer/BatchTimeout be at version 0, but it is currently at version 1',
     );
   });
@@ -103,7 +113,7 @@ describe('proposing an update', () => {
   it('drops new elements whose parent does not change, however deep they nest', () => {
     let orphan = configGroup({});
     for (let i = 0; i < 1000; i++) orphan = configGroup({ groups: { ['x'.repeat(249)]: orphan } });
-    const update = computeUpdate(config, () => undefined);
+    const update = ordererWrite({});
     update.writeSet?.groups.set('Orphan', orphan);
     expect(propose(update, []).config.root).toEqual(config.root);
   });
@@ -125,7 +135,7 @@ describe('proposing an update', () => {
 
   it.each<[string, ConfigUpdate]>([
     ["ConfigUpdate for channel 'other'", { ...timeoutUpdate(), channelId: 'other' }],
-    ['update would have no effect', computeUpdate(config, () => undefined)],
+    ['update would have no effect', ordererWrite({})],
     ['to version 2, but key is at version 0', ordererWrite({ BatchTimeout: timeoutAt(2n) })],
     ['to version 1, but key does not exist', ordererWrite({ Extra: timeoutAt(1n) })],
     ['mod_policy not set', ordererWrite({ BatchTimeout: timeoutAt(1n, '') })],
@@ -156,6 +166,7 @@ describe('proposing an update', () => {
   ])('refuses: %s', (message, update) => {
     expect(() => propose(update)).toThrow(ConfigError);
     expect(() => propose(update)).toThrow(message);
+    expect(() => previewUpdate(config, update)).toThrow(message);
   });
 
   it('refuses envelopes that hold no update', () => {
@@ -188,5 +199,82 @@ describe('validating a config envelope', () => {
     expect(() => validateConfigEnvelope(config, unsigned)).toThrow('not satisfied');
     expect(() => validateConfigEnvelope(config, { config: envelope.config })).toThrow(ConfigError);
     expect(() => validateConfigEnvelope(config, {})).toThrow('nil config');
+  });
+});
+
+describe('fields that the schema lacks', () => {
+  const [x, y] = [
+    { tag: 20 * 8, value: Buffer.of(1) },
+    { tag: 21 * 8 + 2, value: Buffer.of(1, 7) },
+  ];
+  const update = computeUpdate(config, (root) => {
+    const orderer = groupAt(root, 'Orderer');
+    setValue(orderer, 'BatchTimeout', BatchTimeout.encode({ timeout: '5s' }));
+    orderer.policies.set('Extra', { ...orderer.policies.get('Admins')! });
+  });
+  const carriers = (root: ConfigGroup | undefined) => {
+    const orderer = groupAt(root!, 'Orderer');
+    const extra = orderer.policies.get('Extra')!;
+    return [orderer, orderer.values.get('BatchTimeout')!, extra, extra.policy!];
+  };
+  for (const carrier of carriers(update.writeSet)) carrier.unknownFields = [x, y];
+  const proposed = () => ConfigEnvelope.create(propose(update).envelope);
+
+  it('reach the config block, and outlast a change elsewhere', () => {
+    const next = validateConfigEnvelope(config, proposed());
+    const other = computeUpdate(next, (root) => (root.modPolicy = 'Writers'));
+    for (const { root } of [next, propose(other, everyone, next).config]) {
+      expect(carriers(root).map((it) => it.unknownFields)).toEqual(Array(4).fill([x, y]));
+    }
+  });
+
+  it.each([0, 1, 2, 3])('may be reordered in the block, but not dropped (place %d)', (place) => {
+    const envelope = proposed();
+    const carrier = carriers(envelope.config?.channelGroup)[place]!;
+    carrier.unknownFields = [y, x];
+    expect(validateConfigEnvelope(config, envelope).sequence).toBe(1n);
+    carrier.unknownFields = [x];
+    expect(() => validateConfigEnvelope(config, envelope)).toThrow('did not produce');
+  });
+});
+
+describe('whose signatures an update needs', () => {
+  const update = computeUpdate(config, (root) => {
+    setValue(groupAt(root, 'Orderer'), 'BatchTimeout', BatchTimeout.encode({ timeout: '5s' }));
+    const org = applicationOrganizationGroup(organizationProfile(org3));
+    groupAt(root, 'Application').groups.set('Org3MSP', org);
+  });
+  const needs = (signers: Signer[]) => {
+    const signed = ConfigUpdateEnvelope.decode(openEnvelope(signUpdate(update, signers)).data);
+    return approvalsOf(config, signed)
+      .map(({ policyPath, elements, verdict }) => [
+        policyPath,
+        ...elements.map(pathOf),
+        verdict.satisfied || verdict.missing(),
+      ])
+      .sort();
+  };
+
+  it('lists each policy with its elements, and what it still lacks', () => {
+    const application = ['/Channel/Application/Admins', '/Channel/Application'];
+    const orderer = ['/Channel/Orderer/Admins', '/Channel/Orderer/BatchTimeout'];
+    expect(needs([])).toEqual([
+      [...application, "AND('Org1MSP.admin', 'Org2MSP.admin')"],
+      [...orderer, "'OrdererMSP.admin'"],
+    ]);
+    expect(needs([org1.admin, org2.client, ordererOrg.admin])).toEqual([
+      [...application, "'Org2MSP.admin'"],
+      [...orderer, true],
+    ]);
+  });
+
+  it('can be previewed without them', () => {
+    expect(previewUpdate(config, update).proto).toEqual(propose(update).config.proto);
+  });
+
+  it('names them all in a refusal', () => {
+    expect(() => propose(update, [org1.admin])).toThrow(
+      "Signatures still needed: 'Org2MSP.admin' for /Channel/Application/Admins; 'OrdererMSP.admin' for /Channel/Orderer/Admins",
+    );
   });
 });

@@ -1,5 +1,4 @@
 // Channels of test organisations: profiles, genesis blocks and signed configuration updates.
-import { isDeepStrictEqual } from 'node:util';
 import { genesisBlock } from '../../src/admin/configtx/genesis.js';
 import type {
   ApplicationProfile,
@@ -14,6 +13,7 @@ import {
   applicationOrganizationPolicies,
   ordererOrganizationPolicies,
 } from '../../src/admin/configtx/standard-policies.js';
+import { computeUpdate as updateBetween } from '../../src/channel/compute-update.js';
 import { ChannelConfig } from '../../src/channel/config.js';
 import type { WholeBlock } from '../../src/wire/block.js';
 import { buildEnvelope } from '../../src/wire/envelope.js';
@@ -99,10 +99,9 @@ export function computeUpdate(
   config: ChannelConfig,
   edit: (root: ConfigGroup) => void,
 ): ConfigUpdate {
-  const writeSet = ConfigGroup.create(config.root);
-  edit(writeSet);
-  raiseVersions(config.root, writeSet);
-  return ConfigUpdate.create({ channelId: config.channelId, readSet: config.root, writeSet });
+  const edited = ConfigGroup.create(config.root);
+  edit(edited);
+  return updateBetween(config.channelId, config.root, edited);
 }
 
 /** A CONFIG_UPDATE envelope, signed by all of `signers` and sent by the first. */
@@ -116,20 +115,4 @@ export function signUpdate(update: ConfigUpdate, signers: Signer[]): Envelope {
   const data = ConfigUpdateEnvelope.encode({ configUpdate, signatures });
   const header = { type: HeaderType.CONFIG_UPDATE, channelId: update.channelId };
   return buildEnvelope(header, data, signers[0]);
-}
-
-function raiseVersions(before: ConfigGroup, after: ConfigGroup): void {
-  const outline = ({ modPolicy, groups, values, policies }: ConfigGroup) =>
-    JSON.stringify([modPolicy, ...[groups, values, policies].map((it) => [...it.keys()].sort())]);
-  if (outline(before) !== outline(after)) after.version = before.version + 1n;
-  for (const kind of ['values', 'policies'] as const) {
-    for (const [name, item] of after[kind]) {
-      const old = before[kind].get(name);
-      if (old && !isDeepStrictEqual(old, item)) item.version = old.version + 1n;
-    }
-  }
-  for (const [name, child] of after.groups) {
-    const old = before.groups.get(name);
-    if (old) raiseVersions(old, child);
-  }
 }

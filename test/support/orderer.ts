@@ -10,7 +10,6 @@ import type { ClientTls } from '../../src/runtime/tls.js';
 import { openTransactionAt, type WholeBlock, wholeBlock } from '../../src/wire/block.js';
 import { buildEnvelope } from '../../src/wire/envelope.js';
 import { type Envelope, HeaderType, Status } from '../../src/wire/pb/common.js';
-import { ConfigGroup } from '../../src/wire/pb/config.js';
 import {
   AtomicBroadcastService,
   BatchSize,
@@ -154,15 +153,6 @@ export function textsOf(block: WholeBlock) {
 /** Sets one value of the Orderer group, and mentions nothing else, as configtxlator would. */
 export function ordererUpdate(config: ChannelConfig, name: string, value: Buffer) {
   const update = computeUpdate(config, (root) => setValue(groupAt(root, 'Orderer'), name, value));
-  const { writeSet } = update;
-  if (!writeSet) throw new Error('the update has no write set');
-  const orderer = groupAt(writeSet, 'Orderer');
-  writeSet.values.clear();
-  writeSet.groups = new Map([['Orderer', orderer]]);
-  orderer.groups.clear();
-  for (const other of orderer.values.keys()) if (other !== name) orderer.values.delete(other);
-  update.readSet = ConfigGroup.create(writeSet);
-  groupAt(update.readSet, 'Orderer').values.clear();
   return signUpdate(update, [ordererOrg.admin]);
 }
 

@@ -14,7 +14,7 @@ describe('the deep JSON form', () => {
     const blockJson: unknown = JSON.parse(formatJson(toDeepJson(Block, genesis)));
     expect(Block.encode(fromDeepJson(Block, blockJson))).toEqual(Block.encode(genesis));
     const update = signUpdate(
-      computeUpdate(config, () => undefined),
+      computeUpdate(config, (root) => root.values.delete('HashingAlgorithm')),
       [ordererOrg.admin],
     );
     const json = toDeepJson(Envelope, update);
