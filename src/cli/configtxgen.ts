@@ -1,5 +1,4 @@
 import { resolve } from 'node:path';
-import type { Options } from 'yargs';
 import { formatJson, type Json } from '../admin/config-json/to-json.js';
 import { type ConfigtxLocation, loadOrganization, loadProfile } from '../admin/configtx/file.js';
 import {
@@ -10,21 +9,21 @@ import {
 import { writeGenesisBlock } from '../admin/configtx/write-genesis.js';
 import { versionText } from '../runtime/version.js';
 import type { CliContext } from './context.js';
-import { parser } from './parser.js';
+import { parser, textFlag } from './parser.js';
 
 const FLAGS = {
-  outputBlock: flag('Write the genesis block of a channel to this file'),
-  profile: flag('The profile of configtx.yaml that describes the channel'),
-  channelID: flag('The name of the channel'),
-  configPath: flag('The folder of configtx.yaml, instead of FABRIC_CFG_PATH'),
-  inspectBlock: flag('Print the block in this file as JSON'),
-  inspectChannelCreateTx: flag('Print the transaction in this file as JSON'),
-  printOrg: flag('Print the definition of this organization as JSON, to add it to a channel'),
+  outputBlock: textFlag('Write the genesis block of a channel to this file'),
+  profile: textFlag('The profile of configtx.yaml that describes the channel'),
+  channelID: textFlag('The name of the channel'),
+  configPath: textFlag('The folder of configtx.yaml, instead of FABRIC_CFG_PATH'),
+  inspectBlock: textFlag('Print the block in this file as JSON'),
+  inspectChannelCreateTx: textFlag('Print the transaction in this file as JSON'),
+  printOrg: textFlag('Print the definition of this organization as JSON, to add it to a channel'),
   version: { type: 'boolean', describe: 'Print the version' },
-  asOrg: flag('Has no effect'),
-  outputCreateChannelTx: flag('Not supported: it needs a system channel'),
-  channelCreateTxBaseProfile: flag('Not supported: it needs a system channel'),
-  outputAnchorPeersUpdate: flag('Not supported: it needs a system channel'),
+  asOrg: textFlag('Has no effect'),
+  outputCreateChannelTx: textFlag('Not supported: it needs a system channel'),
+  channelCreateTxBaseProfile: textFlag('Not supported: it needs a system channel'),
+  outputAnchorPeersUpdate: textFlag('Not supported: it needs a system channel'),
 } as const;
 
 const SYSTEM_CHANNEL_FLAGS = [
@@ -89,10 +88,4 @@ function checkUsage(flags: Flags): void {
   if (flags.outputBlock || flags.inspectBlock || flags.inspectChannelCreateTx || flags.printOrg)
     return;
   throw new Error('nothing to do: give -outputBlock, -inspectBlock or -printOrg, or see -help');
-}
-
-/** As in Go, a flag that is given twice has its last value. */
-function flag(describe: string): Options & { coerce(value: string | string[]): string } {
-  const coerce = (value: string | string[]): string => [value].flat().at(-1) ?? '';
-  return { type: 'string', requiresArg: true, describe, coerce };
 }

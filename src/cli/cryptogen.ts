@@ -4,8 +4,8 @@ import { DEFAULT_CONFIG } from '../admin/cryptogen/default-config.js';
 import { generateCryptoMaterial } from '../admin/cryptogen/generate.js';
 import { readTextFile } from '../runtime/files.js';
 import { versionText } from '../runtime/version.js';
-import type { CliContext, Command } from './context.js';
-import { dispatch, type Subcommand } from './dispatch.js';
+import type { CliContext } from './context.js';
+import { dispatch, subcommand, type Subcommand } from './dispatch.js';
 import { parser } from './parser.js';
 
 const SUBCOMMANDS = new Map([
@@ -55,10 +55,6 @@ async function write(
 /** yargs makes a list of a flag that is repeated. */
 function last(value: string | string[]): string {
   return [value].flat().at(-1) ?? '';
-}
-
-function subcommand(name: string, summary: string, command: Command): [string, Subcommand] {
-  return [name, { summary, load: () => Promise.resolve({ run: command }) }];
 }
 
 function printing(name: string, summary: string, text: string): [string, Subcommand] {

@@ -8,6 +8,11 @@ export interface Subcommand {
 
 const HELP_WORDS = ['help', '--help', '-help', '-h'];
 
+/** An entry for a command that is loaded already. */
+export function subcommand(name: string, summary: string, run: Command): [string, Subcommand] {
+  return [name, { summary, load: () => Promise.resolve({ run }) }];
+}
+
 /** Hands the remaining arguments to the subcommand that the first one names. */
 export async function dispatch(
   name: string,
@@ -19,12 +24,12 @@ export async function dispatch(
     context.stdout.write(usage(name, subcommands));
     return;
   }
-  const subcommand = subcommands.get(word);
-  if (!subcommand) {
+  const chosen = subcommands.get(word);
+  if (!chosen) {
     const known = [...subcommands.keys()].join(', ');
     throw new Error(`unknown command ${JSON.stringify(word)} for "${name}". Use one of: ${known}`);
   }
-  await (await subcommand.load()).run(rest, context);
+  await (await chosen.load()).run(rest, context);
 }
 
 function usage(name: string, subcommands: ReadonlyMap<string, Subcommand>): string {

@@ -7,8 +7,13 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
   ['peer', { summary: 'Run or administer a peer', load: () => import('./peer/main.js') }],
   ['orderer', { summary: 'Run an orderer', load: () => import('./orderer.js') }],
   ['osnadmin', { summary: "Manage an orderer's channels", load: () => import('./osnadmin.js') }],
+  ['channel', { summary: 'Read and change a channel', load: () => import('./channel/main.js') }],
   ['cryptogen', { summary: 'Make test key material', load: () => import('./cryptogen.js') }],
   ['configtxgen', { summary: 'Make a genesis block', load: () => import('./configtxgen.js') }],
+  [
+    'configtxlator',
+    { summary: 'Turn configurations into JSON and back', load: () => import('./configtxlator.js') },
+  ],
   [
     'shims',
     { summary: "Write executables under Fabric's names", load: () => import('./shims.js') },

@@ -29,6 +29,19 @@ export function parser(name: string, args: readonly string[], context: CliContex
     });
 }
 
+interface TextFlag {
+  type: 'string';
+  requiresArg: true;
+  describe: string;
+  coerce: (value: string | string[]) => string;
+}
+
+/** A flag that takes text. As in Go, one that is given twice has its last value. */
+export function textFlag(describe: string): TextFlag {
+  const coerce = (value: string | string[]): string => [value].flat().at(-1) ?? '';
+  return { type: 'string', requiresArg: true, describe, coerce };
+}
+
 /** Go's flag package, which some of Fabric's tools use, takes long names after one dash. */
 function doubleDashLongFlag(arg: string): string {
   return /^-[A-Za-z][\w.-]{2,}(=|$)/.test(arg) ? `-${arg}` : arg;

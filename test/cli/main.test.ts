@@ -51,7 +51,9 @@ describe('ledgerd shims', () => {
     for (let run = 0; run < 2; run++)
       expect((await ledgerd(['shims', "it's here/bin"], dir)).code).toBe(0);
     const bin = join(dir, "it's here/bin");
-    expect(readdirSync(bin).sort().join(' ')).toBe('configtxgen cryptogen orderer osnadmin peer');
+    expect(readdirSync(bin).sort().join(' ')).toBe(
+      'configtxgen configtxlator cryptogen orderer osnadmin peer',
+    );
     const { code, stderr } = await launch(join(bin, 'peer'), ['a $b']).ended;
     expect(code).toBe(1);
     expect(stderr).toContain('unknown command "a $b" for "peer"');

@@ -24,21 +24,41 @@ function readMessage(codec: AnyCodec, json: unknown, path: Path): Message {
   if (path.length > 2 * MAX_JSON_DEPTH) throw new Error('the JSON nests too deeply');
   if (codec.typeName === Timestamp.typeName) return readTimestamp(json, path);
   if (!isMapping(json)) throw mistake(path, 'an object');
-  const fields = codec.fields();
-  const unknown = Object.keys(json).find((key) => !fields.some(({ name }) => name === key));
-  if (unknown !== undefined) {
-    throw new Error(`${path.join('.')}: ${codec.typeName} has no field ${JSON.stringify(unknown)}`);
-  }
+  const given = fieldsIn(codec, json, path);
   const owner = codec.create() as Record<string, unknown>;
   // Bytes come last, since what they hold may depend on the other fields.
-  const isBytes = ({ type }: Field): number => Number(type === 'bytes');
-  for (const field of fields.toSorted((a, b) => isBytes(a) - isBytes(b))) {
-    const value = json[field.name];
-    if (value === undefined || value === null) continue;
+  const isBytes = ({ field }: Given): number => Number(field.type === 'bytes');
+  for (const { field, key } of given.sort((a, b) => isBytes(a) - isBytes(b))) {
     const place = { fullName: `${codec.typeName}.${field.name}`, owner, ownerKey: path.at(-1) };
-    owner[field.property] = readField(field, place, value, [...path, field.name]);
+    owner[field.property] = readField(field, place, json[key], [...path, key]);
   }
   return owner;
+}
+
+interface Given {
+  readonly field: Field;
+  readonly key: string;
+}
+
+/** The fields that have a value. As in any protobuf JSON, a name may also be in camel case. */
+function fieldsIn(codec: AnyCodec, json: Record<string, unknown>, path: Path): Given[] {
+  const fields = codec.fields();
+  const given = new Map<string, Given>();
+  for (const [key, value] of Object.entries(json)) {
+    const field = fields.find(({ name, property }) => key === name || key === property);
+    if (field === undefined) {
+      const known = fields.map(({ name }) => name).join(', ') || 'none';
+      throw new Error(
+        `${path.join('.')}: ${codec.typeName} has no field ${JSON.stringify(key)}; it has ${known}`,
+      );
+    }
+    if (value === null || value === undefined) continue;
+    const slot = field.oneof ?? field.name;
+    const rival = given.get(slot);
+    if (rival) throw new Error(`${path.join('.')} may have ${rival.key} or ${key}, but not both`);
+    given.set(slot, { field, key });
+  }
+  return [...given.values()];
 }
 
 function readField(field: Field, place: BytesField, json: unknown, path: Path): unknown {
@@ -76,13 +96,21 @@ function readScalar(type: ScalarType, json: unknown, path: Path): unknown {
       if (typeof json === 'string') return json;
       throw mistake(path, 'text');
     case 'bytes':
-      if (json === null) return Buffer.alloc(0);
-      if (typeof json === 'string' && /^[\w+/-]*={0,2}$/.test(json))
-        return Buffer.from(json, 'base64');
-      throw mistake(path, 'base64 text');
+      return readBase64(json, path);
     default:
       return readInteger(type, json, path);
   }
+}
+
+/** In either alphabet, padded or not, and wrapped into lines as the `base64` command wraps it. */
+function readBase64(json: unknown, path: Path): Buffer {
+  if (json === null) return Buffer.alloc(0);
+  const digits =
+    typeof json === 'string' ? json.replace(/[\r\n]/g, '').replace(/==?$/, '') : undefined;
+  if (digits !== undefined && digits.length % 4 !== 1 && !/[^\w+/-]/.test(digits)) {
+    return Buffer.from(digits, 'base64');
+  }
+  throw mistake(path, 'base64 text');
 }
 
 function readInteger(

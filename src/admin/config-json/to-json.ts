@@ -8,12 +8,20 @@ export const MAX_JSON_DEPTH = 256;
 
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
 
+/** How deep one message lies, and how many have been written in all. */
+interface Progress {
+  readonly depth: number;
+  /** Fabric opens no bytes anywhere below a member of a oneof. */
+  readonly isSealed?: boolean;
+  readonly tally: { messages: number; readonly maxMessages: number };
+}
+
 /**
  * Fabric's deep JSON form, as configtxlator prints it: schema names, every field present, 64-bit
  * numbers as text, and the messages inside `bytes` fields opened. Throws `DecodeError`.
  */
-export function toDeepJson(codec: AnyCodec, message: Message): Json {
-  return messageJson(codec, message, undefined, 0);
+export function toDeepJson(codec: AnyCodec, message: Message, maxMessages = Infinity): Json {
+  return messageJson(codec, message, undefined, { depth: 0, tally: { messages: 0, maxMessages } });
 }
 
 /** Indented by tabs, with the characters that Go escapes escaped. */
@@ -26,8 +34,11 @@ function messageJson(
   codec: AnyCodec,
   message: Message,
   key: string | undefined,
-  depth: number,
+  { depth, isSealed, tally }: Progress,
 ): Json {
+  if (++tally.messages > tally.maxMessages) {
+    throw new Error(`the input holds over ${tally.maxMessages} messages`);
+  }
   if (depth > MAX_JSON_DEPTH) throw new Error(`messages nest over ${MAX_JSON_DEPTH} deep`);
   if (codec.typeName === Timestamp.typeName) return timestampText(message as Timestamp);
   const owner = message as Record<string, unknown>;
@@ -35,8 +46,9 @@ function messageJson(
     const value = owner[field.property];
     if (value === undefined) return field.oneof === undefined ? [[field.name, null]] : [];
     const place = { fullName: `${codec.typeName}.${field.name}`, owner, ownerKey: key };
+    const below = { depth: depth + 1, isSealed: isSealed || field.oneof !== undefined, tally };
     const item = (it: unknown, itemKey?: string): Json =>
-      itemJson(field, place, it, itemKey, depth + 1);
+      itemJson(field, place, it, itemKey, below);
     if (value instanceof Map) {
       const members = [...(value as Map<string | bigint, unknown>)];
       return [[field.name, sorted(members.map(([name, it]) => [`${name}`, item(it, `${name}`)]))]];
@@ -47,24 +59,25 @@ function messageJson(
 }
 
 function itemJson(
-  { type }: Field,
+  { type, repeated }: Field,
   place: BytesField,
   value: unknown,
   key: string | undefined,
-  depth: number,
+  progress: Progress,
 ): Json {
-  if (Buffer.isBuffer(value)) return bytesJson(place, value, depth);
+  if (Buffer.isBuffer(value)) return bytesJson(place, value, progress, repeated === true);
   if (typeof value === 'bigint') return value.toString();
   if (typeof type === 'string') return value as Json;
   if ('enum' in type) return type.enum[value as number] ?? (value as number);
-  return messageJson(type.message, value as Message, key, depth);
+  return messageJson(type.message, value as Message, key, progress);
 }
 
-function bytesJson(place: BytesField, bytes: Buffer, depth: number): Json {
-  if (bytes.length === 0) return holdsMessage(place.fullName) ? null : '';
+function bytesJson(place: BytesField, bytes: Buffer, progress: Progress, isListed: boolean): Json {
+  if (progress.isSealed) return bytes.toString('base64');
+  if (bytes.length === 0 && !isListed) return holdsMessage(place.fullName) ? null : '';
   const inner = contentsOf(place);
   if (inner === undefined) return bytes.toString('base64');
-  return messageJson(inner, inner.decode(bytes), undefined, depth);
+  return messageJson(inner, inner.decode(bytes), undefined, progress);
 }
 
 function timestampText({ seconds, nanos }: Timestamp): string {
