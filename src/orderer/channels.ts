@@ -51,7 +51,7 @@ export class Channels {
 
   constructor(options: ChannelsOptions) {
     const { signer, pulling: dialer } = options;
-    const patience = { blockTimeoutMs: dialer?.pullTimeoutMs, maxBackoffMs: dialer?.retryMs };
+    const patience = { blockTimeoutMs: dialer.pullTimeoutMs, maxBackoffMs: dialer.retryMs };
     const pulling = { signer, dialer, ownRequests: this.ownRequests, ...patience };
     this.#options = { ...options, pulling };
     this.#onConfigs = options.onConfigs;
