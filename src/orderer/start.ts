@@ -1,3 +1,4 @@
+import type { ChannelConfig } from '../channel/config.js';
 import { IdentityExpiries } from '../crypto/expiry.js';
 import { pooledVerifier } from '../crypto/verifier.js';
 import { BlockStoreProvider } from '../ledger/blocks/provider.js';
@@ -12,6 +13,11 @@ import { logSettingsReport } from '../runtime/settings/load.js';
 import type { Block } from '../wire/pb/common.js';
 import type { Signer } from '../wire/signing.js';
 import { Channels } from './channels.js';
+import { type ClusterNode, createCluster } from './cluster/start.js';
+import type { Consensus } from './consensus/consensus.js';
+import { RAFT } from './consensus/raft/config/metadata.js';
+import { RaftConsensus } from './consensus/raft/raft.js';
+import { forgetChannel } from './consensus/select.js';
 import { solo } from './consensus/solo/solo.js';
 import { ParticipationApi } from './participation/api.js';
 import { openJoinBlock } from './participation/join-block.js';
@@ -27,7 +33,7 @@ export interface Orderer {
   channelIds(): string[];
   /** Does what `osnadmin channel join` does. */
   join(block: Block): Promise<void>;
-  /** Resolves once every acknowledged transaction is in a block on disk. */
+  /** Resolves once what was acknowledged is in a block on disk, or with the channel's leader. */
   stop(): Promise<void>;
 }
 
@@ -42,11 +48,12 @@ export function startOrderer(
     const node = { settings, logging, metrics: await createMetrics(settings.Metrics.Provider) };
     const signer = loadSigner(node);
     const server = createGrpcServer(node);
-    const channels = await openChannels(node, signer, server, cleanup);
+    const cluster = createCluster(node, server);
+    const channels = await openChannels(node, signer, { server, cluster }, cleanup);
 
     serveBroadcast(server, channels, node);
     serveDeliver(server, channels, node);
-    cleanup.defer(() => server.stop());
+    await cluster.listen((own) => serveDeliver(own, channels, node));
     const addresses = {
       address: await server.listen(),
       adminAddress: await serveAdmin(node, channels, cleanup),
@@ -71,13 +78,25 @@ function loadSigner({ settings, logging }: Node): Signer {
 async function openChannels(
   { settings, logging, metrics }: Node,
   signer: Signer,
-  server: GrpcServer,
+  { server, cluster }: { readonly server: GrpcServer; readonly cluster: ClusterNode },
   cleanup: Cleanup,
 ): Promise<Channels> {
   const dir = settings.FileLedger.Location;
   const logger = logging.logger('ledger');
-  const stores = await BlockStoreProvider.open({ dir, index: 'numbers', logger, metrics });
+  const consensusTypes = new Map<string, Consensus>([
+    ['solo', solo],
+    [RAFT, new RaftConsensus(cluster, settings.Consensus)],
+  ]);
+  const forget = (channelId: string): Promise<void> => forgetChannel(consensusTypes, channelId);
+  const stores = await BlockStoreProvider.open({ dir, index: 'numbers', forget, logger, metrics });
   cleanup.defer(() => stores.close());
+  // These stop after the channels, since a leader needs them to hand over.
+  cleanup.defer(() => server.stop());
+  cleanup.defer(() => cluster.stop());
+  const onConfigs = (configs: ChannelConfig[]): void => {
+    const roots = configs.flatMap(({ tlsRoots }) => tlsRoots);
+    for (const listener of [server, cluster]) listener.setClientRoots(roots);
+  };
   const channels = new Channels({
     stores,
     signer,
@@ -85,8 +104,9 @@ async function openChannels(
     expiries: settings.General.Authentication.NoExpirationChecks
       ? undefined
       : new IdentityExpiries(),
-    consensusTypes: new Map([['solo', solo]]),
-    onConfigs: (configs) => server.setClientRoots(configs.flatMap(({ tlsRoots }) => tlsRoots)),
+    consensusTypes,
+    pulling: cluster.replication,
+    onConfigs,
     logging,
     metrics,
   });

@@ -38,7 +38,8 @@ function migrationProblem(
 ): string | undefined {
   const changesType = from.consensusType !== to.consensusType;
   if (from.consensusState === to.consensusState) {
-    if (!changesType || from.consensusState !== ConsensusTypeState.STATE_NORMAL) return undefined;
+    if (!changesType) return undefined;
+    if (from.consensusState !== ConsensusTypeState.STATE_NORMAL) return targetProblem(from, to);
     return (
       `attempted to change consensus type ${typeChange(from, to)}, ` +
       'but current config ConsensusType.State is not in maintenance mode'
@@ -53,6 +54,12 @@ function migrationProblem(
   }
   if (from.consensusMetadata.equals(to.consensusMetadata)) return undefined;
   return `attempted to change ConsensusType.Metadata, ${meanwhile}`;
+}
+
+/** Under solo, each orderer of a cluster would go on alone, and the chain would fork. */
+function targetProblem(from: OrdererConfig, to: OrdererConfig): string | undefined {
+  if (to.consensusType !== 'solo') return undefined;
+  return `attempted to change consensus type ${typeChange(from, to)}, transition not supported`;
 }
 
 /** What a write set that changes `ConsensusType` holds besides. */
