@@ -18,6 +18,9 @@ export function explainRecovery({ phase, unheard }: RecoveryStatus, walDir: stri
     case 'replacing-leader':
       return `${CAUSE}: the leader counts entries that it has lost, so it has asked for another`;
     case 'catching-up':
-      return `${CAUSE}: it is waiting for a leader's entries`;
+      return (
+        `${CAUSE}: it is waiting for a leader's entries. If no leader appears, start the other ` +
+        'consenters; if they have changed, join again with the latest config block'
+      );
   }
 }

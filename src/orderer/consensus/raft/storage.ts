@@ -1,20 +1,17 @@
 // Raft's durable state. Each write is one record of the write-ahead log, so entries and the term
-// and commit index that came with them survive together. A snapshot's data lies in its own file.
+// and commit index that came with them survive together. A snapshot begins the log anew.
 import { join } from 'node:path';
 import type { Logger } from '../../../runtime/logging/logger.js';
-import { EMPTY } from '../../../wire/bytes.js';
 import { type Entry, RaftMessage } from '../../../wire/pb/raft.js';
-import { type Disk, writeAtomically } from '../wal/disk.js';
+import type { Disk } from '../wal/disk.js';
 import { WriteAheadLog } from '../wal/log.js';
-import { DamageError, decodeSegment, encodeSegment } from '../wal/segment.js';
-import type { LogSnapshot } from './core/log.js';
+import { DamageError } from '../wal/segment.js';
 import { snapshotFromWire, snapshotToWire } from './core/messages.js';
 import type { Stored, Write } from './core/state.js';
 
-/** One channel's folders under `Consensus.WALDir` and `Consensus.SnapDir`. */
 export interface StorageFolders {
+  /** The channel's folder under `Consensus.WALDir`. */
   readonly walDir: string;
-  readonly snapDir: string;
   /** The size at which the log moves on to a new file. */
   readonly segmentBytes?: number;
 }
@@ -28,15 +25,13 @@ interface Found {
 /** Everything of ours lies in this subfolder, clear of any files of Fabric's. */
 const OWN_FOLDER = 'ledgerd';
 const FROM_LEDGER = 'start-from-ledger';
-const SNAPSHOT_NAME = /^\d+-\d+\.snapshot/;
 const RECOVERING_FLAG = 1;
 
 /** The file by which an operator has the log made anew from the ledger, once. */
 export const fromLedgerMarker = (walDir: string): string => join(walDir, FROM_LEDGER);
 
-/** The log goes first, and at one stroke: any part of it left behind would read as damage. */
-export async function removeRaftStorage(disk: Disk, folders: StorageFolders): Promise<void> {
-  const { walDir, snapDir } = folders;
+/** The log goes at one stroke: any part of it left behind would read as damage. */
+export async function removeRaftStorage(disk: Disk, { walDir }: StorageFolders): Promise<void> {
   const doomed = join(walDir, `${OWN_FOLDER}.removed`);
   await disk.remove(doomed);
   if ((await disk.list(walDir)).includes(OWN_FOLDER)) {
@@ -44,7 +39,6 @@ export async function removeRaftStorage(disk: Disk, folders: StorageFolders): Pr
     await disk.syncFolder(walDir);
     await disk.remove(doomed);
   }
-  await disk.remove(join(snapDir, OWN_FOLDER));
 }
 
 export class RaftStorage {
@@ -59,19 +53,16 @@ export class RaftStorage {
   ): Promise<{ storage: RaftStorage; found: Found }> {
     const dir = join(folders.walDir, OWN_FOLDER);
     const names = await disk.list(folders.walDir);
-    let log: WriteAheadLog | undefined;
     try {
-      const opened = await WriteAheadLog.open(disk, dir, folders.segmentBytes);
-      const { records, tornBytes } = opened;
-      const storage = new RaftStorage(disk, folders, (log = opened.log));
-      const stored = await storage.#load(records);
+      const { log, records, tornBytes } = await WriteAheadLog.open(disk, dir, folders.segmentBytes);
+      const storage = new RaftStorage(disk, folders, log);
+      const stored = storedIn(records);
       if (tornBytes > 0) logger.warn('Dropped an unfinished write to the Raft log', { tornBytes });
       if (!stored && names.some((name) => name.endsWith('.wal'))) {
         logger.info("Fabric's Raft log is left untouched, and not read", { dir: folders.walDir });
       }
       return { storage, found: { stored, fromLedger: names.includes(FROM_LEDGER) } };
     } catch (error) {
-      await log?.close();
       if (!(error instanceof DamageError)) throw error;
       throw new DamageError(
         `the Raft log cannot be trusted: ${error.message}. Check the disk, move ${dir} away and ` +
@@ -90,12 +81,8 @@ export class RaftStorage {
 
   /** Resolves once this write, and so every earlier one, is durable. */
   save(write: Omit<Write, 'blocksFrom'>): Promise<void> {
-    const { snapshot } = write;
-    if (!snapshot) return this.#log.append(encodeRecord(write));
-    return this.#log.replace([encodeRecord(write)], {
-      before: () => this.#writeSnapshot(snapshot),
-      after: () => this.#removeSnapshotsBut(snapshot),
-    });
+    const record = encodeRecord(write);
+    return write.snapshot ? this.#log.replace([record]) : this.#log.append(record);
   }
 
   /** Begins the log afresh, which uses up the operator's marker. */
@@ -108,56 +95,25 @@ export class RaftStorage {
   close(): Promise<void> {
     return this.#log.close();
   }
-
-  get #snapshotDir(): string {
-    return join(this.#folders.snapDir, OWN_FOLDER);
-  }
-
-  async #load(records: readonly Buffer[]): Promise<Stored | undefined> {
-    const writes = records.map(decodeRecord);
-    const [snapshot, hardState] = [writes[0]?.snapshot, writes.at(-1)?.hardState];
-    if (!snapshot || !hardState) return undefined;
-    const entries: Entry[] = [];
-    for (const entry of writes.flatMap((write) => write.entries)) {
-      entries.length = Number(entry.index - snapshot.index) - 1;
-      entries.push(entry);
-    }
-    const data = await this.#readSnapshot(snapshot);
-    return { hardState, entries, snapshot: { ...snapshot, data } };
-  }
-
-  async #readSnapshot(snapshot: LogSnapshot): Promise<Buffer> {
-    if (snapshot.index === 0n) return EMPTY;
-    const name = snapshotName(snapshot);
-    const path = join(this.#snapshotDir, name);
-    if (!(await this.#disk.list(this.#snapshotDir)).includes(name)) {
-      throw new DamageError(`its snapshot ${path} is missing (has Consensus.SnapDir changed?)`);
-    }
-    return Buffer.concat(decodeSegment(await this.#disk.read(path), path).records);
-  }
-
-  async #writeSnapshot(snapshot: LogSnapshot): Promise<void> {
-    if (snapshot.index === 0n) return;
-    const bytes = encodeSegment({ number: 1, first: 1, previousBytes: 0 }, [snapshot.data]);
-    await this.#disk.makeFolder(this.#snapshotDir);
-    await writeAtomically(this.#disk, join(this.#snapshotDir, snapshotName(snapshot)), bytes);
-  }
-
-  async #removeSnapshotsBut(kept: LogSnapshot): Promise<void> {
-    for (const name of await this.#disk.list(this.#snapshotDir)) {
-      if (!SNAPSHOT_NAME.test(name) || name === snapshotName(kept)) continue;
-      await this.#disk.remove(join(this.#snapshotDir, name));
-    }
-  }
 }
 
-const snapshotName = ({ term, index }: LogSnapshot): string => `${term}-${index}.snapshot`;
+function storedIn(records: readonly Buffer[]): Stored | undefined {
+  const writes = records.map(decodeRecord);
+  const [snapshot, hardState] = [writes[0]?.snapshot, writes.at(-1)?.hardState];
+  if (!snapshot || !hardState) return undefined;
+  const entries: Entry[] = [];
+  for (const entry of writes.flatMap((write) => write.entries)) {
+    entries.length = Number(entry.index - snapshot.index) - 1;
+    entries.push(entry);
+  }
+  return { hardState, snapshot, entries };
+}
 
 /** A byte of flags, then the fields of a Raft message, as etcd hands a write to its storage. */
 function encodeRecord({ hardState, entries, snapshot }: Omit<Write, 'blocksFrom'>): Buffer {
   const { term, vote, commit, recovering } = hardState;
-  const position = snapshot && snapshotToWire({ ...snapshot, data: EMPTY });
-  const fields = RaftMessage.encode({ term, vote, commit, entries, snapshot: position });
+  const onWire = snapshot && snapshotToWire(snapshot);
+  const fields = RaftMessage.encode({ term, vote, commit, entries, snapshot: onWire });
   return Buffer.concat([Buffer.of(recovering ? RECOVERING_FLAG : 0), fields]);
 }
 

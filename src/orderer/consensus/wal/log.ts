@@ -15,12 +15,6 @@ export interface OpenedLog {
   readonly tornBytes: number;
 }
 
-/** Work on other files that must keep its place among the log's writes. */
-export interface Companion {
-  before(): Promise<void>;
-  after(): Promise<void>;
-}
-
 interface Group {
   readonly records: Buffer[];
   bytes: number;
@@ -90,14 +84,12 @@ export class WriteAheadLog {
   }
 
   /** Compacts: `records` atomically take the place of everything before them. */
-  replace(records: readonly Buffer[], companion?: Companion): Promise<void> {
+  replace(records: readonly Buffer[]): Promise<void> {
     this.#gathering = undefined;
     return this.#enqueue(async () => {
       const { first, number } = this.#at;
-      await companion?.before();
       await this.#beginSegment(records, number + 1);
       for (let old = first; old <= number; old++) await this.#disk.remove(this.#pathOf(old));
-      await companion?.after();
     });
   }
 

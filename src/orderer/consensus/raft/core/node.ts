@@ -171,7 +171,8 @@ export class RaftNode {
 
   /** A founder that has taken part in no election cannot tell a first start from a wiped disk. */
   #isUntried(): boolean {
-    return this.#state.term <= FOUNDING_TERM && !this.#recovery;
+    const { term, options } = this.#state;
+    return term <= FOUNDING_TERM && !this.#recovery && options.members().length > 1;
   }
 
   /** Any sign of a past leader means recovery. Only a first election may raise the term without. */
