@@ -20,11 +20,14 @@ export class Network {
   orderers = [];
   peers = [];
 
-  /** Resolves once every node has joined the channel. `orgs` lists each organisation's peer count. */
-  static async start({ orgs = [1, 1], peerEnv = {} } = {}) {
+  /**
+   * Resolves once every node has joined the channel. `orgs` lists each organisation's peer count.
+   * One orderer orders solo, and more than one with Raft.
+   */
+  static async start({ orgs = [1, 1], orderers = 1, peerEnv = {} } = {}) {
     const network = new Network();
     await succeed(process.execPath, [LEDGERD, 'shims', network.path('bin')]);
-    await network.plan(orgs, peerEnv);
+    await network.plan(orgs, orderers, peerEnv);
     await network.generate(orgs);
     await Promise.all(
       [...network.orderers, ...network.peers].map((node) => network.startNode(node)),
@@ -119,8 +122,9 @@ export class Network {
     return { id, address };
   }
 
-  async plan(orgs, peerEnv) {
-    this.orderers.push(await this.planOrderer(0));
+  async plan(orgs, orderers, peerEnv) {
+    for (let index = 0; index < orderers; index++)
+      this.orderers.push(await this.planOrderer(index));
     for (const [at, count] of orgs.entries()) {
       for (let index = 0; index < count; index++)
         this.peers.push(await this.planPeer(at + 1, index, peerEnv));
@@ -233,6 +237,18 @@ export class Network {
     ]);
   }
 
+  consensus() {
+    if (this.orderers.length === 1) return { OrdererType: 'solo' };
+    const Consenters = this.orderers.map(({ home, port }) => ({
+      Host: '127.0.0.1',
+      Port: port,
+      ClientTLSCert: `${home}/tls/server.crt`,
+      ServerTLSCert: `${home}/tls/server.crt`,
+    }));
+    const Options = { TickInterval: '50ms', SnapshotIntervalSize: '64 KB' };
+    return { OrdererType: 'etcdraft', EtcdRaft: { Consenters, Options } };
+  }
+
   profile(orgs) {
     const orderers = {
       Name: 'OrdererMSP',
@@ -251,7 +267,7 @@ export class Network {
       Capabilities: { V3_0: true },
       Policies: CHANNEL_POLICIES,
       Orderer: {
-        OrdererType: 'solo',
+        ...this.consensus(),
         BatchTimeout: '20ms',
         Capabilities: { V2_0: true },
         Policies: ORDERER_POLICIES,

@@ -12,7 +12,7 @@ import { RaftChain } from './chain/chain.js';
 import { RaftMetrics } from './chain/metrics.js';
 import { consentersOf, optionsOf, RAFT } from './config/metadata.js';
 import { checkRaftConfig, checkRaftUpdate } from './config/rules.js';
-import { removeRaftStorage, type StorageFolders } from './storage.js';
+import { removeRaftStorage, type StorageOptions } from './storage.js';
 
 /** `OrdererType: etcdraft`. */
 export class RaftConsensus implements Consensus {
@@ -58,7 +58,7 @@ export class RaftConsensus implements Consensus {
       id,
       support: { ...support, logger: support.logger.with({ node: id }) },
       options: { ...options, tickMs: TickIntervalOverride || options.tickMs },
-      folders: this.#foldersOf(config.channelId),
+      storage: this.#storageOf(config.channelId),
       writer,
       metrics: new RaftMetrics(support.metrics, config.channelId),
       cluster: this.#cluster,
@@ -70,11 +70,10 @@ export class RaftConsensus implements Consensus {
 
   forget(channelId: string): Promise<void> {
     this.#chains.delete(channelId);
-    return removeRaftStorage(fileDisk, this.#foldersOf(channelId));
+    return removeRaftStorage(fileDisk, this.#storageOf(channelId));
   }
 
-  #foldersOf(channelId: string): StorageFolders {
-    const dir = join(this.#settings.WALDir, channelId);
-    return { walDir: dir, snapDir: dir };
+  #storageOf(channelId: string): StorageOptions {
+    return { walDir: join(this.#settings.WALDir, channelId) };
   }
 }

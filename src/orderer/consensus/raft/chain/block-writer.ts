@@ -7,6 +7,7 @@ import {
   type WholeBlock,
 } from '../../../../wire/block.js';
 import type { BlockHeader } from '../../../../wire/pb/common.js';
+import { BlockMetadata } from '../../../../wire/pb/etcdraft.js';
 import type { ChainSupport } from '../../consensus.js';
 import { consentersOf, optionsOf, RAFT } from '../config/metadata.js';
 import { Roster } from '../config/roster.js';
@@ -36,8 +37,10 @@ export class BlockWriter {
       if (block.header.number <= ledger.lastHeader.number) return;
       requireSuccessor(block.header, ledger.lastHeader);
       const isConfig = isConfigBlock(block);
-      const roster = isConfig ? this.#rosterAfter(block) : this.roster;
-      await ledger.write(block, roster.metadataAt(index));
+      const metadata = isConfig
+        ? this.#configMetadata(block, index)
+        : this.roster.metadataAt(index);
+      await ledger.write(block, metadata);
       if (isConfig) this.#reread();
     });
   }
@@ -53,10 +56,18 @@ export class BlockWriter {
     });
   }
 
-  #rosterAfter(block: WholeBlock): Roster {
-    const orderer = ChannelConfig.fromBlock(block).requireOrdererSupport();
-    if (orderer.consensusType !== RAFT) return this.roster;
-    return this.roster.changedTo(consentersOf(orderer));
+  /**
+   * As in Fabric, a block that changes `ConsensusType` repeats the index of the block before.
+   * A Fabric node that joins at this block would otherwise skip a snapshot taken at it.
+   */
+  #configMetadata(block: WholeBlock, index: bigint): Buffer {
+    const { config, consenterMetadata } = this.#support.ledger;
+    const next = ChannelConfig.fromBlock(block);
+    const orderer = next.requireOrdererSupport();
+    const isSame = consensusVersionOf(next) === consensusVersionOf(config);
+    if (isSame || orderer.consensusType !== RAFT) return this.roster.metadataAt(index);
+    const { raftIndex } = BlockMetadata.decode(consenterMetadata);
+    return this.roster.changedTo(consentersOf(orderer)).metadataAt(raftIndex);
   }
 
   /** After a change of consensus type, Raft runs on as it was until the orderer restarts. */
@@ -67,6 +78,10 @@ export class BlockWriter {
     this.snapshotIntervalBytes = optionsOf(orderer).snapshotIntervalBytes;
     this.onConfig?.();
   }
+}
+
+function consensusVersionOf({ root }: ChannelConfig): bigint | undefined {
+  return root.groups.get('Orderer')?.values.get('ConsensusType')?.version;
 }
 
 function requireSuccessor({ number, previousHash }: BlockHeader, last: BlockHeader): void {

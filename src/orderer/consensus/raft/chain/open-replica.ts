@@ -7,7 +7,7 @@ import type { RaftOptions } from '../config/metadata.js';
 import type { Origin } from '../core/origin.js';
 import { Replica } from '../replica.js';
 import type { ReplicaOptions, StateMachine } from '../replica-options.js';
-import type { StorageFolders } from '../storage.js';
+import type { StorageOptions } from '../storage.js';
 import type { BlockWriter } from './block-writer.js';
 import type { RaftMetrics } from './metrics.js';
 
@@ -16,7 +16,7 @@ export interface Seat {
   readonly id: bigint;
   readonly support: ChainSupport;
   readonly options: RaftOptions;
-  readonly folders: StorageFolders;
+  readonly storage: StorageOptions;
   readonly writer: BlockWriter;
   readonly metrics: RaftMetrics;
 }
@@ -26,12 +26,12 @@ type Events = Pick<ReplicaOptions, 'send' | 'onChange' | 'onFailure'> &
 
 /** Opens the channel's log on the real disk, with its ledger as the state machine. */
 export async function openReplica(seat: Seat, events: Events): Promise<Replica> {
-  const { id, support, options, folders, writer, metrics } = seat;
+  const { id, support, options, storage, writer, metrics } = seat;
   const { ledger, logger } = support;
   const { membersChanged, ...callbacks } = events;
   return Replica.open({
     id,
-    ...folders,
+    ...storage,
     ...callbacks,
     electionTicks: options.electionTicks,
     heartbeatTicks: options.heartbeatTicks,
