@@ -3,7 +3,7 @@ import type { Disk } from '../wal/disk.js';
 import type { MemberChange } from './core/messages.js';
 import type { Origin } from './core/origin.js';
 import type { Tuning } from './core/state.js';
-import type { StorageFolders } from './storage.js';
+import type { StorageOptions } from './storage.js';
 
 /** What the log drives. Calls come one at a time, in log order. A rejection fails the replica. */
 export interface StateMachine {
@@ -20,7 +20,7 @@ export interface StateMachine {
   members(): readonly bigint[];
 }
 
-export interface ReplicaOptions extends Tuning, StorageFolders {
+export interface ReplicaOptions extends Tuning, StorageOptions {
   readonly id: bigint;
   readonly origin: Origin;
   readonly machine: StateMachine;

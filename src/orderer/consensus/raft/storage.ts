@@ -9,7 +9,7 @@ import { DamageError } from '../wal/segment.js';
 import { snapshotFromWire, snapshotToWire } from './core/messages.js';
 import type { Stored, Write } from './core/state.js';
 
-export interface StorageFolders {
+export interface StorageOptions {
   /** The channel's folder under `Consensus.WALDir`. */
   readonly walDir: string;
   /** The size at which the log moves on to a new file. */
@@ -31,7 +31,7 @@ const RECOVERING_FLAG = 1;
 export const fromLedgerMarker = (walDir: string): string => join(walDir, FROM_LEDGER);
 
 /** The log goes at one stroke: any part of it left behind would read as damage. */
-export async function removeRaftStorage(disk: Disk, { walDir }: StorageFolders): Promise<void> {
+export async function removeRaftStorage(disk: Disk, { walDir }: StorageOptions): Promise<void> {
   const doomed = join(walDir, `${OWN_FOLDER}.removed`);
   await disk.remove(doomed);
   if ((await disk.list(walDir)).includes(OWN_FOLDER)) {
@@ -43,23 +43,23 @@ export async function removeRaftStorage(disk: Disk, { walDir }: StorageFolders):
 
 export class RaftStorage {
   readonly #disk: Disk;
-  readonly #folders: StorageFolders;
+  readonly #options: StorageOptions;
   readonly #log: WriteAheadLog;
 
   static async open(
     disk: Disk,
-    folders: StorageFolders,
+    options: StorageOptions,
     logger: Logger,
   ): Promise<{ storage: RaftStorage; found: Found }> {
-    const dir = join(folders.walDir, OWN_FOLDER);
-    const names = await disk.list(folders.walDir);
+    const dir = join(options.walDir, OWN_FOLDER);
+    const names = await disk.list(options.walDir);
     try {
-      const { log, records, tornBytes } = await WriteAheadLog.open(disk, dir, folders.segmentBytes);
-      const storage = new RaftStorage(disk, folders, log);
+      const { log, records, tornBytes } = await WriteAheadLog.open(disk, dir, options.segmentBytes);
+      const storage = new RaftStorage(disk, options, log);
       const stored = storedIn(records);
       if (tornBytes > 0) logger.warn('Dropped an unfinished write to the Raft log', { tornBytes });
       if (!stored && names.some((name) => name.endsWith('.wal'))) {
-        logger.info("Fabric's Raft log is left untouched, and not read", { dir: folders.walDir });
+        logger.info("Fabric's Raft log is left untouched, and not read", { dir: options.walDir });
       }
       return { storage, found: { stored, fromLedger: names.includes(FROM_LEDGER) } };
     } catch (error) {
@@ -73,9 +73,9 @@ export class RaftStorage {
     }
   }
 
-  private constructor(disk: Disk, folders: StorageFolders, log: WriteAheadLog) {
+  private constructor(disk: Disk, options: StorageOptions, log: WriteAheadLog) {
     this.#disk = disk;
-    this.#folders = folders;
+    this.#options = options;
     this.#log = log;
   }
 
@@ -88,8 +88,8 @@ export class RaftStorage {
   /** Begins the log afresh, which uses up the operator's marker. */
   async replace(state: Stored): Promise<void> {
     await this.save(state);
-    await this.#disk.remove(fromLedgerMarker(this.#folders.walDir));
-    await this.#disk.syncFolder(this.#folders.walDir);
+    await this.#disk.remove(fromLedgerMarker(this.#options.walDir));
+    await this.#disk.syncFolder(this.#options.walDir);
   }
 
   close(): Promise<void> {
