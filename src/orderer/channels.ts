@@ -68,11 +68,13 @@ export class Channels {
     return this.#participants.get(channelId)?.consenter;
   }
 
-  /** As `get`, but throws `Rejection` for a channel that is here and could not be started. */
+  /** As `get`, but throws `Rejection` for a channel that has failed, or has stopped with the node. */
   serving(channelId: string): RunningChannel | undefined {
     const channel = this.get(channelId);
-    const reason = channel ? undefined : this.info(channelId)?.reason;
-    if (reason === undefined) return channel;
+    if (channel) return channel;
+    if (this.#stopped) throw new Rejection(Status.SERVICE_UNAVAILABLE, 'the orderer is stopping');
+    const reason = this.info(channelId)?.reason;
+    if (reason === undefined) return undefined;
     throw new Rejection(Status.SERVICE_UNAVAILABLE, `the channel has stopped: ${reason}`);
   }
 

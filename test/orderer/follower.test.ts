@@ -212,6 +212,15 @@ describe('a consenter', () => {
     });
   });
 
+  it('sends clients elsewhere once it has begun to stop', async () => {
+    const [source, node] = [await launchSource(), await launchParticipant()];
+    await consenterOf(source, node);
+    await node.channels.stop();
+    expect(await node.broadcast(transaction(''))).toEqual([
+      { status: Status.SERVICE_UNAVAILABLE, info: 'the orderer is stopping' },
+    ]);
+  });
+
   it('follows once evicted, ends its streams, and can be added again', async () => {
     const [source, node] = [await launchSource(), await launchParticipant()];
     const support = await consenterOf(source, node);
