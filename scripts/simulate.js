@@ -1,0 +1,51 @@
+// Runs the Raft simulation over many seeds, or traces one. See docs/simulation.md.
+import { register } from 'node:module';
+import { parseArgs } from 'node:util';
+import { SABOTAGE } from '../test/simulation/sabotage.js';
+
+const USAGE = `Usage: npm run simulate -- [--seeds COUNT] [--from SEED] [--seed SEED] [--break RULE]
+Rules: ${Object.keys(SABOTAGE).join(', ')}`;
+
+function readOptions() {
+  const text = { type: 'string' };
+  const { values } = parseArgs({ options: { seeds: text, from: text, seed: text, break: text } });
+  const { break: rule, ...numbers } = values;
+  for (const [name, value] of Object.entries(numbers)) {
+    if (!/^[1-9]\d{0,8}$/.test(value)) throw new Error(`--${name} takes a number from 1 up`);
+  }
+  if (rule !== undefined && !Object.hasOwn(SABOTAGE, rule)) throw new Error(`no rule "${rule}"`);
+  const { seed, from = 1, seeds = 10_000 } = numbers;
+  const trace = seed ? console.log : undefined;
+  return { rule, trace, first: Number(seed ?? from), count: seed ? 1 : Number(seeds) };
+}
+
+async function run({ rule, trace, first, count }) {
+  register('../test/simulation/loader.js', import.meta.url, { data: SABOTAGE[rule] });
+  const { simulate } = await import('../test/simulation/raft/scenario.ts');
+  const totals = new Map();
+  const started = performance.now();
+  for (let seed = first; seed < first + count; seed++) {
+    const { failure, counts } = await simulate(seed, trace);
+    if (failure) {
+      const replay = `npm run simulate -- --seed ${seed}${rule ? ` --break ${rule}` : ''}`;
+      console.log(`FAILED ${failure}\nReplay it with: ${replay}`);
+      return 1;
+    }
+    for (const [kind, times] of counts) totals.set(kind, (totals.get(kind) ?? 0) + times);
+    if ((seed - first + 1) % 1000 === 0) console.error(`${seed - first + 1} of ${count}`);
+  }
+  const seconds = ((performance.now() - started) / 1000).toFixed(1);
+  for (const [kind, times] of [...totals].sort()) console.log(String(times).padStart(9), kind);
+  console.log(`Passed: seeds ${first} to ${first + count - 1}, in ${seconds} s`);
+  return 0;
+}
+
+let options;
+try {
+  options = readOptions();
+} catch (error) {
+  console.error(`Error: ${error.message}\n${USAGE}`);
+  process.exit(2);
+}
+process.stdout.on('error', () => process.exit(1));
+process.exitCode = await run(options);
