@@ -87,7 +87,11 @@ export class ChannelRules implements ChainRules {
     step(`${failed} final checks`, () => this.#filter(openEnvelope(result)));
     step(`${failed} maintenance checks: config transaction inspection failed`, () => {
       checkMaintenanceRules(config, next.config, update);
-      consensusOf(next.config, this.#options.consensusTypes);
+      const { consensusTypes } = this.#options;
+      const successor = consensusOf(next.config, consensusTypes);
+      if (successor !== consensusOf(config, consensusTypes)) {
+        successor.checkUpdate?.(config, next.config);
+      }
     });
     return result;
   }

@@ -1,10 +1,11 @@
 import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { isConfigBlock } from '../../../src/wire/block.js';
 import { Status } from '../../../src/wire/pb/common.js';
+import { ConfigMetadata } from '../../../src/wire/pb/etcdraft.js';
 import {
   batchSizeUpdate,
+  channelWith,
   consensusUpdate,
   launchOrderer,
   nextOf,
@@ -12,14 +13,15 @@ import {
   org2,
   org2Removal,
   seek,
-  textsOf,
   transaction,
 } from '../../support/orderer.js';
 import {
   consenterWith,
+  FAST,
   launchCluster,
   raftChannel,
   raftMetadataOf,
+  RaftNode,
   raftUpdate,
   rolesOf,
   soon,
@@ -114,18 +116,21 @@ test("another chain's log stops the channel before a block is written", async ()
   await soon(async () => expect(await node.info()).toMatchObject({ height: 1, reason }));
 });
 
-test('a transaction queued behind a config block is checked again', async () => {
-  const { leader, follower, config } = await launchCluster();
-  const [removal, stream] = [org2Removal(config), numbered('org2-', 40)];
-  await Promise.all([
-    follower.client.broadcast(...stream.map((text) => transaction(text, org2.client))),
-    leader.client.broadcast(...stream.map((text) => transaction(text, org2.client))),
-    leader.submit(removal),
-  ]);
+test('transactions queued behind a config block are checked again', async () => {
+  const { leader, follower, other, config } = await launchCluster({
+    options: { electionTick: 100_000 },
+  });
+  await Promise.all([follower.stop(), other.stop()]);
+  // Without a quorum the update stays in flight, and what comes after it waits.
+  const update = leader.client.broadcast(org2Removal(config));
+  await soon(async () => expect(await leader.metric('config_proposals_received')).toBe(1));
+  const queued = leader.client.broadcast(transaction('queued', org2.client));
+  await soon(async () => expect(await leader.metric('normal_proposals_received')).toBe(1));
+  await follower.start();
+  expect(await update).toMatchObject([{ status: Status.SUCCESS }]);
+  expect(await queued).toMatchObject([{ status: Status.FORBIDDEN }]);
   await follower.write('last');
-  const blocks = await follower.client.blocks('oldest', 'newest');
-  const configAt = blocks.findLastIndex((block) => isConfigBlock(block));
-  expect(blocks.slice(configAt + 1).flatMap(textsOf)).toEqual(['last']);
+  expect(await follower.texts()).toEqual(['last']);
 });
 
 test('maintenance mode refuses transactions, and any way back to solo', async () => {
@@ -139,6 +144,28 @@ test('maintenance mode refuses transactions, and any way back to solo', async ()
   await follower.submit(raftUpdate(during, {}, 0));
   await leader.write('taken');
   expect(await leader.texts()).toEqual(['taken']);
+});
+
+test('a solo channel moves to Raft, if the metadata is sound', async () => {
+  const node = await RaftNode.create();
+  const { genesis, config } = channelWith();
+  await node.start();
+  await node.orderer.join(genesis);
+  await node.write('solo');
+  await node.submit(consensusUpdate(config, { state: 1 }));
+  const toRaft = async (consenters = [node.consenter]) => {
+    const metadata = ConfigMetadata.encode({ consenters, options: FAST });
+    return consensusUpdate(await node.config(), { type: 'etcdraft', metadata, state: 1 });
+  };
+  const [refused] = await node.client.broadcast(await toRaft([]));
+  expect(refused?.info).toContain('empty consenter set');
+  await node.submit(await toRaft());
+  await node.stop();
+  await node.start();
+  await node.submit(raftUpdate(await node.config(), {}, 0));
+  await node.write('raft');
+  expect(await node.texts()).toEqual(['solo', 'raft']);
+  expect(await node.metric('is_leader')).toBe(1);
 });
 
 test('a consenter that lost its log recovers, or says what it waits for', async () => {

@@ -12,7 +12,7 @@ import { RaftChain } from './chain/chain.js';
 import { RaftMetrics } from './chain/metrics.js';
 import { consentersOf, optionsOf, RAFT } from './config/metadata.js';
 import { checkRaftConfig, checkRaftUpdate } from './config/rules.js';
-import { removeRaftStorage, type StorageOptions } from './storage.js';
+import { removeRaftStorage, type StorageFolders } from './storage.js';
 
 /** `OrdererType: etcdraft`. */
 export class RaftConsensus implements Consensus {
@@ -35,6 +35,7 @@ export class RaftConsensus implements Consensus {
   }
 
   checkUpdate(current: ChannelConfig, next: ChannelConfig): void {
+    this.#cluster.requireTls();
     checkRaftUpdate(current, next);
     const [from, to] = [current.requireOrdererSupport(), next.requireOrdererSupport()];
     if (from.consensusType !== RAFT || to.consensusType !== RAFT) return;
@@ -73,7 +74,7 @@ export class RaftConsensus implements Consensus {
     return removeRaftStorage(fileDisk, this.#storageOf(channelId));
   }
 
-  #storageOf(channelId: string): StorageOptions {
+  #storageOf(channelId: string): StorageFolders {
     return { walDir: join(this.#settings.WALDir, channelId) };
   }
 }
