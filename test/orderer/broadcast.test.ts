@@ -4,7 +4,7 @@ import { isConfigBlock, lastConfigIndex } from '../../src/wire/block.js';
 import { buildEnvelope } from '../../src/wire/envelope.js';
 import { Envelope, HeaderType, Status } from '../../src/wire/pb/common.js';
 import { Capabilities } from '../../src/wire/pb/config.js';
-import { ConsensusType, ConsensusTypeState } from '../../src/wire/pb/orderer.js';
+import { BatchSize, ConsensusType, ConsensusTypeState } from '../../src/wire/pb/orderer.js';
 import { computeUpdate, groupAt, setValue, signUpdate } from '../support/channel.js';
 import {
   batchSizeUpdate,
@@ -216,9 +216,14 @@ describe('maintenance mode', () => {
   it('is entered by an update that does nothing else', async () => {
     const { broadcast, config } = await launchChannel();
     const value = ConsensusType.encode({ type: 'solo', ...MAINTENANCE });
-    const wide = computeUpdate(config, (root) =>
-      setValue(groupAt(root, 'Orderer'), 'ConsensusType', value),
-    );
+    const wide = computeUpdate(config, (root) => {
+      setValue(groupAt(root, 'Orderer'), 'ConsensusType', value);
+      setValue(
+        groupAt(root, 'Orderer'),
+        'BatchSize',
+        BatchSize.encode({ ...config.orderer?.batchSize, maxMessageCount: 77 }),
+      );
+    });
     for (const [update, info] of [
       [signUpdate(wide, [ordererOrg.admin]), /change ConsensusType.State on its own/],
       [
