@@ -28,6 +28,19 @@ export interface BlockRequest {
   readonly block: bigint | 'oldest' | 'newest' | 'config';
   /** Asks an orderer for the block even while it is cut off from consensus. */
   readonly bestEffort?: boolean;
+  /** For each answer. None by default. */
+  readonly timeoutMs?: number;
+}
+
+/** The node answered with a status in place of the block. */
+export class RefusedBlockError extends Error {
+  constructor(
+    readonly status: Status,
+    address: string,
+  ) {
+    const advice = FETCH_ADVICE.get(status) ?? 'see its log';
+    super(`can't read the block: &{${Status[status]}} from ${address}: ${advice}`);
+  }
 }
 
 type DeliverMethod = CalledMethod<Envelope, { block?: Block; status?: Status }>;
@@ -65,7 +78,7 @@ export async function getChannelInfo(
 /** Reads one block from a peer or an orderer. */
 export function fetchBlock(
   access: PeerAccess | OrdererAccess,
-  { channelId, block, bestEffort }: BlockRequest,
+  { channelId, block, bestEffort, timeoutMs }: BlockRequest,
 ): Promise<Block> {
   const [endpoint, method] =
     'orderer' in access
@@ -74,7 +87,12 @@ export function fetchBlock(
   const seek = { channelId, bestEffort, tlsCertHash: tlsCertHashOf(endpoint) };
   return withConnection(endpoint, async (client) => {
     const read = (at: Position): Promise<Block> =>
-      readBlock(client, method, seekEnvelope({ ...seek, start: at, stop: at }, access.signer));
+      readBlock(
+        client,
+        method,
+        seekEnvelope({ ...seek, start: at, stop: at }, access.signer),
+        timeoutMs,
+      );
     return read(block === 'config' ? lastConfigIndex(await read('newest')) : block);
   });
 }
@@ -83,8 +101,9 @@ async function readBlock(
   client: GrpcClient,
   method: DeliverMethod,
   seek: Envelope,
+  timeoutMs: number | undefined,
 ): Promise<Block> {
-  const stream = client.duplex(method);
+  const stream = client.duplex(method, { timeoutMs });
   void stream.send(seek);
   stream.end();
   let found: Block | undefined;
@@ -95,6 +114,5 @@ async function readBlock(
     status = reply.status ?? status;
   }
   if (found) return found;
-  const advice = FETCH_ADVICE.get(status) ?? 'see its log';
-  throw new Error(`can't read the block: &{${Status[status]}} from ${client.address}: ${advice}`);
+  throw new RefusedBlockError(status, client.address);
 }

@@ -29,7 +29,8 @@ interface OpenedUpdate {
   readonly update: ConfigUpdateEnvelope;
 }
 
-function openUpdate(transaction: Buffer): OpenedUpdate {
+/** Opens an encoded `CONFIG_UPDATE` envelope. Its signatures are not examined. */
+export function openUpdate(transaction: Buffer): OpenedUpdate {
   const opened = unlessMalformed(() => openEnvelope(Envelope.decode(transaction)));
   if (!opened)
     throw invalid('bad header: the file must hold an envelope, not a block or a bare update');

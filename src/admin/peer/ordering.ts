@@ -1,3 +1,4 @@
+import type { ChannelConfig } from '../../channel/config.js';
 import { dial, type GrpcClient } from '../../runtime/grpc/client.js';
 import { messageOf } from '../../wire/errors.js';
 import { type Envelope, Status } from '../../wire/pb/common.js';
@@ -13,8 +14,12 @@ import { askPeer } from './proposal.js';
 export type OrdererChoice = Partial<Endpoint>;
 
 /** Resolves once the orderer has accepted the envelope, which is before it is in a block. */
-export async function broadcast(orderer: GrpcClient, envelope: Envelope): Promise<void> {
-  const stream = orderer.duplex(AtomicBroadcastService.broadcast);
+export async function broadcast(
+  orderer: GrpcClient,
+  envelope: Envelope,
+  timeoutMs?: number,
+): Promise<void> {
+  const stream = orderer.duplex(AtomicBroadcastService.broadcast, { timeoutMs });
   void stream.send(envelope);
   stream.end();
   const reply = await stream.next();
@@ -31,10 +36,30 @@ export async function dialOrderer(
   access: PeerAccess,
 ): Promise<GrpcClient> {
   if (choice.address) return dial({ ...choice, address: choice.address });
+  const config = await askPeer(
+    access,
+    { channelId: '', chaincodeName: 'cscc', args: ['GetChannelConfig', channelId] },
+    ({ status, message }) =>
+      `error getting channel (${channelId}) orderer endpoint: bad proposal response ${status}: ${message}`,
+  );
+  const { ChannelConfig } = await import('../../channel/config.js');
+  return dialAnyOrderer(choice, new ChannelConfig(channelId, Config.decode(config)));
+}
+
+/** `dialOrderer`, for a caller that has the channel's configuration. */
+export async function dialAnyOrderer(
+  choice: OrdererChoice,
+  { channelId, ordererEndpoints }: ChannelConfig,
+): Promise<GrpcClient> {
+  if (choice.address) return dial({ ...choice, address: choice.address });
   const failures: string[] = [];
-  for (const endpoint of await channelOrderers(choice, channelId, access)) {
+  for (const { address, tlsRoots } of ordererEndpoints) {
+    const tls = choice.tls && {
+      ...choice.tls,
+      roots: choice.tls.roots.length > 0 ? choice.tls.roots : tlsRoots,
+    };
     try {
-      return await dial(endpoint);
+      return await dial({ ...choice, address, tls });
     } catch (error) {
       failures.push(messageOf(error));
     }
@@ -43,24 +68,4 @@ export async function dialOrderer(
     ? `no orderer of channel ${channelId} can be reached (${failures.join('; ')})`
     : `no orderer endpoints retrieved for channel ${channelId}`;
   throw new Error(`${problem}, pass orderer endpoint with -o flag instead`);
-}
-
-async function channelOrderers(
-  { tls, ...transport }: OrdererChoice,
-  channelId: string,
-  access: PeerAccess,
-): Promise<Endpoint[]> {
-  const config = await askPeer(
-    access,
-    { channelId: '', chaincodeName: 'cscc', args: ['GetChannelConfig', channelId] },
-    ({ status, message }) =>
-      `error getting channel (${channelId}) orderer endpoint: bad proposal response ${status}: ${message}`,
-  );
-  const { ChannelConfig } = await import('../../channel/config.js');
-  const { ordererEndpoints } = new ChannelConfig(channelId, Config.decode(config));
-  return ordererEndpoints.map(({ address, tlsRoots }) => ({
-    ...transport,
-    address,
-    tls: tls && { ...tls, roots: tls.roots.length > 0 ? tls.roots : tlsRoots },
-  }));
 }

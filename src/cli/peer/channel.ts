@@ -1,4 +1,3 @@
-import { realpathSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import {
   type BlockRequest,
   fetchBlock,
@@ -55,6 +54,7 @@ const getinfo = verb({
 const fetch = verb({
   summary: 'Write a block to a file, from the orderer of -o or else from the peer',
   operands: ['<newest|oldest|config|number>', '[output file]'],
+  surplus: 'refuse',
   flags: { channelID, bestEffort: toggle('Ask even an orderer that is cut off from consensus') },
   async run(session, flags, [target, output]): Promise<void> {
     if (!target) throw new Error('fetch target required, oldest, newest, config, or a number');
@@ -87,7 +87,7 @@ const signconfigtx = verb({
   flags: { file },
   run(session, flags): void {
     const signed = signConfigUpdate(readUpdate(session, flags.file), session.signer());
-    replaceFile(realpathSync(session.path(flags.file)), signed);
+    session.replace(flags.file, signed);
   },
 });
 
@@ -125,11 +125,4 @@ function blockNamed(target: string): BlockRequest['block'] {
 function readUpdate(session: Session, path: string): Buffer {
   if (!path) throw new Error('No configtx file name supplied, with -f');
   return session.read(path, 'channel create configuration tx file not found');
-}
-
-/** The signatures already gathered survive a full disk or a crash. */
-function replaceFile(path: string, content: Buffer): void {
-  const draft = `${path}.signing`;
-  writeFileSync(draft, content, { mode: statSync(path).mode, flush: true });
-  renameSync(draft, path);
 }

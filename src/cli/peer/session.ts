@@ -1,4 +1,11 @@
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { resolve } from 'node:path';
 import type { Endpoint, PeerAccess } from '../../admin/peer/connection.js';
 import type { OrdererChoice } from '../../admin/peer/ordering.js';
@@ -76,15 +83,23 @@ export class Session {
     }
   }
 
+  /** What the file held, such as the signatures already gathered, survives a full disk or a crash. */
+  replace(file: string, content: Buffer): void {
+    const path = realpathSync(this.path(file));
+    const draft = `${path}.signing`;
+    writeFileSync(draft, content, { mode: statSync(path).mode, flush: true });
+    renameSync(draft, path);
+  }
+
   signer(): Signer {
     const { mspConfigPath, localMspId, BCCSP } = this.settings;
     return loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, this.logger).signer;
   }
 
   /** The one peer that the flags choose, or else the peer of the settings. */
-  peer(choice: PeerChoice = {}): PeerAccess {
+  peer(choice: PeerChoice = {}, signer?: Signer): PeerAccess {
     const [peer, ...others] = this.#peers(choice);
-    if (peer && others.length === 0) return { signer: this.signer(), peer };
+    if (peer && others.length === 0) return { signer: signer ?? this.signer(), peer };
     throw new Error(`this command supports one peer. ${others.length + 1} peers provided`);
   }
 

@@ -7,6 +7,8 @@ import { ORDERER_FLAGS, Session } from './session.js';
 
 /** One command of a group. Like Fabric's, each takes the orderer's flags, used or not. */
 export interface Verb<Flags extends FlagSet = FlagSet> extends Syntax<Flags> {
+  /** What becomes of more operands than are listed. By default they get a warning. */
+  readonly surplus?: 'take' | 'refuse';
   run(session: Session, flags: FlagValues<Flags>, operands: string[]): Promise<void> | void;
 }
 
@@ -54,9 +56,13 @@ async function runVerb(
   if (!line) return;
   const logger = loggingFromEnv(context.env, context.stderr).logger('cli');
   for (const warning of line.warnings) logger.warn(warning);
-  const surplus = line.operands.splice(definition.operands?.length ?? 0);
+  const listed = definition.surplus === 'take' ? Infinity : (definition.operands?.length ?? 0);
+  const surplus = line.operands.splice(listed);
   if (surplus.length > 0) {
     const hint = surplus.includes('false') ? '. To turn a switch off, write --name=false' : '';
+    if (definition.surplus === 'refuse') {
+      throw new Error(`trailing args detected: ${surplus.join(' ')}${hint}`);
+    }
     logger.warn(`These arguments have no effect: ${surplus.join(' ')}${hint}`);
   }
   await definition.run(new Session(context, logger, line.flags), line.flags, line.operands);

@@ -1,0 +1,155 @@
+import { statSync } from 'node:fs';
+import type { ChannelConfig } from '../../channel/config.js';
+import type { Organization } from '../../channel/organizations.js';
+import { readMspFolder, type Warn } from '../../msp/folder.js';
+import { readTextFile } from '../../runtime/files.js';
+import { messageOf } from '../../wire/errors.js';
+import { ConfigGroup, OrdererAddresses } from '../../wire/pb/config.js';
+import { FabricMSPConfig, MSPConfig } from '../../wire/pb/msp.js';
+import { AnchorPeers } from '../../wire/pb/peer.js';
+import { fromDeepJson } from '../config-json/from-json.js';
+import { configValue } from '../configtx/group.js';
+import { organizationGroup } from '../configtx/organization-groups.js';
+import type { PolicySpecs } from '../configtx/profile.js';
+import {
+  applicationOrganizationPolicies,
+  ordererOrganizationPolicies,
+} from '../configtx/standard-policies.js';
+import { consentersRunBy } from './consenters.js';
+import { addressOf, parseEndpoint } from './forms.js';
+import type { Edit } from './proposal.js';
+
+export type Section = 'Application' | 'Orderer';
+
+export interface NewOrganization {
+  /** An MSP folder, or a file of what `configtxgen -printOrg` prints. */
+  readonly source: string;
+  /** A folder needs it. */
+  readonly mspId?: string | undefined;
+  /** Of its group: the MSP ID by default. */
+  readonly name?: string | undefined;
+  /** By default `Orderer` if it has endpoints, else `Application`. */
+  readonly section?: Section | undefined;
+  readonly anchorPeers?: readonly string[];
+  readonly endpoints?: readonly string[];
+  readonly warn?: Warn;
+}
+
+export function addOrganization(organization: NewOrganization): Edit {
+  return (root) => {
+    const { source, anchorPeers = [], endpoints = [] } = organization;
+    const printed = isFolder(source) ? undefined : readPrintedGroup(source);
+    const orders = endpoints.length > 0 || printed?.values.has('Endpoints');
+    const section = organization.section ?? (orders ? 'Orderer' : 'Application');
+    const group = printed ?? groupOfFolder(organization, section);
+    const mspId = mspOf(group).name;
+    if ((organization.mspId ?? mspId) !== mspId) {
+      throw new Error(`${source} defines ${mspId}, not ${organization.mspId}`);
+    }
+    const name = organization.name ?? mspId;
+    const { groups } = sectionOf(root, section);
+    const [twin] = [...groups].find(([key, it]) => key === name || mspOf(it).name === mspId) ?? [];
+    if (twin !== undefined) {
+      throw new Error(`/Channel/${section}/${twin} is a member already: change it with "set"`);
+    }
+    groups.set(name, group);
+    return setAddresses(group, section, anchorPeers, endpoints);
+  };
+}
+
+/** `name` is the group's, or its MSP ID. Without a section, it must be in only one. */
+export function removeOrganization(name: string, section?: Section): Edit {
+  return (root, current) => {
+    const members = membersOf(current).filter((it) => it.section === (section ?? it.section));
+    const named = members.filter((it) => it.name === name);
+    const [found, other] = named.length > 0 ? named : members.filter((it) => it.mspId === name);
+    if (!found) {
+      const names = members.map((it) => it.name).join(', ');
+      throw new Error(`there is no organisation ${name}. The channel has ${names}`);
+    }
+    if (other) throw new Error(`${name} is in the channel twice: choose one with --section`);
+    const { groups } = sectionOf(root, found.section);
+    if (groups.size === 1) throw new Error(`${name} is the last ${found.section} organisation`);
+    const running = found.section === 'Orderer' ? consentersRunBy(current, found) : [];
+    if (running.length > 0) {
+      throw new Error(`${name} runs ${running.map(addressOf).join(', ')}: remove-consenter first`);
+    }
+    groups.delete(found.name);
+    if (found.section === 'Orderer') return [];
+    return [`Chaincode definitions and collections that name ${found.mspId} stay as they are.`];
+  };
+}
+
+export function membersOf(config: ChannelConfig): (Organization & { section: Section })[] {
+  const sections = [
+    ['Application', config.application],
+    ['Orderer', config.orderer],
+  ] as const;
+  return sections.flatMap(([section, it]) =>
+    [...(it?.organizations.values() ?? [])].map((member) => ({ ...member, section })),
+  );
+}
+
+function sectionOf(root: ConfigGroup, section: Section): ConfigGroup {
+  const group = root.groups.get(section);
+  if (!group) throw new Error(`the channel has no ${section} section`);
+  return group;
+}
+
+function isFolder(path: string): boolean {
+  return statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
+}
+
+function readPrintedGroup(path: string): ConfigGroup {
+  const text = readTextFile(path, 'an MSP folder, or JSON from configtxgen -printOrg');
+  try {
+    const group = fromDeepJson(ConfigGroup, JSON.parse(text));
+    mspOf(group);
+    return group;
+  } catch (cause) {
+    const problem = `${path} is not what configtxgen -printOrg prints`;
+    throw new Error(`${problem}: ${messageOf(cause)}`, { cause });
+  }
+}
+
+function groupOfFolder({ source, mspId, warn }: NewOrganization, section: Section): ConfigGroup {
+  if (!mspId) throw new Error('an MSP folder does not hold its MSP ID: give it with --id');
+  const msp = readMspFolder(source, mspId, warn);
+  return organizationGroup({ name: mspId, msp, policies: usualPolicies(msp, section) });
+}
+
+function usualPolicies(msp: MSPConfig, section: Section): PolicySpecs {
+  const { name, fabricNodeOus } = FabricMSPConfig.decode(msp.config);
+  const byMembership = ordererOrganizationPolicies(name);
+  if (section === 'Orderer') return byMembership;
+  if (fabricNodeOus?.enable) return applicationOrganizationPolicies(name);
+  // Without NodeOUs nobody is a peer or a client.
+  return { ...byMembership, Endorsement: { type: 'Signature', rule: `OR('${name}.member')` } };
+}
+
+/** Returns notes. A printed group may hold the addresses of the section that it is not joining. */
+function setAddresses(
+  { values }: ConfigGroup,
+  section: Section,
+  anchors: readonly string[],
+  endpoints: readonly string[],
+): string[] {
+  const [own, foreign, given, misplaced] =
+    section === 'Orderer'
+      ? (['Endpoints', 'AnchorPeers', endpoints, anchors] as const)
+      : (['AnchorPeers', 'Endpoints', anchors, endpoints] as const);
+  if (misplaced.length > 0) throw new Error(`an ${section} organisation has no ${foreign}`);
+  const parsed = given.map(parseEndpoint);
+  const value =
+    own === 'Endpoints'
+      ? OrdererAddresses.encode({ addresses: parsed.map(addressOf) })
+      : AnchorPeers.encode({ anchorPeers: parsed });
+  if (given.length > 0) values.set(own, configValue(value));
+  return values.delete(foreign) ? [`Its ${foreign} have no place in the ${section} section.`] : [];
+}
+
+function mspOf({ values }: ConfigGroup): FabricMSPConfig {
+  const msp = values.get('MSP');
+  if (!msp) throw new Error('it has no MSP value');
+  return FabricMSPConfig.decode(MSPConfig.decode(msp.value).config);
+}

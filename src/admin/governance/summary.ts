@@ -1,0 +1,74 @@
+import type { ChannelConfig } from '../../channel/config.js';
+import { Config } from '../../wire/pb/config.js';
+import { type Json, toDeepJson } from '../config-json/to-json.js';
+import { dayOf, describeCertificate, tryCertificate } from './certificates.js';
+import { raftConsenters } from './consenters.js';
+import { addressOf } from './forms.js';
+import { hazardsOf } from './hazards.js';
+import { membersOf } from './organizations.js';
+import { ROOT_PATH } from './parts.js';
+import { findSetting } from './paths.js';
+import { type Setting, settingJson, settingsOf } from './settings.js';
+
+const DAY_MS = 24 * 60 * 60 * 1000;
+const EXPIRY_NOTICE_DAYS = 90;
+/** What is the same on nearly every channel. A path shows it. */
+const ROUTINE =
+  /\/(HashingAlgorithm|BlockDataHashingStructure|ChannelRestrictions|ModPolicy)$|\/MSP\/(CryptoConfig|FabricNodeOus\/\w+Identifier)\//;
+
+export interface Summary {
+  readonly settings: readonly Setting[];
+  /** The certificate that runs out first. */
+  readonly nextExpiry: string | undefined;
+  readonly warnings: readonly string[];
+}
+
+export function summarize(config: ChannelConfig, now: Date): Summary {
+  const expiries = expiriesOf(config);
+  const daysLeft = (time: Date): number => Math.floor((time.getTime() - now.getTime()) / DAY_MS);
+  const pressing = expiries
+    .filter(({ time }) => daysLeft(time) < EXPIRY_NOTICE_DAYS)
+    .map(({ time, what }) =>
+      time < now ? `${what} has expired` : `${what} expires in ${daysLeft(time)} days`,
+    );
+  const first = expiries.find(({ time }) => time >= now);
+  return {
+    settings: settingsOf(config.root).filter(({ path }) => !ROUTINE.test(path)),
+    nextExpiry: first && `${dayOf(first.time)}, in ${daysLeft(first.time)} days: ${first.role}`,
+    warnings: [...pressing, ...hazardsOf(config)],
+  };
+}
+
+/** The setting at a path, and then all that lie below it. */
+export function settingsAt({ root }: ChannelConfig, path: string): [Setting, ...Setting[]] {
+  const top = findSetting(root, path);
+  if (top.kind !== 'whole') return [top];
+  return [top, ...settingsOf(root).filter((it) => it.path.startsWith(`${top.path}/`))];
+}
+
+/** In configtxlator's JSON. The whole is a `common.Config`, which `jq` recipes start from. */
+export function jsonAt(config: ChannelConfig, path = ROOT_PATH): Json {
+  const setting = findSetting(config.root, path);
+  return setting.path === ROOT_PATH ? toDeepJson(Config, config.proto) : settingJson(setting);
+}
+
+/** Soonest first. */
+function expiriesOf(config: ChannelConfig): { time: Date; role: string; what: string }[] {
+  const holders: [role: string, pems: readonly Buffer[]][] = [];
+  for (const { mspId, msp, tlsRoots } of membersOf(config)) {
+    holders.push([`a CA of ${mspId}`, [...msp.rootCerts, ...msp.intermediateCerts]]);
+    holders.push([`a TLS CA of ${mspId}`, tlsRoots], [`an admin of ${mspId}`, msp.config.admins]);
+  }
+  for (const it of [...raftConsenters(config), ...(config.orderer?.consenters ?? [])]) {
+    holders.push([`consenter ${addressOf(it)}`, [it.serverTlsCert, it.clientTlsCert]]);
+  }
+  const expiries = holders.flatMap(([role, pems]) =>
+    pems.flatMap((pem) => {
+      const time = tryCertificate(pem)?.notAfter;
+      const what = `the certificate of ${role}, ${describeCertificate(pem)},`;
+      return time ? [{ time, role, what }] : [];
+    }),
+  );
+  const distinct = new Map(expiries.map((it) => [it.what, it]));
+  return [...distinct.values()].sort((a, b) => a.time.getTime() - b.time.getTime());
+}

@@ -1,0 +1,181 @@
+// The commands that make an update.
+import { assign, type Assignment } from '../../admin/governance/assign.js';
+import { readCertificate } from '../../admin/governance/certificates.js';
+import {
+  addConsenter,
+  type ConsenterCertificates,
+  type ConsenterChoice,
+  removeConsenter,
+  rotateCertificates,
+} from '../../admin/governance/consenters.js';
+import {
+  addOrganization,
+  removeOrganization,
+  type Section,
+} from '../../admin/governance/organizations.js';
+import { type FlagValues, list, text, toggle } from '../peer/flags.js';
+import type { Session } from '../peer/session.js';
+import { verb } from '../peer/verb.js';
+import { change, CHANGE_FLAGS } from './workflow.js';
+
+const CERTIFICATE_FLAGS = {
+  tlsCert: text("PEM file of the consenter's TLS certificate, as a server and as a client"),
+  serverTlsCert: text('PEM file of the one that it serves with, if the two differ'),
+  clientTlsCert: text('PEM file of the one that it dials with, if the two differ'),
+};
+const ENDPOINT_FLAGS = {
+  endpoint: text('Where peers reach it, if not at its own address'),
+  keepEndpoints: toggle("Leave the channel's endpoints as they are"),
+};
+
+const set = verb({
+  summary: 'Change values and policies. For a list, also <path>+=<item> and <path>-=<item>',
+  operands: ['<path>=<value>...'],
+  surplus: 'take',
+  flags: { unset: list('Remove this policy, value or ACL; once for each'), ...CHANGE_FLAGS },
+  run(session, flags, operands): Promise<void> {
+    const removals = flags.unset.map((path): Assignment => ({ path, action: 'unset', text: '' }));
+    const assignments = [...parseAssignments(operands), ...removals];
+    if (assignments.length === 0) throw new Error('say what to set, such as BatchTimeout=2s');
+    return change(session, flags, assign(assignments, session.path()));
+  },
+});
+
+const addOrg = verb({
+  summary: 'Add an organisation',
+  operands: ['<MSP folder, or JSON from configtxgen -printOrg>'],
+  surplus: 'refuse',
+  flags: {
+    id: text('Its MSP ID, which a folder needs'),
+    name: text('The name of its group, if not the MSP ID'),
+    section: text('application, or orderer, which is the default if it has endpoints'),
+    anchorPeer: list("An anchor peer's host:port; once for each"),
+    endpoint: list("An orderer's host:port; once for each"),
+    ...CHANGE_FLAGS,
+  },
+  run(session, flags, [source]): Promise<void> {
+    const edit = addOrganization({
+      source: session.path(needed(source, 'the MSP folder or the JSON file')),
+      mspId: flags.id || undefined,
+      name: flags.name || undefined,
+      section: sectionNamed(flags.section),
+      anchorPeers: flags.anchorPeer,
+      endpoints: flags.endpoint,
+      warn: (message) => session.logger.warn(message),
+    });
+    return change(session, flags, edit);
+  },
+});
+
+const removeOrg = verb({
+  summary: 'Remove an organisation',
+  operands: ['<name or MSP ID>'],
+  surplus: 'refuse',
+  flags: { section: text('application or orderer, if it is in both'), ...CHANGE_FLAGS },
+  run(session, flags, [name]): Promise<void> {
+    const edit = removeOrganization(needed(name, 'the organisation'), sectionNamed(flags.section));
+    return change(session, flags, edit);
+  },
+});
+
+const add = verb({
+  summary: 'Add a Raft consenter, and its endpoint',
+  operands: ['<host:port>'],
+  surplus: 'refuse',
+  flags: { ...CERTIFICATE_FLAGS, ...ENDPOINT_FLAGS, ...CHANGE_FLAGS },
+  run(session, flags, [address]): Promise<void> {
+    const choice = consenterChoice(address, flags);
+    const { serverTlsCert, clientTlsCert } = certificatesOf(session, flags);
+    if (!serverTlsCert || !clientTlsCert) {
+      throw new Error('give --tlsCert, or both --serverTlsCert and --clientTlsCert');
+    }
+    return change(session, flags, addConsenter(choice, { serverTlsCert, clientTlsCert }));
+  },
+});
+
+const remove = verb({
+  summary: 'Remove a Raft consenter, and its endpoint',
+  operands: ['<host:port>'],
+  surplus: 'refuse',
+  flags: { ...ENDPOINT_FLAGS, ...CHANGE_FLAGS },
+  run: (session, flags, [address]) =>
+    change(session, flags, removeConsenter(consenterChoice(address, flags))),
+});
+
+const rotate = verb({
+  summary: "Replace a Raft consenter's TLS certificates",
+  operands: ['<host:port>'],
+  surplus: 'refuse',
+  flags: { ...CERTIFICATE_FLAGS, ...CHANGE_FLAGS },
+  run(session, flags, [address]): Promise<void> {
+    const certificates = certificatesOf(session, flags);
+    if (!certificates.serverTlsCert && !certificates.clientTlsCert) {
+      throw new Error('give the new certificate, with --tlsCert');
+    }
+    return change(
+      session,
+      flags,
+      rotateCertificates(needed(address, 'the consenter'), certificates),
+    );
+  },
+});
+
+export const CHANGES = {
+  set,
+  'add-org': addOrg,
+  'remove-org': removeOrg,
+  'add-consenter': add,
+  'remove-consenter': remove,
+  'rotate-cert': rotate,
+};
+
+/** Takes `path=value` as one operand, or `path value` as two. */
+function parseAssignments(operands: readonly string[]): Assignment[] {
+  const assignments: Assignment[] = [];
+  const rest = [...operands];
+  for (let operand = rest.shift(); operand !== undefined; operand = rest.shift()) {
+    const [, path = operand, sign, value = rest.shift()] =
+      /^(.*?)([+-]?)=(.*)$/s.exec(operand) ?? [];
+    if (value === undefined) {
+      throw new Error(`${path} has no value: write <path>=<value>, and quote a value with spaces`);
+    }
+    const action = sign === '+' ? 'add' : sign === '-' ? 'remove' : 'set';
+    assignments.push({ path, action, text: value });
+  }
+  return assignments;
+}
+
+function needed(operand: string | undefined, what: string): string {
+  if (operand === undefined) throw new Error(`name ${what}`);
+  return operand;
+}
+
+function sectionNamed(name: string): Section | undefined {
+  if (name === '') return undefined;
+  if (/^application$/i.test(name)) return 'Application';
+  if (/^orderer$/i.test(name)) return 'Orderer';
+  throw new Error(`--section is application or orderer, not ${name}`);
+}
+
+function consenterChoice(
+  address: string | undefined,
+  { endpoint, keepEndpoints }: FlagValues<typeof ENDPOINT_FLAGS>,
+): ConsenterChoice {
+  if (endpoint && keepEndpoints) throw new Error('give --endpoint or --keepEndpoints, not both');
+  return {
+    address: needed(address, 'the consenter, as host:port'),
+    endpoint: keepEndpoints ? false : endpoint || undefined,
+  };
+}
+
+function certificatesOf(
+  session: Session,
+  { tlsCert, serverTlsCert, clientTlsCert }: FlagValues<typeof CERTIFICATE_FLAGS>,
+): Partial<ConsenterCertificates> {
+  const read = (file: string): Buffer | undefined =>
+    file ? readCertificate(session.path(file)) : undefined;
+  return {
+    serverTlsCert: read(serverTlsCert || tlsCert),
+    clientTlsCert: read(clientTlsCert || tlsCert),
+  };
+}
