@@ -55,7 +55,7 @@ export class ImplicitMeta implements Policy {
 }
 
 /** How many of so many groups must agree. */
-export function thresholdOf(rule: ImplicitMetaPolicyRule, groups: number): number {
+function thresholdOf(rule: ImplicitMetaPolicyRule, groups: number): number {
   if (groups === 0) return 0;
   switch (rule) {
     case ImplicitMetaPolicyRule.ANY:

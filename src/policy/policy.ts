@@ -35,7 +35,7 @@ export interface Policy {
 }
 
 /** The distinct signers whose signatures hold, checked on this thread. The rest are ignored. */
-export function verifiedIdentities(
+function verifiedIdentities(
   signed: readonly SignedData[],
   deserializer: IdentityDeserializer,
   onIgnored: (reason: string) => void,

@@ -39,7 +39,7 @@ const DEFAULT_BATCH_SIZE = {
   absoluteMaxBytes: 10 * MEGABYTE,
   preferredMaxBytes: 2 * MEGABYTE,
 };
-export const DEFAULT_RAFT_OPTIONS = {
+const DEFAULT_RAFT_OPTIONS = {
   tickInterval: '500ms',
   electionTick: 10,
   heartbeatTick: 1,
@@ -154,7 +154,7 @@ function raftOptions(given: Init<raft.Options> | undefined): raft.Options {
 }
 
 /** A BFT block needs the signatures of a quorum of the consenters, whatever the profile says. */
-export function quorumPolicy(consenters: readonly Init<Consenter>[]): ConfigPolicy {
+function quorumPolicy(consenters: readonly Init<Consenter>[]): ConfigPolicy {
   const faulty = Math.floor((consenters.length - 1) / 3);
   const quorum = Math.ceil((consenters.length + faulty + 1) / 2);
   const principals = consenters.map(({ mspId, identity }) =>
