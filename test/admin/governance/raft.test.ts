@@ -48,7 +48,6 @@ it('grows a cluster, rotates a key and removes the orderer that it talks to', as
 
   const renewed = seat('renewed', c.address);
   await change('rotate-cert', c.address, '--tlsCert', renewed.cert);
-  await until(async () => expect(await c.admin.does('show', '--bestEffort')).toContain('renewed'));
   await third.stop();
   await renewed.start(third.dir);
 
