@@ -12,7 +12,7 @@ import { RaftChain } from './chain/chain.js';
 import { RaftMetrics } from './chain/metrics.js';
 import { consentersOf, optionsOf, RAFT } from './config/metadata.js';
 import { checkRaftConfig, checkRaftUpdate } from './config/rules.js';
-import { removeRaftStorage, type StorageFolders } from './storage.js';
+import { removeRaftStorage, type StorageOptions } from './storage.js';
 
 /** `OrdererType: etcdraft`. */
 export class RaftConsensus implements Consensus {
@@ -74,7 +74,7 @@ export class RaftConsensus implements Consensus {
     return removeRaftStorage(fileDisk, this.#storageOf(channelId));
   }
 
-  #storageOf(channelId: string): StorageFolders {
+  #storageOf(channelId: string): StorageOptions {
     return { walDir: join(this.#settings.WALDir, channelId) };
   }
 }

@@ -7,7 +7,7 @@ import type { RaftOptions } from '../config/metadata.js';
 import type { Origin } from '../core/origin.js';
 import { Replica } from '../replica.js';
 import type { ReplicaOptions, StateMachine } from '../replica-options.js';
-import type { StorageFolders } from '../storage.js';
+import type { StorageOptions } from '../storage.js';
 import type { BlockWriter } from './block-writer.js';
 import type { RaftMetrics } from './metrics.js';
 
@@ -16,7 +16,7 @@ export interface Seat {
   readonly id: bigint;
   readonly support: ChainSupport;
   readonly options: RaftOptions;
-  readonly storage: StorageFolders;
+  readonly storage: StorageOptions;
   readonly writer: BlockWriter;
   readonly metrics: RaftMetrics;
 }
