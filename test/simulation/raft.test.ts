@@ -34,7 +34,13 @@ test.each(Object.entries(SABOTAGE))('the rule %s is there to be broken', (_, { f
 });
 
 test('a broken rule is reported with the seed that replays it', async () => {
-  const args = [inProject('scripts/simulate.js'), '--seeds', '200', '--break', 'commit-by-quorum'];
+  const args = [
+    inProject('scripts/simulate.js'),
+    '--seeds',
+    '200',
+    '--break',
+    'vote-for-complete-log',
+  ];
   await expect(promisify(execFile)(process.execPath, args)).rejects.toMatchObject({
     code: 1,
     stdout: expect.stringMatching(/FAILED seed (\d+).*no committed entry lost.*\n.*--seed \1 /),

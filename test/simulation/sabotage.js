@@ -24,7 +24,7 @@ export const SABOTAGE = {
   },
   'sync-before-promise': {
     file: `${RAFT}/replica.ts`,
-    rule: 'awaited && needsSync(message)',
+    rule: 'holdAll || needsSync(message)',
     broken: 'false',
   },
   'abstain-after-wipe': {

@@ -38,6 +38,7 @@ function newHost(members) {
       heartbeatTicks: 1,
       maxInflightMessages: 5,
       maxMessageBytes: 1000,
+      maxBacklogBytes: 8000,
       snapshotIntervalBytes: () => 6,
       send: (_, payload) => host.sent.push(describeMessage(1, RaftMessage.decode(payload))) > 0,
       onChange: () => {},
@@ -105,13 +106,30 @@ describe('the replica', () => {
     await eventually(() => expect(replica.status().committed).toBe(3n));
   });
 
+  test('tells a node of its removal only once it cannot forget that itself', async () => {
+    const host = newHost([1n, 2n]);
+    const replica = await host.open();
+    await stand(replica);
+    hear(replica, { type: Type.PRE_VOTE_RESPONSE });
+    hear(replica, { type: Type.VOTE_RESPONSE });
+    await eventually(() => expect(replica.status().role).toBe('leader'));
+    hear(replica, { type: Type.APPEND_RESPONSE, index: 3n });
+    await eventually(() => expect(replica.proposeChange({ kind: 'remove', id: 2n })).toBe(4n));
+    hear(replica, { type: Type.APPEND_RESPONSE, index: 4n });
+    const toldOfCommit = () => host.sent.some((line) => line.endsWith('commit 4'));
+    const toldAtEachSync = [];
+    host.gate = () => toldAtEachSync.push(toldOfCommit());
+    await eventually(() => expect(replica.status().voters).toEqual([1n]));
+    expect([toldAtEachSync.at(-1), toldOfCommit()]).toEqual([false, true]);
+  });
+
   test('refuses proposals once too much waits for the disk', async () => {
     const host = newHost([1n]);
     const replica = await host.open();
     await stand(replica);
     await eventually(() => expect(replica.status().applied).toBe(2n));
     host.gate = () => Promise.reject(new Error('ENOSPC'));
-    const block = Buffer.alloc(32 * 1024 * 1024);
+    const block = Buffer.alloc(1000);
     const taken = Array.from({ length: 10 }, () => replica.propose(block)).filter(Boolean);
     expect(taken).toHaveLength(8);
     await eventually(() => expect(host.failures).toEqual(['ENOSPC']));

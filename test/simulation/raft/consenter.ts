@@ -18,7 +18,11 @@ export interface World {
   readonly random: Random;
   readonly network: Network;
   readonly history: History;
-  readonly tuning: Tuning & { segmentBytes: number; snapshotBytes: number };
+  readonly tuning: Tuning & {
+    segmentBytes: number;
+    maxBacklogBytes: number;
+    snapshotBytes: number;
+  };
   /** The probability that a write to a disk or a ledger is slow. */
   stalls: number;
   /** Counts an event of a kind, and traces it. */

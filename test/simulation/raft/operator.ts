@@ -95,7 +95,7 @@ export class Operator {
     note('members proposed', `${next.join(',')} at index ${index}`);
   }
 
-  /** Within the rules of the manual: one node at a time, and not during a change of members. */
+  /** Within the rules of the manual: one at a time, and only once a block follows any change. */
   wipe(): void {
     const { random, history } = this.#world;
     const victim = this.#victim();
@@ -104,7 +104,7 @@ export class Operator {
       it.settled &&
       isSameSet(it.status?.voters ?? [], members) &&
       isSameSet(it.tip.members, members);
-    if (!victim.running || !members.includes(victim.id) || index < this.#configIndex) return;
+    if (!victim.running || !members.includes(victim.id) || index <= this.#configIndex) return;
     if (members.length < 2 || this.members.filter(isSteady).length < members.length) return;
     const ledgers = [victim.ledger, [...history.chain]];
     if (this.#configIndex === 0n) ledgers.push(history.chain.slice(0, 1));

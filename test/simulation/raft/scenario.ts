@@ -54,6 +54,7 @@ function createWorld(seed: number, note: World['note']): World {
     maxInflightMessages: random.pick([1, 2, 5]),
     maxMessageBytes: random.pick([1, 150, 10_000]),
     segmentBytes: random.pick([300, 2000]),
+    maxBacklogBytes: random.pick([100, 10_000, 10_000]),
     snapshotBytes: random.pick([50, 300, 10_000]),
   };
   const [network, history] = [new Network(clock, random), new History(founders)];

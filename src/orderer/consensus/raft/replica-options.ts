@@ -30,6 +30,8 @@ export interface ReplicaOptions extends Tuning, StorageOptions {
   readonly random: () => number;
   /** How many bytes of entries are applied between snapshots. Asked afresh after each entry. */
   readonly snapshotIntervalBytes: () => number;
+  /** Past this size of unapplied entries, no more are taken until the machine catches up. */
+  readonly maxBacklogBytes?: number;
   /** Never blocks or throws. Returns false if the message is known not to have left. */
   readonly send: (to: bigint, payload: Buffer) => boolean;
   /** The role, term, leader, transfer, recovery or applied index changed. Never during `open`. */

@@ -11,13 +11,11 @@ import type { ReplicaOptions } from './replica-options.js';
 import { explainRecovery } from './replica-recovery.js';
 import { RaftStorage } from './storage.js';
 
-/** Past this many bytes of unapplied entries, no more are taken until the machine catches up. */
-const MAX_BACKLOG_BYTES = 256 * 1024 * 1024;
+const DEFAULT_MAX_BACKLOG_BYTES = 256 * 1024 * 1024;
 /** Past this many messages waiting for a stalled disk, what arrives is dropped. */
 const MAX_HELD_MESSAGES = 4096;
 
-interface PendingWrite {
-  readonly blocksFrom: bigint | undefined;
+interface PendingWrite extends Pick<Write, 'blocksFrom' | 'commitsChange'> {
   /** Messages that promise this write or an earlier one. */
   readonly held: RaftMessage[];
 }
@@ -99,7 +97,7 @@ export class Replica {
    * Refused on a node that does not lead, is handing over, or has too much still to apply.
    */
   propose(data: Buffer): bigint | undefined {
-    if (this.#node.backlogBytes > MAX_BACKLOG_BYTES) return undefined;
+    if (this.#isBacklogged()) return undefined;
     return this.#act(() => this.#node.propose(data));
   }
 
@@ -136,7 +134,11 @@ export class Replica {
   /** Only a backlog that drains by itself counts: the rest needs the leader's next append. */
   #isSwamped(): boolean {
     const draining = this.#writes.length > 0 || this.#applier.busy;
-    return draining && this.#node.backlogBytes > MAX_BACKLOG_BYTES;
+    return draining && this.#isBacklogged();
+  }
+
+  #isBacklogged(): boolean {
+    return this.#node.backlogBytes > (this.#options.maxBacklogBytes ?? DEFAULT_MAX_BACKLOG_BYTES);
   }
 
   #act<T>(action: () => T): T | undefined {
@@ -155,9 +157,10 @@ export class Replica {
     const { write, messages } = this.#node.takeOutput();
     if (write) this.#persist(write);
     const awaited = this.#writes.at(-1);
+    const holdAll = this.#writes.some(({ commitsChange }) => commitsChange);
     const due: RaftMessage[] = [];
     for (const message of messages) {
-      if (awaited && needsSync(message)) {
+      if (awaited && (holdAll || needsSync(message))) {
         awaited.held.push(message);
         this.#heldMessages++;
       } else due.push(message);
@@ -168,7 +171,8 @@ export class Replica {
   }
 
   #persist(write: Write): void {
-    const pending: PendingWrite = { blocksFrom: write.blocksFrom, held: [] };
+    const { blocksFrom, commitsChange } = write;
+    const pending: PendingWrite = { blocksFrom, commitsChange, held: [] };
     const timed = this.#options.timeWrite?.();
     this.#writes.push(pending);
     const synced = (): void => {

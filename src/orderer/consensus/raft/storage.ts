@@ -7,7 +7,7 @@ import type { Disk } from '../wal/disk.js';
 import { WriteAheadLog } from '../wal/log.js';
 import { DamageError } from '../wal/segment.js';
 import { snapshotFromWire, snapshotToWire } from './core/messages.js';
-import type { Stored, Write } from './core/state.js';
+import type { Change, Stored } from './core/state.js';
 
 export interface StorageOptions {
   /** The channel's folder under `Consensus.WALDir`. */
@@ -80,7 +80,7 @@ export class RaftStorage {
   }
 
   /** Resolves once this write, and so every earlier one, is durable. */
-  save(write: Omit<Write, 'blocksFrom'>): Promise<void> {
+  save(write: Change): Promise<void> {
     const record = encodeRecord(write);
     return write.snapshot ? this.#log.replace([record]) : this.#log.append(record);
   }
@@ -110,14 +110,14 @@ function storedIn(records: readonly Buffer[]): Stored | undefined {
 }
 
 /** A byte of flags, then the fields of a Raft message, as etcd hands a write to its storage. */
-function encodeRecord({ hardState, entries, snapshot }: Omit<Write, 'blocksFrom'>): Buffer {
+function encodeRecord({ hardState, entries, snapshot }: Change): Buffer {
   const { term, vote, commit, recovering } = hardState;
   const onWire = snapshot && snapshotToWire(snapshot);
   const fields = RaftMessage.encode({ term, vote, commit, entries, snapshot: onWire });
   return Buffer.concat([Buffer.of(recovering ? RECOVERING_FLAG : 0), fields]);
 }
 
-function decodeRecord(record: Buffer): Omit<Write, 'blocksFrom'> {
+function decodeRecord(record: Buffer): Change {
   const { term, vote, commit, entries, snapshot } = RaftMessage.decode(record.subarray(1));
   const hardState = { term, vote, commit, recovering: record[0] === RECOVERING_FLAG };
   return { hardState, entries, snapshot: snapshot && snapshotFromWire(snapshot) };

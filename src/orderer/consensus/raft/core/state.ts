@@ -39,14 +39,23 @@ export interface Stored {
 }
 
 /** To be stored atomically, and after every earlier write. */
-export interface Write {
+export interface Change {
   readonly hardState: HardState;
   /** If present, this write replaces all that is stored. */
   readonly snapshot: LogSnapshot | undefined;
   /** They replace any stored entries from their first index on. */
   readonly entries: readonly Entry[];
+}
+
+/** A change, and what must wait for it. */
+export interface Write extends Change {
   /** Nothing from this index on is applied before the write is durable. */
   readonly blocksFrom: bigint | undefined;
+  /**
+   * It commits a membership entry, and no message at all leaves before it is durable: a node that
+   * learns of its removal stops, and must not then be needed by one that has forgotten it.
+   */
+  readonly commitsChange: boolean;
 }
 
 export const quorumOf = (voters: number): number => Math.floor(voters / 2) + 1;
@@ -110,6 +119,7 @@ export class RaftState {
     const hardState = { term, vote, commit: log.committed, recovering };
     this.#written = { hardState, snapshot: log.snapshot };
     const first = snapshot ? snapshot.index + 1n : changedFrom;
-    return { hardState, snapshot, entries: first ? log.from(first) : [], blocksFrom };
+    const entries = first ? log.from(first) : [];
+    return { hardState, snapshot, entries, blocksFrom, commitsChange: change !== undefined };
   }
 }
