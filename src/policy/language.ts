@@ -9,6 +9,7 @@ import {
 } from '../wire/pb/policies.js';
 import { PolicyError } from './policy.js';
 import { ROLES, rolePrincipal } from './principals.js';
+import { claimsOf, requireNoStarvation, type Claim } from './starvation.js';
 import { MAX_MENTIONS, compileWeighted, type Budget, type Formula, type Term } from './weighted.js';
 
 const MAX_POLICY_CHARACTERS = 1024 * 1024;
@@ -81,6 +82,7 @@ class Parser {
   private readonly tokens: Token[];
   private readonly end: Token;
   private readonly identities: MSPPrincipal[] = [];
+  private readonly claims: Claim[] = [];
   private readonly budget: Budget = { mentions: MAX_MENTIONS };
   private position = 0;
 
@@ -98,12 +100,18 @@ class Parser {
   }
 
   private operand(depth: number): Operand {
-    if (isQuoted(this.peek())) return rolePrincipal(...roleOf(this.take()));
+    if (isQuoted(this.peek())) return this.principal();
     if (depth > MAX_NESTING) throw invalid(this.peek(), `it nests over ${MAX_NESTING} deep`);
     if (!this.skip('(')) return this.gate(depth);
     const inner = this.operand(depth + 1);
     this.expect(')', '")"');
     return inner;
+  }
+
+  private principal(): MSPPrincipal {
+    const [mspId, role] = roleOf(this.take());
+    this.claims.push({ mspId, role, isSurplus: false });
+    return rolePrincipal(mspId, role);
   }
 
   private gate(depth: number): SignaturePolicy {
@@ -118,11 +126,19 @@ class Parser {
     this.expect('(', `"(" after ${name.text}`);
     if (gate === 'weighted') return this.weighted(name);
     const count = gate === 'some' ? this.count() : 1;
-    const operands = this.list(() => this.operand(depth + 1));
+    const starts: number[] = [];
+    const operands = this.list(() => {
+      starts.push(this.claims.length);
+      return this.operand(depth + 1);
+    });
     const n = gate === 'all' ? operands.length : count;
     // One more than there are operands is Fabric's way to write a policy that nobody satisfies.
     if (n < 0 || n > operands.length + 1) {
       throw invalid(name, `invalid t-out-of-n predicate, t ${n}, n ${operands.length}`);
+    }
+    if (n > 1) {
+      const claims = starts.map((start, index) => this.claims.slice(start, starts[index + 1]));
+      at(name, () => requireNoStarvation(claims));
     }
     // Fabric numbers a gate's own principals after those of all the gates inside it.
     const rules = operands.map((it) =>
@@ -143,12 +159,10 @@ class Parser {
     const threshold = this.weight('the total to reach');
     this.expect(',', '"," and at least one weighted principal after the total');
     const terms = this.list(() => this.term());
-    try {
-      const rule = this.ruleOf(compileWeighted(threshold, terms, this.budget), new Map());
-      return rule.nOutOf ? rule : { nOutOf: { n: 1, rules: [rule] } };
-    } catch (error) {
-      throw error instanceof PolicyError ? invalid(name, error.message) : error;
-    }
+    const formula = at(name, () => compileWeighted(threshold, terms, this.budget));
+    this.claims.push(...claimsOf(formula));
+    const rule = this.ruleOf(formula, new Map());
+    return rule.nOutOf ? rule : { nOutOf: { n: 1, rules: [rule] } };
   }
 
   private term(): Term {
@@ -221,6 +235,15 @@ function roleOf(token: Token): [mspId: string, role: MSPRoleType] {
   const mspId = name.slice(0, dot);
   if (/^[A-Za-z0-9.-]+$/.test(mspId)) return [mspId, role];
   throw unexpected(token, 'an MSP ID of letters, digits, dots and hyphens');
+}
+
+/** Gives a step's refusal its place in the text. */
+function at<T>(token: Token, step: () => T): T {
+  try {
+    return step();
+  } catch (error) {
+    throw error instanceof PolicyError ? invalid(token, error.message) : error;
+  }
 }
 
 function unexpected(token: Token, expected: string): PolicyError {

@@ -95,6 +95,48 @@ describe('a weighted policy', () => {
     expect(verdictOf(text, ['A.peer', 'B.peer', 'A.peer']).satisfied).toBe(true);
   });
 
+  const TWO_OF_THREE = "Weighted(2, 'A.peer':1, 'B.peer':1, 'C.peer':1)";
+
+  it.each([
+    `AND(${TWO_OF_THREE}, 'A.peer')`,
+    `AND(${TWO_OF_THREE}, 'D.peer', OR('A.member', 'E.peer'))`,
+    `OutOf(2, OR('D.peer', ${TWO_OF_THREE}), 'A.peer', 'E.peer')`,
+    `OR(AND(${TWO_OF_THREE}, Weighted(1, 'A.peer':1, 'D.peer':1)))`,
+    "AND(Weighted(1, 'A.member':1, 'B.member':1), 'A.admin')",
+    "AND(Weighted(1, 'A.client':1, 'B.client':1), 'A.admin')",
+  ])('is refused where it could starve a later rule: %s', (text) => {
+    expect(() => parsePolicy(text)).toThrow(/may take a signer for 'A\.\w+' that it does not need/);
+  });
+
+  it.each([
+    [`AND('A.peer', ${TWO_OF_THREE})`, ['A.peer', 'B.peer', 'C.peer']],
+    [`AND(${TWO_OF_THREE}, 'A.admin')`, ['A.admin', 'A.peer', 'B.peer']],
+    [`OR(${TWO_OF_THREE}, AND('A.peer', 'D.peer'))`, ['A.peer', 'D.peer']],
+    [
+      "AND(Weighted(3, 'A.peer':2, 'B.peer':1, 'C.peer':1), 'A.peer')",
+      ['A.peer', 'A.peer', 'B.peer'],
+    ],
+  ])('shares an organisation with a rule that it cannot starve: %s', (text, signers) => {
+    expect(verdictOf(text, signers).satisfied).toBe(true);
+  });
+
+  it('is either refused or exact before a rule that names the same principal', () => {
+    const property = fc.property(scenario([...'ABC'], ['peer']), ({ terms, signers, pick }) => {
+      const others = signers.filter((_, index) => index !== signers.indexOf('A.peer'));
+      const threshold = 1 + (pick % sum(terms));
+      const holds = signers.includes('A.peer') && bestTotal(terms, others) >= threshold;
+      let verdict;
+      try {
+        verdict = verdictOf(`AND(${weighted(threshold, terms)}, 'A.peer')`, signers);
+      } catch (error) {
+        expect(String(error)).toContain('that it does not need');
+        return;
+      }
+      expect(verdict.satisfied).toBe(holds);
+    });
+    fc.assert(property, { seed: 52, numRuns: 1000 });
+  });
+
   // Approvals of a chaincode agree only if every version of ledgerd compiles to the same gates.
   it.each([
     ["Weighted(50, 'A.peer':15, 'B.peer':25, 'C.peer':20)", "AND('B.peer', 'C.peer', 'A.peer')"],
