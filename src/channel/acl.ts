@@ -47,7 +47,9 @@ export type ChannelResource = keyof typeof CHANNEL_RESOURCES;
 export type LocalResource = keyof typeof LOCAL_RESOURCES;
 export type Resource = ChannelResource | LocalResource;
 
-export function isLocalResource(resource: Resource): resource is LocalResource {
+export const CHANNEL_RESOURCE_NAMES: readonly string[] = Object.keys(CHANNEL_RESOURCES);
+
+export function isLocalResource(resource: string): resource is LocalResource {
   return Object.hasOwn(LOCAL_RESOURCES, resource);
 }
 

@@ -1,7 +1,7 @@
 // What nodes accept in a configuration, but its members would come to regret.
 import { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
-import { type ChannelResource, policyPathFor } from '../../channel/acl.js';
+import { CHANNEL_RESOURCE_NAMES, isLocalResource } from '../../channel/acl.js';
 import type { ChannelConfig } from '../../channel/config.js';
 import { mspIdOfPrincipal } from '../../policy/describe.js';
 import { ImplicitMetaPolicy, PolicyType, SignaturePolicyEnvelope } from '../../wire/pb/policies.js';
@@ -9,6 +9,7 @@ import { tryCertificate } from './certificates.js';
 import { raftConsenters } from './consenters.js';
 import { addressOf } from './forms.js';
 import { parentPath, type Part, partsOf } from './parts.js';
+import { nearest } from './paths.js';
 
 /** Nodes look these up by name. */
 const STANDARD_POLICIES = /^(Readers|Writers|Admins|BlockValidation)$/;
@@ -95,11 +96,15 @@ function aclHazards(config: ChannelConfig): string[] {
     .map(([resource, path]) => `the ACL ${resource} names ${path}, which does not exist`);
 }
 
-/** A real resource has a policy before it has an ACL. */
 function idleAcls(current: ChannelConfig, next: ChannelConfig): string[] {
   return [...(next.application?.acls.keys() ?? [])]
-    .filter((it) => !FOREIGN_RESOURCES.test(it) && !policyPathFor(current, it as ChannelResource))
-    .map((it) => `the ACL ${it} guards nothing: peers have no such resource, and case matters`);
+    .filter((it) => !current.application?.acls.has(it))
+    .filter((it) => !CHANNEL_RESOURCE_NAMES.includes(it) && !FOREIGN_RESOURCES.test(it))
+    .map((it) =>
+      isLocalResource(it)
+        ? `the ACL ${it} guards nothing: each peer's own MSP decides who may use that resource`
+        : `the ACL ${it} guards nothing. Did you mean ${nearest(it, CHANNEL_RESOURCE_NAMES)}?`,
+    );
 }
 
 function consenterHazards(config: ChannelConfig): string[] {

@@ -29,7 +29,7 @@ export function findSetting(root: ConfigGroup, typed: string): Setting {
 }
 
 /** The candidate whose end, of as many segments as were typed, takes the fewest edits. */
-function nearest(typed: string, candidates: readonly string[]): string | undefined {
+export function nearest(typed: string, candidates: readonly string[]): string | undefined {
   const wanted = loosely(typed).replace(/^\//, '');
   const segments = wanted.split('/').length;
   const distanceTo = (candidate: string): number =>
