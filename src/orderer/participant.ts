@@ -8,7 +8,7 @@ import { messageOf } from '../wire/errors.js';
 import { ChannelRules, type RuleOptions } from './broadcast/rules.js';
 import { ChannelLedger } from './channel-ledger.js';
 import type { Chain, ChainReport, ConfigBlock } from './consensus/consensus.js';
-import { consensusOf } from './consensus/select.js';
+import { consensusOf, forgetChannel } from './consensus/select.js';
 import { Follower } from './follower/follower.js';
 import { type ClusterAccess, LedgerReplication } from './follower/replication.js';
 import { openJoinBlock } from './participation/join-block.js';
@@ -78,9 +78,12 @@ export class Participant {
 
   /** Creates the channel and takes it up. If that fails, nothing of it is left. */
   join({ block, config }: ConfigBlock): Promise<ChannelInfo> {
-    const { stores } = this.#options;
+    const { stores, consensusTypes } = this.#options;
     return this.#turn(async () => {
       const isFounder = block.header.number === 0n && this.#isConsenter(config);
+      // A log that outlived its ledger is all that tells a founder that this is not its first start.
+      const spared = isFounder ? consensusOf(config, consensusTypes) : undefined;
+      await forgetChannel(consensusTypes, this.#channelId, spared);
       if (isFounder) await stores.create(this.#channelId, block);
       else await stores.createToJoin(this.#channelId, block);
       try {

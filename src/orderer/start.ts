@@ -17,7 +17,7 @@ import { type ClusterNode, createCluster } from './cluster/start.js';
 import type { Consensus } from './consensus/consensus.js';
 import { RAFT } from './consensus/raft/config/metadata.js';
 import { RaftConsensus } from './consensus/raft/raft.js';
-import { forgetChannel } from './consensus/select.js';
+import { forgetRemoved } from './consensus/select.js';
 import { solo } from './consensus/solo/solo.js';
 import { ParticipationApi } from './participation/api.js';
 import { openJoinBlock } from './participation/join-block.js';
@@ -87,7 +87,7 @@ async function openChannels(
     ['solo', solo],
     [RAFT, new RaftConsensus(cluster, settings.Consensus)],
   ]);
-  const forget = (channelId: string): Promise<void> => forgetChannel(consensusTypes, channelId);
+  const forget = forgetRemoved(consensusTypes);
   const stores = await BlockStoreProvider.open({ dir, index: 'numbers', forget, logger, metrics });
   cleanup.defer(() => stores.close());
   // These stop after the channels, since a leader needs them to hand over.

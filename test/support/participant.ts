@@ -6,7 +6,7 @@ import { channelDialer } from '../../src/deliver/source.js';
 import { BlockStoreProvider } from '../../src/ledger/blocks/provider.js';
 import { Channels } from '../../src/orderer/channels.js';
 import type { ChainSupport, Consensus } from '../../src/orderer/consensus/consensus.js';
-import { forgetChannel } from '../../src/orderer/consensus/select.js';
+import { forgetRemoved } from '../../src/orderer/consensus/select.js';
 import { solo } from '../../src/orderer/consensus/solo/solo.js';
 import type { ChannelInfo } from '../../src/orderer/participant.js';
 import { ParticipationApi } from '../../src/orderer/participation/api.js';
@@ -37,7 +37,7 @@ export async function launchParticipant(overrides: Partial<Consensus> = {}, dir 
   const cleanup = new Cleanup();
   onTestFinished(() => cleanup.run());
 
-  const forget = (channelId: string) => forgetChannel(consensusTypes, channelId);
+  const forget = forgetRemoved(consensusTypes);
   const stores = await BlockStoreProvider.open({ dir, index: 'numbers', logger, metrics, forget });
   cleanup.defer(() => stores.close());
   const dialer = channelDialer({ tls: undefined, connectTimeoutMs: 30_000 });

@@ -105,7 +105,8 @@ export class RaftNode {
     const General = { ListenPort: this.port, TLS, Cluster: { ReplicationRetryTimeout: 50 } };
     const init = {
       General: { ...General, Backoff: { BaseDelay: 20, MaxDelay: 100 } },
-      Consensus: { WALDir: join(this.dir, 'wal'), ...Consensus },
+      // A node that is cut off before it hears that its removal has committed has to ask.
+      Consensus: { WALDir: join(this.dir, 'wal'), EvictionSuspicion: 1000, ...Consensus },
       Metrics: { Provider: 'prometheus' },
     } as const;
     this.running = await launchOrderer(init, this.dir);
@@ -143,6 +144,14 @@ export class RaftNode {
     expect(response).toEqual({ status: Status.SUCCESS, info: '' });
   }
 
+  /** Resolves once this node has stored the config block, which `SUCCESS` does not promise. */
+  async reconfigure(update: Envelope) {
+    const height = async () => Number((await this.info()).height);
+    const before = await height();
+    await this.submit(update);
+    await soon(async () => expect(await height()).toBeGreaterThan(before));
+  }
+
   /** Resolves once this node has stored them all. */
   async write(...texts: string[]) {
     for (const text of texts) await this.submit(transaction(text));
@@ -161,7 +170,7 @@ export class RaftNode {
   async changeConsenters(edit: (consenters: readonly Consenter[]) => Consenter[]) {
     const config = await this.config();
     const consenters = edit(consentersOf(config.requireOrdererSupport()));
-    await this.submit(raftUpdate(config, { consenters }));
+    await this.reconfigure(raftUpdate(config, { consenters }));
   }
 }
 
@@ -186,6 +195,8 @@ export function rolesOf(nodes: RaftNode[]) {
   return soon(async () => {
     const running = nodes.filter((node) => node.running);
     for (const node of running) expect(await node.metric('active_nodes')).toBe(running.length);
+    // A founder that missed the first election recovers, and cannot do so with another one down.
+    for (const node of running) expect(await node.info()).toMatchObject({ status: 'active' });
     const leads = await Promise.all(running.map((node) => node.metric('is_leader')));
     const leader = running[leads.indexOf(1)];
     if (!leader) throw new Error('there is no leader');

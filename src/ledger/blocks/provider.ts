@@ -30,7 +30,7 @@ export interface BlockStoreOptions {
   /** The size past which a new block file is begun. Fabric's is the default. */
   readonly maxFileBytes?: number;
   /** Deletes what else is kept about a channel: before it is created, and as it is removed. */
-  readonly forget?: (channelId: string) => Promise<void>;
+  readonly forget?: (channelId: string, wasRemoved: boolean) => Promise<void>;
 }
 
 const FILES_FORMAT: StoreFormat = { name: 'block store', version: 1 };
@@ -223,7 +223,8 @@ export class BlockStoreProvider {
   /** The folder in `removing/` goes last, since it is the reminder that this is unfinished. */
   async #forget(channelId: string): Promise<void> {
     await new Partition(this.#index, channelId).clear();
-    await this.#options.forget?.(channelId);
+    const wasRemoved = (await listFolder(this.#path('removing'))).includes(channelId);
+    await this.#options.forget?.(channelId, wasRemoved);
     await rm(this.#path('removing', channelId), { recursive: true, force: true });
   }
 

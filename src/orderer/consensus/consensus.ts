@@ -21,7 +21,8 @@ export interface Consensus {
   start(support: ChainSupport): Promise<Chain>;
   /**
    * Durably deletes the protocol's own files of a channel, if there are any. Called with no chain
-   * running: as a channel is removed, again if a crash interrupts that, and before one is joined.
+   * running: as a channel is removed, again if a crash interrupts that, and before one is joined,
+   * unless this node joins it with the genesis block as one of this protocol's consenters.
    */
   forget?(channelId: string): Promise<void>;
 }

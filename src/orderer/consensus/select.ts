@@ -14,6 +14,21 @@ export function consensusOf(config: ChannelConfig, types: ConsensusTypes): Conse
 }
 
 /** Asks every protocol, since a channel may have changed its type or be too damaged to tell it. */
-export async function forgetChannel(types: ConsensusTypes, channelId: string): Promise<void> {
-  for (const consensus of types.values()) await consensus.forget?.(channelId);
+export async function forgetChannel(
+  types: ConsensusTypes,
+  channelId: string,
+  spared?: Consensus,
+): Promise<void> {
+  for (const consensus of types.values()) {
+    if (consensus !== spared) await consensus.forget?.(channelId);
+  }
+}
+
+/** For the block stores. The files of a channel that was lost, not removed, are left to the join. */
+export function forgetRemoved(
+  types: ConsensusTypes,
+): (channelId: string, wasRemoved: boolean) => Promise<void> {
+  return async (channelId, wasRemoved) => {
+    if (wasRemoved) await forgetChannel(types, channelId);
+  };
 }

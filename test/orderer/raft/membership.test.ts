@@ -84,6 +84,19 @@ test('a rotated consenter returns with its new key under the same ID', async () 
   expect(raftMetadataOf(await leader.client.block('newest')).consenterIds).toEqual([1n, 2n, 3n]);
 });
 
+test("a channel's only consenter is rotated, and orders again with its new key", async () => {
+  const { leader: node } = await launchCluster({ size: 1 });
+  await node.write('before');
+  node.tls = ordererOrg.tls();
+  await node.changeConsenters(() => [node.consenter]);
+  await becomes(node, 'follower');
+  await node.stop();
+  await node.start();
+  await node.write('after');
+  expect(await node.texts()).toEqual(['before', 'after']);
+  expect(raftMetadataOf(await node.client.block('newest')).consenterIds).toEqual([1n]);
+});
+
 test('a certificate renewed with the same key needs no config update', async () => {
   const { follower } = await launchCluster();
   await follower.stop();
@@ -107,7 +120,7 @@ test('a change that loses the quorum is refused; one removed while away finds ou
 
   await follower.changeConsenters(without(other));
   await follower.write('without');
-  await other.start({ EvictionSuspicion: 200 });
+  await other.start();
   await becomes(other, 'follower');
   await soon(async () => expect(await other.info()).toMatchObject({ height: 3 }));
 });

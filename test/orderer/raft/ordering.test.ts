@@ -77,7 +77,7 @@ test('a consenter that was away catches up from a snapshot, across a config bloc
     options: { snapshotIntervalSize: 1 },
   });
   await follower.stop();
-  await leader.submit(batchSizeUpdate(config, 2));
+  await leader.reconfigure(batchSizeUpdate(config, 2));
   await leader.write(...numbered('missed', 20));
   await follower.start();
   await follower.write('one', 'two');
@@ -133,9 +133,29 @@ test('transactions queued behind a config block are checked again', async () => 
   expect(await follower.texts()).toEqual(['last']);
 });
 
+test('what a follower forwarded under the old configuration is checked again', async () => {
+  const { nodes, leader, follower, other, config } = await launchCluster({
+    size: 4,
+    options: { electionTick: 100_000 },
+  });
+  await Promise.all(nodes.filter((it) => it !== leader && it !== follower).map((it) => it.stop()));
+  const removal = leader.submit(org2Removal(config));
+  await soon(async () => expect(await leader.metric('config_proposals_received')).toBe(1));
+  await follower.submit(transaction('shut out', org2.client));
+  await follower.submit(transaction('kept'));
+  const resizing = follower.submit(batchSizeUpdate(config, 1, 5_000_000));
+  await soon(async () => expect(await follower.metric('config_proposals_received')).toBe(1));
+  await other.start();
+  await Promise.all([removal, resizing]);
+  await soon(async () => expect((await follower.config()).sequence).toBe(2n));
+  expect((await follower.config()).application?.organizations.has('Org2MSP')).toBe(false);
+  expect(await follower.texts()).toEqual(['kept']);
+  expect(leader.log).toMatch(/Dropped a forwarded transaction.*permission denied/);
+});
+
 test('maintenance mode refuses transactions, and any way back to solo', async () => {
   const { leader, follower, config } = await launchCluster();
-  await follower.submit(raftUpdate(config, {}, 1));
+  await follower.reconfigure(raftUpdate(config, {}, 1));
   const during = await follower.config();
   const [refused] = await follower.client.broadcast(transaction('refused'));
   expect(refused?.info).toContain('maintenance mode');
@@ -162,7 +182,7 @@ test('a solo channel moves to Raft, if the metadata is sound', async () => {
   await node.submit(await toRaft());
   await node.stop();
   await node.start();
-  await node.submit(raftUpdate(await node.config(), {}, 0));
+  await node.reconfigure(raftUpdate(await node.config(), {}, 0));
   await node.write('raft');
   expect(await node.texts()).toEqual(['solo', 'raft']);
   expect(await node.metric('is_leader')).toBe(1);
@@ -199,6 +219,41 @@ test('a consenter that lost its whole disk joins again from the genesis block', 
   await follower.holds('before');
   await leader.write('after');
   await follower.holds('after');
+});
+
+test('a consenter that lost only its ledger does not found the channel again', async () => {
+  const nodes = [
+    await RaftNode.create(),
+    await RaftNode.create(),
+    await RaftNode.create(),
+  ] as const;
+  const [witness, amnesiac, latecomer] = nodes;
+  const { genesis } = raftChannel(nodes.map(({ consenter }) => consenter));
+  const startAndJoin = async (...joining: RaftNode[]) => {
+    for (const node of joining) await node.start();
+    await Promise.all(joining.map((node) => node.orderer.join(genesis)));
+  };
+  await startAndJoin(witness, amnesiac);
+  await rolesOf([witness, amnesiac]);
+  await amnesiac.write('committed');
+  await Promise.all([witness.stop(), amnesiac.stop()]);
+  rmSync(join(amnesiac.dir, 'data'), { recursive: true });
+  await startAndJoin(amnesiac, latecomer);
+  // As two founders they would be a quorum. Shown a history, the latecomer waits for the witness.
+  await soon(() => expect(latecomer.log).toContain('no answer from node 1'));
+  await witness.start();
+  await latecomer.write('later');
+  expect(await latecomer.texts()).toEqual(['committed', 'later']);
+});
+
+test('a channel that was removed begins anew from its genesis block', async () => {
+  const { leader: node, genesis } = await launchCluster({ size: 1 });
+  await node.write('removed');
+  const url = `http://${node.orderer.adminAddress}/participation/v1/channels/mychannel`;
+  expect((await fetch(url, { method: 'DELETE' })).status).toBe(204);
+  await node.orderer.join(genesis);
+  await node.write('anew');
+  expect(await node.texts()).toEqual(['anew']);
 });
 
 test('a join is refused without TLS, or with options that Raft cannot run by', async () => {
