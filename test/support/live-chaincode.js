@@ -1,8 +1,9 @@
-// A chaincode server on the official shim. It runs in a worker, because the shim and the Gateway
-// SDK load different versions of Fabric's messages into the same global.
+// A chaincode server on the official shim. It runs apart, because the shim and the Gateway SDK load
+// different versions of Fabric's messages into the same global. A thread will not do: Node aborts
+// the whole process if one is terminated while it reads HTTP/2.
 import { Buffer } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
-import { parentPort, workerData } from 'node:worker_threads';
+import process from 'node:process';
 import shim from 'fabric-shim';
 
 const FUNCTIONS = {
@@ -34,10 +35,12 @@ async function invoke(stub) {
   }
 }
 
+process.on('disconnect', () => process.exit());
+
 const address = '127.0.0.1:0';
-const server = shim.server({ Init: invoke, Invoke: invoke }, { ccid: workerData, address });
+const server = shim.server({ Init: invoke, Invoke: invoke }, { ccid: process.argv[2], address });
 // The shim's own start() does not tell which port it got.
 server._server.bindAsync(address, server._credentials, (error, port) => {
   if (error) throw error;
-  parentPort.postMessage(`127.0.0.1:${port}`);
+  process.send(`127.0.0.1:${port}`);
 });

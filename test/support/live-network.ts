@@ -1,11 +1,11 @@
 // An orderer and a peer of each of two organisations, under mutual TLS, with chaincode on the official shim.
+import { fork } from 'node:child_process';
 import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Worker } from 'node:worker_threads';
 import { Client, credentials } from '@grpc/grpc-js';
 import { connect, hash, signers } from '@hyperledger/fabric-gateway';
 import { joinChannel } from '../../src/admin/peer/channel.js';
@@ -201,15 +201,14 @@ async function launchPeer(
 /** Serves every package, whatever it holds, with live-chaincode.js. The peers share one server. */
 function shimLauncher(cleanup: Cleanup): Launcher {
   const servers = new Map<string, Promise<unknown[]>>();
-  const start = (workerData: string) => {
+  const start = (packageId: string) => {
     const env = { CORE_CHAINCODE_LOGGING_LEVEL: 'CRITICAL' };
-    const worker = new Worker(new URL('live-chaincode.js', import.meta.url), {
-      workerData,
-      env,
-      execArgv: [],
-    });
-    cleanup.defer(() => worker.terminate());
-    return once(worker, 'message');
+    const program = new URL('live-chaincode.js', import.meta.url);
+    const child = fork(program, [packageId], { env, execArgv: [] });
+    const exited = once(child, 'exit');
+    cleanup.defer(() => (child.kill('SIGKILL'), exited));
+    const failed = exited.then(([code]) => Promise.reject(new Error(`the shim exited: ${code}`)));
+    return Promise.race([once(child, 'message'), failed]);
   };
   return {
     find: () => Promise.resolve(undefined),
