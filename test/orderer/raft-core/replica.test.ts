@@ -69,8 +69,12 @@ async function stand(replica) {
 async function orderAlone(replica, blocks) {
   await stand(replica);
   await eventually(() => expect(replica.status().role).toBe('leader'));
-  for (const block of blocks) replica.propose(Buffer.from(block));
-  await eventually(() => expect(replica.status().applied).toBe(replica.status().lastIndex));
+  const allApplied = () => expect(replica.status().applied).toBe(replica.status().lastIndex);
+  await eventually(allApplied);
+  for (const block of blocks) {
+    replica.propose(Buffer.from(block));
+    await eventually(allApplied);
+  }
   await replica.stop();
 }
 
@@ -121,6 +125,49 @@ describe('the replica', () => {
     host.gate = () => toldAtEachSync.push(toldOfCommit());
     await eventually(() => expect(replica.status().voters).toEqual([1n]));
     expect([toldAtEachSync.at(-1), toldOfCommit()]).toEqual([false, true]);
+  });
+
+  test('falls silent while its disk hangs, so that another node can lead', async () => {
+    const host = newHost([1n, 2n, 3n]);
+    const replica = await host.open();
+    await stand(replica);
+    hear(replica, { type: Type.PRE_VOTE_RESPONSE });
+    hear(replica, { type: Type.VOTE_RESPONSE });
+    await eventually(() => expect(replica.status().role).toBe('leader'));
+    hear(replica, { type: Type.APPEND_RESPONSE, index: 4n });
+    await eventually(() => expect(replica.status().applied).toBe(4n));
+    const gate = closeGate(host);
+    onTestFinished(gate.release);
+    replica.propose(Buffer.from('a'));
+    const heartbeatsIn = (ticks) => {
+      host.sent.length = 0;
+      for (let tick = 0; tick < ticks; tick++) {
+        replica.tick();
+        hear(replica, { type: Type.HEARTBEAT_RESPONSE });
+      }
+      return host.sent.filter((line) => line.startsWith('1>2 t2 heartbeat')).length;
+    };
+    expect([heartbeatsIn(10), heartbeatsIn(10)]).toEqual([10, 0]);
+    gate.release();
+    await eventually(() => expect(heartbeatsIn(1)).toBe(1));
+  });
+
+  test('does not write a long backlog anew for each snapshot', async () => {
+    const host = newHost([1n, 2n, 3n]);
+    const replica = await host.open();
+    const data = Buffer.alloc(100);
+    const entries = Array.from({ length: 64 }, (_, at) => ({
+      index: BigInt(at + 4),
+      term: 2n,
+      data,
+    }));
+    hear(replica, { type: Type.VOTE, index: 3n, logTerm: 1n });
+    hear(replica, { type: Type.APPEND, index: 3n, logTerm: 1n, entries, commit: 67n });
+    await eventually(() => expect(replica.status().applied).toBe(67n));
+    await replica.stop();
+    const [file] = readdirSync(join(host.walDir, 'ledgerd'));
+    expect(parseInt(file)).toBeGreaterThan(1);
+    expect(parseInt(file)).toBeLessThan(10);
   });
 
   test('refuses proposals once too much waits for the disk', async () => {

@@ -81,11 +81,15 @@ export class Applier {
   }
 
   #snapshotIfDue({ index, data }: Entry): void {
-    const interval = Math.min(this.#options.snapshotIntervalBytes(), MAX_SNAPSHOT_INTERVAL_BYTES);
     const since = this.#sinceSnapshot;
     since.bytes += data.length;
     since.entries++;
-    if (since.bytes < interval && since.entries < MAX_SNAPSHOT_INTERVAL_ENTRIES) return;
+    // A snapshot writes the backlog anew, so it waits until it drops as much as it copies.
+    const dueBytes = Math.min(
+      Math.max(this.#options.snapshotIntervalBytes(), this.#node.backlogBytes),
+      MAX_SNAPSHOT_INTERVAL_BYTES,
+    );
+    if (since.bytes < dueBytes && since.entries < MAX_SNAPSHOT_INTERVAL_ENTRIES) return;
     this.#sinceSnapshot = { bytes: 0, entries: 0 };
     if (this.#node.compact(index, data)) this.#options.onSnapshot?.(data);
   }

@@ -29,6 +29,8 @@ export class Replica {
   /** Oldest first, which is the order in which they become durable. */
   readonly #writes: PendingWrite[] = [];
   #heldMessages = 0;
+  /** Ticks for which writes have waited with none becoming durable. */
+  #stalledTicks = 0;
   #reported = '';
 
   /**
@@ -74,6 +76,7 @@ export class Replica {
   }
 
   tick(): void {
+    if (this.#writes.length > 0) this.#stalledTicks++;
     this.#act(() => this.#node.tick());
   }
 
@@ -141,6 +144,11 @@ export class Replica {
     return this.#node.backlogBytes > (this.#options.maxBacklogBytes ?? DEFAULT_MAX_BACKLOG_BYTES);
   }
 
+  /** A leader that cannot write applies nothing, and its heartbeats would keep others from leading. */
+  #isDiskHung(): boolean {
+    return this.#stalledTicks > this.#options.electionTicks;
+  }
+
   #act<T>(action: () => T): T | undefined {
     if (this.#halt.signal.aborted) return undefined;
     try {
@@ -157,7 +165,7 @@ export class Replica {
     const { write, messages } = this.#node.takeOutput();
     if (write) this.#persist(write);
     const awaited = this.#writes.at(-1);
-    const holdAll = this.#writes.some(({ commitsChange }) => commitsChange);
+    const holdAll = this.#isDiskHung() || this.#writes.some(({ commitsChange }) => commitsChange);
     const due: RaftMessage[] = [];
     for (const message of messages) {
       if (awaited && (holdAll || needsSync(message))) {
@@ -177,6 +185,7 @@ export class Replica {
     this.#writes.push(pending);
     const synced = (): void => {
       timed?.();
+      this.#stalledTicks = 0;
       for (const { held } of this.#writes.splice(0, this.#writes.indexOf(pending) + 1)) {
         this.#heldMessages -= held.length;
         this.#dispatch(held);
