@@ -22,6 +22,11 @@ export const SABOTAGE = {
     rule: '[quorum - 1]',
     broken: '[Math.max(quorum - 2, 0)]',
   },
+  'commit-in-own-term': {
+    file: `${RAFT}/core/leader.ts`,
+    rule: ' || log.termAt(held) !== term',
+    broken: '',
+  },
   'sync-before-promise': {
     file: `${RAFT}/replica.ts`,
     rule: 'holdAll || needsSync(message)',

@@ -28,7 +28,8 @@ export class Violation extends Error {
 export class History {
   /** Every block that any node has applied. */
   readonly chain: Block[];
-  readonly #leaders = new Map<bigint, bigint>();
+  /** Each term's leader, and the last index of the log that it inherited. */
+  readonly #leaders = new Map<bigint, { id: bigint; inherited: bigint }>();
   /** For each node, whom it voted for in each term. */
   readonly #votes = new Map<bigint, Map<bigint, bigint>>();
   /** For each term, the entries seen on the wire by index. */
@@ -47,11 +48,20 @@ export class History {
   sawStatus(id: bigint, { role, term, committed, lastIndex }: RaftStatus): void {
     if (role !== 'leader') return;
     const known = this.#leaders.get(term);
-    if (known === undefined) this.#checkNewLeader(id, term, lastIndex - 1n);
-    else if (known !== id) {
-      throw new Violation(`one leader per term: nodes ${known} and ${id} both lead term ${term}`);
+    if (known === undefined) {
+      const inherited = lastIndex - 1n;
+      this.#checkNewLeader(id, term, inherited);
+      this.#leaders.set(term, { id, inherited });
+    } else if (known.id !== id) {
+      throw new Violation(
+        `one leader per term: nodes ${known.id} and ${id} both lead term ${term}`,
+      );
+    } else if (committed !== this.#committed.get(term) && committed <= known.inherited) {
+      // The loss that this allows takes three well-timed changes of leader, too rare to wait for.
+      throw new Violation(
+        `commit in own term: node ${id} of term ${term} committed the inherited entry ${committed}`,
+      );
     }
-    this.#leaders.set(term, id);
     this.#committed.set(term, committed);
   }
 
