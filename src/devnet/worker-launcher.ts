@@ -1,5 +1,4 @@
 import { mkdir, writeFile } from 'node:fs/promises';
-import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { stripVTControlCharacters } from 'node:util';
@@ -14,7 +13,8 @@ import { buildPackage, type ChaincodePackage } from '../peer/chaincode/package.j
 import type { Logger } from '../runtime/logging/logger.js';
 
 const PACKAGE_TYPE = 'ledgerd-worker';
-const SHIM_PROGRAM = createRequire(import.meta.url).resolve('fabric-shim/cli.js');
+const THREAD_PROGRAM = new URL('contract-thread.js', import.meta.url);
+const EXIT_GRACE_MS = 2000;
 
 export interface LocalContract {
   readonly name: string;
@@ -47,7 +47,7 @@ export class WorkerLauncher implements Launcher {
   }
 
   private async start(packageId: string, peer: PeerConnection): Promise<ChaincodeProcess> {
-    const worker = new Worker(SHIM_PROGRAM, {
+    const worker = new Worker(THREAD_PROGRAM, {
       argv: ['start', '--peer.address', peer.address],
       env: {
         CORE_CHAINCODE_ID_NAME: packageId,
@@ -67,7 +67,7 @@ export class WorkerLauncher implements Launcher {
       worker.on('error', (error) => resolve(`the contract threw ${String(error)}`));
       worker.on('exit', (code) => resolve(`the contract exited with ${code}`));
     });
-    return { ended, stop: async () => void (await worker.terminate()) };
+    return { ended, stop: () => endThread(worker, ended) };
   }
 
   private async tlsVariables({ tls }: PeerConnection): Promise<Record<string, string>> {
@@ -86,4 +86,12 @@ export class WorkerLauncher implements Launcher {
       CORE_TLS_CLIENT_KEY_PATH: await write('client.key', btoa(tls.clientKey)),
     };
   }
+}
+
+/** By request if it will listen: `terminate` during an HTTP/2 read aborts the whole process. */
+async function endThread(worker: Worker, ended: Promise<unknown>): Promise<void> {
+  const force = setTimeout(() => void worker.terminate(), EXIT_GRACE_MS);
+  worker.postMessage('exit');
+  await ended;
+  clearTimeout(force);
 }
