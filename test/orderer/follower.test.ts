@@ -204,12 +204,10 @@ describe('a consenter', () => {
     const latest = await source.name('another');
     await source.order(transaction('4'));
     await source.block(4n);
-    expect(await replication.probe(new AbortController().signal)).toMatchObject({
-      heights: new Map([[source.address, 5n]]),
-      absent: [empty.address],
-      silent: ['nonsense'],
-      latestConfig: { block: latest },
-    });
+    const probe = () => replication.probe(new AbortController().signal);
+    expect((await probe())?.block).toEqual(latest);
+    await source.stop();
+    expect(await probe()).toBeUndefined();
   });
 
   it('sends clients elsewhere once it has begun to stop', async () => {
@@ -228,7 +226,7 @@ describe('a consenter', () => {
     expect(await nextOf(stream)).toBe(2);
     await source.order(transaction('3'));
     await source.name('another');
-    support.evicted((await support.replication.probe(new AbortController().signal)).latestConfig);
+    support.evicted(await support.replication.probe(new AbortController().signal));
     await node.reaches({ ...FOLLOWING, height: 5n });
     expect(await nextOf(stream)).toBe('SERVICE_UNAVAILABLE');
 

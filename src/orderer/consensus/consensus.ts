@@ -58,22 +58,12 @@ export interface Replication {
    * is fatal: a failed write, or a chain whose block of that number is not `target`.
    */
   catchUp(target: BlockHeader, signal: AbortSignal): Promise<void>;
-  /** Asks every other orderer once, for a bounded time. Rejects only if the ledger fails. */
-  probe(signal: AbortSignal): Promise<ClusterView>;
-}
-
-/** What the channel's other orderers hold. */
-export interface ClusterView {
-  /** By address, of those that answered with a genuine block. */
-  readonly heights: ReadonlyMap<string, bigint>;
-  /** The addresses of those that answered that they do not serve the channel. */
-  readonly absent: readonly string[];
-  /** The addresses of those that gave no usable answer. */
-  readonly silent: readonly string[];
-  /** The newest block of the highest, which may be lower than this node. Unset if none answered. */
-  readonly newest: WholeBlock | undefined;
-  /** The config block in force at `newest`. */
-  readonly latestConfig: ConfigBlock | undefined;
+  /**
+   * The config block in force on the highest of the other orderers, which may be lower than this
+   * node. Undefined if none answers. Asks each once, for a bounded time, and rejects only if the
+   * ledger fails.
+   */
+  probe(signal: AbortSignal): Promise<ConfigBlock | undefined>;
 }
 
 export interface ChainLedger {

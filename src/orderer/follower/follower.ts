@@ -115,7 +115,7 @@ export class Follower {
     const { config } = this;
     const logger = this.#options.logger.with({ channel: config.channelId });
     const { signal } = this.#halting;
-    const { latestConfig } = await probeCluster({ config, blocks, access, logger, signal });
+    const latestConfig = await probeCluster({ config, blocks, access, logger, signal });
     const isLater = latestConfig && latestConfig.block.header.number >= blocks.height;
     return isLater ? latestConfig : undefined;
   }

@@ -6,8 +6,8 @@ import type { BlockStore } from '../../ledger/blocks/block-store.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { WholeBlock } from '../../wire/block.js';
 import { DecodeError, messageOf } from '../../wire/errors.js';
-import { type Block, Status } from '../../wire/pb/common.js';
-import type { ClusterView, ConfigBlock } from '../consensus/consensus.js';
+import type { Block } from '../../wire/pb/common.js';
+import type { ConfigBlock } from '../consensus/consensus.js';
 import { isSameHeader, lastConfigOf } from '../stored-chain.js';
 
 export interface ProbeOptions {
@@ -24,36 +24,19 @@ interface Holding {
   readonly latestConfig: ConfigBlock;
 }
 
-type Answer = Holding | 'absent' | 'silent' | 'self';
-
-/** Asks the channel's other orderers, all at once, how far their chains reach. */
-export async function probeCluster(options: ProbeOptions): Promise<ClusterView> {
-  const answers = await Promise.all(
-    options.config.ordererEndpoints.map(
-      async (endpoint) => [endpoint.address, await ask(endpoint, options)] as const,
-    ),
-  );
-  const heights = new Map<string, bigint>();
-  const others = { absent: [] as string[], silent: [] as string[] };
-  let highest: Holding | undefined;
-  for (const [address, answer] of answers) {
-    if (answer === 'self') continue;
-    if (typeof answer === 'string') {
-      others[answer].push(address);
-      continue;
-    }
-    const { number } = answer.newest.header;
-    heights.set(address, number + 1n);
-    if (!highest || number > highest.newest.header.number) highest = answer;
-  }
-  return { heights, ...others, newest: highest?.newest, latestConfig: highest?.latestConfig };
+/** Asks the channel's other orderers, all at once, and returns the config block of the highest. */
+export async function probeCluster(options: ProbeOptions): Promise<ConfigBlock | undefined> {
+  const answers = await Promise.all(options.config.ordererEndpoints.map((it) => ask(it, options)));
+  const [highest] = answers
+    .filter((answer) => answer !== undefined)
+    .sort((a, b) => Number(b.newest.header.number - a.newest.header.number));
+  return highest?.latestConfig;
 }
 
-async function ask(endpoint: OrdererEndpoint, options: ProbeOptions): Promise<Answer> {
+async function ask(endpoint: OrdererEndpoint, options: ProbeOptions): Promise<Holding | undefined> {
   const { blocks, logger } = options;
-  let newest: WholeBlock | undefined;
   try {
-    newest = await fetchBlock(endpoint, 'newest', options);
+    const newest = await fetchBlock(endpoint, 'newest', options);
     const number = lastConfigOf(newest);
     const block =
       number < blocks.height
@@ -63,13 +46,11 @@ async function ask(endpoint: OrdererEndpoint, options: ProbeOptions): Promise<An
   } catch (error) {
     const isUnreadable = error instanceof ConfigError || error instanceof DecodeError;
     if (!isUnreadable && !isSourceAtFault(error)) throw error;
-    const outcome = error instanceof SourceError && !newest ? error.outcome : undefined;
-    if (outcome === 'self') return outcome;
     const level = isUnreadable || error instanceof BadBlockError ? 'warn' : 'debug';
     logger[level](`Cannot learn an orderer's height: ${messageOf(error)}`, {
       orderer: endpoint.address,
     });
-    return outcome === Status.NOT_FOUND ? 'absent' : 'silent';
+    return undefined;
   }
 }
 

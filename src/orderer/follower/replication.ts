@@ -4,7 +4,7 @@ import type { Logger } from '../../runtime/logging/logger.js';
 import { blockHeaderHash, wholeBlock } from '../../wire/block.js';
 import type { BlockHeader } from '../../wire/pb/common.js';
 import { type ChannelLedger, consenterMetadataOf } from '../channel-ledger.js';
-import type { ClusterView, Replication } from '../consensus/consensus.js';
+import type { ConfigBlock, Replication } from '../consensus/consensus.js';
 import { isSameHeader } from '../stored-chain.js';
 import { probeCluster } from './probe.js';
 
@@ -41,7 +41,7 @@ export class LedgerReplication implements Replication {
     this.#logger.info(`Caught up to block ${target.number}`, { channel: config.channelId });
   }
 
-  probe(signal: AbortSignal): Promise<ClusterView> {
+  probe(signal: AbortSignal): Promise<ConfigBlock | undefined> {
     const { config, blocks } = this.#ledger;
     const logger = this.#logger.with({ channel: config.channelId });
     return probeCluster({ config, blocks, access: this.#access, logger, signal });

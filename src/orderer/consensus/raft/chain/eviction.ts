@@ -52,7 +52,7 @@ export class EvictionWatch {
     const { logger, ledger, replication } = support;
     if (!writer.roster.members.has(id)) return this.#evict();
     logger.info(`Suspecting our own eviction after ${formatDuration(Math.round(aloneMs))} alone`);
-    const { latestConfig: latest } = await replication.probe(stopped);
+    const latest = await replication.probe(stopped);
     if (stopped.aborted) return;
     if (!latest) return logger.warn('Cannot confirm our own eviction: no other orderer answers');
     if (latest.block.header.number <= ledger.lastHeader.number) return;
