@@ -1,6 +1,8 @@
 import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { setTimeout } from 'node:timers/promises';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { WriteAheadLog } from '../../../src/orderer/consensus/wal/log.js';
 import { Status } from '../../../src/wire/pb/common.js';
 import { ConfigMetadata } from '../../../src/wire/pb/etcdraft.js';
 import {
@@ -43,6 +45,14 @@ test('any consenter takes transactions, and all store the same blocks', async ()
   expect(await follower.metric('cluster_size')).toBe(3);
   await soon(async () => expect(await leader.metric('committed_block_number')).toBe(30));
   expect(await leader.metric('data_persist_duration_count')).toBeGreaterThan(0);
+});
+
+test('the first election succeeds on disks that take many heartbeats to sync', async () => {
+  const slow = vi.spyOn(WriteAheadLog.prototype, 'append');
+  slow.mockImplementation(() => setTimeout(500));
+  onTestFinished(() => slow.mockRestore());
+  const { leader } = await launchCluster({ options: { electionTick: 100_000 } });
+  expect(await leader.metric('leader_changes')).toBe(1);
 });
 
 test('a leader that stops commits what it has acknowledged, and hands over', async () => {

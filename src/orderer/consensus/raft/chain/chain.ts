@@ -150,7 +150,7 @@ export class RaftChain implements Chain {
     this.#peers.tick();
     this.#replica.tick();
     const isEager = this.#isFirstCandidate && !this.#leadership.hasHadLeader;
-    if (++this.#ticks % (2 * heartbeatTicks) === 0 && isEager) this.#replica.campaign();
+    if (++this.#ticks % (2 * heartbeatTicks) === 0 && isEager) this.#campaignUnlessStanding();
     this.#eviction.observe(Math.max(this.#leadership.leaderlessMs, this.#recovery.elapsedMs));
     this.#reviewSoon();
   }
@@ -178,6 +178,11 @@ export class RaftChain implements Chain {
     metrics.activeNodes.set(this.#peers.active.length);
     metrics.committedBlock.set(Number(support.ledger.blocks.height - 1n));
     this.#conditions.review();
+  }
+
+  /** Starting over would throw away the votes that are still being synced. */
+  #campaignUnlessStanding(): void {
+    if (this.#replica.status().role !== 'candidate') this.#replica.campaign();
   }
 
   #campaignIfAlone(): void {
