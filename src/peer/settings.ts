@@ -31,6 +31,7 @@ import {
   timeout,
 } from '../runtime/settings/types.js';
 import { loadCertificates, loadKeyPair, type KeyPair, type ServerTls } from '../runtime/tls.js';
+import { DISCOVERY, GOSSIP, PRIVATE_DATA_STORE } from './gossip-settings.js';
 
 const CONVENTIONS: Conventions = {
   fileName: 'core',
@@ -40,7 +41,6 @@ const CONVENTIONS: Conventions = {
 };
 
 const DOCKER = noEffect('Chaincode does not run in Docker.');
-const GOSSIP = noEffect('Peers do not gossip; each pulls blocks from the orderers.');
 const BFT = noEffect('Blocks are pulled from one orderer at a time.');
 const PLUGIN = refused(
   'Go plugins cannot be loaded; remove it, and use only the built-in handlers',
@@ -147,8 +147,14 @@ const PEER = {
       },
       ['from', 'to'],
     ),
-    reconnectTotalTimeThreshold: noEffect('The peer never gives up pulling blocks.'),
-    blockGossipEnabled: GOSSIP,
+    reconnectTotalTimeThreshold: timeout(
+      '1h',
+      'How long an elected leader tries to reach an orderer before it stands down.',
+    ),
+    blockGossipEnabled: boolean(
+      true,
+      "Whether blocks pulled are passed on to the organisation's peers.",
+    ),
     blockCensorshipTimeoutKey: BFT,
     policy: BFT,
   },
@@ -162,7 +168,7 @@ const PEER = {
   handlers: HANDLERS,
   validatorPoolSize: noEffect("Signatures are checked on Node's threads: see UV_THREADPOOL_SIZE."),
   gossip: GOSSIP,
-  discovery: noEffect('The Discovery service is not served.'),
+  discovery: DISCOVERY,
   profile: PROFILE,
 };
 
@@ -216,7 +222,7 @@ const LEDGER = {
     couchDBConfig: noEffect('State is kept only in LevelDB.'),
   },
   history: { enableHistoryDatabase: boolean(true, "Whether each key's history is indexed.") },
-  pvtdataStore: noEffect('Private data is not reconciled or purged on a schedule.'),
+  pvtdataStore: PRIVATE_DATA_STORE,
   snapshots: noEffect('Snapshots are not taken.'),
 };
 

@@ -1,0 +1,102 @@
+// The sections of core.yaml that say how peers find each other and what they pass on.
+import { noEffect } from '../runtime/settings/schema.js';
+import { address, boolean, integer, listOf, timeout } from '../runtime/settings/types.js';
+
+const ELECTION = {
+  startupGracePeriod: timeout('15s', 'The longest wait for membership to settle before electing.'),
+  membershipSampleInterval: timeout('1s', 'Time between looks at whether it has settled.'),
+  leaderAliveThreshold: timeout('10s', 'How long a leader may be silent before it is replaced.'),
+  leaderElectionDuration: timeout('5s', 'How long proposals are collected in an election.'),
+};
+
+const PRIVATE_DATA = {
+  pullRetryThreshold: timeout('60s', 'How long a block waits for its missing private data.'),
+  transientstoreMaxBlockRetention: integer(
+    20_000,
+    'For how many blocks private data that was never committed is kept.',
+  ),
+  pushAckTimeout: timeout('3s', 'How long a peer has to acknowledge private data pushed to it.'),
+  btlPullMargin: integer(10, 'Data this few blocks from expiry is not asked of a peer.'),
+  reconcileBatchSize: integer(10, 'How many blocks one round of reconciliation asks about.'),
+  reconcileSleepInterval: timeout('1m', 'Time between attempts to fetch missing private data.'),
+  reconciliationEnabled: boolean(true, 'Whether missing private data is fetched after commit.'),
+  skipPullingInvalidTransactionsDuringCommit: boolean(
+    false,
+    "Whether a block is committed without waiting for invalid transactions' private data.",
+  ),
+  implicitCollectionDisseminationPolicy: {
+    requiredPeerCount: integer(0, "How many peers must acknowledge this organisation's own data."),
+    maxPeerCount: integer(1, 'To how many peers it is pushed at most.'),
+  },
+};
+
+const STATE = {
+  enabled: boolean(false, 'Whether a peer that is behind asks other peers for blocks.'),
+  checkInterval: timeout('10s', 'Time between looks at whether it is behind.'),
+  responseTimeout: timeout('3s', 'How long a peer has to answer with blocks.'),
+  batchSize: integer(10, 'How many blocks are asked for at once.', { min: 1 }),
+  blockBufferSize: integer(20, 'How many blocks may wait for their turn.', { min: 1 }),
+  maxRetries: integer(3, 'How often one request for blocks is repeated.'),
+  channelSize: noEffect('Requests for blocks are not queued.'),
+};
+
+export const GOSSIP = {
+  bootstrap: listOf(address('', 'Peers of the same organisation to contact at start.')),
+  endpoint: address('', "Where the organisation's own peers reach this one; address when empty."),
+  externalEndpoint: address('', 'Where other organisations reach it; hidden from them when empty.'),
+  orgLeader: boolean(true, 'Whether this peer always pulls blocks from the orderers.'),
+  useLeaderElection: boolean(false, "Whether the organisation's peers elect one to do so."),
+  election: ELECTION,
+  aliveTimeInterval: timeout('5s', 'Time between announcements that this peer is alive.'),
+  aliveExpirationTimeout: timeout('25s', 'How long a peer may be silent before it counts as dead.'),
+  reconnectInterval: timeout('25s', 'Time between attempts to reach dead peers.'),
+  maxConnectionAttempts: integer(120, 'How often a bootstrap or anchor peer is tried.'),
+  msgExpirationFactor: integer(20, 'After how many expiration timeouts a dead peer is forgotten.'),
+  membershipTrackerInterval: timeout('5s', "Time between reports of changes in a channel's peers."),
+  dialTimeout: timeout('3s', 'How long to wait to connect to a peer.'),
+  connTimeout: timeout('2s', 'How long a peer has to finish the handshake.'),
+  recvBuffSize: integer(20, 'How many messages from one peer may wait to be handled.'),
+  sendBuffSize: integer(200, 'How many messages to one peer may wait to be sent.'),
+  propagatePeerNum: integer(3, 'To how many peers a message is pushed.'),
+  propagateIterations: integer(1, 'How many times a message is pushed.'),
+  maxPropagationBurstSize: integer(10, 'How many messages are pushed together.'),
+  maxPropagationBurstLatency: timeout('10ms', 'How long a message waits for others to go with.'),
+  pullInterval: timeout('4s', 'Time between rounds of pulling identities and blocks.'),
+  pullPeerNum: integer(3, 'How many peers a round asks.'),
+  digestWaitTime: timeout('1s', 'How long a round waits to hear what they have.'),
+  requestWaitTime: timeout('1500ms', 'How long an offer to a pulling peer stands.'),
+  responseWaitTime: timeout('2s', 'How long a round waits for what it asked for.'),
+  maxBlockCountToStore: integer(10, 'How many recent blocks are offered to pulling peers.'),
+  publishCertPeriod: timeout('10s', 'For how long after start announcements carry the identity.'),
+  publishStateInfoInterval: timeout('4s', "Time between announcements of a channel's height."),
+  requestStateInfoInterval: timeout('4s', "Time between requests for other peers' heights."),
+  stateInfoRetentionInterval: noEffect('Fabric does not read it either.'),
+  skipBlockVerification: noEffect('Every block is verified.'),
+  nonBlockingCommitMode: noEffect('Blocks from the orderers always wait for room.'),
+  pvtData: PRIVATE_DATA,
+  state: STATE,
+};
+
+export const DISCOVERY = {
+  enabled: boolean(true, 'Whether the Discovery service is served.'),
+  orgMembersAllowedAccess: boolean(
+    false,
+    "Whether the organisation's members, and not only its admins, may ask outside a channel.",
+  ),
+  authCacheEnabled: boolean(true, 'Whether verdicts on signed requests are remembered.'),
+  authCacheMaxSize: integer(1000, 'How many are remembered for each channel.'),
+  authCachePurgeRetentionRatio: noEffect('The verdict used least recently is forgotten first.'),
+};
+
+const ELIGIBILITY = noEffect('Data that a new member may fetch is found without a pause.');
+
+export const PRIVATE_DATA_STORE = {
+  purgeInterval: integer(100, 'Blocks between removals of expired private data.', { min: 1 }),
+  deprioritizedDataReconcilerInterval: timeout(
+    '60m',
+    'Time between attempts to fetch private data that no peer had before.',
+  ),
+  purgedKeyAuditLogging: boolean(true, "Whether each purged key's hash is logged."),
+  collElgProcMaxDbBatchSize: ELIGIBILITY,
+  collElgProcDbBatchesInterval: ELIGIBILITY,
+};
