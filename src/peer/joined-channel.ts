@@ -5,10 +5,10 @@ import type { Ledger } from '../ledger/ledger.js';
 import type { Logger, Logging } from '../runtime/logging/logger.js';
 import type { Metrics } from '../runtime/metrics.js';
 import { messageOf } from '../wire/errors.js';
-import type { Block } from '../wire/pb/common.js';
 import type { CommittedBlock, PeerChannel } from './channel.js';
 import { Committer } from './commit/committer.js';
 import { prepareAhead } from './commit/look-ahead.js';
+import type { ReceivedBlock } from './commit/prepare.js';
 import { PrivateDataGatherer } from './private-data/gatherer.js';
 import type { TransientStore } from './private-data/transient-store.js';
 
@@ -16,7 +16,10 @@ import type { TransientStore } from './private-data/transient-store.js';
 const TRANSIENT_RETENTION_BLOCKS = 20_000;
 
 /** Verified blocks from a channel's tip on. It ends when `signal` aborts. */
-export type BlockSource = (tip: ChainTip, signal: AbortSignal) => AsyncIterator<Block, void>;
+export type BlockSource = (
+  tip: ChainTip,
+  signal: AbortSignal,
+) => AsyncIterator<ReceivedBlock, void>;
 
 export interface ChannelServices {
   /** Of this peer's own organisation. */

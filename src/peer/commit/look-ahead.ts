@@ -1,7 +1,6 @@
 import type { ChannelConfig } from '../../channel/config.js';
 import type { SignatureVerifier } from '../../crypto/verifier.js';
-import type { Block } from '../../wire/pb/common.js';
-import { type PreparedBlock, prepareBlock } from './prepare.js';
+import { type PreparedBlock, prepareBlock, type ReceivedBlock } from './prepare.js';
 
 /** Enough to keep the signature pool busy while a block is written. */
 const MAX_BLOCKS_AHEAD = 2;
@@ -11,7 +10,7 @@ const MAX_BLOCKS_AHEAD = 2;
  * A failure surfaces in its turn, after the blocks before it. The caller must end `source`.
  */
 export async function* prepareAhead(
-  source: AsyncIterator<Block, void>,
+  source: AsyncIterator<ReceivedBlock, void>,
   initialConfig: ChannelConfig,
   verifier: SignatureVerifier,
 ): AsyncGenerator<PreparedBlock, void> {

@@ -8,6 +8,12 @@ import { authenticate, type Authenticated } from './authenticate.js';
 import { openTransaction } from './open.js';
 import { Invalid } from './verdict.js';
 
+/** A block whose place in the chain and whose signatures have been verified. */
+export interface ReceivedBlock extends Block {
+  /** Encoded `PvtDataPayload`s that a neighbour sent along. Nothing vouches for them. */
+  readonly attachedPrivateData?: readonly Buffer[];
+}
+
 export interface PreparedTransaction {
   readonly txId: string;
   readonly type: HeaderType | undefined;
@@ -17,6 +23,7 @@ export interface PreparedTransaction {
 /** A block after the stages that need no state. */
 export interface PreparedBlock {
   readonly block: WholeBlock;
+  readonly attachedPrivateData: readonly Buffer[];
   readonly transactions: readonly PreparedTransaction[];
   /** The configuration in force once the block has committed. */
   readonly nextConfig: ChannelConfig;
@@ -30,7 +37,7 @@ export interface Preparation {
 }
 
 export function prepareBlock(
-  received: Block,
+  received: ReceivedBlock,
   config: ChannelConfig,
   verifier: SignatureVerifier,
 ): Preparation {
@@ -39,6 +46,7 @@ export function prepareBlock(
   const signed = opened.map((transaction) => transaction.signed);
   const result = authenticate(signed, config, verifier).then((contents) => ({
     block,
+    attachedPrivateData: received.attachedPrivateData ?? [],
     transactions: contents.map((content, index) => {
       const header = opened[index]?.channelHeader;
       return { txId: header?.txId ?? '', type: header?.type, content };
