@@ -90,7 +90,7 @@ describe('the schemas agree with @hyperledger/fabric-protos', () => {
   });
 
   test.each(ofKind(protobuf.Service))('%s', (name, service) => {
-    const scope = { protos: official.peer, orderer: official.orderer, gateway: official.gateway };
+    const scope = { ...official, protos: official.peer };
     const methods = Object.values(scope[service.parent.name][`${service.name}Service`]);
     expect(
       methods
