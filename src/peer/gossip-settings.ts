@@ -1,6 +1,11 @@
 // The sections of core.yaml that say how peers find each other and what they pass on.
-import { noEffect } from '../runtime/settings/schema.js';
+import { MAX_TIMER_MS } from '../runtime/backoff.js';
+import type { SettingsReport } from '../runtime/settings/resolve.js';
+import { noEffect, type Values } from '../runtime/settings/schema.js';
 import { address, boolean, integer, listOf, timeout } from '../runtime/settings/types.js';
+
+/** How many a peer may miss before it counts as dead, unless a timeout is given. */
+const MISSED_ANNOUNCEMENTS = 5;
 
 const ELECTION = {
   startupGracePeriod: timeout('15s', 'The longest wait for membership to settle before electing.'),
@@ -100,3 +105,37 @@ export const PRIVATE_DATA_STORE = {
   collElgProcMaxDbBatchSize: ELIGIBILITY,
   collElgProcDbBatchesInterval: ELIGIBILITY,
 };
+
+type GossipSettings = Values<typeof GOSSIP>;
+
+/** Refuses settings that contradict each other, and derives the defaults that follow others. */
+export function completedGossip(
+  gossip: GossipSettings,
+  { origins }: SettingsReport,
+): GossipSettings {
+  const isGiven = (key: keyof GossipSettings): boolean => origins.has(`peer.gossip.${key}`);
+  if (gossip.useLeaderElection && gossip.orgLeader && isGiven('orgLeader')) {
+    throw new Error(
+      'peer.gossip.orgLeader and peer.gossip.useLeaderElection are both true, but a leader is ' +
+        'either fixed or elected; set one of them to false',
+    );
+  }
+  const { requiredPeerCount, maxPeerCount } = gossip.pvtData.implicitCollectionDisseminationPolicy;
+  if (maxPeerCount < requiredPeerCount) {
+    throw new Error(
+      `peer.gossip.pvtData.implicitCollectionDisseminationPolicy.maxPeerCount (${maxPeerCount}) ` +
+        `cannot be less than requiredPeerCount (${requiredPeerCount}); raise it`,
+    );
+  }
+  const aliveExpirationTimeout = isGiven('aliveExpirationTimeout')
+    ? gossip.aliveExpirationTimeout
+    : Math.min(MISSED_ANNOUNCEMENTS * gossip.aliveTimeInterval, MAX_TIMER_MS);
+  return {
+    ...gossip,
+    orgLeader: gossip.orgLeader && !gossip.useLeaderElection,
+    aliveExpirationTimeout,
+    reconnectInterval: isGiven('reconnectInterval')
+      ? gossip.reconnectInterval
+      : aliveExpirationTimeout,
+  };
+}

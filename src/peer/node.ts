@@ -1,17 +1,17 @@
-import { networkInterfaces } from 'node:os';
 import type { OrdererEndpoint } from '../channel/config.js';
 import { pooledVerifier, type SignatureVerifier } from '../crypto/verifier.js';
 import { loadConfiguredMsp } from '../msp/configured.js';
 import type { LocalMsp } from '../msp/local.js';
-import { splitAddress } from '../runtime/address.js';
 import type { Logging } from '../runtime/logging/logger.js';
 import { createMetrics, type Metrics } from '../runtime/metrics.js';
 import { type KeyPair, loadCertificates } from '../runtime/tls.js';
+import { PeerEndpoints } from './endpoints.js';
 import { peerClientKeyPair, type PeerSettings } from './settings.js';
 
 /** What every part of one peer may need. */
 export interface PeerNode extends LocalMsp {
   readonly settings: PeerSettings;
+  readonly endpoints: PeerEndpoints;
   readonly logging: Logging;
   readonly metrics: Metrics;
   readonly verifier: SignatureVerifier;
@@ -28,9 +28,11 @@ export interface OrdererTransport {
 
 export async function loadPeerNode(settings: PeerSettings, logging: Logging): Promise<PeerNode> {
   const { mspConfigPath, localMspId, BCCSP } = settings.peer;
+  const endpoints = new PeerEndpoints(settings);
   return {
     ...loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, logging.logger('msp')),
-    settings: { ...settings, peer: { ...settings.peer, address: advertisedAddress(settings) } },
+    settings: { ...settings, peer: { ...settings.peer, address: endpoints.address } },
+    endpoints,
     logging,
     metrics: await createMetrics(settings.metrics.provider),
     verifier: pooledVerifier(),
@@ -50,14 +52,4 @@ export function ordererTransport(settings: PeerSettings): OrdererTransport {
     maxReceiveBytes: maxRecvMsgSize,
     maxSendBytes: maxSendMsgSize,
   };
-}
-
-/** A wildcard is no address for others to dial, so it gives way to this host's own. */
-function advertisedAddress({ peer }: PeerSettings): string {
-  const { host, port } = splitAddress(peer.address);
-  if (!peer.addressAutoDetect && host !== '0.0.0.0' && host !== '::') return peer.address;
-  const own = Object.values(networkInterfaces())
-    .flatMap((addresses) => addresses ?? [])
-    .find(({ family, internal }) => family === 'IPv4' && !internal);
-  return `${own?.address ?? '127.0.0.1'}:${port}`;
 }

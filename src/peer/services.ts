@@ -84,7 +84,7 @@ export function addDeliver(server: GrpcServer, node: PeerNode, guarded: Guarded)
 
 export function addGateway(
   server: GrpcServer,
-  { settings: { peer }, logging }: PeerNode,
+  { settings: { peer }, endpoints, logging }: PeerNode,
   {
     endorser,
     transport,
@@ -94,7 +94,7 @@ export function addGateway(
   return serveGateway(server, {
     ...guarded,
     endorser: {
-      address: peer.address,
+      address: endpoints.address,
       mspId: peer.localMspId,
       processOpened: (proposal) => endorser.processOpened(proposal),
     },

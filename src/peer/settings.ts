@@ -31,7 +31,7 @@ import {
   timeout,
 } from '../runtime/settings/types.js';
 import { loadCertificates, loadKeyPair, type KeyPair, type ServerTls } from '../runtime/tls.js';
-import { DISCOVERY, GOSSIP, PRIVATE_DATA_STORE } from './gossip-settings.js';
+import { completedGossip, DISCOVERY, GOSSIP, PRIVATE_DATA_STORE } from './gossip-settings.js';
 
 const CONVENTIONS: Conventions = {
   fileName: 'core',
@@ -310,13 +310,14 @@ function serverKeyPair(tls: Record<'cert' | 'key', { file: string }>, section: s
 }
 
 function completed(settings: PeerSettings): PeerSettings {
-  const { chaincode, metrics, report } = settings;
+  const { peer, chaincode, metrics, report } = settings;
   const externalBuilders = chaincode.externalBuilders.map((builder) => ({
     ...builder,
     propagateEnvironment: [...builder.propagateEnvironment, ...builder.environmentWhitelist],
   }));
   return {
     ...settings,
+    peer: { ...peer, gossip: completedGossip(peer.gossip, report) },
     chaincode: { ...chaincode, externalBuilders },
     report: reportProvider(report, 'metrics.provider', metrics.provider),
   };

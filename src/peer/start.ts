@@ -60,8 +60,10 @@ export function startPeer(settings: PeerSettings, host: PeerHost): Promise<Peer>
       cleanup.defer(() => gateway.close());
     }
     cleanup.defer(() => server.stop());
+    const address = await server.listen();
+    node.endpoints.listeningOn(address);
     const addresses = {
-      address: await server.listen(),
+      address,
       // Last, so that an answer from /healthz means that the rest is ready.
       operationsAddress: await serveOperations(node, channels, cleanup),
     };

@@ -1,4 +1,4 @@
-// An orderer and a peer of each of two organisations, under mutual TLS, with chaincode on the official shim.
+// An orderer and the peers of some organisations, under mutual TLS, with chaincode on the official shim.
 import { fork } from 'node:child_process';
 import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
@@ -19,41 +19,113 @@ import { ordererSettings } from '../../src/orderer/settings.js';
 import { startOrderer } from '../../src/orderer/start.js';
 import type { Launcher } from '../../src/peer/chaincode/launch/launcher.js';
 import { buildPackage } from '../../src/peer/chaincode/package.js';
-import { peerSettings } from '../../src/peer/settings.js';
-import { startPeer } from '../../src/peer/start.js';
-import { listen } from '../../src/runtime/address.js';
+import { peerSettings, type PeerSettingsInit } from '../../src/peer/settings.js';
+import { type PeerHost, startPeer } from '../../src/peer/start.js';
+import { listen, splitAddress } from '../../src/runtime/address.js';
 import { Cleanup } from '../../src/runtime/cleanup.js';
-import { silentLogger, silentLogging } from '../../src/runtime/logging/logger.js';
+import { type Logging, silentLogger, silentLogging } from '../../src/runtime/logging/logger.js';
 import { Block } from '../../src/wire/pb/common.js';
-import { createChannel } from './channel.js';
-import { createOrganization, type TestOrganization } from './organizations.js';
+import { createChannel, organizationProfile } from './channel.js';
+import { createOrganization, type TestOrganization, type TestSigner } from './organizations.js';
 
 export type LiveNetwork = Awaited<ReturnType<typeof startLiveNetwork>>;
 
 const ANY_PORT = '127.0.0.1:0';
 
-/** The peers have not joined the channel, unless `joined`. */
-export async function startLiveNetwork({ joined = true } = {}) {
+/** Gossip that settles in a moment, yet takes no peer for dead on a busy machine. */
+const QUICK_GOSSIP: PeerSettingsInit = {
+  peer: {
+    gossip: {
+      aliveTimeInterval: 250,
+      aliveExpirationTimeout: 10_000,
+      reconnectInterval: 250,
+      connTimeout: 10_000,
+      dialTimeout: 10_000,
+      pullInterval: 250,
+      digestWaitTime: 100,
+      publishStateInfoInterval: 100,
+      requestStateInfoInterval: 250,
+      election: {
+        startupGracePeriod: 1000,
+        membershipSampleInterval: 200,
+        leaderAliveThreshold: 2000,
+        leaderElectionDuration: 500,
+      },
+      pvtData: { pushAckTimeout: 10_000, reconcileSleepInterval: 250 },
+      state: { checkInterval: 250 },
+    },
+  },
+};
+
+export interface LiveOptions {
+  /** How many peers each of Org1MSP, Org2MSP ... has. Later ones bootstrap from the first. */
+  peers?: readonly number[];
+  /** Whether the peers join the channel. */
+  joined?: boolean;
+  /** Whether each organisation's first peer is its anchor peer. */
+  anchors?: boolean;
+  /** Laid over the usual ones, for every peer or for one such as `('Org1MSP', 0)`. */
+  settings?: PeerSettingsInit | ((mspId: string, index: number) => PeerSettingsInit | undefined);
+  /** The log of a peer such as `peer0.Org1MSP`. Silent by default. */
+  logging?: (name: string) => Logging;
+}
+
+export async function startLiveNetwork(options: LiveOptions = {}) {
+  const { peers: counts = [1, 1], joined = true, anchors = true, settings } = options;
   const cleanup = new Cleanup();
   const dir = mkdtempSync(join(tmpdir(), 'ledgerd-network-'));
   cleanup.defer(() => rmSync(dir, { recursive: true, force: true }));
   const ordererOrg = createOrganization('OrdererMSP');
-  const orgs = [createOrganization('Org1MSP'), createOrganization('Org2MSP')] as const;
+  const orgs = counts.map((_, at) => createOrganization(`Org${at + 1}MSP`));
   const orderer = await launchOrderer(ordererOrg, dir, cleanup);
+  const launcher = shimLauncher(cleanup);
+
+  /** By organisation, and then those added later. */
+  const peers = [] as unknown as [LivePeer, LivePeer, ...LivePeer[]];
+  const peersOf = ({ mspId }: { mspId: string }) => peers.filter(({ org }) => org.mspId === mspId);
+  const firstPeers = () => orgs.flatMap((org) => peersOf(org).slice(0, 1)) as typeof peers;
+  const launch = async (org: TestOrganization, more?: PeerSettingsInit) => {
+    const elders = peersOf(org).map(({ endpoint }) => endpoint.address);
+    const name = `peer${elders.length}.${org.mspId}`;
+    const layers = [
+      QUICK_GOSSIP,
+      { peer: { gossip: { bootstrap: elders.slice(0, 1) } } },
+      typeof settings === 'function' ? settings(org.mspId, elders.length) : settings,
+      more,
+    ];
+    const logging = options.logging?.(name) ?? silentLogging;
+    const signer = elders.length === 0 ? org.peer : org.enroll('peer', `peer${elders.length}`);
+    const plan = { org, signer, name, home: join(dir, name), layers };
+    const peer = await launchPeer(plan, { logging, env: {}, launchers: [launcher] }, cleanup);
+    peers.push(peer);
+    return peer;
+  };
+  for (const [at, org] of orgs.entries())
+    while (peersOf(org).length < counts[at]) await launch(org);
+
+  const organizations = orgs.map((org) => ({
+    ...organizationProfile(org),
+    anchorPeers: peersOf(org)
+      .slice(0, anchors ? 1 : 0)
+      .map(({ endpoint }) => splitAddress(endpoint.address)),
+  }));
   const channel = createChannel({
-    orgs: [...orgs],
+    orgs,
     ordererOrg,
     ordererEndpoints: [orderer.address],
     orderer: { batchTimeoutMs: 10 },
+    application: { organizations },
   });
   await orderer.join(channel.genesis);
-  const launcher = shimLauncher(cleanup);
-  const peers = [
-    await launchPeer(orgs[0], dir, launcher, cleanup),
-    await launchPeer(orgs[1], dir, launcher, cleanup),
-  ] as const;
-  for (const { admin } of joined ? peers : [])
-    await joinChannel(admin, Block.encode(channel.genesis));
+  const enter = ({ admin }: LivePeer) => joinChannel(admin, Block.encode(channel.genesis));
+  for (const peer of joined ? peers : []) await enter(peer);
+
+  /** Starts one more peer, and joins it if the others were. */
+  const addPeer = async (org: TestOrganization, more?: PeerSettingsInit) => {
+    const peer = await launch(org, more);
+    if (joined) await enter(peer);
+    return peer;
+  };
 
   /** As the admin of the first of `endorsers`. The orderer is found from the channel. */
   const through = (...endorsers: [LivePeer, ...LivePeer[]]) => ({
@@ -62,20 +134,22 @@ export async function startLiveNetwork({ joined = true } = {}) {
     orderer: { tls: { ...endorsers[0].endpoint.tls, roots: [] } },
   });
 
+  /** `more` may give a policy, collections or a later sequence. */
   const define = async (name: string, more: Partial<Definition> = {}, packageId?: string) => {
     const definition = { channelId: channel.channelId, name, version: '1', sequence: 1n, ...more };
-    for (const peer of peers) await approveDefinition(through(peer), definition, packageId);
-    // The first peer must have seen the second's approval.
-    await until(() => commitDefinition(through(...peers), definition));
+    for (const peer of firstPeers()) await approveDefinition(through(peer), definition, packageId);
+    // The first peer must have seen the others' approvals.
+    await until(() => commitDefinition(through(...firstPeers()), definition));
   };
 
-  const install = async (label: string) => {
+  const install = async (label: string, on: readonly LivePeer[] = peers) => {
     const bytes = await buildPackage({ type: 'test', path: '', label }, []);
-    const results = await Promise.all(peers.map(({ admin }) => installChaincode(admin, bytes)));
+    const results = await Promise.all(on.map(({ admin }) => installChaincode(admin, bytes)));
     return results[0]?.packageId;
   };
 
-  return { ...channel, dir, orderer, peers, through, define, install, stop: () => cleanup.run() };
+  const parts = { dir, orderer, peers, peersOf, addPeer, through, define, install };
+  return { ...channel, ...parts, stop: () => cleanup.run() };
 }
 
 /** Retries a step that depends on a block reaching another peer. */
@@ -140,24 +214,38 @@ async function launchOrderer(org: TestOrganization, dir: string, cleanup: Cleanu
   return { ...orderer, files };
 }
 
-type LivePeer = Awaited<ReturnType<typeof launchPeer>>;
+export type LivePeer = Awaited<ReturnType<typeof launchPeer>>;
 
-async function launchPeer(
-  org: TestOrganization,
-  dir: string,
-  launcher: Launcher,
-  cleanup: Cleanup,
-) {
-  const home = join(dir, org.mspId);
+interface PeerPlan {
+  org: TestOrganization;
+  signer: TestSigner;
+  name: string;
+  home: string;
+  /** Each is laid over those before it. */
+  layers: (PeerSettingsInit | undefined)[];
+}
+
+function overlay(under: unknown, over: unknown): unknown {
+  const isSection = (it: unknown): it is object => it?.constructor === Object;
+  if (!isSection(under) || !isSection(over)) return over ?? under;
+  const keys = Object.keys({ ...under, ...over });
+  return Object.fromEntries(keys.map((key) => [key, overlay(under[key], over[key])]));
+}
+
+async function launchPeer(plan: PeerPlan, host: PeerHost, cleanup: Cleanup) {
+  const { org, signer, name, home, layers } = plan;
   const { files, tls } = writeTls(org, home);
-  const settings = peerSettings(
-    {
+  const mspConfigPath = org.writeMspFolder(join(home, 'msp'), signer);
+  const startAt = (address: string, more?: PeerSettingsInit) => {
+    const usual = {
       peer: {
-        address: ANY_PORT,
-        listenAddress: ANY_PORT,
+        id: name,
+        address,
+        listenAddress: address,
         chaincodeListenAddress: ANY_PORT,
+        gossip: { externalEndpoint: address },
         localMspId: org.mspId,
-        mspConfigPath: org.writeMspFolder(join(home, 'msp'), org.peer),
+        mspConfigPath,
         fileSystemPath: 'data',
         tls: {
           enabled: true,
@@ -169,15 +257,18 @@ async function launchPeer(
         },
       },
       operations: { listenAddress: ANY_PORT },
-    },
-    home,
-  );
-  const peer = await startPeer(settings, {
-    logging: silentLogging,
-    env: {},
-    launchers: [launcher],
-  });
-  cleanup.defer(() => peer.stop());
+    };
+    const values = [...layers, more].reduce(overlay, usual) as PeerSettingsInit;
+    return startPeer(peerSettings(values, home), host);
+  };
+  let peer = await startAt(ANY_PORT);
+  const stop = () => peer.stop();
+  /** Starts it again on the same port and data, stopping it first if need be. */
+  const start = async (more?: PeerSettingsInit) => {
+    await stop();
+    peer = await startAt(peer.address, more);
+  };
+  cleanup.defer(stop);
   const endpoint = { address: peer.address, tls };
   const client = new Client(
     peer.address.replace('127.0.0.1', 'localhost'),
@@ -195,7 +286,9 @@ async function launchPeer(
       hash: hash.sha256,
       tlsClientCertificateHash: hash.sha256(new X509Certificate(tls.keyPair.certificate).raw),
     });
-  return { org, home, files, endpoint, gateway, admin: { signer: org.admin, peer: endpoint } };
+  const admin = { signer: org.admin, peer: endpoint };
+  const operations = () => peer.operationsAddress;
+  return { org, signer, name, home, files, endpoint, gateway, admin, operations, stop, start };
 }
 
 /** Serves every package, whatever it holds, with live-chaincode.js. The peers share one server. */
