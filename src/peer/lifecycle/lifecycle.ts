@@ -8,6 +8,7 @@ import { Catalog } from './catalog.js';
 import { LifecycleChaincode } from './chaincode.js';
 import { Custodian } from './custodian.js';
 import { Installations } from './installations.js';
+import { Advertiser, type RunnableListener } from './advertiser.js';
 import { Resolver } from './resolver.js';
 
 export interface LifecycleOptions {
@@ -27,6 +28,8 @@ export interface Lifecycle {
   readonly chaincode: SystemChaincode;
   /** Follows the channels' definitions, and has the runtime launch and stop their packages. */
   start(runtime: ChaincodeRuntime): void;
+  /** Tells `listener` what each channel can run here: as it is known, and whenever it changes. */
+  onRunnable(listener: RunnableListener): void;
   /** Call it before the runtime stops and the ledgers close. */
   stop(): Promise<void>;
 }
@@ -35,11 +38,15 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
   const { mspId, channels, access, packages, devMode, logger } = options;
   let started: { runtime: ChaincodeRuntime; custodian: Custodian } | undefined;
 
+  const advertiser = new Advertiser();
   const catalog = new Catalog({
     mspId,
     packages,
     logger,
-    onChange: (channelId, deployments) => started?.custodian.update(channelId, deployments),
+    onChange: (channelId, deployments) => {
+      started?.custodian.update(channelId, deployments);
+      advertiser.update(channelId, deployments);
+    },
   });
   const install: ChaincodeRuntime['install'] = (bytes) =>
     started?.runtime.install(bytes) ?? Promise.reject(new Error('the peer is still starting'));
@@ -54,6 +61,7 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
         catalog.watch(channel);
       });
     },
+    onRunnable: (listener) => advertiser.subscribe(listener),
     stop(): Promise<void> {
       started?.custodian.stop();
       return catalog.stop();
