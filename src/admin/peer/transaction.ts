@@ -1,5 +1,6 @@
 import { Cleanup } from '../../runtime/cleanup.js';
 import { dial, type GrpcClient } from '../../runtime/grpc/client.js';
+import { firstDifference } from '../../wire/disagreement.js';
 import { messageOf } from '../../wire/errors.js';
 import type { Envelope } from '../../wire/pb/common.js';
 import { type Endorsement, type Response, TxValidationCode } from '../../wire/pb/peer.js';
@@ -8,7 +9,6 @@ import type { Signer } from '../../wire/signing.js';
 import { buildTransactionPayload } from '../../wire/transaction.js';
 import { type Commit, CommitWatch } from './commit-watch.js';
 import { type Endpoint, tlsCertHashOf } from './connection.js';
-import { firstDifference } from './disagreement.js';
 import { broadcast, dialOrderer, type OrdererChoice } from './ordering.js';
 import {
   type Answer,
