@@ -8,6 +8,7 @@ import {
   type SignaturePolicy,
   type SignaturePolicyEnvelope,
 } from '../wire/pb/policies.js';
+import type { Definition } from './policy.js';
 import { ROLES } from './principals.js';
 
 const MAX_DESCRIPTION_CHARACTERS = 500;
@@ -20,6 +21,16 @@ export function describePolicy(
   return abridge(
     rule === undefined ? ['?'] : ruleText(rule, identities, (it) => it),
     maxCharacters,
+  );
+}
+
+/** As `describePolicy`, with an implicit-meta policy written out as the gate that it amounts to. */
+export function describeDefinition(definition: Definition | undefined): string {
+  if (definition === undefined) return '<a policy that is missing or malformed>';
+  if (!('of' in definition)) return describePolicy(definition);
+  return describeGate(
+    definition.needed,
+    definition.of.map((it) => describeDefinition(it.definition)),
   );
 }
 

@@ -1,10 +1,18 @@
 import type { Identity } from '../msp/identity.js';
 import { ImplicitMetaPolicyRule, type ImplicitMetaPolicy } from '../wire/pb/policies.js';
 import { describeGate } from './describe.js';
-import { SATISFIED, listSome, type Policy, type Refusal, type Verdict } from './policy.js';
+import {
+  SATISFIED,
+  listSome,
+  type Definition,
+  type Policy,
+  type Refusal,
+  type Verdict,
+} from './policy.js';
 
 /** Needs any, all or most of the policies of one name in the groups directly below its own. */
 export class ImplicitMeta implements Policy {
+  readonly definition: Definition;
   private readonly name: string;
   private readonly threshold: number;
 
@@ -15,6 +23,7 @@ export class ImplicitMeta implements Policy {
   ) {
     this.name = definition.subPolicy;
     this.threshold = thresholdOf(definition.rule, subPolicies.size);
+    this.definition = { needed: this.threshold, of: [...subPolicies.values()] };
   }
 
   evaluate(identities: readonly Identity[]): Verdict {

@@ -1,4 +1,5 @@
 import { MspError, type Identity, type IdentityDeserializer } from '../msp/identity.js';
+import type { SignaturePolicyEnvelope } from '../wire/pb/policies.js';
 import type { SignedData } from '../wire/signing.js';
 
 const MAX_LISTED_ITEMS = 8;
@@ -26,7 +27,13 @@ export type Verdict = { readonly satisfied: true } | Refusal;
 
 export const SATISFIED: Verdict = Object.freeze({ satisfied: true });
 
+/** What a policy is made of: signatures, or so many of other policies. */
+export type Definition =
+  SignaturePolicyEnvelope | { readonly needed: number; readonly of: readonly Policy[] };
+
 export interface Policy {
+  /** Absent if it refuses everyone. */
+  readonly definition?: Definition;
   /**
    * Judges identities whose signatures have been verified, in the order in which they signed.
    * No `id` may appear twice: an identity counts at its first good signature.

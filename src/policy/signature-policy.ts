@@ -28,6 +28,7 @@ type Step =
 export function compileSignaturePolicy(envelope: SignaturePolicyEnvelope): Policy {
   const steps = flatten(envelope);
   return {
+    definition: envelope,
     evaluate: (identities) =>
       run(steps, identities) ? SATISFIED : refuse(envelope, steps, identities),
   };
