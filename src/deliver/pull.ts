@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { OrdererEndpoint } from '../channel/config.js';
-import { Backoff } from '../runtime/backoff.js';
+import { Backoff, sleep } from '../runtime/backoff.js';
 import type { Logger } from '../runtime/logging/logger.js';
 import { messageOf } from '../wire/errors.js';
 import type { Block } from '../wire/pb/common.js';
@@ -32,9 +32,18 @@ export interface Pull extends ChainTip, PullAccess {
   readonly firstBackoffMs?: number | undefined;
   /** The longest pause between two attempts. */
   readonly maxBackoffMs: number;
+  /** The generator ends once the pauses since the last block would add up to more than this. */
+  readonly patienceMs?: number | undefined;
+  /** For a chain that also grows by other means: where it stands, asked before each attempt. */
+  readonly currentTip?: () => ChainTip;
   readonly logger: Logger;
   /** Ends the generator, without an error. */
   readonly signal: AbortSignal;
+}
+
+interface PulledBlock {
+  readonly block: Block;
+  readonly tip: ChainTip;
 }
 
 export type PullOptions = Omit<Pull, 'dialer'> & DialSettings;
@@ -43,7 +52,12 @@ export type PullOptions = Omit<Pull, 'dialer'> & DialSettings;
  * The channel's blocks from `height` on, each verified, from whichever orderer will serve them. It
  * retries for ever, but throws `ConfigError` at a genuine block whose configuration it cannot read.
  */
-export function pullBlocks(options: Pull | PullOptions): AsyncGenerator<Block, void> {
+export async function* pullBlocks(options: Pull | PullOptions): AsyncGenerator<Block, void> {
+  for await (const { block } of pullChain(options)) yield block;
+}
+
+/** `pullBlocks`, with the tip after each block. */
+export function pullChain(options: Pull | PullOptions): AsyncGenerator<PulledBlock, void> {
   const pull = 'dialer' in options ? options : { ...options, dialer: channelDialer(options) };
   return new Puller(pull).blocks();
 }
@@ -57,6 +71,7 @@ class Puller {
   #untried: OrdererEndpoint[] = [];
   /** The height at which pulling last began. Asking around for the same block is not news. */
   #announced: bigint | undefined;
+  #pausedMs = 0;
 
   constructor(options: Pull) {
     const { config, height, previousHash, maxBackoffMs: maxMs } = options;
@@ -67,9 +82,10 @@ class Puller {
     this.#tip = { config, height, previousHash };
   }
 
-  async *blocks(): AsyncGenerator<Block, void> {
-    const { signal, last = FOREVER } = this.#options;
+  async *blocks(): AsyncGenerator<PulledBlock, void> {
+    const { signal, last = FOREVER, patienceMs = Infinity, currentTip } = this.#options;
     while (this.#tip.height <= last) {
+      this.#tip = currentTip?.() ?? this.#tip;
       if (this.#untried.length === 0) this.#untried = shuffled(this.#endpoints());
       const endpoint = this.#untried.pop();
       try {
@@ -79,13 +95,16 @@ class Puller {
         // Once the signal has aborted, whatever is tried next fails at once.
         if (signal.aborted) return;
         if (!isSourceAtFault(error)) throw error;
-        await this.#recover(error, endpoint);
+        const pauseMs = this.#pauseAfter(error, endpoint);
+        this.#pausedMs += pauseMs;
+        if (this.#pausedMs > patienceMs) return;
+        if (pauseMs > 0) await sleep(pauseMs, signal);
       }
     }
   }
 
   /** Returns after the last block, or when a new configuration no longer names `endpoint` as it is. */
-  async *#blocksFrom(endpoint: OrdererEndpoint): AsyncGenerator<Block, void> {
+  async *#blocksFrom(endpoint: OrdererEndpoint): AsyncGenerator<PulledBlock, void> {
     const { last, bestEffort = false, signal } = this.#options;
     const { config, height: start } = this.#tip;
     const range = { start, stop: last ?? FOREVER, failIfNotReady: last !== undefined };
@@ -97,7 +116,8 @@ class Puller {
       const before = this.#tip.config;
       this.#tip = verifyNextBlock(this.#tip, block);
       this.#backoff.reset();
-      yield block;
+      this.#pausedMs = 0;
+      yield { block, tip: this.#tip };
       if (this.#tip.height > range.stop) return;
       if (this.#tip.config === before) continue;
       this.#untried = [];
@@ -106,16 +126,19 @@ class Puller {
     throw new SourceError('the orderer ended the stream');
   }
 
-  async #recover(error: unknown, endpoint: OrdererEndpoint | undefined): Promise<void> {
-    const { last, signal } = this.#options;
+  /** Reports a failure, and returns how many milliseconds to wait before the next attempt. */
+  #pauseAfter(error: unknown, endpoint: OrdererEndpoint | undefined): number {
     const outcome = error instanceof SourceError ? error.outcome : undefined;
     // A quiet channel and an orderer that has fallen behind look alike, so just ask the next.
-    if (outcome === 'idle' && last === undefined) return this.#backoff.reset();
+    if (outcome === 'idle' && this.#options.last === undefined) {
+      this.#backoff.reset();
+      return 0;
+    }
     const verb = error instanceof BadBlockError ? 'Refusing' : 'Cannot pull';
     const message = `${verb} block ${this.#tip.height}: ${messageOf(error)}`;
     const isRoutine = outcome === 'self' && this.#endpoints().length > 1;
     this.#logger[isRoutine ? 'debug' : 'warn'](message, { orderer: endpoint?.address });
-    await this.#backoff.wait(signal);
+    return this.#backoff.next();
   }
 
   #endpoints(): OrdererEndpoint[] {

@@ -42,8 +42,10 @@ const STATE = {
   batchSize: integer(10, 'How many blocks are asked for at once.', { min: 1 }),
   blockBufferSize: integer(20, 'How many blocks may wait for their turn.', { min: 1 }),
   maxRetries: integer(3, 'How often one request for blocks is repeated.'),
-  channelSize: noEffect('Requests for blocks are not queued.'),
+  channelSize: integer(100, "How many other peers' requests for blocks may wait.", { min: 1 }),
 };
+
+const BURSTS = noEffect('Messages are passed on at once, not in batches.');
 
 export const GOSSIP = {
   bootstrap: listOf(address('', 'Peers of the same organisation to contact at start.')),
@@ -60,16 +62,16 @@ export const GOSSIP = {
   membershipTrackerInterval: timeout('5s', "Time between reports of changes in a channel's peers."),
   dialTimeout: timeout('3s', 'How long to wait to connect to a peer.'),
   connTimeout: timeout('2s', 'How long a peer has to finish the handshake.'),
-  recvBuffSize: integer(20, 'How many messages from one peer may wait to be handled.'),
+  recvBuffSize: noEffect('HTTP/2 flow control holds back a peer that sends too fast.'),
   sendBuffSize: integer(200, 'How many messages to one peer may wait to be sent.'),
   propagatePeerNum: integer(3, 'To how many peers a message is pushed.'),
-  propagateIterations: integer(1, 'How many times a message is pushed.'),
-  maxPropagationBurstSize: integer(10, 'How many messages are pushed together.'),
-  maxPropagationBurstLatency: timeout('10ms', 'How long a message waits for others to go with.'),
+  propagateIterations: integer(1, 'With 0, messages are not passed on; any other number is as 1.'),
+  maxPropagationBurstSize: BURSTS,
+  maxPropagationBurstLatency: BURSTS,
   pullInterval: timeout('4s', 'Time between rounds of pulling identities and blocks.'),
   pullPeerNum: integer(3, 'How many peers a round asks.'),
   digestWaitTime: timeout('1s', 'How long a round waits to hear what they have.'),
-  requestWaitTime: timeout('1500ms', 'How long an offer to a pulling peer stands.'),
+  requestWaitTime: noEffect('A pulling peer is answered whenever it asks.'),
   responseWaitTime: timeout('2s', 'How long a round waits for what it asked for.'),
   maxBlockCountToStore: integer(10, 'How many recent blocks are offered to pulling peers.'),
   publishCertPeriod: timeout('10s', 'For how long after start announcements carry the identity.'),
@@ -93,15 +95,15 @@ export const DISCOVERY = {
   authCachePurgeRetentionRatio: noEffect('The verdict used least recently is forgotten first.'),
 };
 
-const ELIGIBILITY = noEffect('Data that a new member may fetch is found without a pause.');
+const ELIGIBILITY = noEffect('No records are rewritten when a collection gains a member.');
 
 export const PRIVATE_DATA_STORE = {
-  purgeInterval: integer(100, 'Blocks between removals of expired private data.', { min: 1 }),
+  purgeInterval: noEffect("Expired and purged data is deleted by its block's own commit."),
   deprioritizedDataReconcilerInterval: timeout(
     '60m',
-    'Time between attempts to fetch private data that no peer had before.',
+    'The longest time between attempts to fetch private data that no peer had.',
   ),
-  purgedKeyAuditLogging: boolean(true, "Whether each purged key's hash is logged."),
+  purgedKeyAuditLogging: noEffect('Private keys are never logged.'),
   collElgProcMaxDbBatchSize: ELIGIBILITY,
   collElgProcDbBatchesInterval: ELIGIBILITY,
 };

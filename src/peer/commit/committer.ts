@@ -32,6 +32,7 @@ export class Committer {
   private rulebook: Rulebook;
   private readonly judgingSeconds: Histogram;
   private readonly writingSeconds: Histogram;
+  private readonly totalSeconds: Histogram;
 
   constructor(private readonly options: CommitterOptions) {
     const { ledger, config, metrics } = options;
@@ -42,6 +43,10 @@ export class Committer {
     this.judgingSeconds = histogram(
       'gossip_privdata_validation_duration',
       "Seconds spent judging a block's transactions by their policies.",
+    );
+    this.totalSeconds = histogram(
+      'gossip_state_commit_duration',
+      'Seconds spent judging and writing a block.',
     );
     this.writingSeconds = histogram(
       'gossip_privdata_commit_block_duration',
@@ -60,7 +65,9 @@ export class Committer {
     this.config = prepared.nextConfig;
     const result = await this.write(prepared, verdicts);
     this.judgingSeconds.observe((judged - started) / 1000);
-    this.writingSeconds.observe((performance.now() - judged) / 1000);
+    const written = performance.now();
+    this.writingSeconds.observe((written - judged) / 1000);
+    this.totalSeconds.observe((written - started) / 1000);
 
     const committed = summarise(prepared, result, configChanged);
     if (changesRules(committed)) this.rulebook = new Rulebook(ledger.state, this.config);
