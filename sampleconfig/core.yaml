@@ -64,6 +64,60 @@ peer:
       - name: ExpirationCheck
       - name: TimeWindowCheck
 
+  # How peers find each other, and pass on blocks and private data. It uses the peer's own port.
+  gossip:
+    # Peers of the same organisation to contact at start. Other organisations are found through
+    # the anchor peers in each channel's configuration.
+    bootstrap: []
+    # Where the organisation's own peers reach this one; `address` when empty.
+    endpoint:
+    # Where other organisations reach it. When empty they never learn of it, so their gateways
+    # cannot ask it to endorse and their peers send it no private data.
+    externalEndpoint:
+
+    # By default every peer pulls blocks from the orderers. To have one pull for its organisation,
+    # swap these two, and turn on state.enabled and deliveryclient.blockGossipEnabled.
+    orgLeader: true
+    useLeaderElection: false
+    election:
+      startupGracePeriod: 15s
+      membershipSampleInterval: 1s
+      leaderAliveThreshold: 10s
+      leaderElectionDuration: 5s
+    # Asking other peers for the blocks that this one lacks.
+    state:
+      enabled: false
+      checkInterval: 10s
+      responseTimeout: 3s
+      batchSize: 10
+
+    # Keep these alike across a network: a peer silent for the timeout counts as dead.
+    aliveTimeInterval: 5s
+    aliveExpirationTimeout: 25s
+    reconnectInterval: 25s
+
+    pvtData:
+      # How long a peer has to acknowledge private data that is pushed to it at endorsement.
+      pushAckTimeout: 3s
+      # How long a block waits for private data that is missing. It is then committed without.
+      pullRetryThreshold: 60s
+      # What was missing at commit is asked for again in the background.
+      reconciliationEnabled: true
+      reconcileSleepInterval: 1m
+      reconcileBatchSize: 10
+      # For how many blocks private data that was endorsed but never committed is kept.
+      transientstoreMaxBlockRetention: 20000
+      # To how many of the organisation's other peers its implicit collection is pushed.
+      implicitCollectionDisseminationPolicy:
+        requiredPeerCount: 0
+        maxPeerCount: 1
+
+  # The service that tells the older SDKs and `discover` about peers, orderers and endorsers.
+  discovery:
+    enabled: true
+    # Whether the organisation's members, and not only its admins, may ask outside a channel.
+    orgMembersAllowedAccess: false
+
   # The service that the Fabric Gateway SDKs use.
   gateway:
     enabled: true
@@ -73,6 +127,8 @@ peer:
 
   # Pulling blocks from the orderers.
   deliveryclient:
+    # Whether they are passed on to the organisation's other peers.
+    blockGossipEnabled: false
     connTimeout: 3s
     # The delay between failed attempts grows from the first of these to the second.
     minimalReconnectInterval: 100ms

@@ -208,7 +208,7 @@ describe('mistakes', () => {
 
   it('reports ignored and unknown settings by name alone', () => {
     const { report } = peer(
-      'peer: {gossip: {bootstrap: a}, profile: {enabled: }, adress: a}\nchaincode.externalBuilders: [{name: b, path: b, env: c}]',
+      'peer: {gossip: {skipBlockVerification: true}, profile: {enabled: }, adress: a}\nchaincode.externalBuilders: [{name: b, path: b, env: c}]',
       {
         CORE_LEDGER_STATE_COUCHDBCONFIG_PASSWORD: 'secret',
         CORE_PEER_TSL_ENABLED: '1',
@@ -220,12 +220,32 @@ describe('mistakes', () => {
     logSettingsReport(report, logging.logger('settings'));
     expect(lines).toEqual([
       expect.stringMatching(
-        /INFO .*no effect: peer.gossip, ledger.state.couchDBConfig, metrics.provider\n$/,
+        /INFO .*no effect: peer.gossip.skipBlockVerification, ledger.state.couchDBConfig, metrics.provider\n$/,
       ),
       expect.stringMatching(
         /WARN .*: peer.adress, CORE_PEER_TSL_ENABLED, chaincode.externalBuilders\[0\].env\n$/,
       ),
     ]);
+  });
+
+  it('elects a leader if asked to, unless one is fixed as well', () => {
+    const elected = 'peer.gossip.useLeaderElection: true';
+    expect(peer(elected).load().peer.gossip.orgLeader).toBe(false);
+    expect(peer(elected, { CORE_PEER_GOSSIP_ORGLEADER: 'true' }).load).toThrow('fixed or elected');
+  });
+
+  it('refuses to require more acknowledgements than there are pushes', () => {
+    const policy = 'peer.gossip.pvtData.implicitCollectionDisseminationPolicy';
+    expect(peer(`${policy}.requiredPeerCount: 2`).load).toThrow(`${policy}.maxPeerCount (1)`);
+  });
+
+  it("derives gossip's timeouts from its pace, unless they are given", () => {
+    const timeouts = (yaml) => {
+      const { gossip } = peer(`peer.gossip: ${yaml}`).load().peer;
+      return [gossip.aliveExpirationTimeout, gossip.reconnectInterval];
+    };
+    expect(timeouts('{aliveTimeInterval: 1m}')).toEqual([300_000, 300_000]);
+    expect(timeouts('{aliveExpirationTimeout: 9s, reconnectInterval: 1s}')).toEqual([9000, 1000]);
   });
 
   it('refuses a system channel, but not a bootstrap method that names no block', () => {
