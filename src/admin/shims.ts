@@ -2,7 +2,15 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const TOOLS = ['peer', 'orderer', 'osnadmin', 'cryptogen', 'configtxgen', 'configtxlator'] as const;
+const TOOLS = [
+  'peer',
+  'orderer',
+  'osnadmin',
+  'cryptogen',
+  'configtxgen',
+  'configtxlator',
+  'discover',
+] as const;
 const PROGRAM = fileURLToPath(new URL('../../bin/ledgerd.js', import.meta.url));
 const HEADING = '#!/bin/sh\n# Written by "ledgerd shims".\n';
 

@@ -8,6 +8,7 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
   ['orderer', { summary: 'Run an orderer', load: () => import('./orderer.js') }],
   ['osnadmin', { summary: "Manage an orderer's channels", load: () => import('./osnadmin.js') }],
   ['channel', { summary: 'Read and change a channel', load: () => import('./channel/main.js') }],
+  ['discover', { summary: 'Find peers and endorsers', load: () => import('./discover.js') }],
   ['cryptogen', { summary: 'Make test key material', load: () => import('./cryptogen.js') }],
   ['configtxgen', { summary: 'Make a genesis block', load: () => import('./configtxgen.js') }],
   [

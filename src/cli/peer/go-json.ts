@@ -9,6 +9,20 @@ export function goJson<T extends Message>(codec: Codec<T>, message: T, indent = 
   return render(messageJson(codec.fields(), message), indent, indent && '\n');
 }
 
+/** For plain objects, whose members keep their order. Maps are sorted, and an empty list is nil. */
+export function goStructJson(value: unknown, indent: string): string {
+  return render(structJson(value), indent, '\n');
+}
+
+function structJson(value: unknown): Json {
+  if (Array.isArray(value)) return value.length > 0 ? value.map(structJson) : 'null';
+  if (typeof value === 'string') return quote(value);
+  if (!(value instanceof Object)) return String(value);
+  const members =
+    value instanceof Map ? sortedEntries(value as Map<string, unknown>) : Object.entries(value);
+  return new Map(members.map(([name, item]) => [name, structJson(item)]));
+}
+
 function messageJson(fields: readonly Field[], message: Message): Json {
   const members = new Map<string, Json>();
   for (const field of fields) {

@@ -6,7 +6,7 @@ import { unlessMalformed } from '../../wire/errors.js';
 import { ApplicationPolicy, type ChaincodeCall } from '../../wire/pb/peer.js';
 import type { MSPPrincipal } from '../../wire/pb/policies.js';
 import { implicitCollectionOwner, readCollection } from '../lifecycle/collections.js';
-import { LIFECYCLE_NAMESPACE, readSequence } from '../lifecycle/view.js';
+import { LIFECYCLE_NAMESPACE, readSequence } from '../lifecycle/definitions.js';
 import { readLegacyDefinition } from '../lifecycle/legacy.js';
 import { collectionValidation, namespaceValidation } from '../lifecycle/validation-info.js';
 

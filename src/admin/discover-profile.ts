@@ -1,0 +1,130 @@
+// Who `discover` asks as, and how it connects: from flags, or from the file that it saves them in.
+import { writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { stringify } from 'yaml';
+import { parsePemCertificate, usableKey } from '../crypto/certificate.js';
+import { CryptoError } from '../crypto/errors.js';
+import { createTlsAuthority, issueTlsCredential } from '../crypto/issuer.js';
+import { parsePrivateKey, publicKeyInfo, signMessage } from '../crypto/keys.js';
+import { readTextFile } from '../runtime/files.js';
+import { tryParseDuration } from '../runtime/settings/duration.js';
+import { type ClientTls, loadCertificates, loadKeyPair } from '../runtime/tls.js';
+import { isMapping, readYamlFile } from '../runtime/yaml.js';
+import { messageOf } from '../wire/errors.js';
+import { SerializedIdentity } from '../wire/pb/msp.js';
+import type { Signer } from '../wire/signing.js';
+import type { PeerAccess } from './peer/connection.js';
+
+const DEFAULT_CONNECT_TIMEOUT_MS = 5000;
+
+/** Named as the flags are. The paths are absolute, and what is not given is empty. */
+export interface Profile {
+  readonly MSP: string;
+  readonly userCert: string;
+  readonly userKey: string;
+  /** Turns TLS on. */
+  readonly peerTLSCA: string;
+  readonly tlsCert: string;
+  readonly tlsKey: string;
+  readonly connectTimeoutMs?: number;
+}
+
+export function saveProfile(file: string, profile: Profile): void {
+  const { MSP, userCert, userKey, peerTLSCA, tlsCert, tlsKey } = requireUser(profile);
+  const saved = {
+    version: 0,
+    tlsconfig: { certpath: tlsCert, keypath: tlsKey, peercacertpath: peerTLSCA, timeout: '0s' },
+    signerconfig: { mspid: MSP, identitypath: userCert, keypath: userKey },
+  };
+  try {
+    writeFileSync(file, stringify(saved, { indent: 4, lineWidth: 0 }), { mode: 0o600 });
+  } catch (cause) {
+    throw new Error(`failed writing file ${file}: ${messageOf(cause)}`, { cause });
+  }
+}
+
+/** As in Fabric, a relative path in the file starts from the current folder. */
+export function loadProfile(file: string, cwd: string): Profile {
+  const saved = readYamlFile(file, { scalarsAsText: true });
+  const text = (section: string, key: string): string => {
+    const values = isMapping(saved) ? saved[section] : undefined;
+    const value = (isMapping(values) ? values[key] : undefined) ?? '';
+    if (typeof value === 'string') return value;
+    throw new Error(`${section}.${key} in ${file} must be text`);
+  };
+  const path = (section: string, key: string): string =>
+    text(section, key) && resolve(cwd, text(section, key));
+  const connectTimeoutMs = tryParseDuration(text('tlsconfig', 'timeout') || '0');
+  if (connectTimeoutMs === undefined || connectTimeoutMs < 0) {
+    throw new Error(`tlsconfig.timeout in ${file} must be a duration such as 5s`);
+  }
+  return {
+    MSP: text('signerconfig', 'mspid'),
+    userCert: path('signerconfig', 'identitypath'),
+    userKey: path('signerconfig', 'keypath'),
+    peerTLSCA: path('tlsconfig', 'peercacertpath'),
+    tlsCert: path('tlsconfig', 'certpath'),
+    tlsKey: path('tlsconfig', 'keypath'),
+    connectTimeoutMs,
+  };
+}
+
+/** Reads the files that a profile names. */
+export function accessOf(profile: Profile, address: string): PeerAccess {
+  const connectTimeoutMs = profile.connectTimeoutMs || DEFAULT_CONNECT_TIMEOUT_MS;
+  const signer = signerOf(requireUser(profile));
+  return { signer, peer: { address, tls: tlsOf(profile), connectTimeoutMs } };
+}
+
+function requireUser(profile: Profile): Profile {
+  const parts = [
+    ['MSPID', 'MSP'],
+    ['IdentityPath', 'userCert'],
+    ['KeyPath', 'userKey'],
+  ] as const;
+  for (const [name, flag] of parts) {
+    if (profile[flag] !== '') continue;
+    throw new Error(
+      `${name} is mandatory and cannot be empty: give --${flag}, or a --configFile with signerconfig.${name.toLowerCase()}`,
+    );
+  }
+  return profile;
+}
+
+function signerOf({ MSP: mspid, userCert, userKey }: Profile): Signer {
+  const [idBytes, publicKey] = readPem(
+    userCert,
+    '--userCert',
+    (pem) => [pem, usableKey(parsePemCertificate(pem))] as const,
+  );
+  const key = readPem(userKey, '--userKey', parsePrivateKey);
+  if (!publicKeyInfo(key).equals(publicKeyInfo(publicKey))) {
+    throw new Error(`the key ${userKey} does not belong to the certificate ${userCert}`);
+  }
+  return {
+    serialized: SerializedIdentity.encode({ mspid, idBytes }),
+    sign: (message) => signMessage(key, 'sha256', message),
+  };
+}
+
+function readPem<T>(path: string, flag: string, parse: (pem: Buffer) => T): T {
+  try {
+    return parse(Buffer.from(readTextFile(path, flag)));
+  } catch (cause) {
+    if (!(cause instanceof CryptoError)) throw cause;
+    throw new Error(`cannot use ${path} (${flag}): ${cause.message}`, { cause });
+  }
+}
+
+/** A request is bound to a client certificate, so one is made up if none is given. */
+function tlsOf({ peerTLSCA, tlsCert, tlsKey }: Profile): ClientTls | undefined {
+  if (peerTLSCA === '') return undefined;
+  const roots = loadCertificates([peerTLSCA], '--peerTLSCA');
+  if (tlsCert === '' && tlsKey === '') {
+    const { certPem, keyPem } = issueTlsCredential(createTlsAuthority('discover'), 'client');
+    return { roots, keyPair: { certificate: certPem, key: keyPem } };
+  }
+  if (tlsCert === '' || tlsKey === '') throw new Error('give --tlsCert and --tlsKey together');
+  const certificate = { path: tlsCert, setting: '--tlsCert' };
+  return { roots, keyPair: loadKeyPair(certificate, { path: tlsKey, setting: '--tlsKey' }) };
+}

@@ -1,0 +1,109 @@
+import type { CallContext, GrpcServer } from '../../runtime/grpc/server.js';
+import { StatusError } from '../../runtime/grpc/status.js';
+import type { Logger } from '../../runtime/logging/logger.js';
+import { Repeats } from '../../runtime/logging/repeats.js';
+import { messageOf, unlessMalformed } from '../../wire/errors.js';
+import {
+  DiscoveryService,
+  type Query,
+  type QueryResult,
+  Request,
+  type Response,
+  type SignedRequest,
+} from '../../wire/pb/discovery.js';
+import type { Channels, PeerChannel } from '../channel.js';
+import type { MembersOf } from '../gossip/channel/members.js';
+import type { Mesh } from '../gossip/mesh.js';
+import type { PeerNode } from '../node.js';
+import { DiscoveryAccess, type Guard, requireTlsBinding } from './access.js';
+import { Layouts } from './layouts.js';
+import { answerLocal, answerOnChannel, failure } from './queries.js';
+
+const MAX_REQUEST_BYTES = 1024 * 1024;
+/** For each request. A query for endorsers counts once for each of its interests. */
+const MAX_QUERIES = 100;
+const QUIET_MS = 10_000;
+/** SDKs compare with it, and a stranger must not learn more, not even that a channel exists. */
+const ACCESS_DENIED = 'access denied';
+
+export interface DiscoverySources {
+  readonly channels: Pick<Channels, 'get'>;
+  readonly mesh: Pick<Mesh, 'self' | 'members'>;
+  readonly membersOf: MembersOf;
+}
+
+/** Adds the Discovery service to a server, unless the settings turn it off. */
+export function serveDiscovery(
+  server: GrpcServer,
+  node: Pick<PeerNode, 'settings' | 'msp' | 'logging'>,
+  sources: DiscoverySources,
+): void {
+  const { discovery, tls } = node.settings.peer;
+  if (!discovery.enabled) return;
+  const access = new DiscoveryAccess(node.msp, discovery);
+  const service = new Discovery(sources, access, tls.enabled, node.logging.logger('discovery'));
+  server.unary(DiscoveryService.discover, (request, call) => service.discover(request, call));
+}
+
+class Discovery {
+  readonly #layouts = new Layouts('client');
+  readonly #repeats = new Repeats(QUIET_MS);
+
+  constructor(
+    private readonly sources: DiscoverySources,
+    private readonly access: DiscoveryAccess,
+    private readonly bindsToTls: boolean,
+    private readonly logger: Logger,
+  ) {}
+
+  async discover({ payload, signature }: SignedRequest, call: CallContext): Promise<Response> {
+    const { authentication, queries } = openRequest(payload);
+    if (!authentication) throw new Error(`${ACCESS_DENIED}, no authentication info in request`);
+    const identity = authentication.clientIdentity;
+    if (identity.length === 0) throw new Error(`${ACCESS_DENIED}, client identity wasn't supplied`);
+    if (this.bindsToTls) requireTlsBinding(authentication, call);
+    const guard = this.access.guard({ identity, data: payload, signature });
+    const results: QueryResult[] = [];
+    for (const query of queries) results.push(await this.#answer(query, guard, call));
+    return { results };
+  }
+
+  async #answer(query: Query, guard: Guard, call: CallContext): Promise<QueryResult> {
+    if (query.channel === '') {
+      const refusal = guard(undefined);
+      if (refusal === undefined) return answerLocal(query, this.sources.mesh);
+      return this.#deny(query, call, `${refusal} (see peer.discovery.orgMembersAllowedAccess)`);
+    }
+    let channel: PeerChannel | undefined;
+    try {
+      channel = this.sources.channels.get(query.channel);
+    } catch (error) {
+      if (!(error instanceof StatusError)) throw error;
+      return this.#deny(query, call, messageOf(error));
+    }
+    const members = channel && this.sources.membersOf(channel.id);
+    if (!channel || !members) return this.#deny(query, call, 'this peer has not joined it');
+    const refusal = guard(channel.config);
+    if (refusal !== undefined) return this.#deny(query, call, refusal);
+    return answerOnChannel(query, channel, members, this.#layouts);
+  }
+
+  #deny({ channel }: Query, { remoteAddress }: CallContext, reason: string): QueryResult {
+    if (this.#repeats.isNews(remoteAddress)) {
+      const fields = { channel: channel.slice(0, 250), remoteAddress };
+      this.logger.warn(`Denied a discovery query: ${reason}`, fields);
+    }
+    return failure(ACCESS_DENIED);
+  }
+}
+
+function openRequest(payload: Buffer): Request {
+  if (payload.length > MAX_REQUEST_BYTES) {
+    throw new Error(`the request has over ${MAX_REQUEST_BYTES} bytes: split it`);
+  }
+  const request = unlessMalformed(() => Request.decode(payload));
+  if (!request) throw new Error('failed parsing request: the payload is not a discovery.Request');
+  const count = request.queries.reduce((sum, it) => sum + (it.ccQuery?.interests.length || 1), 0);
+  if (count <= MAX_QUERIES) return request;
+  throw new Error(`the request has over ${MAX_QUERIES} queries and interests: split it`);
+}
