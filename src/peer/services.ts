@@ -1,4 +1,5 @@
 // The peer's gRPC services, each made from the settings.
+import type { Cleanup } from '../runtime/cleanup.js';
 import { GrpcServer } from '../runtime/grpc/server.js';
 import type { AccessControl } from './access.js';
 import type { Channels } from './channel.js';
@@ -6,13 +7,22 @@ import { Endorser } from './endorse/endorser.js';
 import type { SimulationServices } from './endorse/simulation.js';
 import { serveDeliver } from './events/deliver.js';
 import { type Gateway, serveGateway } from './gateway/gateway.js';
+import type { MembersOf } from './gossip/channel/members.js';
+import { type ChannelGossip, startChannelGossip } from './gossip/channel/start.js';
+import { createMesh, type RunnableMesh } from './gossip/start.js';
 import type { OrdererTransport, PeerNode } from './node.js';
+import { PrivateDataExchange } from './private-data/exchange.js';
+import { PrivateDataExchange } from './private-data/exchange.js';
 import { peerServerTls } from './settings.js';
 
 /** The channels, and who may use them. */
 export interface Guarded {
   readonly channels: Channels;
   readonly access: AccessControl;
+}
+
+export interface Gossip extends ChannelGossip {
+  readonly mesh: RunnableMesh;
 }
 
 export function createGrpcServer({ settings, logging, metrics }: PeerNode): GrpcServer {
@@ -26,6 +36,7 @@ export function createGrpcServer({ settings, logging, metrics }: PeerNode): Grpc
     handshakeTimeoutMs: peer.connectiontimeout,
     maxReceiveBytes: peer.maxRecvMsgSize,
     maxSendBytes: peer.maxSendMsgSize,
+    receivesBlocks: true,
     concurrency: {
       'protos.Endorser': endorserService,
       'protos.Deliver': deliverService,
@@ -48,6 +59,32 @@ export function followClientRoots(server: GrpcServer, channels: Channels): void 
     update();
     channel.onCommit(({ configChanged }) => configChanged && update());
   });
+}
+
+/** Membership, and what travels over it: each channel's state, blocks and private data. */
+export function addGossip(
+  server: GrpcServer,
+  node: PeerNode,
+  { channels, transport }: { channels: Channels; transport: OrdererTransport },
+  cleanup: Cleanup,
+): Gossip {
+  const mesh = createMesh(node, server, channels);
+  cleanup.defer(() => mesh.stop());
+  const gossip = startChannelGossip({ node, mesh, channels, transport });
+  cleanup.defer(() => gossip.stop());
+  const exchange = new PrivateDataExchange(node, { mesh, channels, membersOf: gossip.membersOf });
+  cleanup.defer(() => exchange.stop());
+  const { peer, ledger } = node.settings;
+  const exchange = new PrivateDataExchange({
+    settings: { ...peer.gossip.pvtData, ...ledger.pvtdataStore },
+    mspId: peer.localMspId,
+    mesh,
+    membersOf: gossip.membersOf,
+    channels,
+    logging: node.logging,
+  });
+  cleanup.defer(() => exchange.stop());
+  return { ...gossip, mesh };
 }
 
 export function addEndorser(
@@ -82,23 +119,25 @@ export function addDeliver(server: GrpcServer, node: PeerNode, guarded: Guarded)
   });
 }
 
+interface GatewayParts extends Guarded {
+  readonly endorser: Endorser;
+  readonly membersOf: MembersOf;
+  readonly transport: OrdererTransport;
+}
+
 export function addGateway(
   server: GrpcServer,
-  { settings: { peer }, endpoints, logging }: PeerNode,
-  {
-    endorser,
-    transport,
-    ...guarded
-  }: Guarded & { endorser: Endorser; transport: OrdererTransport },
+  { settings: { peer }, logging }: PeerNode,
+  { channels, access, endorser, membersOf, transport }: GatewayParts,
 ): Gateway {
+  const dialling = { ...transport, connectTimeoutMs: peer.gateway.dialTimeout };
   return serveGateway(server, {
-    ...guarded,
-    endorser: {
-      address: endpoints.address,
-      mspId: peer.localMspId,
-      processOpened: (proposal) => endorser.processOpened(proposal),
-    },
-    orderers: { ...transport, connectTimeoutMs: peer.gateway.dialTimeout },
+    channels,
+    access,
+    endorser,
+    membersOf,
+    peers: { ...dialling, keepalive: peer.keepalive.client },
+    orderers: dialling,
     endorsementTimeoutMs: peer.gateway.endorsementTimeout,
     broadcastTimeoutMs: peer.gateway.broadcastTimeout,
     logger: logging.logger('gateway'),

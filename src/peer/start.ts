@@ -1,4 +1,3 @@
-import { pullBlocks } from '../deliver/pull.js';
 import { Cleanup } from '../runtime/cleanup.js';
 import type { Logging } from '../runtime/logging/logger.js';
 import { startOperations } from '../runtime/operations/server.js';
@@ -7,17 +6,20 @@ import { AccessControl } from './access.js';
 import type { Launcher } from './chaincode/launch/launcher.js';
 import { startChaincodeRuntime } from './chaincode/start.js';
 import { PackageStore } from './chaincode/store.js';
+import { serveDiscovery } from './discovery/service.js';
 import { openSimulator, type SimulationServices } from './endorse/simulation.js';
 import type { BlockSource } from './joined-channel.js';
 import { JoinedChannels, openStores } from './joined-channels.js';
-import { createLifecycle } from './lifecycle/lifecycle.js';
-import { loadPeerNode, type OrdererTransport, ordererTransport, type PeerNode } from './node.js';
+import { createLifecycle, type Lifecycle } from './lifecycle/lifecycle.js';
+import { loadPeerNode, ordererTransport, type PeerNode } from './node.js';
 import {
   addDeliver,
   addEndorser,
   addGateway,
+  addGossip,
   createGrpcServer,
   followClientRoots,
+  type Gossip,
   type Guarded,
 } from './services.js';
 import { peerOperationsListener, type PeerSettings } from './settings.js';
@@ -48,20 +50,25 @@ export function startPeer(settings: PeerSettings, host: PeerHost): Promise<Peer>
     const node = await loadPeerNode(settings, host.logging);
     const server = createGrpcServer(node);
     const transport = ordererTransport(settings);
-    const channels = await openChannels(node, transport, cleanup);
+    // Gossip follows the channels, which ask it for blocks only once they are committing.
+    const channels = await openChannels(node, (...from) => gossip.blocks(...from), cleanup);
     const guarded = { channels, access: new AccessControl(node.msp, channels) };
-    const chaincode = await startChaincode(node, guarded, host, cleanup);
+    const { lifecycle, ...chaincode } = await startChaincode(node, guarded, host, cleanup);
+    const gossip: Gossip = addGossip(server, node, { channels, transport }, cleanup);
+    lifecycle.onRunnable(gossip.advertise);
 
     followClientRoots(server, channels);
     addDeliver(server, node, guarded);
+    serveDiscovery(server, node, { ...gossip, channels });
     const endorser = addEndorser(server, node, { ...guarded, ...chaincode });
     if (settings.peer.gateway.enabled) {
-      const gateway = addGateway(server, node, { ...guarded, endorser, transport });
+      const gateway = addGateway(server, node, { ...guarded, ...gossip, endorser, transport });
       cleanup.defer(() => gateway.close());
     }
     cleanup.defer(() => server.stop());
     const address = await server.listen();
     node.endpoints.listeningOn(address);
+    gossip.mesh.start();
     const addresses = {
       address,
       // Last, so that an answer from /healthz means that the rest is ready.
@@ -75,32 +82,16 @@ export function startPeer(settings: PeerSettings, host: PeerHost): Promise<Peer>
 
 async function openChannels(
   node: PeerNode,
-  transport: OrdererTransport,
+  blocks: BlockSource,
   cleanup: Cleanup,
 ): Promise<JoinedChannels> {
   const { peer, ledger } = node.settings;
   const storage = { folder: peer.fileSystemPath, history: ledger.history.enableHistoryDatabase };
-  const services = { ...node, mspId: peer.localMspId, blocks: fromOrderers(node, transport) };
+  const services = { ...node, mspId: peer.localMspId, blocks };
   const channels = new JoinedChannels(await openStores(storage, node, cleanup), services);
   cleanup.defer(() => channels.stop());
   await channels.resume();
   return channels;
-}
-
-function fromOrderers(
-  { settings, signer, logging }: PeerNode,
-  transport: OrdererTransport,
-): BlockSource {
-  const { deliveryclient } = settings.peer;
-  const options = {
-    ...transport,
-    signer,
-    connectTimeoutMs: deliveryclient.connTimeout,
-    firstBackoffMs: deliveryclient.minimalReconnectInterval,
-    maxBackoffMs: deliveryclient.reConnectBackoffThreshold,
-    logger: logging.logger('peer.blocksprovider'),
-  };
-  return (tip, signal) => pullBlocks({ ...options, ...tip, signal });
 }
 
 async function startChaincode(
@@ -108,7 +99,7 @@ async function startChaincode(
   { channels, access }: Guarded,
   host: PeerHost,
   cleanup: Cleanup,
-): Promise<SimulationServices> {
+): Promise<SimulationServices & { lifecycle: Lifecycle }> {
   const { peer, chaincode } = node.settings;
   const packages = await PackageStore.open(peer.fileSystemPath);
   const lifecycle = createLifecycle({
@@ -132,7 +123,7 @@ async function startChaincode(
   cleanup.defer(() => runtime.stop());
   lifecycle.start(runtime);
   cleanup.defer(() => lifecycle.stop());
-  return { definitions, runtime };
+  return { definitions, runtime, lifecycle };
 }
 
 async function serveOperations(

@@ -8,6 +8,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Client, credentials } from '@grpc/grpc-js';
 import { connect, hash, signers } from '@hyperledger/fabric-gateway';
+import { discoverPeers } from '../../src/admin/discover.js';
 import { joinChannel } from '../../src/admin/peer/channel.js';
 import type { Definition } from '../../src/admin/peer/definition.js';
 import {
@@ -25,7 +26,7 @@ import { listen, splitAddress } from '../../src/runtime/address.js';
 import { Cleanup } from '../../src/runtime/cleanup.js';
 import { type Logging, silentLogger, silentLogging } from '../../src/runtime/logging/logger.js';
 import { Block } from '../../src/wire/pb/common.js';
-import { createChannel, organizationProfile } from './channel.js';
+import { type ChannelOptions, createChannel, organizationProfile } from './channel.js';
 import { createOrganization, type TestOrganization, type TestSigner } from './organizations.js';
 
 export type LiveNetwork = Awaited<ReturnType<typeof startLiveNetwork>>;
@@ -66,6 +67,8 @@ export interface LiveOptions {
   anchors?: boolean;
   /** Laid over the usual ones, for every peer or for one such as `('Org1MSP', 0)`. */
   settings?: PeerSettingsInit | ((mspId: string, index: number) => PeerSettingsInit | undefined);
+  /** Laid over the channel's usual batching. */
+  orderer?: ChannelOptions['orderer'];
   /** The log of a peer such as `peer0.Org1MSP`. Silent by default. */
   logging?: (name: string) => Logging;
 }
@@ -113,7 +116,7 @@ export async function startLiveNetwork(options: LiveOptions = {}) {
     orgs,
     ordererOrg,
     ordererEndpoints: [orderer.address],
-    orderer: { batchTimeoutMs: 10 },
+    orderer: { batchTimeoutMs: 10, ...options.orderer },
     application: { organizations },
   });
   await orderer.join(channel.genesis);
@@ -148,7 +151,19 @@ export async function startLiveNetwork(options: LiveOptions = {}) {
     return results[0]?.packageId;
   };
 
-  const parts = { dir, orderer, peers, peersOf, addPeer, through, define, install };
+  /** Resolves once each of `among` sees all of them in the channel, and able to run `chaincode`. */
+  const acquainted = async (chaincode?: string, among: readonly LivePeer[] = peers) => {
+    const requireAll = async ({ admin, name }: LivePeer) => {
+      const seen = (await discoverPeers(admin, channel.channelId))
+        .filter(({ chaincodes }) => !chaincode || chaincodes.includes(chaincode))
+        .map(({ endpoint }) => endpoint);
+      const unseen = among.find(({ endpoint }) => !seen.includes(endpoint.address));
+      if (unseen) throw new Error(`${name} does not see ${unseen.name}`);
+    };
+    for (const peer of among) await until(() => requireAll(peer), 600);
+  };
+
+  const parts = { dir, acquainted, orderer, peers, peersOf, addPeer, through, define, install };
   return { ...channel, ...parts, stop: () => cleanup.run() };
 }
 
