@@ -1,4 +1,4 @@
-// What the rest of a peer sees of gossip. `startMesh` in start.ts makes one.
+// What the rest of a peer sees of gossip. `createMesh` in start.ts makes one.
 import type { Identity } from '../../msp/identity.js';
 import type { Init } from '../../wire/codec.js';
 import type { Envelope, GossipMessage, PeerTime } from '../../wire/pb/gossip.js';
