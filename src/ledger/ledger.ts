@@ -3,6 +3,7 @@ import { type BlockchainInfo, Envelope } from '../wire/pb/common.js';
 import type { ProcessedTransaction } from '../wire/pb/peer.js';
 import type { TransactionStatus } from './blocks/block-index.js';
 import { Committer, type LedgerParts } from './commit/committer.js';
+import { stateBefore } from './commit/old-blocks.js';
 import { replay } from './commit/replay.js';
 import type {
   CommitRequest,
@@ -12,6 +13,7 @@ import type {
 } from './commit/request.js';
 import { CONFIG_KEY } from './commit/transactions.js';
 import { NotFoundError, StorageError } from './errors.js';
+import type { MissingGroup, OldPrivateWrites, OldRef } from './private/private-store.js';
 import { SnapshotSimulator } from './simulation/snapshot-simulator.js';
 import type { Simulator, SimulatorOptions } from './simulator.js';
 import type { CommittedState } from './state/reader.js';
@@ -118,6 +120,31 @@ export class Ledger {
 
   async getMissingPrivateData(blockNumber: bigint): Promise<MissingPrivateWrites[]> {
     return blockNumber < this.height ? this.#parts.privateStore.missing(blockNumber) : [];
+  }
+
+  listMissingCollections(): Promise<MissingGroup[]> {
+    return this.#parts.privateStore.missingGroups();
+  }
+
+  /** From the newest block down to block `from`. Run it to its end or `return` it. */
+  listMissing(group: MissingGroup, from: bigint): AsyncGenerator<OldRef, void> {
+    return this.#parts.privateStore.missingIn(group, from);
+  }
+
+  /**
+   * Stores the private writes that committed blocks are missing, and says of each offer whether it
+   * was taken. One that does not match its hashes, is not missing or has expired changes nothing.
+   */
+  commitOldPrivateData(offers: readonly OldPrivateWrites[]): Promise<boolean[]> {
+    return this.#committer.commitOldPrivateData(offers);
+  }
+
+  /**
+   * A public key's value when a block began. It needs no history, but works only for keys that are
+   * read whenever they are written and are never deleted, as those of chaincode definitions are.
+   */
+  getStateBefore(namespace: string, key: string, blockNumber: bigint): Promise<Buffer | undefined> {
+    return stateBefore(this.#parts, namespace, key, blockNumber);
   }
 
   /** Completes the commits already asked for. Called by the provider. */

@@ -2,6 +2,7 @@ import type { ChannelConfig } from '../channel/config.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Block } from '../wire/pb/common.js';
 import type { TxValidationCode } from '../wire/pb/peer.js';
+import type { PrivateData } from './private-data/private-data.js';
 import type { TransientStore } from './private-data/transient-store.js';
 
 /** A block whose writes can already be read. */
@@ -22,6 +23,7 @@ export interface PeerChannel {
   /** Replaced, never changed, when a configuration block commits. */
   readonly config: ChannelConfig;
   readonly transient: TransientStore;
+  readonly privateData: PrivateData;
   /** Calls `listener` after each commit, until the returned function is called. */
   onCommit(listener: (committed: CommittedBlock) => void): () => void;
 }

@@ -18,16 +18,16 @@ const PRIVATE_DATA = {
   pullRetryThreshold: timeout('60s', 'How long a block waits for its missing private data.'),
   transientstoreMaxBlockRetention: integer(
     20_000,
-    'For how many blocks private data that was never committed is kept.',
+    'For how many blocks private data that was never committed is kept; 0 keeps it.',
   ),
   pushAckTimeout: timeout('3s', 'How long a peer has to acknowledge private data pushed to it.'),
-  btlPullMargin: integer(10, 'Data this few blocks from expiry is not asked of a peer.'),
-  reconcileBatchSize: integer(10, 'How many blocks one round of reconciliation asks about.'),
+  btlPullMargin: integer(10, 'A block does not wait for data this few blocks from expiry.'),
+  reconcileBatchSize: integer(10, 'How many blocks one request of reconciliation covers.'),
   reconcileSleepInterval: timeout('1m', 'Time between attempts to fetch missing private data.'),
   reconciliationEnabled: boolean(true, 'Whether missing private data is fetched after commit.'),
   skipPullingInvalidTransactionsDuringCommit: boolean(
     false,
-    "Whether a block is committed without waiting for invalid transactions' private data.",
+    "Whether invalid transactions' private data goes unasked for at commit.",
   ),
   implicitCollectionDisseminationPolicy: {
     requiredPeerCount: integer(0, "How many peers must acknowledge this organisation's own data."),

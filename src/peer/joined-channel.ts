@@ -9,11 +9,8 @@ import type { CommittedBlock, PeerChannel } from './channel.js';
 import { Committer } from './commit/committer.js';
 import { prepareAhead } from './commit/look-ahead.js';
 import type { ReceivedBlock } from './commit/prepare.js';
-import { PrivateDataGatherer } from './private-data/gatherer.js';
+import { PrivateData } from './private-data/private-data.js';
 import type { TransientStore } from './private-data/transient-store.js';
-
-/** How many blocks private writes wait for their transaction. */
-const TRANSIENT_RETENTION_BLOCKS = 20_000;
 
 /** Verified blocks from a channel's tip on. It ends when `signal` aborts. */
 export type BlockSource = (
@@ -33,8 +30,8 @@ export interface ChannelServices {
 /** One channel at work: it takes blocks from its source and commits them. */
 export class JoinedChannel implements PeerChannel {
   readonly id: string;
+  readonly privateData: PrivateData;
   private readonly logger: Logger;
-  private readonly privateData: PrivateDataGatherer;
   private readonly committer: Committer;
   private readonly listeners = new Set<(committed: CommittedBlock) => void>();
   private readonly stopping = new AbortController();
@@ -58,18 +55,11 @@ export class JoinedChannel implements PeerChannel {
   ) {
     const { mspId, logging, metrics } = services;
     const logger = logging.logger('committer').with({ channel: config.channelId });
-    const retentionBlocks = TRANSIENT_RETENTION_BLOCKS;
-    const { state } = ledger;
-    const privateData = new PrivateDataGatherer({
-      mspId,
-      state,
-      transient,
-      retentionBlocks,
-      logger,
-    });
+    const { signal } = this.stopping;
+    this.privateData = new PrivateData({ mspId, ledger, transient, signal, logger, metrics });
+    const privateData = this.privateData.gatherer;
     this.id = config.channelId;
     this.logger = logger;
-    this.privateData = privateData;
     this.committer = new Committer({ ledger, config, privateData, logger, metrics });
   }
 
@@ -85,6 +75,8 @@ export class JoinedChannel implements PeerChannel {
   /** `onFault` hears of a block that could not be judged or written. No later one is tried. */
   start(onFault: (reason: string) => void): void {
     this.running ??= this.commitBlocks().catch((error: unknown) => {
+      // A block that is still waiting for private data is given up.
+      if (error === this.stopping.signal.reason) return;
       this.stopping.abort();
       onFault(`block ${this.ledger.height} cannot be committed: ${messageOf(error)}`);
     });
@@ -104,7 +96,7 @@ export class JoinedChannel implements PeerChannel {
       if (stopping.signal.aborted) return;
       const committed = await this.committer.commit(prepared);
       this.announce(committed);
-      await this.privateData.tidyAfter(committed.number);
+      await this.privateData.gatherer.tidyAfter(committed);
     }
   }
 

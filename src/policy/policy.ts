@@ -42,10 +42,10 @@ export interface Policy {
 }
 
 /** The distinct signers whose signatures hold, checked on this thread. The rest are ignored. */
-function verifiedIdentities(
+export function verifiedIdentities(
   signed: readonly SignedData[],
   deserializer: IdentityDeserializer,
-  onIgnored: (reason: string) => void,
+  onIgnored: (reason: string) => void = () => undefined,
 ): Identity[] {
   const signers = new Map<string, Identity>();
   for (const entry of signed) {

@@ -16,6 +16,7 @@ import type { Channels, CommittedBlock, PeerChannel } from '../../src/peer/chann
 import { Endorser, type EndorserOptions } from '../../src/peer/endorse/endorser.js';
 import type { Invocation } from '../../src/peer/invocation.js';
 import { createLifecycle } from '../../src/peer/lifecycle/lifecycle.js';
+import { PrivateData } from '../../src/peer/private-data/private-data.js';
 import { TRANSIENT_FORMAT, TransientStore } from '../../src/peer/private-data/transient-store.js';
 import { ChannelAdministration } from '../../src/peer/system/cscc.js';
 import { LedgerQueries } from '../../src/peer/system/qscc.js';
@@ -189,11 +190,16 @@ async function openChannels(dir: string) {
       const config = ChannelConfig.fromBlock(genesis);
       const id = config.channelId;
       const own = new Set<(block: CommittedBlock) => void>();
+      const ledger = await provider.create(id, genesis);
+      const transient = new TransientStore(database, id);
+      const { signal } = new AbortController();
+      const quiet = { logger: silentLogger, metrics: disabledMetrics };
       const channel: PeerChannel = {
         id,
         config,
-        ledger: await provider.create(id, genesis),
-        transient: new TransientStore(database, id),
+        ledger,
+        transient,
+        privateData: new PrivateData({ mspId: '', ledger, transient, signal, ...quiet }),
         onCommit(listener) {
           own.add(listener);
           return () => own.delete(listener);

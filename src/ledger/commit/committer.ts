@@ -8,11 +8,12 @@ import type { CommitMetrics } from '../metrics.js';
 import { applyExpiry, type ExpiryOf, expiryPolicy } from '../private/expiry.js';
 import { acceptPrivateData } from '../private/acceptance.js';
 import { applyPrivateData, findPurges, type Purges } from '../private/private-state.js';
-import type { PrivateStore } from '../private/private-store.js';
+import type { OldPrivateWrites, PrivateStore } from '../private/private-store.js';
 import type { StateDatabase } from '../state/database.js';
 import { allWritten, WriteQueue } from '../storage/write-queue.js';
 import { nextCommitHash } from './commit-hash.js';
 import { judgeBlock, type Judgement } from './judge.js';
+import { prepareOldPrivateData } from './old-blocks.js';
 import type { BlockToLive, CommitRequest, CommitResult, PrivateWrites } from './request.js';
 import { decodeTransactions } from './transactions.js';
 
@@ -64,6 +65,14 @@ export class Committer {
       this.#commitHash = prepared.result.commitHash;
       metrics.countTransactions(transactions, prepared.judgement.codes);
       return prepared.result;
+    });
+  }
+
+  commitOldPrivateData(offers: readonly OldPrivateWrites[]): Promise<boolean[]> {
+    return this.#queue.run(async () => {
+      const { taken, write } = await prepareOldPrivateData(this.#parts, offers);
+      await this.#queue.stopOnFailure('the private data of earlier blocks', write);
+      return taken;
     });
   }
 

@@ -29,7 +29,7 @@ export function isDeletion({ isDelete, value }: KVWrite): boolean {
   return isDelete || value.length === 0;
 }
 
-function isHashedDeletion({ isDelete, valueHash }: KVWriteHash): boolean {
+export function isHashedDeletion({ isDelete, valueHash }: KVWriteHash): boolean {
   return isDelete || valueHash.length === 0 || valueHash.equals(HASH_OF_EMPTY_VALUE);
 }
 

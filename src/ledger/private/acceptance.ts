@@ -1,5 +1,5 @@
 import { sha256 } from '../../wire/bytes.js';
-import type { ReadWriteSet } from '../../wire/rwset.js';
+import type { CollectionReadWriteSet, ReadWriteSet } from '../../wire/rwset.js';
 import type { Judgement } from '../commit/judge.js';
 import type { CollectionRef, PrivateWrites } from '../commit/request.js';
 import { RefusedError } from '../errors.js';
@@ -17,7 +17,8 @@ export function acceptPrivateData(
   const rwsets = new Map(valid.map(({ txIndex, rwset }) => [txIndex, rwset]));
   const fits = (writes: PrivateWrites): boolean => {
     const rwset = rwsets.get(writes.txIndex);
-    return rwset === undefined || signedHash(rwset, writes)?.equals(sha256(writes.rwset)) === true;
+    if (rwset === undefined) return true;
+    return signedWrites(rwset, writes)?.privateHash.equals(sha256(writes.rwset)) === true;
   };
   const forged = offered.find((writes) => !fits(writes));
   if (forged !== undefined) {
@@ -30,11 +31,15 @@ export function acceptPrivateData(
   return [...new Map(all.map((writes) => [idOf(writes), writes])).values()];
 }
 
-function signedHash(rwset: ReadWriteSet, ref: CollectionRef): Buffer | undefined {
+/** The hashes that a transaction's endorsers signed for its part in a collection. */
+export function signedWrites(
+  rwset: ReadWriteSet,
+  ref: CollectionRef,
+): CollectionReadWriteSet | undefined {
   return rwset
     .filter(({ namespace }) => namespace === ref.namespace)
     .flatMap(({ collections }) => collections)
-    .find(({ name }) => name === ref.collection)?.privateHash;
+    .find(({ name }) => name === ref.collection);
 }
 
 function idOf({ txIndex, namespace, collection }: CollectionRef): string {

@@ -30,6 +30,17 @@ export function decodePrivateWrites(rwset: Buffer): KVRWSet {
   return unlessMalformed(() => KVRWSet.decode(rwset)) ?? KVRWSet.create({});
 }
 
+/** The same bytes if none of the keys is in them. */
+export function withoutKeys(rwset: Buffer, isPurged: (keyHash: string) => boolean): Buffer {
+  const all = decodePrivateWrites(rwset);
+  const isKept = ({ key }: { key: string }): boolean => !isPurged(hashedKey(key));
+  if (all.writes.every(isKept) && all.metadataWrites.every(isKept)) return rwset;
+  return KVRWSet.encode({
+    writes: all.writes.filter(isKept),
+    metadataWrites: all.metadataWrites.filter(isKept),
+  });
+}
+
 /** Adds the private writes of the block's valid transactions, and its purges, to its updates. */
 export async function applyPrivateData(
   { state, valid, blockNumber }: Judgement,
@@ -58,7 +69,7 @@ export async function applyPrivateData(
   }
 }
 
-function setValue(
+export function setValue(
   state: PendingState,
   space: KeySpace,
   key: string,

@@ -1,7 +1,6 @@
 import { EMPTY, sha256 } from '../../wire/bytes.js';
-import { KVRWSet } from '../../wire/pb/kvrwset.js';
 import type { CollectionRef, MissingPrivateWrites, PrivateWrites } from '../commit/request.js';
-import { hashedKey, keySpace } from '../state/keys.js';
+import { keySpace } from '../state/keys.js';
 import {
   encodeBytes,
   encodeOrdered,
@@ -11,7 +10,17 @@ import {
 } from '../storage/encoding.js';
 import type { Partition } from '../storage/partition.js';
 import type { ExpiryOf } from './expiry.js';
-import { decodePrivateWrites, type Purges } from './private-state.js';
+import { decodePrivateWrites, type Purges, withoutKeys } from './private-state.js';
+
+/** One transaction's part in one collection, in a block that is committed. */
+export interface OldRef extends CollectionRef {
+  readonly blockNumber: bigint;
+}
+
+export type OldPrivateWrites = OldRef & PrivateWrites;
+
+/** A collection's missing data: what this peer was eligible for when it committed, or the rest. */
+export type MissingGroup = Omit<MissingPrivateWrites, 'txIndex'>;
 
 interface BlockPrivateData {
   readonly blockNumber: bigint;
@@ -26,6 +35,8 @@ interface BlockPrivateData {
 const DATA = 'd';
 /** entry -> whether this peer is eligible */
 const MISSING = 'm';
+/** whether this peer is eligible, namespace, collection, version: the same, for reconciliation */
+const MISSING_BY_GROUP = 'g';
 /** the block at which it expires, entry */
 const EXPIRY = 'e';
 /** namespace, collection, key hash, entry: where a key's values are, for purging */
@@ -56,6 +67,55 @@ export class PrivateStore {
     return this.#list(MISSING, blockNumber, (flag) => ({ eligible: flag[0] === 1 }));
   }
 
+  /** Costs one seek for each group, however much is missing. */
+  async missingGroups(): Promise<MissingGroup[]> {
+    const groups: MissingGroup[] = [];
+    const { gte: first, lt } = prefixRange(this.#partition.key(MISSING_BY_GROUP));
+    for (let gte = first; ;) {
+      const [key] = await this.#partition.database.keys({ gte, lt, limit: 1 }).all();
+      if (key === undefined) return groups;
+      const fields = this.#partition.fieldsOf(key);
+      const eligible = fields.number() === 1;
+      const group = { eligible, namespace: fields.text(), collection: fields.text() };
+      groups.push(group);
+      gte = prefixRange(groupKey(this.#partition, group)).lt;
+    }
+  }
+
+  /** From the newest block down to block `from`. */
+  async *missingIn(group: MissingGroup, from: bigint): AsyncGenerator<OldRef, void> {
+    const { namespace, collection } = group;
+    const prefix = groupKey(this.#partition, group);
+    const range = { ...prefixRange(prefix), gte: Buffer.concat([prefix, encodeOrdered(from)]) };
+    for await (const [key] of this.#partition.scan({ ...range, reverse: true })) {
+      const fields = new FieldReader(key, prefix.length);
+      yield { blockNumber: fields.ordered(), txIndex: fields.number(), namespace, collection };
+    }
+  }
+
+  isMissing(ref: OldRef): boolean {
+    const key = this.#partition.key(MISSING, encodeEntry(ref.blockNumber, ref));
+    return this.#partition.database.getSync(key) !== undefined;
+  }
+
+  /** Whether the transaction, or a later one, purged the key. */
+  isPurgedSince(ref: OldRef, keyHash: string): boolean {
+    const key = this.#partition.key(PURGED, encodeKeyId(ref, Buffer.from(keyHash, 'hex')));
+    const purge = this.#partition.database.getSync(key);
+    return purge !== undefined && purge.compare(encodeVersion(ref.blockNumber, ref.txIndex)) >= 0;
+  }
+
+  /** Stores writes that were missing. They expire with the record that they replace. */
+  addOld(found: readonly OldPrivateWrites[]): Promise<void> {
+    const changes = new Changes(this.#partition);
+    for (const writes of found) {
+      const entry = encodeEntry(writes.blockNumber, writes);
+      changes.replaceWrites(entry, writes.rwset);
+      changes.setMissing(entry, undefined);
+    }
+    return changes.write(this.#height);
+  }
+
   /** Works out a block's changes, and returns the function that writes and syncs them. */
   async prepare(data: BlockPrivateData): Promise<() => Promise<void>> {
     const changes = new Changes(this.#partition);
@@ -80,19 +140,16 @@ export class PrivateStore {
 
   async #add(changes: Changes, data: BlockPrivateData): Promise<void> {
     const { blockNumber, held, missing, purges, expiryOf } = data;
-    for (const ref of missing) {
-      const key = this.#partition.key(MISSING, encodeEntry(blockNumber, ref));
-      changes.set(key, Buffer.of(ref.eligible ? 1 : 0));
-    }
+    for (const ref of missing) changes.setMissing(encodeEntry(blockNumber, ref), ref.eligible);
     for (const writes of held) {
       const entry = encodeEntry(blockNumber, writes);
       const purged = purges.in(keySpace('hashed', writes.namespace, writes.collection));
       const isPurged = (keyHash: string): boolean => (purged.get(keyHash) ?? -1) >= writes.txIndex;
       changes.replaceWrites(
         entry,
-        purged.size > 0 ? without(writes.rwset, isPurged) : writes.rwset,
+        purged.size > 0 ? withoutKeys(writes.rwset, isPurged) : writes.rwset,
       );
-      changes.set(this.#partition.key(MISSING, entry), undefined);
+      changes.setMissing(entry, undefined);
     }
     for (const ref of [...held, ...missing]) {
       const expiry = await expiryOf(ref.namespace, ref.collection);
@@ -108,15 +165,12 @@ export class PrivateStore {
     for (const space of purges.spaces()) {
       for (const [keyHash, txIndex] of purges.in(space)) {
         const id = encodeKeyId(space, Buffer.from(keyHash, 'hex'));
-        changes.set(
-          this.#partition.key(PURGED, id),
-          Buffer.concat([block, encodeOrdered(txIndex)]),
-        );
+        changes.set(this.#partition.key(PURGED, id), encodeVersion(blockNumber, txIndex));
         const gte = this.#partition.key(BY_KEY, id);
         for await (const [key] of this.#partition.scan({ gte, lt: Buffer.concat([gte, block]) })) {
           const entry = key.subarray(gte.length);
           const rwset = changes.writesOf(entry);
-          changes.replaceWrites(entry, rwset && without(rwset, (hash) => hash === keyHash));
+          changes.replaceWrites(entry, rwset && withoutKeys(rwset, (hash) => hash === keyHash));
         }
       }
     }
@@ -155,9 +209,17 @@ class Changes {
   }
 
   writesOf(entry: Buffer): Buffer | undefined {
-    const key = this.#partition.key(DATA, entry);
-    const id = key.toString('latin1');
-    return this.#values.has(id) ? this.#values.get(id) : this.#partition.database.getSync(key);
+    return this.#get(this.#partition.key(DATA, entry));
+  }
+
+  /** Sets or deletes the record that an entry is missing, and keeps its group in step. */
+  setMissing(entry: Buffer, eligible: boolean | undefined): void {
+    const key = this.#partition.key(MISSING, entry);
+    const before = this.#get(key);
+    if (before !== undefined) this.set(this.#groupEntry(entry, before[0] === 1), undefined);
+    if (eligible !== undefined) this.set(this.#groupEntry(entry, eligible), EMPTY);
+    if (eligible !== undefined) this.set(key, Buffer.of(eligible ? 1 : 0));
+    else if (before !== undefined) this.set(key, undefined);
   }
 
   /** Sets or deletes an entry's writes, and keeps the index of their keys in step. */
@@ -169,7 +231,7 @@ class Changes {
 
   drop(entry: Buffer): void {
     this.replaceWrites(entry, undefined);
-    this.set(this.#partition.key(MISSING, entry), undefined);
+    this.setMissing(entry, undefined);
   }
 
   write(height: bigint): Promise<void> {
@@ -179,6 +241,17 @@ class Changes {
         else batch.put(Buffer.from(id, 'latin1'), value);
       }
     });
+  }
+
+  #get(key: Buffer): Buffer | undefined {
+    const id = key.toString('latin1');
+    return this.#values.has(id) ? this.#values.get(id) : this.#partition.database.getSync(key);
+  }
+
+  #groupEntry(entry: Buffer, eligible: boolean): Buffer {
+    const ref = decodeEntry(new FieldReader(entry));
+    const version = encodeVersion(new FieldReader(entry).ordered(), ref.txIndex);
+    return Buffer.concat([groupKey(this.#partition, { ...ref, eligible }), version]);
   }
 
   #indexKeys(entry: Buffer, rwset: Buffer | undefined): Buffer[] {
@@ -191,20 +264,19 @@ class Changes {
   }
 }
 
-function without(rwset: Buffer, isPurged: (keyHash: string) => boolean): Buffer {
-  const all = decodePrivateWrites(rwset);
-  const isKept = ({ key }: { key: string }): boolean => !isPurged(hashedKey(key));
-  if (all.writes.every(isKept) && all.metadataWrites.every(isKept)) return rwset;
-  return KVRWSet.encode({
-    writes: all.writes.filter(isKept),
-    metadataWrites: all.metadataWrites.filter(isKept),
-  });
+function groupKey(partition: Partition, group: MissingGroup): Buffer {
+  const names = [group.namespace, group.collection].map(encodeText);
+  return partition.key(MISSING_BY_GROUP, encodeOrdered(group.eligible ? 1 : 0), ...names);
+}
+
+/** Encoded versions compare as the versions do. */
+function encodeVersion(blockNumber: bigint, txIndex: number): Buffer {
+  return Buffer.concat([encodeOrdered(blockNumber), encodeOrdered(txIndex)]);
 }
 
 function encodeEntry(blockNumber: bigint, ref: CollectionRef): Buffer {
   return Buffer.concat([
-    encodeOrdered(blockNumber),
-    encodeOrdered(ref.txIndex),
+    encodeVersion(blockNumber, ref.txIndex),
     encodeText(ref.namespace),
     encodeText(ref.collection),
   ]);

@@ -1,5 +1,5 @@
 import type { ChannelConfig } from '../../channel/config.js';
-import type { CommitResult, DecodedTransaction } from '../../ledger/commit/request.js';
+import type { CommitResult } from '../../ledger/commit/request.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { Histogram, Metrics } from '../../runtime/metrics.js';
@@ -10,6 +10,7 @@ import type { CommittedBlock } from '../channel.js';
 import { LIFECYCLE_NAMESPACE } from '../lifecycle/definitions.js';
 import { LEGACY_NAMESPACE } from '../lifecycle/legacy.js';
 import type { PrivateDataGatherer } from '../private-data/gatherer.js';
+import type { EndorsedTransaction } from '../private-data/wanted.js';
 import { judgeBlock } from './judge.js';
 import type { PreparedBlock, PreparedTransaction } from './prepare.js';
 import { Rulebook } from './rulebook.js';
@@ -65,9 +66,7 @@ export class Committer {
     this.config = prepared.nextConfig;
     const result = await this.write(prepared, verdicts);
     this.judgingSeconds.observe((judged - started) / 1000);
-    const written = performance.now();
-    this.writingSeconds.observe((written - judged) / 1000);
-    this.totalSeconds.observe((written - started) / 1000);
+    this.totalSeconds.observe((performance.now() - started) / 1000);
 
     const committed = summarise(prepared, result, configChanged);
     if (changesRules(committed)) this.rulebook = new Rulebook(ledger.state, this.config);
@@ -76,15 +75,19 @@ export class Committer {
   }
 
   private async write(
-    { block, transactions }: PreparedBlock,
+    { block, transactions, attachedPrivateData: attached }: PreparedBlock,
     verdicts: readonly (Invalid | undefined)[],
   ): Promise<CommitResult> {
     const { ledger, privateData } = this.options;
     const codes = Buffer.from(verdicts.map((verdict) => verdict?.code ?? Code.VALID));
     setMetadataSlot(block, BlockMetadataIndex.TRANSACTIONS_FILTER, codes);
     const decoded = transactions.map(forLedger);
-    const gathered = await privateData.gather(decoded, codes);
-    return ledger.commit({ block, transactions: decoded, ...gathered });
+    const { number } = block.header;
+    const gathered = await privateData.gather({ number, transactions: decoded, codes, attached });
+    const started = performance.now();
+    const result = await ledger.commit({ block, transactions: decoded, ...gathered });
+    this.writingSeconds.observe((performance.now() - started) / 1000);
+    return result;
   }
 
   private report(
@@ -100,9 +103,10 @@ export class Committer {
   }
 }
 
-function forLedger({ txId, type, content }: PreparedTransaction): DecodedTransaction {
+function forLedger({ txId, type, content }: PreparedTransaction): EndorsedTransaction {
   if (content instanceof Invalid || content.kind === 'config') return { txId, type };
-  return content.action instanceof Invalid ? { txId, type } : { txId, type, ...content.action };
+  if (content.action instanceof Invalid) return { txId, type };
+  return { txId, type, ...content.action, endorsers: content.endorsers.identities };
 }
 
 function summarise(

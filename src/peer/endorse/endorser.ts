@@ -173,7 +173,7 @@ export class Endorser {
     this.checkPlugin(proposal, simulation.endorsementPlugin);
     if (results?.privateResults) {
       const { txId } = proposal.channelHeader;
-      await channel.transient.save(txId, channel.ledger.height, results.privateResults);
+      await channel.privateData.distribute(txId, results.privateResults);
     }
     const { signer } = this.options;
     const payload = responsePayload(proposal, simulation);

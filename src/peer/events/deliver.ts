@@ -6,12 +6,14 @@ import {
   type DeliverSource,
 } from '../../deliver/serve.js';
 import type { GrpcServer } from '../../runtime/grpc/server.js';
-import { Status, StatusError } from '../../runtime/grpc/status.js';
+import { wholeBlock } from '../../wire/block.js';
 import type { Init } from '../../wire/codec.js';
 import type { Block } from '../../wire/pb/common.js';
 import { type DeliverResponse, DeliverService as Methods } from '../../wire/pb/peer.js';
+import type { SignedData } from '../../wire/signing.js';
 import { type AccessControl, AccessDeniedError } from '../access.js';
 import type { Channels, PeerChannel } from '../channel.js';
+import { privateDataForClient } from '../private-data/disclosure.js';
 import { filterBlock } from './filtered-block.js';
 
 type Response = Init<DeliverResponse>;
@@ -26,7 +28,7 @@ interface View {
   readonly method: typeof Methods.deliver;
   readonly resource: ChannelResource;
   readonly dataType: DeliverService<Response>['dataType'];
-  render(block: Block, channelId: string): Response;
+  render(block: Block, channel: PeerChannel, request: SignedData): Response | Promise<Response>;
 }
 
 const VIEWS: readonly View[] = [
@@ -40,7 +42,17 @@ const VIEWS: readonly View[] = [
     method: Methods.deliverFiltered,
     resource: 'event/FilteredBlock',
     dataType: 'filtered_block',
-    render: (block, channelId) => ({ filteredBlock: filterBlock(block, channelId) }),
+    render: (block, { id }) => ({ filteredBlock: filterBlock(block, id) }),
+  },
+  {
+    method: Methods.deliverWithPrivateData,
+    resource: 'event/Block',
+    dataType: 'block_and_pvtdata',
+    async render(block, channel, request): Promise<Response> {
+      const { number } = wholeBlock(block).header;
+      const privateDataMap = await privateDataForClient(channel, number, request);
+      return { blockAndPrivateData: { block, privateDataMap } };
+    },
   },
 ];
 
@@ -54,11 +66,6 @@ export function serveDeliver(server: GrpcServer, options: PeerDeliverOptions): v
         await responses.send(response);
     });
   }
-  server.duplex(Methods.deliverWithPrivateData, () => {
-    const problem =
-      'this peer does not deliver private data; use Deliver, and read it through chaincode';
-    return Promise.reject(new StatusError(Status.UNIMPLEMENTED, problem));
-  });
 }
 
 function serviceOf(view: View, { channels, access }: PeerDeliverOptions): DeliverService<Response> {
@@ -80,7 +87,7 @@ function sourceOf(
   return {
     blocks: channel.ledger,
     configSequence: () => channel.config.sequence,
-    render: (block) => view.render(block, channel.id),
+    render: (block, request) => view.render(block, channel, request),
     refusal(request): string | undefined {
       try {
         access.check(view.resource, channel.id, request);

@@ -1,95 +1,143 @@
-import type {
-  DecodedTransaction,
-  MissingPrivateWrites,
-  PrivateWrites,
-} from '../../ledger/commit/request.js';
-import type { StateReader } from '../../ledger/state/reader.js';
-import { mspIdOfPrincipal } from '../../policy/describe.js';
+import type { CommitRequest, MissingPrivateWrites } from '../../ledger/commit/request.js';
 import type { Logger } from '../../runtime/logging/logger.js';
+import { DecodeError } from '../../wire/errors.js';
 import { TxValidationCode } from '../../wire/pb/peer.js';
-import { readCollection } from '../lifecycle/collections.js';
-import type { PrivateWritesId, TransientStore } from './transient-store.js';
+import type { CommittedBlock } from '../channel.js';
+import { CorruptDefinitionError } from '../lifecycle/errors.js';
+import { collectionId, type Collections } from './collections.js';
+import type { Stopwatch } from './metrics.js';
+import type { TransientStore } from './transient-store.js';
+import {
+  type EndorsedTransaction,
+  fill,
+  fillFromAttached,
+  type HashedWrites,
+  hashedWritesOf,
+  type Wanted,
+} from './wanted.js';
+
+/**
+ * A transaction endorsed before a purge may be ordered after it, and then its writes stand. So the
+ * transient store, which may have their only copy, keeps a purged key for this much longer.
+ */
+const PURGE_GRACE_MS = 15 * 60_000;
 
 export interface GathererOptions {
+  /** Of this peer's own organisation. */
   readonly mspId: string;
-  readonly state: StateReader;
+  readonly collections: Collections;
   readonly transient: TransientStore;
-  /** How many blocks private writes wait for their transaction. */
-  readonly retentionBlocks: number;
+  readonly time: Stopwatch;
   readonly logger: Logger;
+  /** Fills what it can from other peers. */
+  readonly pull: (blockNumber: bigint, wanted: readonly Wanted[]) => Promise<void>;
 }
 
-export interface GatheredPrivateData {
-  readonly privateData: PrivateWrites[];
-  readonly missingPrivateData: MissingPrivateWrites[];
+export interface JudgedBlock {
+  readonly number: bigint;
+  readonly transactions: readonly EndorsedTransaction[];
+  /** The verdicts on signatures and policies. */
+  readonly codes: Buffer;
+  /** Encoded `PvtDataPayload`s that another peer sent with the block. */
+  readonly attached: readonly Buffer[];
 }
+
+type Gathered = Pick<CommitRequest, 'privateData' | 'missingPrivateData'>;
 
 /** Finds the private writes that a block's transactions committed to, where this peer may hold them. */
 export class PrivateDataGatherer {
-  /** Transactions of the block being committed, whose entries leave the transient store after it. */
-  private readonly spent = new Set<string>();
+  /** Of the block being committed. */
+  private written: readonly HashedWrites[] = [];
 
   constructor(private readonly options: GathererOptions) {}
 
-  async gather(
-    transactions: readonly DecodedTransaction[],
-    codes: Buffer,
-  ): Promise<GatheredPrivateData> {
-    const gathered: GatheredPrivateData = { privateData: [], missingPrivateData: [] };
-    for (const [txIndex, transaction] of transactions.entries()) {
-      if (codes[txIndex] !== TxValidationCode.VALID) continue;
-      for (const id of privateWritesOf(transaction)) await this.gatherOne(id, txIndex, gathered);
+  /** Invalid transactions' writes are kept too, or Fabric's peers would wait for them in vain. */
+  async gather(block: JudgedBlock): Promise<Gathered> {
+    this.written = hashedWritesOf(block.transactions);
+    if (this.written.length === 0) return {};
+    const { wanted, foreign } = await this.sort(block.codes);
+    fillFromAttached(wanted, block.attached);
+    for (const it of unfilled(wanted)) {
+      const rwset = await this.options.transient.find(it);
+      if (rwset) fill(it, rwset);
     }
-    return gathered;
+    if (unfilled(wanted).length > 0) await this.options.pull(block.number, unfilled(wanted));
+    const missing = unfilled(wanted).filter(({ valid }) => valid);
+    this.warnOf(missing, block.number);
+    return {
+      privateData: wanted.flatMap(({ txIndex, namespace, collection, rwset }) =>
+        rwset ? { txIndex, namespace, collection, rwset } : [],
+      ),
+      missingPrivateData: [...foreign, ...missing.map((it) => missingRecord(it, true))],
+    };
   }
 
   /** Call once the block is durable: until then the transient store has the only copy. */
-  async tidyAfter(blockNumber: bigint): Promise<void> {
-    const { transient, retentionBlocks } = this.options;
-    for (const txId of this.spent) await transient.forgetTransaction(txId);
-    this.spent.clear();
-    const retention = BigInt(retentionBlocks);
-    if (blockNumber > retention && blockNumber % retention === 0n) {
-      await transient.forgetBelow(blockNumber - retention);
-    }
+  async tidyAfter({ transactions }: CommittedBlock): Promise<void> {
+    const { transient, time } = this.options;
+    if (this.written.length === 0) return;
+    const done = time('purge');
+    await transient.forgetTransactions(transactions);
+    const purged = purgedKeys(
+      this.written.filter(({ txIndex }) => transactions[txIndex]?.code === TxValidationCode.VALID),
+    );
+    this.written = [];
+    if (purged.size > 0) await transient.schedulePurge(purged, Date.now() + PURGE_GRACE_MS);
+    done();
   }
 
-  private async gatherOne(
-    id: PrivateWritesId,
-    txIndex: number,
-    { privateData, missingPrivateData }: GatheredPrivateData,
-  ): Promise<void> {
-    const { txId, namespace, collection } = id;
-    const eligible = await this.isMemberOf(id);
-    const rwset = eligible ? await this.options.transient.find(id) : undefined;
-    this.spent.add(txId);
-    if (rwset) {
-      privateData.push({ txIndex, namespace, collection, rwset });
-      return;
+  private async sort(
+    codes: Buffer,
+  ): Promise<{ wanted: Wanted[]; foreign: MissingPrivateWrites[] }> {
+    const { collections, mspId, time } = this.options;
+    const done = time('list_missing');
+    const find = collections.current();
+    const wanted: Wanted[] = [];
+    const foreign: MissingPrivateWrites[] = [];
+    for (const writes of this.written) {
+      const valid = codes[writes.txIndex] === TxValidationCode.VALID;
+      const collection = await (valid ? find(writes) : find(writes).catch(unlessCorrupt));
+      if (collection?.names(mspId)) wanted.push({ ...writes, valid });
+      else if (valid) foreign.push(missingRecord(writes, false));
     }
-    missingPrivateData.push({ txIndex, namespace, collection, eligible });
-    if (!eligible) return;
-    const message = 'Committing without private data, which only its endorsers have';
-    this.options.logger.warn(message, { txID: txId, chaincode: namespace, collection });
+    done();
+    return { wanted, foreign };
   }
 
-  private async isMemberOf({ namespace, collection }: PrivateWritesId): Promise<boolean> {
-    const { state, mspId } = this.options;
-    const definition = await readCollection(state, namespace, collection);
-    const members = definition?.memberOrgsPolicy?.signaturePolicy?.identities ?? [];
-    return members.some((principal) => mspIdOfPrincipal(principal) === mspId);
+  private warnOf(missing: readonly Wanted[], block: bigint): void {
+    const [first] = missing;
+    if (!first) return;
+    const { txId: txID, namespace: chaincode, collection } = first;
+    this.options.logger.warn(
+      `Committing without ${missing.length} private write set(s) that no peer supplied; ` +
+        'reconciliation will look for them',
+      { block, txID, chaincode, collection },
+    );
   }
 }
 
-/** If a collection is listed twice, the ledger holds its private writes to the first hash. */
-function* privateWritesOf({ txId, rwset = [] }: DecodedTransaction): Iterable<PrivateWritesId> {
-  for (const { namespace, collections } of rwset) {
-    const listed = new Set<string>();
-    for (const { name: collection, hashed, privateHash: hash } of collections) {
-      if (listed.has(collection)) continue;
-      listed.add(collection);
-      if (hashed.hashedWrites.length + hashed.metadataWrites.length === 0) continue;
-      yield { txId, namespace, collection, hash };
+/** An invalid transaction can name any namespace, and must not stop the channel by it. */
+function unlessCorrupt(error: unknown): undefined {
+  if (error instanceof CorruptDefinitionError || error instanceof DecodeError) return undefined;
+  throw error;
+}
+
+function unfilled(wanted: readonly Wanted[]): Wanted[] {
+  return wanted.filter(({ rwset }) => rwset === undefined);
+}
+
+function missingRecord(writes: HashedWrites, eligible: boolean): MissingPrivateWrites {
+  const { txIndex, namespace, collection } = writes;
+  return { txIndex, namespace, collection, eligible };
+}
+
+function purgedKeys(written: readonly HashedWrites[]): Map<string, Set<string>> {
+  const purged = new Map<string, Set<string>>();
+  for (const writes of written) {
+    for (const { keyHash } of writes.hashed.hashedWrites.filter(({ isPurge }) => isPurge)) {
+      const id = collectionId(writes);
+      purged.set(id, (purged.get(id) ?? new Set<string>()).add(keyHash.toString('hex')));
     }
   }
+  return purged;
 }

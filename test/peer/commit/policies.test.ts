@@ -1,7 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { sha256 } from '../../../src/wire/bytes.js';
 import { HashedRWSet, KVRWSet } from '../../../src/wire/pb/kvrwset.js';
-import { TxPvtReadWriteSet } from '../../../src/wire/pb/rwset.js';
 import { computeTxId } from '../../../src/wire/envelope.js';
 import { channelWithChaincode, define, tx } from '../../support/committing-peer.js';
 import { org1, org2, stranger } from '../../support/orderer.js';
@@ -131,10 +130,8 @@ describe('collections', () => {
     const { commit, channel } = await channelWithChaincode({ collections });
     const endorsedHere = async (collectionName, nonce) => {
       const txId = computeTxId({ nonce, creator: org1.client.serialized });
-      const nsPvtRwset = [
-        { namespace: 'assets', collectionPvtRwset: [{ collectionName, rwset: secret }] },
-      ];
-      await channel.transient.save(txId, 1n, TxPvtReadWriteSet.create({ nsPvtRwset }));
+      const writes = [{ namespace: 'assets', collection: collectionName, rwset: secret }];
+      await channel.transient.save(txId, writes, { height: 1n });
       const id = { txId, namespace: 'assets', collection: collectionName, hash: sha256(secret) };
       return { id, envelope: hide(collectionName, [one, two], { nonce }) };
     };
@@ -159,11 +156,9 @@ describe('collections', () => {
   test('go by the first hash of a collection that a transaction lists twice', async () => {
     const { send, channel } = await channelWithChaincode({ collections });
     const nonce = sha256('twice');
-    const nsPvtRwset = [
-      { namespace: 'assets', collectionPvtRwset: [{ collectionName: 'plain', rwset: secret }] },
-    ];
+    const writes = [{ namespace: 'assets', collection: 'plain', rwset: secret }];
     const txId = computeTxId({ nonce, creator: org1.client.serialized });
-    await channel.transient.save(txId, 1n, TxPvtReadWriteSet.create({ nsPvtRwset }));
+    await channel.transient.save(txId, writes, { height: 1n });
     const collectionHashedRwset = [sha256('other'), sha256(secret)].map((pvtRwsetHash) => ({
       collectionName: 'plain',
       hashedRwset: HashedRWSet.encode(hashed),
@@ -179,11 +174,9 @@ describe('collections', () => {
 
   test('drop private writes whose transaction never came', async () => {
     const { channel } = await channelWithChaincode();
-    const nsPvtRwset = [
-      { namespace: 'assets', collectionPvtRwset: [{ collectionName: 'plain', rwset: secret }] },
-    ];
-    await channel.transient.save('old', 4n, TxPvtReadWriteSet.create({ nsPvtRwset }));
-    await channel.transient.save('new', 5n, TxPvtReadWriteSet.create({ nsPvtRwset }));
+    const writes = [{ namespace: 'assets', collection: 'plain', rwset: secret }];
+    await channel.transient.save('old', writes, { height: 4n });
+    await channel.transient.save('new', writes, { height: 5n });
     await channel.transient.forgetBelow(5n);
     const find = (txId) =>
       channel.transient.find({
