@@ -1,7 +1,8 @@
 import { relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { type DevNetwork, startDevNetwork } from '../devnet/network.js';
-import { PORT_OFFSETS } from '../devnet/nodes.js';
+import { type DevNetwork, type DevOptions, startDevNetwork } from '../devnet/network.js';
+import { portCount } from '../devnet/nodes.js';
+import { MAX_PORT } from '../runtime/address.js';
 import { loggingFromEnv } from '../runtime/logging/logging.js';
 import type { CliContext } from './context.js';
 import { parser } from './parser.js';
@@ -11,8 +12,9 @@ const EXAMPLE_CONTRACT = {
   name: 'assets',
   folder: fileURLToPath(new URL('../../examples/contract', import.meta.url)),
 };
-const PORT_COUNT = Object.keys(PORT_OFFSETS).length;
-const MAX_FIRST_PORT = 65_536 - PORT_COUNT;
+/** Each has a peer, and a thread for the contract. */
+const MAX_ORGS = 10;
+const MAX_FIRST_PORT = MAX_PORT + 1 - portCount(1);
 /** Problems, and whatever the contract prints. */
 const DEFAULT_LOGGING_SPEC = 'contract=info:warn';
 
@@ -20,7 +22,7 @@ export async function run(args: string[], context: CliContext): Promise<void> {
   await parser('ledgerd dev', args, context)
     .command(
       '$0',
-      'Run an orderer, a peer and the example contract in one process, on loopback',
+      'Run an orderer, peers and the example contract in one process, on loopback',
       (command) =>
         command.options({
           data: {
@@ -33,46 +35,55 @@ export async function run(args: string[], context: CliContext): Promise<void> {
             type: 'string',
             default: '7050',
             requiresArg: true,
-            coerce: parsePort,
-            describe: `The first of ${PORT_COUNT} ports to listen on; 0 for any free ones`,
+            coerce: numberParser('--port', 0, MAX_FIRST_PORT),
+            describe: 'The first of the ports to listen on; 0 for any free ones',
+          },
+          orgs: {
+            type: 'string',
+            requiresArg: true,
+            coerce: numberParser('--orgs', 1, MAX_ORGS),
+            defaultDescription: 'as many as the folder has, or 1',
+            describe: 'How many organisations there are, each with one peer',
           },
         }),
-      ({ data, port }) => serve(resolve(context.cwd, data), port, context),
+      ({ data, port, orgs }) =>
+        serve({ folder: resolve(context.cwd, data), firstPort: port, orgs }, context),
     )
     .parseAsync();
 }
 
-function parsePort(text: string): number {
-  if (/^\d+$/.test(text) && Number(text) <= MAX_FIRST_PORT) return Number(text);
-  throw new Error(
-    `--port must be a number from 0 to ${MAX_FIRST_PORT}, not ${JSON.stringify(text)}`,
-  );
+function numberParser(flag: string, min: number, max: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    throw new Error(`${flag} must be a number from ${min} to ${max}, not ${JSON.stringify(text)}`);
+  };
 }
 
-function serve(folder: string, firstPort: number, context: CliContext): Promise<void> {
+function serve(
+  choices: Pick<DevOptions, 'folder' | 'firstPort' | 'orgs'>,
+  context: CliContext,
+): Promise<void> {
   const { env, stdout, stderr } = context;
   return serveUntilSignal(async () => {
     const logging = loggingFromEnv(env, stderr, DEFAULT_LOGGING_SPEC);
-    const network = await startDevNetwork({
-      folder,
-      firstPort,
-      contract: EXAMPLE_CONTRACT,
-      logging,
-      env,
-    });
+    const network = await startDevNetwork({ ...choices, contract: EXAMPLE_CONTRACT, logging, env });
     stdout.write(welcome(network, context));
     return network;
   });
 }
 
 function welcome({ connection, connectionFile }: DevNetwork, { cwd }: CliContext): string {
-  const { channel, chaincode, peer, orderer, user } = connection;
+  const { channel, chaincode, peer, orderer, user, organizations } = connection;
+  const peers = organizations.map(
+    ({ mspId, peer: { address, operations } }) =>
+      `  Peer         ${address} (TLS) of ${mspId}, health and metrics at ${operations}`,
+  );
   const show = (path: string): string => (path.startsWith(cwd) ? relative(cwd, path) : path);
   return `The network is ready.
 
   Channel      ${channel}
   Chaincode    ${chaincode}
-  Peer         ${peer.address} (TLS), health and metrics at ${peer.operations}
+${peers.join('\n')}
   Orderer      ${orderer.address} (TLS), health and metrics at ${orderer.operations}
   TLS root     ${show(peer.tlsRootCert)}
   Identity     ${user.mspId}, in ${show(user.msp)}

@@ -1,7 +1,9 @@
-// Brings a peer to the point of serving a contract. Each step is skipped if an earlier run took it.
+// Brings the peers to the point of serving a contract. A step that an earlier run took is skipped.
+import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { getChannelInfo, joinChannel, listChannels } from '../admin/peer/channel.js';
+import { fetchBlock, getChannelInfo, joinChannel, listChannels } from '../admin/peer/channel.js';
 import type { Endpoint, PeerAccess } from '../admin/peer/connection.js';
+import type { Definition } from '../admin/peer/definition.js';
 import {
   approveDefinition,
   checkCommitReadiness,
@@ -10,53 +12,105 @@ import {
   listCommitted,
   queryInstalled,
 } from '../admin/peer/lifecycle.js';
+import { loadLocalMsp } from '../msp/local.js';
 import { packageIdOf } from '../peer/chaincode/package.js';
+import { wholeBlock } from '../wire/block.js';
 import { Block } from '../wire/pb/common.js';
+import { type Administrator, ensureAnchors, knowsEndorsers } from './acquaintance.js';
+import type { Connection, NodeConnection, UserConnection } from './connection.js';
+import { type Each, mapEach } from './material.js';
 import { type LocalContract, packageFor } from './worker-launcher.js';
 
-const CATCH_UP_POLL_MS = 20;
-const CATCH_UP_TIMEOUT_MS = 60_000;
+const POLL_MS = 20;
+const PATIENCE_MS = 60_000;
 
-export interface Administrator extends PeerAccess {
-  readonly mspId: string;
-  readonly orderer: Endpoint;
-  readonly channelId: string;
-}
-
-/** Resolves once the peer has the blocks that the orderer had, which a crash may have kept from it. */
-export async function ensureJoined(
-  admin: Administrator,
+/** Resolves once any peer's gateway can have a transaction endorsed and committed. */
+export async function provision(
+  connection: Connection,
   genesis: Block,
-  height: bigint,
+  contract: LocalContract,
 ): Promise<void> {
-  const { channelId } = admin;
-  if (!(await listChannels(admin)).includes(channelId))
-    await joinChannel(admin, Block.encode(genesis));
-  const deadline = Date.now() + CATCH_UP_TIMEOUT_MS;
-  while ((await getChannelInfo(admin, channelId)).height < height) {
-    if (Date.now() > deadline) throw new Error('the peer is not getting blocks: see the log above');
-    await sleep(CATCH_UP_POLL_MS);
+  const admins = administratorsOf(connection);
+  await Promise.all(admins.map((admin) => ensureJoined(admin, genesis)));
+  await catchUp(admins);
+  if (admins.length > 1) await ensureAnchors(admins);
+  await ensureDeployed(admins, contract);
+  for (const admin of admins.length > 1 ? admins : []) {
+    const knowsAll = (): Promise<boolean> => knowsEndorsers(admin, contract.name, admins.length);
+    await waitUntil(knowsAll, `the peer of ${admin.mspId} does not find the others`);
   }
 }
 
-export async function ensureDeployed(admin: Administrator, contract: LocalContract): Promise<void> {
-  const { channelId, mspId, signer, peer, orderer } = admin;
-  const packageId = await ensureInstalled(admin, contract);
-  const { chaincodeDefinitions } = await listCommitted(admin, channelId);
-  if (chaincodeDefinitions.some(({ name }) => name === contract.name)) return;
-
-  const network = { signer, peers: [peer], orderer };
-  const definition = { channelId, name: contract.name, version: '1', sequence: 1n };
-  const { approvals } = await checkCommitReadiness(admin, definition);
-  if (!approvals.get(mspId)) await approveDefinition(network, definition, packageId);
-  await commitDefinition(network, definition);
+function administratorsOf({ channel, orderer, organizations }: Connection): Each<Administrator> {
+  return mapEach(organizations, ({ mspId, admin, peer }) => ({
+    mspId,
+    signer: loadLocalMsp({ dir: admin.msp, mspId }).signer,
+    peer: endpointOf(peer, admin),
+    orderer: endpointOf(orderer, admin),
+    channelId: channel,
+  }));
 }
 
-async function ensureInstalled(admin: PeerAccess, contract: LocalContract): Promise<string> {
+function endpointOf({ address, tlsRootCert }: NodeConnection, user: UserConnection): Endpoint {
+  const keyPair = {
+    certificate: readFileSync(user.tlsCertificate),
+    key: readFileSync(user.tlsKey),
+  };
+  return { address, tls: { roots: [readFileSync(tlsRootCert)], keyPair } };
+}
+
+async function ensureJoined(admin: Administrator, genesis: Block): Promise<void> {
+  if (!(await listChannels(admin)).includes(admin.channelId))
+    await joinChannel(admin, Block.encode(genesis));
+}
+
+/** Resolves once every peer has the orderer's blocks, which a crash may have kept from it. */
+async function catchUp(admins: Each<Administrator>): Promise<void> {
+  const [{ signer, orderer, channelId }] = admins;
+  const newest = await fetchBlock({ signer, orderer }, { channelId, block: 'newest' });
+  const { number } = wholeBlock(newest).header;
+  for (const admin of admins) {
+    const isLevel = async (): Promise<boolean> =>
+      (await getChannelInfo(admin, channelId)).height > number;
+    await waitUntil(isLevel, `the peer of ${admin.mspId} is not getting blocks`);
+  }
+}
+
+async function waitUntil(holds: () => Promise<boolean>, problem: string): Promise<void> {
+  const deadline = Date.now() + PATIENCE_MS;
+  while (!(await holds())) {
+    if (Date.now() > deadline) throw new Error(`${problem}: see the log above`);
+    await sleep(POLL_MS);
+  }
+}
+
+async function ensureDeployed(admins: Each<Administrator>, contract: LocalContract): Promise<void> {
+  const [first] = admins;
+  const { channelId } = first;
   const bytes = await packageFor(contract);
-  const id = packageIdOf(contract.name, bytes);
+  const packageId = packageIdOf(contract.name, bytes);
+  await Promise.all(admins.map((admin) => ensureInstalled(admin, packageId, bytes)));
+  const { chaincodeDefinitions } = await listCommitted(first, channelId);
+  if (chaincodeDefinitions.some(({ name }) => name === contract.name)) return;
+
+  const definition = { channelId, name: contract.name, version: '1', sequence: 1n };
+  await Promise.all(admins.map((admin) => ensureApproved(admin, definition, packageId)));
+  if (admins.length > 1) await catchUp(admins);
+  await commitDefinition({ ...first, peers: admins.map(({ peer }) => peer) }, definition);
+}
+
+async function ensureApproved(
+  admin: Administrator,
+  definition: Definition,
+  packageId: string,
+): Promise<void> {
+  const { approvals } = await checkCommitReadiness(admin, definition);
+  if (!approvals.get(admin.mspId))
+    await approveDefinition({ ...admin, peers: [admin.peer] }, definition, packageId);
+}
+
+async function ensureInstalled(admin: PeerAccess, id: string, bytes: Buffer): Promise<void> {
   const { installedChaincodes } = await queryInstalled(admin);
   if (!installedChaincodes.some(({ packageId }) => packageId === id))
     await installChaincode(admin, bytes);
-  return id;
 }

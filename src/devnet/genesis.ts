@@ -21,7 +21,7 @@ export interface ChannelPlan {
   readonly ordererAddress: string;
 }
 
-/** The channel's genesis block. It is made once and kept in `file`, so both nodes get the same. */
+/** The channel's genesis block. It is made once and kept in `file`, so every node gets the same. */
 export function ensureGenesisBlock(file: string, plan: ChannelPlan): Block {
   if (!existsSync(file)) {
     const bytes = Block.encode(genesisBlock(plan.channelId, profileOf(plan)));
@@ -31,18 +31,18 @@ export function ensureGenesisBlock(file: string, plan: ChannelPlan): Block {
   return Block.decode(readFileSync(file));
 }
 
-function profileOf({ material: { orderer, peer }, ordererAddress }: ChannelPlan): Profile {
+function profileOf({ material: { orderer, organizations }, ordererAddress }: ChannelPlan): Profile {
   const orderers = {
     name: orderer.mspId,
     msp: readMspFolder(orderer.organizationMsp, orderer.mspId),
     policies: ordererOrganizationPolicies(orderer.mspId),
     ordererEndpoints: [ordererAddress],
   };
-  const peers = {
+  const peers = organizations.map(({ peer }) => ({
     name: peer.mspId,
     msp: readMspFolder(peer.organizationMsp, peer.mspId),
     policies: applicationOrganizationPolicies(peer.mspId),
-  };
+  }));
   return {
     capabilities: ['V3_0'],
     policies: CHANNEL_POLICIES,
@@ -52,6 +52,6 @@ function profileOf({ material: { orderer, peer }, ordererAddress }: ChannelPlan)
       capabilities: ['V2_0'],
       policies: ORDERER_POLICIES,
     },
-    application: { organizations: [peers], capabilities: ['V2_5'], policies: APPLICATION_POLICIES },
+    application: { organizations: peers, capabilities: ['V2_5'], policies: APPLICATION_POLICIES },
   };
 }

@@ -2,7 +2,7 @@ import type { AddressInfo, Server } from 'node:net';
 import type { Logger } from './logging/logger.js';
 
 const ADDRESS = /^(?:\[([^[\]\s]+)\]|([^:[\]\s/]*)):(\d{1,5})$/;
-const MAX_PORT = 65535;
+export const MAX_PORT = 65535;
 
 export interface ListenAddress {
   /** `host:port`. An empty host or `0.0.0.0` means every interface, and port 0 any free port. */

@@ -1,16 +1,18 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { eventually, inProject, launchLedgerd, succeed } from '../support/processes.js';
 import { folderWith } from '../support/runtime.js';
 
 const READY = /The network is ready/;
-const dev = (cwd) => launchLedgerd(['dev', '--port', '0'], { cwd });
+const dev = (cwd, ...flags) => launchLedgerd(['dev', '--port', '0', ...flags], { cwd });
+const connectionIn = (cwd) =>
+  JSON.parse(readFileSync(join(cwd, '.ledgerd/connection.json'), 'utf8'));
 
-async function runClient(cwd) {
+async function runClient(cwd, ...args) {
   const { stdout } = await succeed(
     process.execPath,
-    [inProject('examples/client/dist/client.js')],
+    [inProject('examples/client/dist/client.js'), ...args],
     { cwd },
   );
   return {
@@ -33,7 +35,7 @@ test('the example client commits and reads back, before and after kill -9', asyn
   const after = await runClient(cwd);
   expect(after.all.toSorted()).toEqual([before.id, after.id].toSorted());
 
-  const { peer, orderer } = JSON.parse(readFileSync(join(cwd, '.ledgerd/connection.json'), 'utf8'));
+  const { peer, orderer } = connectionIn(cwd);
   for (const { operations } of [peer, orderer]) {
     expect(await (await fetch(`${operations}/healthz`)).json()).toMatchObject({ status: 'OK' });
     expect(await (await fetch(`${operations}/metrics`)).text()).toContain(
@@ -41,6 +43,37 @@ test('the example client commits and reads back, before and after kill -9', asyn
     );
   }
   expect(await second.kill('SIGTERM')).toMatchObject({ code: 0, stderr: '' });
+});
+
+test('three organisations endorse together as soon as they are ready, also after kill -9', async () => {
+  const cwd = folderWith();
+  const first = dev(cwd, '--orgs', '3');
+  await first.waitFor(READY);
+  const before = await runClient(cwd);
+  expect((await first.kill('SIGKILL')).stderr).toBe('');
+
+  const refusal = await dev(cwd, '--orgs', '2').ended;
+  expect([refusal.code, refusal.stderr]).toEqual([
+    1,
+    expect.stringMatching(/^Error: .*made with --orgs 3, not 2.*\n$/),
+  ]);
+
+  const second = dev(cwd);
+  await second.waitFor(READY);
+  const { organizations, ...connection } = connectionIn(cwd);
+  expect(organizations.map(({ mspId }) => mspId)).toEqual(['Org1MSP', 'Org2MSP', 'Org3MSP']);
+  writeFileSync(join(cwd, 'third.json'), JSON.stringify({ ...connection, ...organizations[2] }));
+  const after = await runClient(cwd, 'third.json');
+  expect(after.all.toSorted()).toEqual([before.id, after.id].toSorted());
+  expect((await second.kill('SIGTERM')).code).toBe(0);
+});
+
+test.each(['0', '11', 'two'])('--orgs %s is refused', async (count) => {
+  const { code, stderr } = await dev(folderWith(), '--orgs', count).ended;
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringContaining('--orgs must be a number from 1 to 10'),
+  ]);
 });
 
 test('a first run that is killed half-way is completed by the next', async () => {
