@@ -1,0 +1,101 @@
+import { connect as dial, createServer } from 'node:net';
+import { pipeline } from 'node:stream';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { listen, splitAddress } from '../../../../src/runtime/address.js';
+import { silentLogger } from '../../../../src/runtime/logging/logger.js';
+import {
+  type LiveNetwork,
+  type LivePeer,
+  startLiveNetwork,
+} from '../../../support/live-network.js';
+import { connect, transaction } from '../../../support/orderer.js';
+
+const PATIENTLY = { timeout: 60_000, interval: 100 };
+const metrics = { provider: 'prometheus' } as const;
+
+async function metric(peer: LivePeer, name: string) {
+  const text = await (await fetch(`http://${peer.operations()}/metrics`)).text();
+  return Number(new RegExp(`^${name}\\{.*\\} (\\d+)$`, 'm').exec(text)?.[1]);
+}
+
+async function untilLevel(peers: LivePeer[], height: number) {
+  const heights = () => Promise.all(peers.map((peer) => metric(peer, 'gossip_state_height')));
+  await vi.waitFor(async () => expect(await heights()).toEqual(peers.map(() => height)), PATIENTLY);
+  const tips = await Promise.all(peers.map((peer) => blockOf(peer, height - 1)));
+  expect(new Set(tips).size).toBe(1);
+}
+
+/** With its flags and commit hash. */
+async function blockOf(peer: LivePeer, number: number) {
+  const network = peer.gateway().getNetwork('mychannel');
+  const events = await network.getBlockEvents({ startBlock: BigInt(number) });
+  const { value } = await events[Symbol.asyncIterator]().next();
+  events.close();
+  return Buffer.from(value.serializeBinary()).toString('hex');
+}
+
+/** Orders one block for each of `count` transactions. */
+function ordering({ orderer, ordererOrg, peers: [{ org, endpoint }] }: LiveNetwork) {
+  const roots = [ordererOrg.tlsCa.certPem];
+  const { broadcast } = connect(orderer.address, { ...endpoint.tls, roots });
+  return async (count: number) => {
+    // Larger than the preferred size of a block, so that each is cut at once and alone.
+    const texts = Array.from({ length: count }, (_, at) => String(at).padEnd(2048));
+    await broadcast(...texts.map((text) => transaction(text, org.client)));
+  };
+}
+
+/** A way to `target` that hangs up on everybody until it is opened. */
+async function gateTo(target: string) {
+  const server = createServer((socket) => {
+    if (!gate.isOpen) socket.destroy();
+    else pipeline(socket, dial(splitAddress(target)), socket, () => undefined);
+  });
+  const address = await listen(server, { address: '127.0.0.1:0', setting: 'test' }, silentLogger);
+  onTestFinished(() => void server.close());
+  const gate = { isOpen: false, address };
+  return gate;
+}
+
+async function smallBlockNetwork(peers: number[]) {
+  const orderer = { batchSize: { preferredMaxBytes: 1024 } };
+  const network = await startLiveNetwork({ peers, orderer, settings: { metrics } });
+  onTestFinished(() => network.stop());
+  return { ...network, order: ordering(network) };
+}
+
+it('brings four peers level through the one that reaches an orderer, and again after it stops', async () => {
+  const { peers, orderer, order } = await smallBlockNetwork([4]);
+  const gates = await Promise.all(peers.map(() => gateTo(orderer.address)));
+  const election = { leaderAliveThreshold: 600, leaderElectionDuration: 200 };
+  for (const [at, peer] of peers.entries()) {
+    const deliveryclient = {
+      blockGossipEnabled: true,
+      reconnectTotalTimeThreshold: 150,
+      addressOverrides: [{ from: orderer.address, to: gates[at].address }],
+    };
+    await peer.start({ peer: { deliveryclient, gossip: { useLeaderElection: true, election } } });
+  }
+  const leaders = (among: LivePeer[]) =>
+    Promise.all(among.map((peer) => metric(peer, 'gossip_leader_election_leader')));
+
+  gates[3].isOpen = true;
+  await order(8);
+  await untilLevel(peers, 9);
+  await vi.waitFor(async () => expect(await leaders(peers)).toEqual([0, 0, 0, 1]), PATIENTLY);
+
+  await peers[3].stop();
+  const survivors = peers.slice(0, 3);
+  gates[1].isOpen = true;
+  await order(8);
+  await untilLevel(survivors, 17);
+  await vi.waitFor(async () => expect(await leaders(survivors)).toEqual([0, 1, 0]), PATIENTLY);
+}, 180_000);
+
+it('catches a late follower up by state transfer from another organisation', async () => {
+  const { peers, order } = await smallBlockNetwork([1, 1]);
+  await peers[1].stop();
+  await order(30);
+  await peers[1].start({ peer: { gossip: { orgLeader: false, state: { enabled: true } } } });
+  await untilLevel(peers, 31);
+}, 120_000);
