@@ -1,8 +1,16 @@
 import type { Identity } from '../msp/identity.js';
 import type { MSPPrincipal } from '../wire/pb/policies.js';
 import { mspIdOfPrincipal } from './describe.js';
-import type { Rule, Rules } from './rules.js';
-import { canStaff, type Combination, distinct, type Found, type Group, search } from './search.js';
+import type { Rules } from './rules.js';
+import {
+  canStaff,
+  type Combination,
+  distinct,
+  type Found,
+  type Group,
+  search,
+  viablePart,
+} from './search.js';
 
 /** The policies of one query share these two, so that its cost does not grow with their number. */
 const MAX_COMBINATIONS = 1000;
@@ -32,7 +40,7 @@ export function combinationsFor(
 
   let found: Found = { combinations: [[]], isComplete: true };
   for (const rule of rules) {
-    const viable = viablePart(rule, groupOf);
+    const viable = viablePart(rule, (principal) => groupOf[principal]);
     if (viable === undefined) return { groups, combinations: [], isComplete: true };
     found = join(found, search(viable, groups, limits), groups, width);
   }
@@ -44,14 +52,6 @@ function signersFitting(principal: MSPPrincipal, signers: readonly Identity[]): 
   return signers.flatMap((signer, index) =>
     (mspId ?? signer.mspId) === signer.mspId && signer.satisfies(principal) ? [index] : [],
   );
-}
-
-/** The rule over groups, without what nobody is there to sign, so that no limit is spent on that. */
-function viablePart(rule: Rule, groupOf: readonly (number | undefined)[]): Rule | undefined {
-  if (typeof rule === 'number') return groupOf[rule];
-  const of = rule.of.flatMap((it) => viablePart(it, groupOf) ?? []);
-  if (of.length < rule.needed) return undefined;
-  return of.length === 1 && rule.needed === 1 ? of[0] : { needed: rule.needed, of };
 }
 
 /** Combinations that satisfy both sides. */

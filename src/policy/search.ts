@@ -3,6 +3,8 @@ import type { Gate, Rule } from './rules.js';
 
 /** Steps that one sample may take, for each rule of the policy. */
 const SAMPLE_STEPS_PER_RULE = 8;
+/** Rules that all the samples together may look at, for each step that the full search was given. */
+const SAMPLING_EFFORT = 4;
 const MIN_SAMPLES = 4;
 
 /** Signers, by their indices, any of whom does as well as another. */
@@ -45,12 +47,25 @@ export function search(rule: Rule, groups: readonly Group[], limits: Limits): Fo
     steps: limits.steps + sampleSteps,
   });
   if (all.isComplete) return all;
-  const samples = Math.min(limits.combinations, MIN_SAMPLES + Math.floor(limits.steps / size));
-  const sampled = Array.from({ length: samples }, () =>
-    walk(shuffled(rule), groups, { combinations: 1, steps: sampleSteps }),
-  ).flatMap(({ combinations }) => combinations);
+  const affordable = MIN_SAMPLES + Math.floor((limits.steps * SAMPLING_EFFORT) / size);
+  const sampled = Array.from({ length: Math.min(limits.combinations, affordable) }, (_, turn) => {
+    // The groups take turns to sit out, so that a client can do without any that the policy can.
+    const rest = viablePart(rule, (group) => (group === turn % groups.length ? undefined : group));
+    return walk(shuffled(rest ?? rule), groups, { combinations: 1, steps: sampleSteps });
+  }).flatMap(({ combinations }) => combinations);
   const combinations = distinct(sampled.length > 0 ? sampled : all.combinations);
   return { combinations: combinations.slice(0, limits.combinations), isComplete: false };
+}
+
+/** The rule with its leaves renamed, and without what nobody is there to sign. */
+export function viablePart(
+  rule: Rule,
+  groupOf: (leaf: number) => number | undefined,
+): Rule | undefined {
+  if (typeof rule === 'number') return groupOf(rule);
+  const of = rule.of.map((it) => viablePart(it, groupOf)).filter((it) => it !== undefined);
+  if (of.length < rule.needed) return undefined;
+  return of.length === 1 && rule.needed === 1 ? of[0] : { needed: rule.needed, of };
 }
 
 /** Depth first: each rule of a gate is either taken or passed over. */

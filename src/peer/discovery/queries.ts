@@ -79,7 +79,7 @@ async function describe(
   const chaincode = interest.chaincodes[0]?.name ?? '';
   const plan = await layouts.plan(channel, peers, interest).catch((error: unknown) => {
     if (!(error instanceof NoLayoutError)) throw error;
-    const subject = `chaincodes:<name:${JSON.stringify(chaincode)} >`;
+    const subject = `chaincodes:{name:${JSON.stringify(chaincode)}}`;
     throw new NoLayoutError(`failed constructing descriptor for ${subject}: ${error.message}`);
   });
   return {
