@@ -41,7 +41,7 @@ interface OpenChannel {
 }
 
 export function startChannelGossip(options: ChannelGossipOptions): ChannelGossip {
-  const { node, mesh, channels } = options;
+  const { mesh, channels } = options;
   const open = new Map<string, OpenChannel>();
   const { propagatePeerNum } = settingsOf(options);
   const stopRelaying = relayOtherStates(mesh, propagatePeerNum, () => open.keys());
