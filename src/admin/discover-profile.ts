@@ -4,7 +4,6 @@ import { resolve } from 'node:path';
 import { stringify } from 'yaml';
 import { parsePemCertificate, usableKey } from '../crypto/certificate.js';
 import { CryptoError } from '../crypto/errors.js';
-import { createTlsAuthority, issueTlsCredential } from '../crypto/issuer.js';
 import { parsePrivateKey, publicKeyInfo, signMessage } from '../crypto/keys.js';
 import { readTextFile } from '../runtime/files.js';
 import { tryParseDuration } from '../runtime/settings/duration.js';
@@ -116,14 +115,10 @@ function readPem<T>(path: string, flag: string, parse: (pem: Buffer) => T): T {
   }
 }
 
-/** A request is bound to a client certificate, so one is made up if none is given. */
 function tlsOf({ peerTLSCA, tlsCert, tlsKey }: Profile): ClientTls | undefined {
   if (peerTLSCA === '') return undefined;
   const roots = loadCertificates([peerTLSCA], '--peerTLSCA');
-  if (tlsCert === '' && tlsKey === '') {
-    const { certPem, keyPem } = issueTlsCredential(createTlsAuthority('discover'), 'client');
-    return { roots, keyPair: { certificate: certPem, key: keyPem } };
-  }
+  if (tlsCert === '' && tlsKey === '') return { roots };
   if (tlsCert === '' || tlsKey === '') throw new Error('give --tlsCert and --tlsKey together');
   const certificate = { path: tlsCert, setting: '--tlsCert' };
   return { roots, keyPair: loadKeyPair(certificate, { path: tlsKey, setting: '--tlsKey' }) };

@@ -1,12 +1,13 @@
 import { LRUCache } from 'lru-cache';
 import type { ChannelConfig } from '../../channel/config.js';
+import { encodePem } from '../../crypto/pem.js';
 import type { Msp } from '../../msp/msp.js';
 import { signedByOutOf } from '../../policy/language.js';
 import { evaluateSigned, type Policy, type Verdict } from '../../policy/policy.js';
 import { rolePrincipal } from '../../policy/principals.js';
 import { compileSignaturePolicy } from '../../policy/signature-policy.js';
 import type { CallContext } from '../../runtime/grpc/call.js';
-import { sha256 } from '../../wire/bytes.js';
+import { EMPTY, sha256 } from '../../wire/bytes.js';
 import type { AuthInfo } from '../../wire/pb/discovery.js';
 import { MSPRoleType } from '../../wire/pb/policies.js';
 import type { SignedData } from '../../wire/signing.js';
@@ -68,18 +69,19 @@ export class DiscoveryAccess {
   }
 }
 
-/** Keeps whoever has overheard a signed request from replaying it. Throws if it is not bound. */
+/**
+ * Throws if a request names another client certificate than its connection's, as a replay would.
+ * Fabric's peers never check, so clients that name none must still be served, and so must its
+ * `discover`, which hashes the PEM file in place of the DER.
+ */
 export function requireTlsBinding(
-  { clientTlsCertHash }: AuthInfo,
-  { clientCertificate }: CallContext,
+  { clientTlsCertHash: claimed }: AuthInfo,
+  { clientCertificate: der = EMPTY }: CallContext,
 ): void {
-  if (!clientCertificate) {
-    throw new Error("client didn't send a TLS certificate: send any, even a self-signed one");
-  }
-  if (!sha256(clientCertificate).equals(clientTlsCertHash)) {
-    throw new Error(
-      "client claimed TLS hash doesn't match computed TLS hash from gRPC stream: " +
-        "the request must hold the SHA-256 of the client certificate's DER",
-    );
-  }
+  if (claimed.length === 0 || sha256(der).equals(claimed)) return;
+  if (sha256(encodePem('CERTIFICATE', der)).equals(claimed)) return;
+  throw new Error(
+    "client claimed TLS hash doesn't match computed TLS hash from gRPC stream: it must be the " +
+      "SHA-256 of the client certificate's DER, or of a PEM file that holds nothing else",
+  );
 }

@@ -23,7 +23,7 @@ const MAX_REQUEST_BYTES = 1024 * 1024;
 /** For each request. A query for endorsers counts once for each of its interests. */
 const MAX_QUERIES = 100;
 const QUIET_MS = 10_000;
-/** SDKs compare with it, and a stranger must not learn more, not even that a channel exists. */
+/** A stranger must not learn more, not even that a channel exists. */
 const ACCESS_DENIED = 'access denied';
 
 export interface DiscoverySources {
@@ -41,7 +41,9 @@ export function serveDiscovery(
   const { discovery, tls } = node.settings.peer;
   if (!discovery.enabled) return;
   const access = new DiscoveryAccess(node.msp, discovery);
-  const service = new Discovery(sources, access, tls.enabled, node.logging.logger('discovery'));
+  // Where a client may come without a certificate, a binding to one protects nothing.
+  const bindsToTls = tls.enabled && tls.clientAuthRequired;
+  const service = new Discovery(sources, access, bindsToTls, node.logging.logger('discovery'));
   server.unary(DiscoveryService.discover, (request, call) => service.discover(request, call));
 }
 

@@ -5,6 +5,7 @@ import { Gateway } from 'fabric-network';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { discoverPeers } from '../../../src/admin/discover.js';
 import { tlsCertHashOf, withConnection } from '../../../src/admin/peer/connection.js';
+import { sha256 } from '../../../src/wire/bytes.js';
 import { DiscoveryService, Request } from '../../../src/wire/pb/discovery.js';
 import { ledgerd } from '../../support/config-command.js';
 import { type LiveNetwork, startLiveNetwork, until } from '../../support/live-network.js';
@@ -209,14 +210,15 @@ describe('the service', () => {
       expect((await send([config], { signer })).results[0].error?.content).toBe('access denied');
   });
 
-  test('refuses a request that is not bound to its connection, or is too large', async () => {
-    const anonymous = { ...second().endpoint, tls: { roots: second().endpoint.tls.roots } };
-    await expect(send([config], { endpoint: anonymous })).rejects.toThrow(
-      "didn't send a TLS certificate",
-    );
-    await expect(send([config], { clientTlsCertHash: Buffer.alloc(32) })).rejects.toThrow(
-      "TLS hash doesn't match",
-    );
+  test('under mutual TLS, a request may not name the certificate of another', async () => {
+    const { endpoint } = first();
+    const claiming = (clientTlsCertHash) => send([config], { endpoint, clientTlsCertHash });
+    await expect(claiming(tlsCertHashOf(second().endpoint))).rejects.toThrow("hash doesn't match");
+    for (const hash of [undefined, sha256(endpoint.tls.keyPair.certificate)])
+      expect((await claiming(hash)).results[0].configResult).toBeDefined();
+  });
+
+  test('refuses a request that names nobody, or is too large', async () => {
     await expect(send([config], { clientIdentity: undefined })).rejects.toThrow(
       "identity wasn't supplied",
     );
