@@ -18,6 +18,14 @@ const FUNCTIONS = {
   async unsteady(stub, key) {
     await stub.putState(key, Buffer.from(randomUUID()));
   },
+  relay: (stub, name, ...args) => stub.invokeChaincode(name, args).then(({ payload }) => payload),
+  async stash(stub, collection, key, ...owners) {
+    await stub.putPrivateData(collection, key, stub.getTransient().get('secret'));
+    if (owners.length === 0) return;
+    const policy = new shim.KeyEndorsementPolicy();
+    policy.addOrgs('PEER', ...owners);
+    await stub.setPrivateDataValidationParameter(collection, key, policy.getPolicy());
+  },
   async own(stub, key, ...mspIds) {
     const policy = new shim.KeyEndorsementPolicy();
     policy.addOrgs('PEER', ...mspIds);

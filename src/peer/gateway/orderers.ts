@@ -4,6 +4,7 @@ import type { KeyPair } from '../../runtime/tls.js';
 import { sha256 } from '../../wire/bytes.js';
 import type { PeerChannel } from '../channel.js';
 import { OrdererLink } from './orderer-link.js';
+import { Punctuality } from './punctuality.js';
 
 export interface OrdererDialling extends Omit<DialOptions, 'address' | 'tls' | 'signal'> {
   /** Undefined dials in the clear. The key pair is for orderers that ask for one. */
@@ -22,6 +23,8 @@ export interface Orderer {
 
 /** The orderers of each channel, kept in step with its configuration. */
 export class Orderers {
+  /** By address. An orderer that failed one transaction is the last to be offered the next. */
+  readonly punctuality = new Punctuality();
   /** The inner key covers all that a connection depends on, so an unchanged one is kept. */
   readonly #byChannel = new Map<string, ReadonlyMap<string, Orderer>>();
   readonly #subscriptions: (() => void)[] = [];

@@ -1,135 +1,130 @@
 import { Status, StatusError } from '../../runtime/grpc/status.js';
-import { formatDuration } from '../../runtime/settings/duration.js';
-import { messageOf, unlessMalformed } from '../../wire/errors.js';
+import type { Logger } from '../../runtime/logging/logger.js';
 import type { EndorseRequest, EvaluateRequest } from '../../wire/pb/gateway.js';
 import {
-  ChaincodeAction,
+  type Endorsement,
   type ProposalResponse,
-  ProposalResponsePayload,
   Response,
   type SignedProposal,
 } from '../../wire/pb/peer.js';
 import { type OpenedProposal, openProposal } from '../../wire/proposal.js';
 import { buildTransactionPayload } from '../../wire/transaction.js';
-import type { Channels, PeerChannel } from '../channel.js';
+import { AccessDeniedError } from '../access.js';
+import type { PeerChannel } from '../channel.js';
+import { Layouts } from '../discovery/layouts.js';
+import type { MembersOf } from '../gossip/channel/members.js';
+import { actionOf, answerOf, Disagreement, localRefusal, remoteRefusal } from './answers.js';
+import { type Ask, Canvass, type Reply, type Setback } from './canvass.js';
 import { gatewayError } from './errors.js';
-import { NO_PLAN, noEvaluator, Planner } from './planner.js';
-import { decodeArgument, invalidArgument } from './requests.js';
+import type { PeerLinks } from './peer-links.js';
+import { NoPlanError, Planner } from './planner.js';
+import { Punctuality } from './punctuality.js';
+import { type ChannelGate, decodeArgument, invalidArgument, notJoined } from './requests.js';
 
-const SUCCESS = 200;
-const FIRST_FAILURE = 400;
-const PEER_FAILURE = 500;
-/** How an endorser begins when the chaincode is not defined, or not installed on it. */
-const LACKS_CHAINCODE = 'make sure the chaincode ';
+const SEE_DETAILS = 'see attached details for more info';
 
-/** This peer, as an endorser. */
-export interface LocalEndorser {
-  readonly address: string;
-  readonly mspId: string;
-  /** Rejects if the proposal is turned away before any chaincode runs. */
-  processOpened(proposal: OpenedProposal): Promise<ProposalResponse>;
-}
-
-/** Why an endorser gave no result. The code is the one that an evaluation then fails with. */
-interface Failure {
-  readonly code: Status;
-  readonly message: string;
+export interface ProposalOptions extends ChannelGate {
+  /** This peer. It rejects a proposal that it turns away before any chaincode runs. */
+  readonly endorser: { processOpened(proposal: OpenedProposal): Promise<ProposalResponse> };
+  readonly membersOf: MembersOf;
+  /** For each of the other peers that is asked. */
+  readonly endorsementTimeoutMs: number;
+  readonly logger: Logger;
 }
 
 /** Evaluate and Endorse: the two calls that run a proposal. */
 export class Proposals {
-  readonly #planner: Planner;
+  readonly #layouts = new Layouts();
+  readonly #punctuality = new Punctuality();
 
   constructor(
-    private readonly endorser: LocalEndorser,
-    private readonly channels: Pick<Channels, 'get'>,
-    private readonly timeoutMs: number,
-  ) {
-    this.#planner = new Planner(endorser.mspId);
-  }
+    private readonly options: ProposalOptions,
+    private readonly links: PeerLinks,
+  ) {}
 
-  async evaluate({ proposedTransaction, targetOrganizations }: EvaluateRequest): Promise<Response> {
-    const proposal = open(proposedTransaction);
-    const { id: channelId } = this.#channelOf(proposal, Status.UNAVAILABLE);
-    this.#planner.requireEvaluator(targetOrganizations, channelId, proposal.chaincodeName);
-
-    const outcome = await this.#run(proposal, 'evaluate');
-    if (!('code' in outcome)) return resultOf(outcome);
-    const { code, message } = outcome;
-    if (lacksChaincode(outcome)) throw noEvaluator(channelId, proposal.chaincodeName, message);
-    const summary =
-      code === Status.ABORTED
-        ? 'failed to evaluate transaction, see attached details for more info'
-        : `evaluate call to endorser returned error: ${message}`;
-    throw this.#blame(code, summary, message);
+  evaluate(request: EvaluateRequest, signal: AbortSignal): Promise<Response> {
+    const proposal = open(request.proposedTransaction);
+    return this.#run(proposal, Status.UNAVAILABLE, signal, async (planner, canvass) => {
+      const [reply] = (await canvass.collect(planner.evaluator(request.targetOrganizations))) ?? [];
+      if (!reply) throw evaluationFailure(canvass.setbacks);
+      // The result is taken from what was endorsed, since an endorser need not repeat it.
+      return actionOf(reply.response)?.response ?? reply.response.response ?? Response.create();
+    });
   }
 
   /** Returns the payload of a transaction, for the client to sign. */
-  async endorse({
-    proposedTransaction,
-    endorsingOrganizations: named,
-  }: EndorseRequest): Promise<Buffer> {
-    const proposal = open(proposedTransaction);
-    const planned = named.length === 0;
-    const channel = this.#channelOf(
-      proposal,
-      planned ? Status.FAILED_PRECONDITION : Status.UNAVAILABLE,
-    );
-    this.#planner.requireEndorsers(named);
-
-    const outcome = await this.#run(proposal, 'endorsement');
-    if ('code' in outcome) throw this.#endorsementFailure(outcome, planned);
-    const { payload, endorsement, interest } = outcome;
-    if (!endorsement)
-      throw new StatusError(Status.ABORTED, 'failed to assemble transaction: no endorsement');
-    // A client that names the endorsers takes the policy upon itself.
-    if (planned) {
-      await this.#planner.requireSufficient(channel, proposal.chaincodeName, interest, endorsement);
-    }
-    return buildTransactionPayload(proposal, payload, [endorsement]);
-  }
-
-  #channelOf({ channelHeader: { channelId } }: OpenedProposal, codeIfUnknown: Status): PeerChannel {
-    const channel = this.channels.get(channelId);
-    if (channel) return channel;
-    const problem = `failed to get config for channel [${channelId}]: this peer has not joined it`;
-    throw new StatusError(codeIfUnknown, problem);
-  }
-
-  #run(proposal: OpenedProposal, kind: string): Promise<ProposalResponse | Failure> {
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => {
-        const message = `no result in ${formatDuration(this.timeoutMs)} (peer.gateway.endorsementTimeout)`;
-        reject(this.#blame(Status.DEADLINE_EXCEEDED, `${kind} timeout expired`, message));
-      }, this.timeoutMs).unref();
-      const settle = (outcome: ProposalResponse | Failure): void => {
-        clearTimeout(timer);
-        resolve(outcome);
-      };
-      this.endorser.processOpened(proposal).then(
-        (answer) => settle(failureOf(answer) ?? answer),
-        (error: unknown) => settle({ code: Status.FAILED_PRECONDITION, message: messageOf(error) }),
+  endorse(request: EndorseRequest, signal: AbortSignal): Promise<Buffer> {
+    const proposal = open(request.proposedTransaction);
+    const named = request.endorsingOrganizations;
+    const codeIfUnknown = named.length > 0 ? Status.UNAVAILABLE : Status.FAILED_PRECONDITION;
+    return this.#run(proposal, codeIfUnknown, signal, async (planner, canvass) => {
+      const quorum =
+        named.length > 0
+          ? planner.namedEndorsers(named)
+          : await planner.endorsers(await firstResponse(planner, canvass));
+      const replies = await canvass.collect(quorum);
+      this.#logDisagreements(proposal, canvass.setbacks);
+      if (!replies) throw endorsementFailure(canvass.setbacks);
+      return buildTransactionPayload(
+        proposal,
+        replies[0].response.payload,
+        replies.map(endorsementOf),
       );
     });
   }
 
-  #endorsementFailure(failure: Failure, planned: boolean): StatusError {
-    const { message } = failure;
-    if (lacksChaincode(failure)) {
-      const noPeers = `failed to find any endorsing peers for org(s): ${this.endorser.mspId}`;
-      return planned
-        ? this.#blame(Status.FAILED_PRECONDITION, `${NO_PLAN}: ${message}`, message)
-        : this.#blame(Status.UNAVAILABLE, `${noPeers}: ${message}`, message);
+  async #run<T>(
+    proposal: OpenedProposal,
+    codeIfUnknown: Status,
+    signal: AbortSignal,
+    work: (planner: Planner, canvass: Canvass) => Promise<T>,
+  ): Promise<T> {
+    const { channelId } = proposal.channelHeader;
+    const channel = this.options.channels.get(channelId);
+    const members = this.options.membersOf(channelId);
+    if (!channel || !members) throw notJoined(codeIfUnknown, channelId);
+    const canvass = new Canvass(this.#asker(proposal, channel), this.#punctuality, signal);
+    try {
+      return await work(new Planner(proposal, channel, members, this.#layouts), canvass);
+    } catch (error) {
+      if (!(error instanceof NoPlanError)) throw error;
+      const reason = this.#denial(proposal) ?? error.reason;
+      throw gatewayError(error.code, `${error.message}: ${reason}`, []);
+    } finally {
+      canvass.close();
     }
-    const problem = planned
-      ? 'failed to endorse transaction'
-      : 'failed to collect enough transaction endorsements';
-    return this.#blame(Status.ABORTED, `${problem}, see attached details for more info`, message);
   }
 
-  #blame(code: Status, summary: string, message: string): StatusError {
-    const { address, mspId } = this.endorser;
-    return gatewayError(code, summary, [{ address, mspId, message }]);
+  #asker(proposal: OpenedProposal, { config }: PeerChannel): Ask {
+    const { endorser, endorsementTimeoutMs: timeoutMs } = this.options;
+    return (peer, unwanted) =>
+      peer.isSelf
+        ? endorser.processOpened(proposal).then(answerOf, localRefusal)
+        : this.links
+            .propose(peer, config, proposal.signed, { timeoutMs, signal: unwanted() })
+            .then(answerOf, remoteRefusal);
+  }
+
+  /** A plan can fail before anyone has checked the client, and outsiders may not learn why. */
+  #denial({ channelHeader, signatureHeader, signed }: OpenedProposal): string | undefined {
+    const { proposalBytes: data, signature } = signed;
+    const request = { identity: signatureHeader.creator, data, signature };
+    try {
+      this.options.access.check('peer/Propose', channelHeader.channelId, request);
+      return undefined;
+    } catch (error) {
+      if (!(error instanceof AccessDeniedError)) throw error;
+      return "access denied: the reason is given only to those who may use the channel's chaincode";
+    }
+  }
+
+  /** The client hears of one only if no other peers would do. */
+  #logDisagreements({ channelHeader }: OpenedProposal, setbacks: readonly Setback[]): void {
+    const { channelId: channel, txId } = channelHeader;
+    for (const { peer, failure } of setbacks) {
+      if (failure instanceof Disagreement)
+        this.options.logger.warn(failure.message, { endorser: peer.endpoint, channel, txId });
+    }
   }
 }
 
@@ -143,25 +138,42 @@ function open(signed: SignedProposal | undefined): OpenedProposal {
   return proposal;
 }
 
-/** A failure that the chaincode itself returns comes with a payload; one of the peer's does not. */
-function failureOf({
-  response = Response.create(),
-  payload,
-}: ProposalResponse): Failure | undefined {
-  const { status, message } = response;
-  if (status >= SUCCESS && status < FIRST_FAILURE) return undefined;
-  if (status === PEER_FAILURE && payload.length === 0) return { code: Status.ABORTED, message };
-  return { code: Status.UNKNOWN, message: `chaincode response ${status}, ${message}` };
+async function firstResponse(planner: Planner, canvass: Canvass): Promise<ProposalResponse> {
+  const [reply] = (await canvass.collect(await planner.firstEndorser())) ?? [];
+  if (reply) return reply.response;
+  throw blame(Status.ABORTED, `failed to endorse transaction, ${SEE_DETAILS}`, canvass.setbacks);
 }
 
-function lacksChaincode({ code, message }: Failure): boolean {
-  return code === Status.ABORTED && message.startsWith(LACKS_CHAINCODE);
+function endorsementOf({ peer, response: { endorsement } }: Reply): Endorsement {
+  if (endorsement) return endorsement;
+  const problem = `failed to assemble transaction: ${peer.endpoint} gave no endorsement`;
+  throw new StatusError(Status.ABORTED, problem);
 }
 
-/** The result is taken from what was endorsed, since an endorser need not repeat it. */
-function resultOf({ response, payload }: ProposalResponse): Response {
-  const action = unlessMalformed(() =>
-    ChaincodeAction.decode(ProposalResponsePayload.decode(payload).extension),
-  );
-  return action?.response ?? response ?? Response.create();
+function evaluationFailure(setbacks: readonly Setback[]): StatusError {
+  const final = setbacks.find(({ failure }) => !failure.isRetryable)?.failure;
+  if (final)
+    return blame(
+      final.code,
+      `evaluate call to endorser returned error: ${final.message}`,
+      setbacks,
+    );
+  const code = setbacks.at(-1)?.failure.code ?? Status.UNAVAILABLE;
+  return blame(code, `failed to evaluate transaction, ${SEE_DETAILS}`, setbacks);
+}
+
+function endorsementFailure(setbacks: readonly Setback[]): StatusError {
+  const problem = `failed to collect enough transaction endorsements, ${SEE_DETAILS}`;
+  const odd = setbacks.find(({ failure }) => failure instanceof Disagreement);
+  const cause = odd ? `; ${odd.peer.endpoint} (${odd.peer.mspId}): ${odd.failure.message}` : '';
+  return blame(Status.ABORTED, problem + cause, setbacks);
+}
+
+function blame(code: Status, summary: string, setbacks: readonly Setback[]): StatusError {
+  const details = setbacks.map(({ peer: { endpoint: address, mspId }, failure: { message } }) => ({
+    address,
+    mspId,
+    message,
+  }));
+  return gatewayError(code, summary, details);
 }

@@ -15,6 +15,11 @@ export function invalidArgument(message: string): StatusError {
   return new StatusError(Status.INVALID_ARGUMENT, message);
 }
 
+export function notJoined(code: Status, channelId: string): StatusError {
+  const problem = `failed to get config for channel [${channelId}]: this peer has not joined it`;
+  return new StatusError(code, problem);
+}
+
 /** Runs a decoder, and blames the client for malformed bytes. */
 export function decodeArgument<T>(problem: string, decode: () => T): T {
   try {

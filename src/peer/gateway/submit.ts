@@ -7,7 +7,7 @@ import type { ErrorDetail, SubmitRequest } from '../../wire/pb/gateway.js';
 import type { Channels } from '../channel.js';
 import { gatewayError } from './errors.js';
 import type { Orderer, Orderers } from './orderers.js';
-import { invalidArgument } from './requests.js';
+import { invalidArgument, notJoined } from './requests.js';
 
 export interface SubmitOptions {
   readonly channels: Pick<Channels, 'get'>;
@@ -27,11 +27,9 @@ export async function submit(
   if (transaction.signature.length === 0)
     throw invalidArgument('prepared transaction must be signed');
   const channel = channels.get(channelId);
-  if (!channel) {
-    const problem = `failed to get config for channel [${channelId}]: this peer has not joined it`;
-    throw new StatusError(Status.FAILED_PRECONDITION, problem);
-  }
-  const candidates = fromRandomStart(orderers.of(channel));
+  if (!channel) throw notJoined(Status.FAILED_PRECONDITION, channelId);
+  const doubt = ({ address }: Orderer): number => Number(orderers.punctuality.isDoubted(address));
+  const candidates = fromRandomStart(orderers.of(channel)).sort((a, b) => doubt(a) - doubt(b));
   if (candidates.length === 0)
     throw new StatusError(Status.UNAVAILABLE, 'no orderer nodes available');
 
@@ -39,6 +37,7 @@ export async function submit(
   for (const orderer of candidates) {
     const message = await offer(orderer, transaction, timeoutMs);
     if (message === undefined) return;
+    orderers.punctuality.doubt(orderer.address);
     logger.warn(`An orderer did not take a transaction: ${message}`, {
       orderer: orderer.address,
       txId,

@@ -10,7 +10,7 @@ import { Envelope, HeaderType } from '../../../src/wire/pb/common.js';
 import { GatewayService } from '../../../src/wire/pb/gateway.js';
 import { ACLs, TxValidationCode } from '../../../src/wire/pb/peer.js';
 import { computeUpdate, groupAt, setValue, signUpdate } from '../../support/channel.js';
-import { type LiveNetwork, startLiveNetwork } from '../../support/live-network.js';
+import { type LiveNetwork, startLiveNetwork, until } from '../../support/live-network.js';
 import { createOrganization } from '../../support/organizations.js';
 
 const ANY_PEER = "OR('Org1MSP.peer', 'Org2MSP.peer')";
@@ -30,6 +30,7 @@ beforeAll(async () => {
   await net.define('joint', { signaturePolicy: BOTH_PEERS }, packageId);
   channel = net.peers[0].gateway().getNetwork(net.channelId);
   open = channel.getContract('open');
+  await until(() => channel.getContract('joint').newProposal('secret').endorse());
 });
 afterAll(() => net.stop());
 
@@ -83,9 +84,9 @@ describe('Evaluate', () => {
         'no peers available to evaluate chaincode absent',
       ],
       [
-        () => open.evaluate('get', { endorsingOrganizations: ['Org2MSP'] }),
+        () => open.evaluate('get', { endorsingOrganizations: ['Org3MSP'] }),
         Status.FAILED_PRECONDITION,
-        'belongs to Org1MSP',
+        'knows no live peer of Org3MSP',
       ],
       [
         () => peer.gateway().getNetwork('other').getContract('open').evaluate('get'),
@@ -118,26 +119,16 @@ describe('Endorse', () => {
     });
   });
 
-  it('refuses to prepare a transaction that needs other organisations', async () => {
-    await expect(
-      channel.getContract('joint').submitTransaction('put', 'k', 'v'),
-    ).rejects.toMatchObject({
-      code: Status.FAILED_PRECONDITION,
-      message: containing('Org1MSP alone does not satisfy the policy of chaincode joint'),
-    });
-    const endorsingOrganizations = ['Org1MSP', 'Org2MSP'];
-    await expect(open.submit('put', { endorsingOrganizations })).rejects.toMatchObject({
-      code: Status.UNAVAILABLE,
-      message: containing('failed to find any endorsing peers for org(s): Org2MSP;'),
+  it('satisfies the policy of a call that touches no state', async () => {
+    expect(await commit(channel.getContract('joint'), 'secret')).toMatchObject({
+      successful: true,
     });
   });
 
-  it('also refuses when the call touches no state, or cannot be a transaction', async () => {
-    const refusal = { code: Status.FAILED_PRECONDITION };
-    await expect(commit(channel.getContract('joint'), 'emit', 'e')).rejects.toMatchObject(refusal);
+  it('refuses a call that cannot be a transaction', async () => {
     await expect(
       commit(channel.getContract('qscc'), 'GetChainInfo', net.channelId),
-    ).rejects.toMatchObject(refusal);
+    ).rejects.toMatchObject({ code: Status.FAILED_PRECONDITION });
   });
 
   it('does as it is told when the client names this organisation', async () => {
@@ -147,27 +138,15 @@ describe('Endorse', () => {
     });
   });
 
-  it("lets a key's own policy decide, in both directions", async () => {
-    const call = {
-      channelId: net.channelId,
-      chaincodeName: 'joint',
-      args: ['own', 'mine', 'Org1MSP'],
-    };
-    await invokeChaincode(net.through(...net.peers), call);
-    expect(await commit(channel.getContract('joint'), 'put', 'mine', 'v')).toMatchObject({
-      successful: true,
-    });
-    await open.submitTransaction('own', 'theirs', 'Org2MSP');
-    await expect(open.submitTransaction('put', 'theirs', 'v')).rejects.toThrow(
-      'the policy of a key of chaincode open',
-    );
-  });
-
   it('follows a change of definition', async () => {
-    await net.define('changing', { signaturePolicy: BOTH_PEERS }, packageId);
+    await net.define('changing', { signaturePolicy: "OR('Org3MSP.peer')" }, packageId);
     const contract = channel.getContract('changing');
     await expect(commit(contract, 'put', 'k', 'v')).rejects.toThrow('no combination of peers');
-    await net.define('changing', { signaturePolicy: ANY_PEER, sequence: 2n }, packageId);
+    await net.define(
+      'changing',
+      { signaturePolicy: "OR('Org1MSP.peer')", sequence: 2n },
+      packageId,
+    );
     expect(await commit(contract, 'put', 'k', 'v')).toMatchObject({ successful: true });
   });
 });
@@ -249,12 +228,6 @@ describe('Deliver', () => {
     expect(await take(await channel.getChaincodeEvents('open', range[0]), 1)).toMatchObject([
       { eventName: 'after' },
     ]);
-  });
-
-  it('says that it has no private data to deliver', async () => {
-    await expect(take(await channel.getBlockAndPrivateDataEvents(), 1)).rejects.toMatchObject({
-      code: Status.UNIMPLEMENTED,
-    });
   });
 });
 

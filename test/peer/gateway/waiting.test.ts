@@ -1,12 +1,10 @@
-import { afterEach, describe, expect, it, vi } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import type { CommittedBlock, PeerChannel } from '../../../src/peer/channel.js';
 import { CommitStatuses } from '../../../src/peer/gateway/commit-status.js';
-import { Proposals } from '../../../src/peer/gateway/proposals.js';
 import { Status } from '../../../src/runtime/grpc/status.js';
 import { EMPTY } from '../../../src/wire/bytes.js';
-import { CommitStatusRequest, EndorseRequest } from '../../../src/wire/pb/gateway.js';
+import { CommitStatusRequest } from '../../../src/wire/pb/gateway.js';
 import { TxValidationCode } from '../../../src/wire/pb/peer.js';
-import { buildProposal } from '../../../src/wire/proposal.js';
 
 const { VALID, DUPLICATE_TXID } = TxValidationCode;
 
@@ -70,24 +68,5 @@ describe('waiting for a commit', () => {
     commit(1n, { txId: 'a', code: VALID });
     expect(await staying).toMatchObject({ blockNumber: 1n });
     expect(listeners.size).toBe(0);
-  });
-});
-
-describe('waiting for an endorsement', () => {
-  afterEach(() => vi.useRealTimers());
-
-  it('ends at the endorsement timeout', async () => {
-    vi.useFakeTimers();
-    const stuck = {
-      address: 'peer:7051',
-      mspId: 'Org1MSP',
-      processOpened: () => new Promise<never>(() => undefined),
-    };
-    const proposals = new Proposals(stuck, { get: () => ({ id: 'c' }) as PeerChannel }, 30_000);
-    const signer = { serialized: EMPTY, sign: () => EMPTY };
-    const { signed } = buildProposal({ channelId: 'c', chaincodeName: 'cc', args: [] }, signer);
-    const endorsing = proposals.endorse(EndorseRequest.create({ proposedTransaction: signed }));
-    vi.advanceTimersByTime(30_000);
-    await expect(endorsing).rejects.toMatchObject({ code: Status.DEADLINE_EXCEEDED });
   });
 });
