@@ -21,7 +21,7 @@ import type { Connection, NodeConnection, UserConnection } from './connection.js
 import { type Each, mapEach } from './material.js';
 import { type LocalContract, packageFor } from './worker-launcher.js';
 
-const POLL_MS = 20;
+const POLL_MS = 50;
 const PATIENCE_MS = 60_000;
 
 /** Resolves once any peer's gateway can have a transaction endorsed and committed. */

@@ -2,7 +2,7 @@
 import { MAX_TIMER_MS } from '../runtime/backoff.js';
 import type { SettingsReport } from '../runtime/settings/resolve.js';
 import { noEffect, type Values } from '../runtime/settings/schema.js';
-import { address, boolean, integer, listOf, timeout } from '../runtime/settings/types.js';
+import { address, boolean, count, integer, listOf, timeout } from '../runtime/settings/types.js';
 
 /** How many a peer may miss before it counts as dead, unless a timeout is given. */
 const MISSED_ANNOUNCEMENTS = 5;
@@ -16,13 +16,13 @@ const ELECTION = {
 
 const PRIVATE_DATA = {
   pullRetryThreshold: timeout('60s', 'How long a block waits for its missing private data.'),
-  transientstoreMaxBlockRetention: integer(
+  transientstoreMaxBlockRetention: count(
     20_000,
     'For how many blocks private data that was never committed is kept; 0 keeps it.',
   ),
   pushAckTimeout: timeout('3s', 'How long a peer has to acknowledge private data pushed to it.'),
   btlPullMargin: integer(10, 'A block does not wait for data this few blocks from expiry.'),
-  reconcileBatchSize: integer(10, 'How many blocks one request of reconciliation covers.'),
+  reconcileBatchSize: count(10, 'How many blocks one request of reconciliation covers.'),
   reconcileSleepInterval: timeout('1m', 'Time between attempts to fetch missing private data.'),
   reconciliationEnabled: boolean(true, 'Whether missing private data is fetched after commit.'),
   skipPullingInvalidTransactionsDuringCommit: boolean(
@@ -55,25 +55,31 @@ export const GOSSIP = {
   useLeaderElection: boolean(false, "Whether the organisation's peers elect one to do so."),
   election: ELECTION,
   aliveTimeInterval: timeout('5s', 'Time between announcements that this peer is alive.'),
-  aliveExpirationTimeout: timeout('25s', 'How long a peer may be silent before it counts as dead.'),
-  reconnectInterval: timeout('25s', 'Time between attempts to reach dead peers.'),
-  maxConnectionAttempts: integer(120, 'How often a bootstrap or anchor peer is tried.'),
-  msgExpirationFactor: integer(20, 'After how many expiration timeouts a dead peer is forgotten.'),
+  aliveExpirationTimeout: timeout(
+    '25s',
+    'How long a peer may be silent before it counts as dead; five intervals unless given.',
+  ),
+  reconnectInterval: timeout(
+    '25s',
+    'Time between attempts to reach dead peers; the expiration timeout unless given.',
+  ),
+  maxConnectionAttempts: count(120, 'How often a bootstrap or anchor peer is tried.'),
+  msgExpirationFactor: count(20, 'After how many expiration timeouts a dead peer is forgotten.'),
   membershipTrackerInterval: timeout('5s', "Time between reports of changes in a channel's peers."),
   dialTimeout: timeout('3s', 'How long to wait to connect to a peer.'),
   connTimeout: timeout('2s', 'How long a peer has to finish the handshake.'),
   recvBuffSize: noEffect('HTTP/2 flow control holds back a peer that sends too fast.'),
-  sendBuffSize: integer(200, 'How many messages to one peer may wait to be sent.'),
-  propagatePeerNum: integer(3, 'To how many peers a message is pushed.'),
-  propagateIterations: integer(1, 'With 0, messages are not passed on; any other number is as 1.'),
+  sendBuffSize: count(200, 'How many messages to one peer may wait to be sent.'),
+  propagatePeerNum: count(3, 'To how many peers a message is pushed.'),
+  propagateIterations: count(1, 'A message is pushed once, whatever this says.'),
   maxPropagationBurstSize: BURSTS,
   maxPropagationBurstLatency: BURSTS,
   pullInterval: timeout('4s', 'Time between rounds of pulling identities and blocks.'),
-  pullPeerNum: integer(3, 'How many peers a round asks.'),
+  pullPeerNum: count(3, 'How many peers a round asks.'),
   digestWaitTime: timeout('1s', 'How long a round waits to hear what they have.'),
   requestWaitTime: noEffect('A pulling peer is answered whenever it asks.'),
   responseWaitTime: timeout('2s', 'How long a round waits for what it asked for.'),
-  maxBlockCountToStore: integer(10, 'How many recent blocks are offered to pulling peers.'),
+  maxBlockCountToStore: count(10, 'How many recent blocks are offered to pulling peers.'),
   publishCertPeriod: timeout('10s', 'For how long after start announcements carry the identity.'),
   publishStateInfoInterval: timeout('4s', "Time between announcements of a channel's height."),
   requestStateInfoInterval: timeout('4s', "Time between requests for other peers' heights."),

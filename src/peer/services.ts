@@ -12,7 +12,6 @@ import { type ChannelGossip, startChannelGossip } from './gossip/channel/start.j
 import { createMesh, type RunnableMesh } from './gossip/start.js';
 import type { OrdererTransport, PeerNode } from './node.js';
 import { PrivateDataExchange } from './private-data/exchange.js';
-import { PrivateDataExchange } from './private-data/exchange.js';
 import { peerServerTls } from './settings.js';
 
 /** The channels, and who may use them. */
@@ -73,16 +72,6 @@ export function addGossip(
   const gossip = startChannelGossip({ node, mesh, channels, transport });
   cleanup.defer(() => gossip.stop());
   const exchange = new PrivateDataExchange(node, { mesh, channels, membersOf: gossip.membersOf });
-  cleanup.defer(() => exchange.stop());
-  const { peer, ledger } = node.settings;
-  const exchange = new PrivateDataExchange({
-    settings: { ...peer.gossip.pvtData, ...ledger.pvtdataStore },
-    mspId: peer.localMspId,
-    mesh,
-    membersOf: gossip.membersOf,
-    channels,
-    logging: node.logging,
-  });
   cleanup.defer(() => exchange.stop());
   return { ...gossip, mesh };
 }

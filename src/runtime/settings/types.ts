@@ -38,6 +38,12 @@ export function integer(
   });
 }
 
+/** A whole number from 1 up. As in Fabric, zero asks for the default. */
+export function count(fallback: number, description: string): Setting<number> {
+  const { read } = integer(fallback, description);
+  return new Setting(fallback, description, (given, context) => read(given, context) || undefined);
+}
+
 /** A number to multiply by, which may have a fraction. As in Fabric, zero asks for the default. */
 export function factor(fallback: number, description: string): Setting<number> {
   return new Setting(fallback, description, (given) => {
