@@ -31,11 +31,13 @@ export class Election {
   #heardLeader = false;
   #heardLowerProposal = false;
   #abstention: { readonly height: bigint; since: number } | undefined;
-  #nap: AbortController | undefined;
+  /** Who has led since the height last grew, the latest last. */
+  #succession = { height: 0n, ids: new Array<string>(), hasCycled: false };
+  #nap: { readonly ending: AbortController; readonly untilDeclaration: boolean } | undefined;
 
   constructor(options: ElectionOptions) {
     this.#options = options;
-    options.signal.addEventListener('abort', () => this.#nap?.abort());
+    options.signal.addEventListener('abort', () => this.#nap?.ending.abort());
   }
 
   async run(): Promise<void> {
@@ -44,10 +46,10 @@ export class Election {
     while (!signal.aborted) {
       if (this.#isLeader) {
         announce(true);
-        await this.#untilDeclaration(timing.leaderAliveThreshold / 2);
+        await this.#wait(timing.leaderAliveThreshold / 2, { untilDeclaration: true });
       } else if (this.#heardLeader || this.#abstains() || !(await this.#stand())) {
         this.#heardLeader = this.#heardLowerProposal = false;
-        await sleep(timing.leaderAliveThreshold, signal);
+        await this.#wait(timing.leaderAliveThreshold, { untilDeclaration: false });
       }
     }
   }
@@ -57,12 +59,14 @@ export class Election {
     const isLower = id < this.#options.id;
     if (!isDeclaration) {
       this.#heardLowerProposal ||= isLower;
+      this.#takeTurnIfPassedOver();
       return;
     }
     this.#heardLeader = true;
     if (this.#abstention) this.#abstention.since = performance.now();
     if (isLower) this.#setLeader(false);
-    this.#nap?.abort();
+    this.#recordLeader(id);
+    if (this.#nap?.untilDeclaration) this.#nap.ending.abort();
   }
 
   /** Steps down, and lets the others have their turn. */
@@ -85,11 +89,29 @@ export class Election {
     return false;
   }
 
+  #recordLeader(id: string): void {
+    const height = this.#options.height();
+    const { ids, hasCycled } =
+      this.#succession.height === height ? this.#succession : { ids: [], hasCycled: false };
+    const others = ids.filter((it) => it !== id);
+    const isBack = ids.includes(id) && ids.at(-1) !== id;
+    this.#succession = { height, ids: [...others, id], hasCycled: hasCycled || isBack };
+  }
+
+  /** Where Fabric's peers take such turns, this ends their next election by declaring first. */
+  #takeTurnIfPassedOver(): void {
+    const { height, hasCycled } = this.#succession;
+    if (!hasCycled || height !== this.#options.height() || this.#abstains()) return;
+    this.#succession = { height, ids: [], hasCycled: false };
+    this.#setLeader(true);
+    this.#nap?.ending.abort();
+  }
+
   async #stand(): Promise<boolean> {
     const { timing, announce, signal } = this.#options;
     announce(false);
-    await this.#untilDeclaration(timing.leaderElectionDuration);
-    this.#setLeader(!this.#heardLeader && !this.#heardLowerProposal && !signal.aborted);
+    await this.#wait(timing.leaderElectionDuration, { untilDeclaration: true });
+    if (!this.#heardLeader && !this.#heardLowerProposal && !signal.aborted) this.#setLeader(true);
     return this.#isLeader;
   }
 
@@ -103,9 +125,10 @@ export class Election {
     } while (electorate() !== size && !this.#heardLeader && performance.now() < deadline);
   }
 
-  #untilDeclaration(atMostMs: number): Promise<void> {
-    this.#nap = new AbortController();
-    return sleep(atMostMs, this.#nap.signal);
+  async #wait(ms: number, { untilDeclaration }: { untilDeclaration: boolean }): Promise<void> {
+    if (this.#options.signal.aborted) return;
+    this.#nap = { ending: new AbortController(), untilDeclaration };
+    await sleep(ms, this.#nap.ending.signal);
   }
 
   #setLeader(isLeader: boolean): void {

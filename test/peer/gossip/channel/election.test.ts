@@ -90,6 +90,19 @@ describe('the election', () => {
     expect(leaders()).toEqual(['d']);
   });
 
+  it('takes a turn when lower IDs keep replacing each other and no block comes', async () => {
+    const { start, leaders } = organization();
+    const { election } = start('c');
+    for (const id of 'aba') {
+      election.hear(id, false);
+      election.hear(id, true);
+      await pass(5);
+      expect(leaders()).toEqual([]);
+    }
+    election.hear('b', false);
+    expect(leaders()).toEqual(['c']);
+  });
+
   it('lets a peer that gave way stand again when nobody leads, or once blocks have come', async () => {
     const { start, leaders } = organization();
     const a = start('a');
