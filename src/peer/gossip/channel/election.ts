@@ -92,7 +92,9 @@ export class Election {
   #recordLeader(id: string): void {
     const height = this.#options.height();
     const { ids, hasCycled } =
-      this.#succession.height === height ? this.#succession : { ids: [], hasCycled: false };
+      this.#succession.height === height
+        ? this.#succession
+        : { ids: new Array<string>(), hasCycled: false };
     const others = ids.filter((it) => it !== id);
     const isBack = ids.includes(id) && ids.at(-1) !== id;
     this.#succession = { height, ids: [...others, id], hasCycled: hasCycled || isBack };
