@@ -94,3 +94,77 @@ test('a purge takes effect on a peer that is not sent its private writes', async
   expect(await read(ledger, 'kept', 'a')).toBeUndefined();
   expect(await storedKeys(ledger, 1n)).toEqual([[]]);
 });
+
+/** Commits a block without its private data, and returns that. */
+async function withhold(ledger: Ledger, chaincode: Chaincode) {
+  const { block, privateData } = await endorse(ledger, chaincode);
+  const missingPrivateData = privateData.map((writes) => ({ ...writes, eligible: true }));
+  await ledger.commit({ block, missingPrivateData });
+  return { ...privateData[0], blockNumber: block.header.number };
+}
+
+test('late data is taken once, and only if it matches its hash', async () => {
+  const { ledger } = await newLedger();
+  const late = await withhold(ledger, put('kept', 'a'));
+  const other = await withhold(ledger, put('kept', 'b'));
+  const forged = { ...late, rwset: other.rwset };
+  const unknown = { ...late, txIndex: 1 };
+  expect(await ledger.commitOldPrivateData([forged, unknown, late])).toEqual([false, false, true]);
+  expect(await ledger.commitOldPrivateData([late])).toEqual([false]);
+  expect(String(await read(ledger, 'kept', 'a'))).toBe('x');
+  expect(await storedKeys(ledger, 1n)).toEqual([['a']]);
+
+  const [group] = await ledger.listMissingCollections();
+  const listed: bigint[] = [];
+  for await (const { blockNumber } of ledger.listMissing(group, 0n)) listed.push(blockNumber);
+  expect(listed).toEqual([2n]);
+});
+
+test('late data changes only keys whose hashes still call for it', async () => {
+  const { ledger } = await newLedger();
+  await submit(ledger, put('kept', 'gone'));
+  const late = await withhold(ledger, async (simulator) => {
+    await put('kept', 'replaced', 'deleted', 'relabelled')(simulator);
+    await simulator.deletePrivateData('cc', 'kept', 'gone');
+  });
+  await submit(ledger, async (simulator) => {
+    await simulator.putPrivateData('cc', 'kept', 'replaced', Buffer.from('newer'));
+    await simulator.deletePrivateData('cc', 'kept', 'deleted');
+  });
+  const metadata = new Map([['label', Buffer.of(1)]]);
+  await submit(ledger, (s) => s.putPrivateDataMetadata('cc', 'kept', 'relabelled', metadata));
+  await ledger.commitOldPrivateData([late]);
+  const keys = ['replaced', 'deleted', 'relabelled', 'gone'];
+  const values = await Promise.all(keys.map((key) => read(ledger, 'kept', key)));
+  expect(values.map((value) => value?.toString())).toEqual(['newer', undefined, 'x', undefined]);
+});
+
+test('late data that has expired is refused, and otherwise expires on time', async () => {
+  const { ledger } = await newLedger();
+  const first = await withhold(ledger, put('brief', 'a'));
+  const second = await withhold(ledger, put('brief', 'b'));
+  await submit(ledger, put('kept', 'a'));
+  await submit(ledger, put('kept', 'a'));
+  expect(await ledger.commitOldPrivateData([first, second])).toEqual([false, true]);
+  await submit(ledger, put('kept', 'a'));
+  expect(await read(ledger, 'brief', 'b')).toBeUndefined();
+  expect(await ledger.getPrivateData(2n)).toEqual([]);
+  expect(await ledger.listMissingCollections()).toEqual([]);
+});
+
+test('late data never brings back a purged key, and is checked key by key without it', async () => {
+  const { ledger } = await newLedger();
+  const whole = await withhold(ledger, put('kept', 'a', 'b'));
+  const trimmed = await withhold(ledger, put('kept', 'a', 'c'));
+  const offer = (key: string, value: string) => {
+    return { ...trimmed, rwset: KVRWSet.encode({ writes: [{ key, value: Buffer.from(value) }] }) };
+  };
+  expect(await ledger.commitOldPrivateData([offer('c', 'x')])).toEqual([false]);
+  await submit(ledger, purge('a'));
+  const offers = [whole, offer('c', 'forged'), offer('a', 'x'), offer('c', 'x')];
+  expect(await ledger.commitOldPrivateData(offers)).toEqual([true, false, false, true]);
+  expect([await storedKeys(ledger, 1n), await storedKeys(ledger, 2n)]).toEqual([[['b']], [['c']]]);
+  expect(await read(ledger, 'kept', 'a')).toBeUndefined();
+  await submit(ledger, purge('c'));
+  expect(await storedKeys(ledger, 2n)).toEqual([[]]);
+});

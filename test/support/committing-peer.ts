@@ -59,10 +59,11 @@ export async function openPeer(folder = folderWith()) {
     const channel = await channels.join(genesis);
     let tip = genesis.header;
     /** Hands over a block at once, without waiting for the ones before it. */
-    function send(...envelopes) {
+    const send = (...envelopes) => sendWith([], envelopes);
+    function sendWith(attachedPrivateData, envelopes) {
       const block = buildBlock(tip.number + 1n, blockHeaderHash(tip), envelopes);
       tip = block.header;
-      feed.emit(channelId, block);
+      feed.emit(channelId, { ...block, attachedPrivateData });
       return tip.number;
     }
     async function codesOf(number) {
@@ -71,7 +72,8 @@ export async function openPeer(folder = folderWith()) {
       return [...codes].map((code) => TxValidationCode[code]);
     }
     await vi.waitUntil(() => feed.listenerCount(channelId) > 0);
-    return { channel, send, codesOf, commit: (...envelopes) => codesOf(send(...envelopes)) };
+    const commit = (...envelopes) => codesOf(send(...envelopes));
+    return { channel, send, sendWith, codesOf, commit };
   }
   return { channels, join, lines, folder, stop: () => cleanup.run() };
 }
