@@ -9,6 +9,7 @@ import type { Logger } from '../logging/logger.js';
 import { Repeats } from '../logging/repeats.js';
 import type { Counter, Metrics } from '../metrics.js';
 import { serverTlsOptions, tlsFailureReason, type ServerTls } from '../tls.js';
+import { reapOnceReset } from './reaper.js';
 
 const DEFAULT_HANDSHAKE_TIMEOUT_MS = 5000;
 /** Nodes that are refused try again every second or so. */
@@ -81,6 +82,7 @@ export class Acceptor {
       handshakeTimeout: this.#options.handshakeTimeoutMs || DEFAULT_HANDSHAKE_TIMEOUT_MS,
     });
     server.on('secureConnection', (socket) => {
+      reapOnceReset(socket);
       const certificate = socket.getPeerX509Certificate();
       const admitted = !tls.clientAuthRequired || (socket.authorized && certificate !== undefined);
       if (admitted) this.#establish(socket, certificate?.raw);

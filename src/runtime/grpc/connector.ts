@@ -8,6 +8,7 @@ import {
 } from 'node:tls';
 import { CallCredentials, ChannelCredentials, type experimental } from '@grpc/grpc-js';
 import { pemText, tlsFailureReason, type ClientTls } from '../tls.js';
+import { reapOnceReset } from './reaper.js';
 
 type Connected = Awaited<ReturnType<experimental.SecureConnector['connect']>>;
 
@@ -62,7 +63,10 @@ export class Connector extends ChannelCredentials {
       checkServerIdentity: (_, certificate) => this.#check(certificate),
     });
     return new Promise((resolve, reject) => {
-      secured.once('secureConnect', () => resolve({ socket: secured, secure: true }));
+      secured.once('secureConnect', () => {
+        reapOnceReset(secured);
+        resolve({ socket: secured, secure: true });
+      });
       secured.once('close', () => reject(new Error('the TLS handshake was cut short')));
       secured.on('error', (error: Error) => {
         reject(new Error(`TLS handshake failed: ${tlsFailureReason(error)}`));

@@ -1,0 +1,22 @@
+import type { TLSSocket } from 'node:tls';
+
+const CHECK_INTERVAL_MS = 1000;
+
+interface Handled {
+  readonly _handle?: { getpeername?(into: object): number } | null;
+}
+
+/**
+ * Node's HTTP/2 stops reading during a write, and may never learn that one over TLS has failed. A
+ * connection that is reset just then stays open for ever, with its streams. So this asks the
+ * kernel, through the handle because `remoteAddress` is cached.
+ */
+export function reapOnceReset(socket: TLSSocket): void {
+  let wasReset = false;
+  const timer = setInterval(() => {
+    // One more interval lets a connection that is still being read deliver its last words.
+    if (wasReset) socket.destroy();
+    wasReset = Boolean((socket as Handled)._handle?.getpeername?.({}));
+  }, CHECK_INTERVAL_MS).unref();
+  socket.once('close', () => clearInterval(timer));
+}
