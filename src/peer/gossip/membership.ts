@@ -109,7 +109,6 @@ export class Membership {
 
   #spread(subject: Announced, cameFrom?: KnownPeer): void {
     const { roster, transport, settings } = this.parts;
-    if (settings.propagateIterations === 0) return;
     const audience = roster
       .alive()
       .filter(({ id }) => id !== subject.id && id !== cameFrom?.id)
