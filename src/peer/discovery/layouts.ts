@@ -66,7 +66,7 @@ export class Layouts {
     interest: ChaincodeInterest,
   ): Promise<Plan> {
     const memory = this.#memoryOf(channel);
-    const asked = ChaincodeInterest.encode(interest).toString('latin1');
+    const asked = keyOf(interest);
     const demands = await demandsOf(memory, asked);
     let key = `${asked.length} ${asked}`;
     for (const peer of peers) {
@@ -90,7 +90,7 @@ export class Layouts {
     { chaincodes }: ChaincodeInterest,
   ): Promise<{ peers: ChannelPeer[]; ruledOut: string }> {
     const calls = chaincodes.map((call) => ({ ...call, ...WITHOUT_KEY_POLICIES }));
-    const asked = ChaincodeInterest.encode({ chaincodes: calls }).toString('latin1');
+    const asked = keyOf({ chaincodes: calls });
     const { qualifications } = await demandsOf(this.#memoryOf(channel), asked);
     const lines: string[] = [];
     const eligible = peers.filter((peer) => {
@@ -167,6 +167,16 @@ type Channel = Pick<PeerChannel, 'config' | 'onCommit'> & {
 };
 
 const WITHOUT_KEY_POLICIES = { keyPolicies: [], disregardNamespacePolicy: false };
+
+function keyOf(interest: ChaincodeInterest): string {
+  try {
+    return ChaincodeInterest.encode(interest).toString('latin1');
+  } catch (error) {
+    // The reader takes deeper nesting than the writer has stack for.
+    if (!(error instanceof RangeError)) throw error;
+    throw new NoLayoutError("the policies are too large to plan for: a key's is nested too deep");
+  }
+}
 
 /** Requests that arrive together share one reading. A failure is not kept. */
 function demandsOf(memory: Memory, asked: string): Promise<Demands> {

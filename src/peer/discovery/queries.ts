@@ -50,9 +50,8 @@ export async function answerOnChannel(
     if (flaw !== undefined) return failure(flaw);
     const content: EndorsementDescriptor[] = [];
     for (const interest of ccQuery.interests) {
+      if (content.length > 0) await setImmediate();
       content.push(await describe(interest, channel, peers, layouts));
-      // A search takes a while, and commits must not wait for a whole row of them.
-      await setImmediate();
     }
     return { ...result, ccQueryRes: { content } };
   } catch (error) {

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { CallContext, GrpcServer } from '../../runtime/grpc/server.js';
 import { StatusError } from '../../runtime/grpc/status.js';
 import type { Logger } from '../../runtime/logging/logger.js';
@@ -66,7 +67,11 @@ class Discovery {
     if (this.bindsToTls) requireTlsBinding(authentication, call);
     const guard = this.access.guard({ identity, data: payload, signature });
     const results: QueryResult[] = [];
-    for (const query of queries) results.push(await this.#answer(query, guard, call));
+    for (const query of queries) {
+      // A search takes a while, and commits must not wait for a whole row of them.
+      if (results.length > 0) await setImmediate();
+      results.push(await this.#answer(query, guard, call));
+    }
     return { results };
   }
 

@@ -97,6 +97,14 @@ test.each([
   await expect(plan([call])).rejects.toThrow(message);
 });
 
+test('a key policy too deep to encode is refused', async () => {
+  const asked = interest({ keyPolicies });
+  const [policy] = asked.chaincodes[0].keyPolicies;
+  for (let depth = 0; depth < 100_000; depth++)
+    policy.rule = { nOutOf: { n: 1, rules: [policy.rule] } };
+  await expect(new Layouts().plan(channelWithChaincode(), [a], asked)).rejects.toThrow('too deep');
+});
+
 describe('without a layout', () => {
   test('the error has the policy, and what each organisation lacks', async () => {
     await expect(plan([{ collectionNames: ['ab'] }], [a, c])).rejects.toThrow(

@@ -3,12 +3,11 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Gateway } from 'fabric-network';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { discoverPeers } from '../../../src/admin/discover.js';
 import { tlsCertHashOf, withConnection } from '../../../src/admin/peer/connection.js';
 import { sha256 } from '../../../src/wire/bytes.js';
 import { DiscoveryService, Request } from '../../../src/wire/pb/discovery.js';
 import { ledgerd } from '../../support/config-command.js';
-import { type LiveNetwork, startLiveNetwork, until } from '../../support/live-network.js';
+import { type LiveNetwork, startLiveNetwork } from '../../support/live-network.js';
 import { createOrganization } from '../../support/organizations.js';
 
 let network: LiveNetwork;
@@ -27,12 +26,7 @@ beforeAll(async () => {
   });
   const collections = [{ name: 'ours', policy: "OR('Org1MSP.member')" }];
   await network.define('assets', { collections }, await network.install('assets'));
-  for (const { admin } of [first(), second()]) {
-    await until(async () => {
-      const peers = await discoverPeers(admin, 'mychannel');
-      expect(peers.filter((it) => it.chaincodes.includes('assets'))).toHaveLength(2);
-    }, 2000);
-  }
+  await network.acquainted('assets', [first(), second()]);
 });
 afterAll(() => network.stop());
 
