@@ -7,9 +7,7 @@ import type { Endpoint, PeerAccess } from '../admin/peer/connection.js';
 import { splitAddress } from '../runtime/address.js';
 import { AnchorPeers } from '../wire/pb/peer.js';
 import type { Each } from './material.js';
-import { LOOPBACK } from './nodes.js';
-
-const UPDATE_TIMEOUT_MS = 60_000;
+import { LOOPBACK, PATIENCE_MS } from './nodes.js';
 
 export interface Administrator extends PeerAccess {
   readonly mspId: string;
@@ -20,7 +18,7 @@ export interface Administrator extends PeerAccess {
 /** Makes each peer its organisation's anchor. The genesis block cannot, since ports may change. */
 export async function ensureAnchors(admins: Each<Administrator>): Promise<void> {
   const [{ channelId, signer, peer, orderer }] = admins;
-  const access = { channelId, source: { signer, peer }, timeoutMs: UPDATE_TIMEOUT_MS };
+  const access = { channelId, source: { signer, peer }, timeoutMs: PATIENCE_MS };
   const { config } = await fetchConfig(access);
   const proposal = propose(config, (root) => {
     const organizations = root.groups.get('Application')?.groups;

@@ -19,10 +19,10 @@ import { Block } from '../wire/pb/common.js';
 import { type Administrator, ensureAnchors, knowsEndorsers } from './acquaintance.js';
 import type { Connection, NodeConnection, UserConnection } from './connection.js';
 import { type Each, mapEach } from './material.js';
+import { PATIENCE_MS } from './nodes.js';
 import { type LocalContract, packageFor } from './worker-launcher.js';
 
 const POLL_MS = 50;
-const PATIENCE_MS = 60_000;
 
 /** Resolves once any peer's gateway can have a transaction endorsed and committed. */
 export async function provision(
@@ -56,7 +56,11 @@ function endpointOf({ address, tlsRootCert }: NodeConnection, user: UserConnecti
     certificate: readFileSync(user.tlsCertificate),
     key: readFileSync(user.tlsKey),
   };
-  return { address, tls: { roots: [readFileSync(tlsRootCert)], keyPair } };
+  return {
+    address,
+    tls: { roots: [readFileSync(tlsRootCert)], keyPair },
+    connectTimeoutMs: PATIENCE_MS,
+  };
 }
 
 async function ensureJoined(admin: Administrator, genesis: Block): Promise<void> {

@@ -5,6 +5,8 @@ import { MAX_PORT } from '../runtime/address.js';
 import type { Material, Member } from './material.js';
 
 export const LOOPBACK = '127.0.0.1';
+/** The nodes share one thread, so on a busy machine a slow answer is no sign of a fault. */
+export const PATIENCE_MS = 60_000;
 
 /** From the first port. The first three give Fabric's usual 7050, 7051 and 7052. */
 const ORDERER_OFFSETS = { orderer: 0, admin: 3, operations: 4 };
@@ -74,8 +76,17 @@ export function devPeerSettings(
         mspConfigPath: msp,
         fileSystemPath: folderOf('peer', index),
         tls: { enabled: true, cert: { file: tlsCertificate }, key: { file: tlsKey } },
-        deliveryclient: { addressOverrides: ordererMoves, blockGossipEnabled: false },
-        gossip: { ...BRISK_GOSSIP, externalEndpoint: address },
+        deliveryclient: {
+          addressOverrides: ordererMoves,
+          blockGossipEnabled: false,
+          connTimeout: PATIENCE_MS,
+        },
+        gossip: {
+          ...BRISK_GOSSIP,
+          dialTimeout: PATIENCE_MS,
+          connTimeout: PATIENCE_MS,
+          externalEndpoint: address,
+        },
       },
       operations: { listenAddress: addressOf(plan, offsets.operations) },
       metrics: { provider: 'prometheus' },
