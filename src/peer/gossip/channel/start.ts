@@ -41,9 +41,9 @@ interface OpenChannel {
 }
 
 export function startChannelGossip(options: ChannelGossipOptions): ChannelGossip {
-  const { mesh, channels } = options;
+  const { node, mesh, channels } = options;
   const open = new Map<string, OpenChannel>();
-  const { propagatePeerNum } = settingsOf(options);
+  const { propagatePeerNum } = node.settings.peer.gossip;
   const stopRelaying = relayOtherStates(mesh, propagatePeerNum, () => open.keys());
   channels.onOpen((channel) => {
     const roster = new Roster(channel, mesh);
@@ -82,7 +82,7 @@ function run(entry: OpenChannel, tip: ChainTip, options: ChannelGossipOptions): 
   const { node, mesh } = options;
   const { channel, roster } = entry;
   const { signal } = entry.stopping;
-  const settings = settingsOf(options);
+  const settings = node.settings.peer.gossip;
   const logger = node.logging.logger('gossip.channel').with({ channel: channel.id });
   const context = { channel, mesh, settings, logger, metrics: node.metrics, signal };
   // Every timer and handler of the channel listens to it.
@@ -102,11 +102,6 @@ function run(entry: OpenChannel, tip: ChainTip, options: ChannelGossipOptions): 
   if (settings.state.enabled) catchUp(context, roster, feed).catch(fail);
   takeRole(context, { roster, feed, dissemination, delivery: deliveryOf(options) }).catch(fail);
   return feed;
-}
-
-function settingsOf({ node }: ChannelGossipOptions): ChannelContext['settings'] {
-  const { gossip } = node.settings.peer;
-  return gossip.propagateIterations === 0 ? { ...gossip, propagatePeerNum: 0 } : gossip;
 }
 
 function reportHeight(context: ChannelContext): void {
