@@ -104,7 +104,6 @@ export class Election {
   #takeTurnIfPassedOver(): void {
     const { height, hasCycled } = this.#succession;
     if (!hasCycled || height !== this.#options.height() || this.#abstains()) return;
-    this.#succession = { height, ids: [], hasCycled: false };
     this.#setLeader(true);
     this.#nap?.ending.abort();
   }

@@ -101,6 +101,10 @@ describe('the election', () => {
     }
     election.hear('b', false);
     expect(leaders()).toEqual(['c']);
+    election.hear('a', true);
+    expect(leaders()).toEqual([]);
+    election.hear('b', false);
+    expect(leaders()).toEqual(['c']);
   });
 
   it('lets a peer that gave way stand again when nobody leads, or once blocks have come', async () => {
