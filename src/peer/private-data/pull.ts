@@ -1,4 +1,5 @@
 // The pull at commit.
+import { setMaxListeners } from 'node:events';
 import { Backoff, sleep } from '../../runtime/backoff.js';
 import type { ChannelPeer } from '../gossip/channel/members.js';
 import { sample } from '../gossip/messages.js';
@@ -26,7 +27,9 @@ export class BlockPull {
   constructor(
     private readonly link: Link,
     private readonly requests: Requests,
-  ) {}
+  ) {
+    setMaxListeners(0, this.over.signal);
+  }
 
   /** Rejects with the signal's reason if it aborts: the block is then pulled again at the next start. */
   async run(blockNumber: bigint, wanted: readonly Wanted[], signal: AbortSignal): Promise<void> {
