@@ -71,7 +71,7 @@ export const GOSSIP = {
   recvBuffSize: noEffect('HTTP/2 flow control holds back a peer that sends too fast.'),
   sendBuffSize: count(200, 'How many messages to one peer may wait to be sent.'),
   propagatePeerNum: count(3, 'To how many peers a message is pushed.'),
-  propagateIterations: count(1, 'A message is pushed once, whatever this says.'),
+  propagateIterations: noEffect('A message is pushed once; peers that miss it pull it.'),
   maxPropagationBurstSize: BURSTS,
   maxPropagationBurstLatency: BURSTS,
   pullInterval: timeout('4s', 'Time between rounds of pulling identities and blocks.'),

@@ -234,6 +234,10 @@ describe('mistakes', () => {
     expect(peer(elected, { CORE_PEER_GOSSIP_ORGLEADER: 'true' }).load).toThrow('fixed or elected');
   });
 
+  it('reads a count of zero as the default', () => {
+    expect(peer('peer.gossip.propagatePeerNum: 0').load().peer.gossip.propagatePeerNum).toBe(3);
+  });
+
   it('refuses to require more acknowledgements than there are pushes', () => {
     const policy = 'peer.gossip.pvtData.implicitCollectionDisseminationPolicy';
     expect(peer(`${policy}.requiredPeerCount: 2`).load).toThrow(`${policy}.maxPeerCount (1)`);
