@@ -1,14 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import type { ChannelConfig } from '../../channel/config.js';
-import { encodePem } from '../../crypto/pem.js';
 import type { Msp } from '../../msp/msp.js';
 import { signedByOutOf } from '../../policy/language.js';
 import { evaluateSigned, type Policy, type Verdict } from '../../policy/policy.js';
 import { rolePrincipal } from '../../policy/principals.js';
 import { compileSignaturePolicy } from '../../policy/signature-policy.js';
-import type { CallContext } from '../../runtime/grpc/call.js';
-import { EMPTY, sha256 } from '../../wire/bytes.js';
-import type { AuthInfo } from '../../wire/pb/discovery.js';
+import { sha256 } from '../../wire/bytes.js';
 import { MSPRoleType } from '../../wire/pb/policies.js';
 import type { SignedData } from '../../wire/signing.js';
 import type { PeerSettings } from '../settings.js';
@@ -67,21 +64,4 @@ export class DiscoveryAccess {
       new LRUCache<string, true>({ maxSize: this.#maxAdmitted, sizeCalculation: (): number => 1 });
     this.#admitted.set(scope, admitted.set(key, true));
   }
-}
-
-/**
- * Throws if a request names another client certificate than its connection's, as a replay would.
- * Fabric's peers never check, so clients that name none must still be served, and so must its
- * `discover`, which hashes the PEM file in place of the DER.
- */
-export function requireTlsBinding(
-  { clientTlsCertHash: claimed }: AuthInfo,
-  { clientCertificate: der = EMPTY }: CallContext,
-): void {
-  if (claimed.length === 0 || sha256(der).equals(claimed)) return;
-  if (sha256(encodePem('CERTIFICATE', der)).equals(claimed)) return;
-  throw new Error(
-    "client claimed TLS hash doesn't match computed TLS hash from gRPC stream: it must be the " +
-      "SHA-256 of the client certificate's DER, or of a PEM file that holds nothing else",
-  );
 }

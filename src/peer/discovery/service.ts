@@ -16,7 +16,7 @@ import type { Channels, PeerChannel } from '../channel.js';
 import type { MembersOf } from '../gossip/channel/members.js';
 import type { Mesh } from '../gossip/mesh.js';
 import type { PeerNode } from '../node.js';
-import { DiscoveryAccess, type Guard, requireTlsBinding } from './access.js';
+import { DiscoveryAccess, type Guard } from './access.js';
 import { Layouts } from './layouts.js';
 import { answerLocal, answerOnChannel, failure } from './queries.js';
 
@@ -39,12 +39,10 @@ export function serveDiscovery(
   node: Pick<PeerNode, 'settings' | 'msp' | 'logging'>,
   sources: DiscoverySources,
 ): void {
-  const { discovery, tls } = node.settings.peer;
+  const { discovery } = node.settings.peer;
   if (!discovery.enabled) return;
   const access = new DiscoveryAccess(node.msp, discovery);
-  // Where a client may come without a certificate, a binding to one protects nothing.
-  const bindsToTls = tls.enabled && tls.clientAuthRequired;
-  const service = new Discovery(sources, access, bindsToTls, node.logging.logger('discovery'));
+  const service = new Discovery(sources, access, node.logging.logger('discovery'));
   server.unary(DiscoveryService.discover, (request, call) => service.discover(request, call));
 }
 
@@ -55,7 +53,6 @@ class Discovery {
   constructor(
     private readonly sources: DiscoverySources,
     private readonly access: DiscoveryAccess,
-    private readonly bindsToTls: boolean,
     private readonly logger: Logger,
   ) {}
 
@@ -64,7 +61,8 @@ class Discovery {
     if (!authentication) throw new Error(`${ACCESS_DENIED}, no authentication info in request`);
     const identity = authentication.clientIdentity;
     if (identity.length === 0) throw new Error(`${ACCESS_DENIED}, client identity wasn't supplied`);
-    if (this.bindsToTls) requireTlsBinding(authentication, call);
+    // The TLS hash goes unchecked, as on Fabric's peers. Fabric's `discover` sends that of its PEM
+    // file, which cannot be worked out from the connection.
     const guard = this.access.guard({ identity, data: payload, signature });
     const results: QueryResult[] = [];
     for (const query of queries) {
