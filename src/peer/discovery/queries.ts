@@ -35,6 +35,7 @@ export async function answerOnChannel(
   channel: PeerChannel,
   members: ChannelMembers,
   layouts: Layouts,
+  signal: AbortSignal,
 ): Promise<QueryResult> {
   const result = QueryResult.create();
   if (configQuery) return { ...result, configResult: configResult(channel.config) };
@@ -51,6 +52,7 @@ export async function answerOnChannel(
     const content: EndorsementDescriptor[] = [];
     for (const interest of ccQuery.interests) {
       if (content.length > 0) await setImmediate();
+      signal.throwIfAborted();
       content.push(await describe(interest, channel, peers, layouts));
     }
     return { ...result, ccQueryRes: { content } };

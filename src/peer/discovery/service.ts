@@ -24,6 +24,8 @@ const MAX_REQUEST_BYTES = 1024 * 1024;
 /** For each request. A query for endorsers counts once for each of its interests. */
 const MAX_QUERIES = 100;
 const QUIET_MS = 10_000;
+/** A reason may quote the request. */
+const MAX_LOGGED_REASON_CHARACTERS = 4000;
 /** A stranger must not learn more, not even that a channel exists. */
 const ACCESS_DENIED = 'access denied';
 
@@ -68,6 +70,7 @@ class Discovery {
     for (const query of queries) {
       // A search takes a while, and commits must not wait for a whole row of them.
       if (results.length > 0) await setImmediate();
+      call.signal.throwIfAborted();
       results.push(await this.#answer(query, guard, call));
     }
     return { results };
@@ -90,13 +93,14 @@ class Discovery {
     if (!channel || !members) return this.#deny(query, call, 'this peer has not joined it');
     const refusal = guard(channel.config);
     if (refusal !== undefined) return this.#deny(query, call, refusal);
-    return answerOnChannel(query, channel, members, this.#layouts);
+    return answerOnChannel(query, channel, members, this.#layouts, call.signal);
   }
 
   #deny({ channel }: Query, { remoteAddress }: CallContext, reason: string): QueryResult {
     if (this.#repeats.isNews(remoteAddress)) {
       const fields = { channel: channel.slice(0, 250), remoteAddress };
-      this.logger.warn(`Denied a discovery query: ${reason}`, fields);
+      const cause = reason.slice(0, MAX_LOGGED_REASON_CHARACTERS);
+      this.logger.warn(`Denied a discovery query: ${cause}`, fields);
     }
     return failure(ACCESS_DENIED);
   }
