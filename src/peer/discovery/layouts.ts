@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import type { Identity } from '../../msp/identity.js';
 import { combinationsFor, type Combinations } from '../../policy/combinations.js';
 import { ChaincodeInterest } from '../../wire/pb/peer.js';
 import type { PeerChannel } from '../channel.js';
@@ -52,6 +53,8 @@ interface Memory extends ChannelView {
 /** Works out which peers of a channel can endorse what. */
 export class Layouts {
   readonly #memories = new WeakMap<Channel, Memory>();
+  readonly #serials = new WeakMap<Identity, number>();
+  #nextSerial = 0;
 
   /** A client reaches only external endpoints. This peer also reaches itself and its organisation. */
   constructor(private readonly dialler: 'peer' | 'client' = 'peer') {}
@@ -71,7 +74,7 @@ export class Layouts {
     let key = `${asked.length} ${asked}`;
     for (const peer of peers) {
       const lack = missingChaincode(peer, demands.qualifications) ?? '';
-      key += `\n${peer.id} ${peer.externalEndpoint} ${this.#reaches(peer)} ${lack}`;
+      key += `\n${this.#serialOf(peer)} ${peer.externalEndpoint} ${this.#reaches(peer)} ${lack}`;
     }
     let outcome = memory.outcomes.get(key);
     if (outcome === undefined) memory.outcomes.set(key, (outcome = this.#solve(demands, peers)));
@@ -100,6 +103,13 @@ export class Layouts {
       return objection === undefined;
     });
     return { peers: eligible, ruledOut: listPeers(lines) };
+  }
+
+  /** Unlike a PKI-ID, tells a peer from itself as it was listed under an earlier configuration. */
+  #serialOf({ identity }: ChannelPeer): number {
+    const serial = this.#serials.get(identity) ?? this.#nextSerial++;
+    this.#serials.set(identity, serial);
+    return serial;
   }
 
   #reaches(peer: ChannelPeer): boolean {

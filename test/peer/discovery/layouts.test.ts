@@ -158,6 +158,16 @@ test('a plan is kept until the peers, the definitions or the configuration chang
   expect(written(await ask())).toBe('C');
 });
 
+test('peers as an earlier configuration read them do not decide later plans', async () => {
+  const [channel, layouts] = [channelWithChaincode(), new Layouts()];
+  const [org] = orgs;
+  const revoking = { ...org, mspConfig: org.mspConfigWith({ revoked: [org.peer] }) };
+  channel.config = createChannel({ orgs: [revoking, ...orgs.slice(1)] }).config;
+  const current = { ...a, identity: channel.config.msps.deserialize(org.peer.serialized) };
+  await layouts.plan(channel, [a, b, c], interest({}));
+  expect(written(await layouts.plan(channel, [current, b, c], interest({})))).toBe('BC');
+});
+
 test('eligible peers have the chaincode and belong to the collections', async () => {
   const peers = [a, { ...b, chaincodes: [] }, c];
   const asked = interest({ collectionNames: ['ab'] });
