@@ -55,7 +55,7 @@ export async function run(args: string[], context: CliContext): Promise<void> {
   const file = argv.configFile && resolve(context.cwd, argv.configFile);
   if (verb === 'saveConfig') {
     if (!file) throw new Error('--configFile must be used to specify the configuration file');
-    saveProfile(file, profileOf(flags, context.cwd));
+    saveProfile(file, profileOf(flags, context));
     return;
   }
   const [[server], [channel = '']] = [flags('server'), flags('channel')];
@@ -65,7 +65,7 @@ export async function run(args: string[], context: CliContext): Promise<void> {
   for (const name of file ? ignored : []) {
     context.stderr.write(`--${name} has no effect beside --configFile\n`);
   }
-  const profile = file ? loadProfile(file, context.cwd) : profileOf(flags, context.cwd);
+  const profile = file ? loadProfile(file, context.cwd) : profileOf(flags, context);
   const json = await query(verb, accessOf(profile, server), channel, flags).catch(
     (error: unknown) => {
       throw error instanceof QueryRefusedError ? explained(error, verb, channel) : error;
@@ -74,7 +74,11 @@ export async function run(args: string[], context: CliContext): Promise<void> {
   context.stdout.write(`${json}\n`);
 }
 
-function profileOf(flags: Flags, cwd: string): Profile {
+function profileOf(flags: Flags, { cwd, stderr }: CliContext): Profile {
+  const isGiven = (name: string): boolean => Boolean(flags(name)[0]);
+  if (!isGiven('peerTLSCA') && ['tlsCert', 'tlsKey'].some(isGiven)) {
+    stderr.write('--tlsCert and --tlsKey have no effect without --peerTLSCA\n');
+  }
   const path = (name: string): string => {
     const [given] = flags(name);
     if (!given) return '';

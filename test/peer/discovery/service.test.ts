@@ -127,6 +127,13 @@ describe('the discover command', () => {
     expect(stdout).toBe((await asClient('config', ...CHANNEL)).stdout);
   });
 
+  test('says that a client certificate has no effect without TLS', async () => {
+    const { files, org } = first();
+    const flags = [...flagsOf(first(), org.client), '--peerTLSCA', '', '--tlsCert', files.cert];
+    const { stderr } = await discover(...flags, '--configFile', 'plain.yaml', 'saveConfig');
+    expect(stderr).toBe('--tlsCert and --tlsKey have no effect without --peerTLSCA\n');
+  });
+
   test.each([
     [['config'], 'no channel specified'],
     [['endorsers', ...CHANNEL], 'give --chaincode'],
