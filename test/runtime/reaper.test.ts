@@ -1,4 +1,5 @@
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { reapOnceReset } from '../../src/runtime/grpc/reaper.js';
 import { dial } from '../../src/runtime/grpc/client.js';
 import { GrpcServer } from '../../src/runtime/grpc/server.js';
 import type { Sender } from '../../src/runtime/grpc/streams.js';
@@ -42,3 +43,18 @@ test('streams end when their client vanishes while they are being written to', a
   }
   await expect.poll(() => open, { timeout: 15_000 }).toBe(0);
 }, 30_000);
+
+test.each([
+  ['is missing', undefined],
+  ['lacks the method', {}],
+  ['returns an address', { getpeername: () => ({ port: 1 }) }],
+  ['returns true', { getpeername: () => true }],
+  ['throws', { getpeername: () => JSON.parse('') as unknown }],
+])("a connection is left alone if Node's private handle %s", (_, _handle) => {
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  const socket = { _handle, once: vi.fn(), destroy: vi.fn() };
+  reapOnceReset(socket as never);
+  vi.advanceTimersByTime(10_000);
+  expect(socket.destroy).not.toHaveBeenCalled();
+});

@@ -3,7 +3,7 @@ import type { TLSSocket } from 'node:tls';
 const CHECK_INTERVAL_MS = 1000;
 
 interface Handled {
-  readonly _handle?: { getpeername?(into: object): number } | null;
+  readonly _handle?: { getpeername?(into: object): unknown } | null;
 }
 
 /**
@@ -16,7 +16,17 @@ export function reapOnceReset(socket: TLSSocket): void {
   const timer = setInterval(() => {
     // One more interval lets a connection that is still being read deliver its last words.
     if (wasReset) socket.destroy();
-    wasReset = Boolean((socket as Handled)._handle?.getpeername?.({}));
+    wasReset = isReset(socket);
   }, CHECK_INTERVAL_MS).unref();
   socket.once('close', () => clearInterval(timer));
+}
+
+/** The handle is private to Node, so anything but a libuv error number counts as connected. */
+function isReset(socket: TLSSocket): boolean {
+  try {
+    const outcome = (socket as Handled)._handle?.getpeername?.({});
+    return typeof outcome === 'number' && outcome < 0;
+  } catch {
+    return false;
+  }
 }
