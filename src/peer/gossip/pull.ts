@@ -48,6 +48,9 @@ export class Puller {
   readonly #items: Pulled;
   readonly #header: { readonly channel: Buffer; readonly tag: number };
   readonly #rounds = new Map<bigint, Round>();
+  /** The rounds that the timer last started, and what the ones before them asked for. */
+  #scheduled: readonly Round[] = [];
+  #askedBefore: ReadonlySet<string> = new Set();
   readonly #timer: NodeJS.Timeout;
   readonly #subscriptions: (() => void)[];
 
@@ -63,27 +66,31 @@ export class Puller {
       this.#on('dataReq', (it) => this.#sendUpdate(it)),
       this.#on('dataUpdate', (it) => this.#takeUpdate(it)),
     ];
-    this.#timer = setInterval(
-      () => this.pullFrom(sample(items.sources(), settings.pullPeerNum)),
-      settings.pullInterval,
-    );
+    this.#timer = setInterval(() => this.#tick(), settings.pullInterval);
   }
 
   /** Starts a pull at once. */
-  pullFrom(sources: readonly Member[]): void {
+  pullFrom(sources: readonly Member[]): readonly Round[] {
     const now = performance.now();
     for (const [nonce, { endsAt }] of this.#rounds) if (endsAt < now) this.#rounds.delete(nonce);
     const endsAt = now + this.#settings.digestWaitTime + this.#settings.responseWaitTime;
-    for (const source of sources) {
+    return sources.map((source) => {
+      const round = { source, endsAt };
       const hello = { nonce: newNonce(), msgType: this.#items.type };
-      this.#rounds.set(hello.nonce, { source, endsAt });
+      this.#rounds.set(hello.nonce, round);
       this.#mesh.send(unsigned({ ...this.#header, hello }), [source]);
-    }
+      return round;
+    });
   }
 
   stop(): void {
     clearInterval(this.#timer);
     for (const unsubscribe of this.#subscriptions) unsubscribe();
+  }
+
+  #tick(): void {
+    this.#askedBefore = new Set(this.#scheduled.flatMap(({ requested = [] }) => [...requested]));
+    this.#scheduled = this.pullFrom(sample(this.#items.sources(), this.#settings.pullPeerNum));
   }
 
   #on<K extends Step>(step: K, handle: (it: Received<K>) => void | Promise<void>): () => void {
@@ -129,7 +136,9 @@ export class Puller {
     for (const item of data.slice(0, round.requested.size)) await this.#items.take(item, from);
   }
 
+  /** What did not come last time is asked of everyone, or the quickest peer could withhold it. */
   #isAwaited(name: string): boolean {
+    if (this.#askedBefore.has(name)) return false;
     for (const { requested } of this.#rounds.values()) if (requested?.has(name)) return true;
     return false;
   }
