@@ -6,6 +6,7 @@ import { formatDuration } from '../../runtime/settings/duration.js';
 import { certificateDer, type KeyPair, loadCertificates } from '../../runtime/tls.js';
 import { EMPTY, sha256 } from '../../wire/bytes.js';
 import {
+  type ConnEstablish,
   type Envelope,
   GossipMessage,
   GossipMessageTag,
@@ -33,6 +34,9 @@ export interface Dialled extends Introduction {
   readonly stream: DuplexStream<Envelope, Envelope>;
   readonly close: () => void;
 }
+
+/** Its reason is for the log alone: it would tell a stranger who shares a channel with this peer. */
+export class IdentityRefusal extends Refusal {}
 
 type GiveUp = (reason: Refusal) => void;
 
@@ -172,8 +176,16 @@ export class Handshakes {
           'a proxy between peers must pass TLS through',
       );
     }
-    const peer = this.identities.admit(conn.pkiId, conn.identity, envelope);
+    const peer = this.#admit(conn, envelope);
     const handshake = { data: Buffer.from(payload), signature: Buffer.from(signature) };
     return { peer, handshake, probe: conn.probe };
+  }
+
+  #admit({ pkiId, identity }: ConnEstablish, proof: Envelope): KnownPeer {
+    try {
+      return this.identities.admit(pkiId, identity, proof);
+    } catch (error) {
+      throw error instanceof Refusal ? new IdentityRefusal(error.message) : error;
+    }
   }
 }

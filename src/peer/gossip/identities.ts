@@ -112,7 +112,6 @@ export class Identities {
       if (typeof verdict !== 'string') return verdict;
       reasons.push(verdict);
     }
-    // The reason goes back to a stranger, so it names no channel.
     return reasons[0] ?? `MSP ${claimed.mspid} is on none of the channels of the peer`;
   }
 }

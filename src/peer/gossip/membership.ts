@@ -119,14 +119,14 @@ export class Membership {
   }
 
   #onAlive({ envelope, from }: Received<'aliveMsg'>): void {
-    const member = this.#learn(readClaim(envelope), from);
+    const member = this.#learn(this.#read(envelope, from), from);
     if (member) this.#spread(member, from);
   }
 
   #onRequest(request: Received<'memReq'>): void {
     const { roster, announcer } = this.parts;
     const { content, from, message } = request;
-    const claim = content.selfInformation && readClaim(content.selfInformation);
+    const claim = content.selfInformation && this.#read(content.selfInformation, from);
     if (claim?.id !== from.id) throw new Refusal('a membership request must describe its sender');
     this.#learn(claim, from);
     const asker = roster.get(from.id)?.member;
@@ -148,7 +148,7 @@ export class Membership {
     let refusals = 0;
     for (const [at, envelope] of alive.concat(dead).slice(0, MAX_LISTED_PEERS).entries()) {
       try {
-        const claim = readClaim(envelope);
+        const claim = this.#read(envelope, from);
         if (at < alive.length) this.#learn(claim, from);
         else this.#learnDead(claim);
       } catch (error) {
@@ -156,6 +156,12 @@ export class Membership {
         this.parts.complaints.note('Refused a peer that another listed', error, nameOf(from));
       }
     }
+  }
+
+  /** Nothing binds a secret to its message, and whatever its peer ever signed may pass for one. */
+  #read(envelope: Envelope, from: KnownPeer): Claim {
+    const { payload, signature } = envelope;
+    return readClaim(from.mspId === this.#own ? envelope : { payload, signature });
   }
 
   /** Returns the member if the message is news. One that is not costs no signature check. */

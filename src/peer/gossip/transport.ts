@@ -7,10 +7,14 @@ import type { Init } from '../../wire/codec.js';
 import { DecodeError } from '../../wire/errors.js';
 import { Empty, type Envelope, GossipMessage, GossipService } from '../../wire/pb/gossip.js';
 import { type Complaints, nameOf } from './complaints.js';
-import type { Dialled, Handshakes, Introduction } from './handshake.js';
+import { type Dialled, type Handshakes, IdentityRefusal, type Introduction } from './handshake.js';
 import { type Connection, Link } from './link.js';
 import type { Handler, Kind, KnownPeer, Member, Received } from './mesh.js';
 import { kindOf, newNonce, Refusal, unsigned } from './messages.js';
+
+const NOT_ACCEPTED =
+  'the identity is not accepted: its MSP may be on no channel of that peer, or its certificate ' +
+  "revoked or expired; that peer's log says which";
 
 type Target = Pick<Member, 'id' | 'endpoint'>;
 
@@ -169,7 +173,8 @@ export class Transport {
       if (!(error instanceof Refusal || error instanceof DecodeError)) throw error;
       const host = call[2].remoteAddress.replace(/:\d+$/, '');
       complaints.note('Refused a gossip connection', error, { host });
-      throw new StatusError(Status.UNAUTHENTICATED, `authentication failed: ${error.message}`);
+      const reason = error instanceof IdentityRefusal ? NOT_ACCEPTED : error.message;
+      throw new StatusError(Status.UNAUTHENTICATED, `authentication failed: ${reason}`);
     }
   }
 

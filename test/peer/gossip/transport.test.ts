@@ -10,9 +10,16 @@ import {
   GossipMessage,
   GossipMessageTag as Tag,
   GossipService,
+  Secret,
 } from '../../../src/wire/pb/gossip.js';
 import { vacantAddress } from '../../support/live-network.js';
-import { allAcquainted, type MeshNode, PATIENTLY, startMeshNode } from '../../support/mesh.js';
+import {
+  allAcquainted,
+  channelOf,
+  type MeshNode,
+  PATIENTLY,
+  startMeshNode,
+} from '../../support/mesh.js';
 import { createOrganization } from '../../support/organizations.js';
 
 vi.setConfig({ testTimeout: 60_000 });
@@ -67,10 +74,6 @@ describe('the handshake', () => {
 
   test.each([
     ['another TLS certificate', () => greeting({ tlsCertHash: sha256(Buffer.of(1)) })],
-    ["doesn't match the computed pkiID", () => greeting({ pkiId: Buffer.alloc(32) })],
-    ['signature does not verify', () => greeting({}, org.client, org.peer.serialized)],
-    ['Org9MSP is on none of the channels', () => greeting({}, createOrganization('Org9MSP').peer)],
-    ['not a certificate of Org1MSP', () => greeting({}, createOrganization('Org1MSP').peer)],
     ['not a handshake', () => alive(1n, 'localhost:1')],
     ['larger than', () => greeting({ identity: Buffer.alloc(100_000) })],
   ])('is refused, and logged once: %s', async (reason, first) => {
@@ -81,6 +84,26 @@ describe('the handshake', () => {
     }
     expect(node.logged(reason)).toHaveLength(1);
     expect(node.mesh.known(pkiIdOf(org.peer.serialized).toString('hex'))).toBeUndefined();
+  });
+
+  test('tells a stranger nothing of which organisations share a channel with the peer', async () => {
+    const node = await startMeshNode(org);
+    const partner = createOrganization('Org2MSP');
+    node.configure(channelOf([org, partner]));
+    const greetings = {
+      "doesn't match the computed pkiID": greeting({ pkiId: Buffer.alloc(32) }, partner.peer),
+      'signature does not verify': greeting({}, org.client, partner.peer.serialized),
+      'Org9MSP is on none of the channels': greeting({}, createOrganization('Org9MSP').peer),
+      'not a certificate of Org2MSP': greeting({}, createOrganization('Org2MSP').peer),
+      'not a certificate of Org1MSP': greeting({}, createOrganization('Org1MSP').peer),
+    };
+    const answers = new Set();
+    for (const [reason, envelope] of Object.entries(greetings)) {
+      answers.add(await readAll(await open(node, envelope)).catch(String));
+      expect(node.logged(reason)).toHaveLength(1);
+    }
+    expect([...answers]).toEqual([expect.stringContaining('authentication failed')]);
+    expect(node.mesh.known(pkiIdOf(partner.peer.serialized).toString('hex'))).toBeUndefined();
   });
 
   test('needs a TLS certificate, and a prompt greeting', async () => {
@@ -105,7 +128,8 @@ describe('the handshake', () => {
     const idBytes = Buffer.concat([org.peer.credential.certPem, Buffer.from('\n')]);
     const padded = SerializedIdentity.encode({ mspid: org.mspId, idBytes });
     const stream = await open(node, greeting({}, org.peer, padded));
-    await expect(readAll(stream)).rejects.toThrow('another encoding');
+    await expect(readAll(stream)).rejects.toThrow('authentication failed');
+    expect(node.logged('another encoding')).toHaveLength(1);
   });
 
   test('a second connection from a peer ends its first', async () => {
@@ -138,6 +162,32 @@ describe('messages', () => {
     await done;
     expect(node.mesh.members()).toMatchObject([{ endpoint: real }]);
     expect(node.logged('Refused a gossip message')).toHaveLength(6);
+  });
+
+  test("another organisation cannot change a colleague's internal endpoint", async () => {
+    const node = await startMeshNode(org);
+    const partner = createOrganization('Org2MSP');
+    node.configure(channelOf([org, partner]));
+    const done = vi.fn();
+    node.mesh.on('empty', done);
+    const payload = Secret.encode({ internalEndpoint: await vacantAddress() });
+    const secretEnvelope = { payload, signature: org.peer.sign(payload) };
+    const external = await vacantAddress();
+    const end = unsigned({ empty: {} });
+    await open(node, greeting(), { ...alive(1n, external), secretEnvelope }, end);
+    await expect.poll(() => done, PATIENTLY).toHaveBeenCalledTimes(1);
+
+    // Anything that the colleague has signed reads as a secret.
+    const relayed = (seqNum: bigint) => ({
+      ...alive(seqNum, external),
+      secretEnvelope: alive(1n, external),
+    });
+    const listed = unsigned({ tag: Tag.EMPTY, memRes: { alive: [relayed(3n)] } });
+    await open(node, greeting({}, partner.peer), relayed(2n), listed, end);
+    await expect.poll(() => done, PATIENTLY).toHaveBeenCalledTimes(2);
+    expect(node.mesh.members()).toMatchObject([
+      { ...Secret.decode(payload), time: { seqNum: 3n } },
+    ]);
   });
 
   test('an acknowledgement carries success or the refusal, and silence times out', async () => {
