@@ -7,6 +7,8 @@ import { placeOf } from './collections.js';
 import { type Link, onChannel } from './link.js';
 
 const ANSWER_TIMEOUT_MS = 5000;
+/** Before a block commits, a peer may hold other writes for each endorser that disagreed. */
+const MAX_OFFERS_PER_SET = 16;
 
 /** One transaction's writes to one collection. Reconciliation asks without the ID. */
 export interface Sought extends CollectionRef {
@@ -36,7 +38,11 @@ export class Requests {
     const elements = await this.exchange(peer, items.map(digestOf), signal);
     return elements.flatMap(({ digest, payload }) => {
       const item = digest && asked.get(idOf(digest));
-      return item ? payload.map((rwset) => ({ item, rwset })) : [];
+      if (!item || payload.length === 0) return [];
+      asked.delete(idOf(digest));
+      // A ledger holds one, and each offer to reconciliation is checked while commits wait.
+      const most = item.txId === undefined ? 1 : MAX_OFFERS_PER_SET;
+      return payload.slice(0, most).map((rwset) => ({ item, rwset }));
     });
   }
 
