@@ -10,7 +10,7 @@ import type { Link } from './link.js';
 const MAX_NAME_CHARS = 1024;
 /** An answer stops growing here, well short of the largest message. The rest is asked for again. */
 const MAX_ANSWER_BYTES = 32 * 1024 * 1024;
-const MAX_ANSWERED_DIGESTS = 50_000;
+const MAX_ANSWERED_SETS = 50_000;
 const MAX_ANSWERED_BLOCKS = 1000;
 
 /** Throws a `Refusal` for data that this peer may not hold. */
@@ -31,7 +31,9 @@ export async function storePush(
   }
   // Its block has come and gone, so nothing would remove it again.
   if (await ledger.findTransaction(txId)) return;
-  const origin = { height: ledger.height, pushedBy: sender.mspId };
+  const { privateSimHeight } = payload;
+  const height = privateSimHeight > ledger.height ? privateSimHeight : ledger.height;
+  const origin = { height, pushedBy: sender.mspId };
   await transient.save(txId, [{ namespace, collection, rwset }], origin);
 }
 
@@ -54,35 +56,45 @@ export async function answerPull(
   const done = link.channel.privateData.time('retrieve');
   const finder = new Finder(link, asker);
   const elements: PvtDataElement[] = [];
-  let bytes = 0;
-  for (const digest of digests.slice(0, MAX_ANSWERED_DIGESTS)) {
+  const newestFirst = digests
+    .slice(0, MAX_ANSWERED_SETS)
+    .sort((a, b) => Number(b.blockSeq - a.blockSeq));
+  let [bytes, sets] = [0, 0];
+  for (const digest of newestFirst) {
     const payload = await finder.find(digest);
     if (payload.length === 0) continue;
     bytes += payload.reduce((sum, { length }) => sum + length, 0);
-    if (bytes > MAX_ANSWER_BYTES && elements.length > 0) break;
+    sets += payload.length;
+    if ((bytes > MAX_ANSWER_BYTES || sets > MAX_ANSWERED_SETS) && elements.length > 0) break;
     elements.push({ digest, payload });
   }
   done();
   return elements;
 }
 
-/** Finds what one peer asks for in one request. */
+/** Finds what one peer asks for in one request, which should come in order of block. */
 class Finder {
   private readonly current: CollectionLookup;
-  private readonly byBlock = new Map<bigint, Map<string, Buffer>>();
+  /** Read before any definition is, so that none is older than it. */
+  private readonly height: bigint;
+  private last: { blockNumber: bigint; byPlace: Map<string, Buffer> } | undefined;
+  private blocksRead = 0;
 
   constructor(
     private readonly link: Link,
     private readonly asker: Identity,
   ) {
+    this.height = link.channel.ledger.height;
     this.current = link.channel.privateData.collections.current();
   }
 
   async find(digest: PvtDataDigest): Promise<Buffer[]> {
     const { ledger, transient } = this.link.channel;
-    if (digest.blockSeq >= ledger.height) {
-      const found = await transient.findAll(digest.txId, digest);
-      if (found.length > 0) return (await this.current(digest))?.admits(this.asker) ? found : [];
+    if (digest.blockSeq >= ledger.height && (await this.current(digest))?.admits(this.asker)) {
+      // An endorser that is ahead may have known a definition that shuts the asker out.
+      const bounds = { height: this.height, maxBytes: MAX_ANSWER_BYTES };
+      const found = await transient.findAll(digest, bounds);
+      if (found.length > 0) return found;
     }
     // The block may have committed meanwhile, and taken the writes out of the transient store.
     if (digest.blockSeq >= ledger.height) return [];
@@ -92,11 +104,11 @@ class Finder {
   }
 
   private async heldIn(blockNumber: bigint): Promise<Map<string, Buffer> | undefined> {
-    if (!this.byBlock.has(blockNumber) && this.byBlock.size < MAX_ANSWERED_BLOCKS) {
-      const held = await heldForPeer(this.link.channel, blockNumber, this.asker);
-      const byPlace = new Map(held.map((it) => [placeOf(it.txIndex, it), it.rwset]));
-      this.byBlock.set(blockNumber, byPlace);
-    }
-    return this.byBlock.get(blockNumber);
+    if (this.last?.blockNumber === blockNumber) return this.last.byPlace;
+    if (++this.blocksRead > MAX_ANSWERED_BLOCKS) return undefined;
+    const held = await heldForPeer(this.link.channel, blockNumber, this.asker);
+    const byPlace = new Map(held.map((it) => [placeOf(it.txIndex, it), it.rwset]));
+    this.last = { blockNumber, byPlace };
+    return byPlace;
   }
 }

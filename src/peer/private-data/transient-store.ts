@@ -8,6 +8,7 @@ import {
   prefixRange,
 } from '../../ledger/storage/encoding.js';
 import { sha256 } from '../../wire/bytes.js';
+import { Refusal } from '../gossip/messages.js';
 import { collectionId, type CollectionName } from './collections.js';
 
 export const TRANSIENT_FORMAT = { name: 'transient store', version: 1 } as const;
@@ -16,6 +17,8 @@ export const TRANSIENT_FORMAT = { name: 'transient store', version: 1 } as const
 const MAX_PUSHED_BYTES = 512 * 1024 * 1024;
 /** Charged for each entry besides its size, which also bounds their number. */
 const ENTRY_OVERHEAD_BYTES = 4096;
+/** From one organisation. A transaction's entries are a list, which a commit goes through. */
+const MAX_PUSHES_PER_TRANSACTION = 128;
 
 /** One transaction's private writes to one collection, as its block refers to them. */
 export interface PrivateWritesId extends CollectionName {
@@ -29,7 +32,7 @@ export interface CollectionWrites extends CollectionName {
 }
 
 interface Header {
-  /** This peer's, when the writes arrived. */
+  /** This peer's when the writes arrived, or their endorser's if that was higher. */
   readonly height: bigint;
   /** The organisation that pushed them; empty if they were endorsed here. */
   readonly pushedBy: string;
@@ -63,13 +66,14 @@ export class TransientStore {
     this.prefix = encodeText(channelId);
   }
 
-  /** Synced, because this peer may be the only one that has the data. */
+  /** Synced, because this peer may be the only one that has the data. May throw a `Refusal`. */
   async save(
     txId: string,
     writes: readonly CollectionWrites[],
     { height, pushedBy = '' }: { readonly height: bigint; readonly pushedBy?: string },
   ): Promise<void> {
     await this.loaded();
+    if (pushedBy !== '') this.requireRoom(txId, pushedBy);
     const batch = this.database.batch();
     for (const { namespace, collection, rwset } of writes) {
       const key = this.keyOf({ txId, namespace, collection, hash: sha256(rwset) });
@@ -87,11 +91,20 @@ export class TransientStore {
     return new Promise((resolve) => resolve(this.read(this.keyOf(id))));
   }
 
-  /** Endorsers may disagree, so a transaction can have several sets of writes to one collection. */
-  async findAll(txId: string, name: CollectionName): Promise<Buffer[]> {
+  /**
+   * Endorsers may disagree, so a transaction can have several sets of writes to one collection.
+   * Those endorsed above `height` are left out, and those after the first that exceed `maxBytes`.
+   */
+  async findAll(
+    { txId, namespace, collection }: Omit<PrivateWritesId, 'hash'>,
+    { height, maxBytes }: { readonly height: bigint; readonly maxBytes: number },
+  ): Promise<Buffer[]> {
     await this.loaded();
+    let bytes = 0;
     return (this.byTransaction.get(txId) ?? [])
-      .filter((entry) => collectionId(entry) === collectionId(name))
+      .filter((it) => it.namespace === namespace && it.collection === collection)
+      .filter((it) => it.height <= height)
+      .filter((it, at) => (bytes += it.bytes) <= maxBytes || at === 0)
       .flatMap(({ key }) => this.read(key) ?? []);
   }
 
@@ -124,6 +137,14 @@ export class TransientStore {
 
   async forgetPurged(nowMs: number): Promise<void> {
     await this.drop(await this.select(({ purgeAtMs }) => purgeAtMs > 0 && purgeAtMs <= nowMs));
+  }
+
+  private requireRoom(txId: string, pushedBy: string): void {
+    const held = (this.byTransaction.get(txId) ?? []).filter((it) => it.pushedBy === pushedBy);
+    if (held.length < MAX_PUSHES_PER_TRANSACTION) return;
+    throw new Refusal(
+      `${pushedBy} has already pushed ${held.length} private write sets for this transaction`,
+    );
   }
 
   private async select(matches: (entry: Entry) => boolean): Promise<Entry[]> {

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import {
   privateDataForClient,
   privateDataForPeer,
@@ -88,7 +88,7 @@ describe('a push from another peer', () => {
     await peer.commit(honest.envelope, forged.envelope);
     expect(await peer.held(2n)).toEqual([honest.rwset]);
     await peer.commit(tx());
-    expect(await peer.channel.transient.findAll(honest.txId, honest)).toEqual([]);
+    expect(await peer.channel.transient.find(honest)).toBeUndefined();
   });
 
   test('is refused for a foreign collection, or from outside the channel', async () => {
@@ -109,6 +109,26 @@ describe('a push from another peer', () => {
     expect(await peer.hear(sender, at(2n))).toContain('not a member');
     expect(await peer.hear(sender, at(3n))).toBeUndefined();
     expect(await pull(peer, sender, data, 3n)).toEqual([]);
+  });
+
+  test('is not passed on by a definition older than the one that it was endorsed under', async () => {
+    const peer = await privatePeer([both]);
+    const [colleague, removed] = [neighbour(org1, 'a1'), sender];
+    const data = secret('both');
+    await peer.hear(colleague, pushOf(data, { privateSimHeight: 3n }));
+    expect(await pull(peer, removed, data, 3n)).toEqual([]);
+    await peer.redefine([collection('both', ['Org1MSP'])]);
+    expect(await pull(peer, removed, data, 3n)).toEqual([]);
+    expect(await pull(peer, colleague, data, 3n)).toEqual([data.rwset]);
+  });
+
+  test("is refused past an organisation's limit for one transaction", async () => {
+    const peer = await privatePeer([both]);
+    const data = secret('both');
+    const versions = Array.from({ length: 129 }, (_, at) => ({ ...data, rwset: Buffer.of(at) }));
+    const answers = await Promise.all(versions.map((it) => peer.hear(sender, pushOf(it))));
+    expect(answers.filter(Boolean)).toEqual([expect.stringContaining('128 private write sets')]);
+    expect(await peer.hear(neighbour(org1, 'a1'), pushOf(data))).toBeUndefined();
   });
 });
 
@@ -196,6 +216,25 @@ describe('private data is handed out', () => {
     }
   });
 
+  test('without reading uncommitted writes for a peer that may not have them', async () => {
+    const { peer, data } = await holding([ours], 'ours');
+    const read = vi.spyOn(peer.channel.transient, 'findAll');
+    expect(await pull(peer, outsider, data, 2n)).toEqual([]);
+    expect(read).not.toHaveBeenCalled();
+  });
+
+  test('from several blocks, each read once in whatever order they are asked for', async () => {
+    const { peer, data, commit } = await holding([ours], 'ours', 'ours');
+    await commit();
+    await peer.commit(tx());
+    const read = vi.spyOn(peer.channel.ledger, 'getPrivateData');
+    const at = (blockSeq, seqInBlock) => ({ ...data, blockSeq, seqInBlock });
+    const digests = [at(2n, 0n), at(3n, 0n), at(2n, 1n)];
+    const { privateRes } = await peer.hear(member, { privateReq: { digests } });
+    expect(privateRes.elements).toHaveLength(2);
+    expect(read).toHaveBeenCalledTimes(2);
+  });
+
   test('by state transfer to members only', async () => {
     const { peer, commit } = await holding([ours, both], 'ours', 'both');
     await commit();
@@ -250,6 +289,15 @@ describe('reconciliation', () => {
     await peer.eventually(async () => expect(await peer.held(2n)).toEqual([data.rwset]));
     expect(await peer.channel.ledger.listMissingCollections()).toEqual([]);
     expect(outsider.asked).toEqual([]);
+  });
+
+  test('gives the ledger one offer to check for each set, however many a peer makes', async () => {
+    const peer = await privatePeer([ours], IMPATIENT);
+    await peer.commit(secret('ours').envelope);
+    const check = vi.spyOn(peer.channel.ledger, 'commitOldPrivateData');
+    peer.meet(org1, 'flood').offers = Array(1000).fill(FORGED);
+    await peer.eventually(() => expect(check).toHaveBeenCalled());
+    expect(check.mock.calls[0][0].length).toBe(1);
   });
 
   test('fetches earlier data once the organisation becomes a member', async () => {

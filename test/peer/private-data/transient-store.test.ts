@@ -17,6 +17,21 @@ test("an organisation's pushes displace only its own oldest, also after a restar
     await reopen().save(`tx${at}`, [writes], { height: BigInt(at), pushedBy });
   }
   const store = reopen();
-  const kept = await Promise.all(senders.map((_, at) => store.findAll(`tx${at}`, writes)));
+  const bounds = { height: 9n, maxBytes: Infinity };
+  const kept = await Promise.all(
+    senders.map((_, at) => store.findAll({ ...writes, txId: `tx${at}` }, bounds)),
+  );
   expect(kept.map(({ length }) => length)).toEqual([1, 1, 0, 0, 1, 1]);
+});
+
+test("a transaction's differing writes are read up to a size, but always the first", async () => {
+  const database = await openDatabase(join(folderWith(), 'transient'), TRANSIENT_FORMAT);
+  onTestFinished(() => database.close());
+  const store = new TransientStore(database, 'channel');
+  const id = { txId: 'tx', namespace: 'cc', collection: 'c' };
+  const versions = [1, 2, 3].map((fill) => ({ ...id, rwset: Buffer.alloc(100_000, fill) }));
+  await store.save('tx', versions, { height: 1n });
+  const within = async (maxBytes) =>
+    (await store.findAll(id, { height: 1n, maxBytes })).map((rwset) => rwset[0]);
+  expect([await within(1), await within(250_000)]).toEqual([[1], [1, 2]]);
 });
