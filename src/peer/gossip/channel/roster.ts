@@ -32,7 +32,8 @@ export class Roster implements ChannelMembers {
   readonly #mesh: Mesh;
   readonly #heard = new Map<string, Heard>();
   #judgedBy: ChannelConfig;
-  #identity: Identity;
+  /** Undefined while the channel refuses this peer, which then offers itself as no endorser. */
+  #identity: Identity | undefined;
   #chaincodes: readonly Chaincode[] = [];
   #hasLeft = false;
   #signed: { readonly height: bigint; readonly envelope: Envelope } | undefined;
@@ -42,7 +43,7 @@ export class Roster implements ChannelMembers {
     this.#channel = channel;
     this.#mesh = mesh;
     this.#judgedBy = channel.config;
-    this.#identity = asReader(channel.config, mesh.self) ?? mesh.self.identity;
+    this.#identity = asReader(channel.config, mesh.self);
   }
 
   self(): ChannelPeer {
@@ -54,12 +55,12 @@ export class Roster implements ChannelMembers {
       id,
       isSelf: true,
       mspId,
-      identity: this.#identity,
+      identity: this.#identity ?? this.#mesh.self.identity,
       serializedIdentity,
       externalEndpoint,
       endpoint,
       height: this.#channel.ledger.height,
-      chaincodes: this.#chaincodes,
+      chaincodes: this.#identity ? this.#chaincodes : [],
       aliveEnvelope,
       get stateEnvelope(): Envelope {
         return ownState();
@@ -149,7 +150,7 @@ export class Roster implements ChannelMembers {
     const { config } = this.#channel;
     if (config === this.#judgedBy) return;
     this.#judgedBy = config;
-    this.#identity = asReader(config, this.#mesh.self) ?? this.#mesh.self.identity;
+    this.#identity = asReader(config, this.#mesh.self);
     this.#view = undefined;
     for (const [id, heard] of this.#heard) {
       const identity = asReader(config, heard.peer);

@@ -103,4 +103,10 @@ describe('channel state', () => {
     await hear(mate, foreign.state());
     expect(others()).toMatchObject([{ id: mate.id }]);
   });
+
+  it('offers no chaincode of its own where the channel refuses it', async () => {
+    const { spread } = await peerAmong([], {}, outsider);
+    spread.advertise('mychannel', [{ name: 'assets', version: '1' }]);
+    expect(spread.membersOf('mychannel')?.self().chaincodes).toEqual([]);
+  });
 });
