@@ -10,6 +10,7 @@ import { type Gateway, serveGateway } from './gateway/gateway.js';
 import type { MembersOf } from './gossip/channel/members.js';
 import { type ChannelGossip, startChannelGossip } from './gossip/channel/start.js';
 import { createMesh, type RunnableMesh } from './gossip/start.js';
+import type { Resolver } from './lifecycle/resolver.js';
 import type { OrdererTransport, PeerNode } from './node.js';
 import { PrivateDataExchange } from './private-data/exchange.js';
 import { peerServerTls } from './settings.js';
@@ -109,6 +110,7 @@ export function addDeliver(server: GrpcServer, node: PeerNode, guarded: Guarded)
 }
 
 interface GatewayParts extends Guarded {
+  readonly definitions: Resolver;
   readonly endorser: Endorser;
   readonly membersOf: MembersOf;
   readonly transport: OrdererTransport;
@@ -117,12 +119,13 @@ interface GatewayParts extends Guarded {
 export function addGateway(
   server: GrpcServer,
   { settings: { peer }, logging }: PeerNode,
-  { channels, access, endorser, membersOf, transport }: GatewayParts,
+  { channels, access, definitions, endorser, membersOf, transport }: GatewayParts,
 ): Gateway {
   const dialling = { ...transport, connectTimeoutMs: peer.gateway.dialTimeout };
   return serveGateway(server, {
     channels,
     access,
+    definitions,
     endorser,
     membersOf,
     peers: { ...dialling, keepalive: peer.keepalive.client },

@@ -62,7 +62,8 @@ export function startPeer(settings: PeerSettings, host: PeerHost): Promise<Peer>
     serveDiscovery(server, node, { ...gossip, channels });
     const endorser = addEndorser(server, node, { ...guarded, ...chaincode });
     if (settings.peer.gateway.enabled) {
-      const gateway = addGateway(server, node, { ...guarded, ...gossip, endorser, transport });
+      const parts = { ...guarded, ...gossip, ...lifecycle, endorser, transport };
+      const gateway = addGateway(server, node, parts);
       cleanup.defer(() => gateway.close());
     }
     cleanup.defer(() => server.stop());

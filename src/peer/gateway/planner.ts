@@ -128,11 +128,13 @@ export class Planner {
     if (typeof plan !== 'string') return plan;
     const unguarded = await this.#plan(this.#members, calls);
     if (typeof unguarded === 'string') return unguarded;
+    const asReads = calls.map((call) => ({ ...call, noPrivateReads: false }));
+    const explained = await this.#plan(this.#members, asReads);
     const names = guarded.flatMap(({ collectionNames }) => collectionNames).join(' ');
     throw new NoPlanError(
       Status.FAILED_PRECONDITION,
       `requires endorsement from organisation(s) that are not in the distribution policy of the private data collection(s): [${names}]; retry specifying trusted endorsing organizations to protect transient data`,
-      `${eligible.ruledOut}. Without them, ${plan}`,
+      typeof explained === 'string' ? explained : eligible.ruledOut,
     );
   }
 

@@ -13,6 +13,7 @@ import { AccessDeniedError } from '../access.js';
 import type { PeerChannel } from '../channel.js';
 import { Layouts } from '../discovery/layouts.js';
 import type { MembersOf } from '../gossip/channel/members.js';
+import type { Resolver } from '../lifecycle/resolver.js';
 import { actionOf, answerOf, Disagreement, localRefusal, remoteRefusal } from './answers.js';
 import { type Ask, Canvass, type Reply, type Setback } from './canvass.js';
 import { gatewayError } from './errors.js';
@@ -27,6 +28,7 @@ export interface ProposalOptions extends ChannelGate {
   /** This peer. It rejects a proposal that it turns away before any chaincode runs. */
   readonly endorser: { processOpened(proposal: OpenedProposal): Promise<ProposalResponse> };
   readonly membersOf: MembersOf;
+  readonly definitions: Pick<Resolver, 'settled'>;
   /** For each of the other peers that is asked. */
   readonly endorsementTimeoutMs: number;
   readonly logger: Logger;
@@ -83,6 +85,8 @@ export class Proposals {
     const channel = this.options.channels.get(channelId);
     const members = this.options.membersOf(channelId);
     if (!channel || !members) throw notJoined(codeIfUnknown, channelId);
+    // A client may call the moment that it hears of a new definition.
+    await this.options.definitions.settled(channel);
     const canvass = new Canvass(this.#asker(proposal, channel), this.#punctuality, signal);
     try {
       return await work(new Planner(proposal, channel, members, this.#layouts), canvass);

@@ -29,6 +29,11 @@ export class Resolver implements ChaincodeDefinitions {
     private readonly devMode: boolean,
   ) {}
 
+  /** Resolves once this peer has announced what it can run, as of the latest block and install. */
+  settled(channel: PeerChannel): Promise<unknown> {
+    return this.catalog.deployments(channel);
+  }
+
   /**
    * Only the definition's sequence is read through the simulator, as in Fabric. That one read
    * invalidates a transaction that an upgrade overtakes.

@@ -1,7 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import type { CommittedBlock, PeerChannel } from '../../../src/peer/channel.js';
 import { CommitStatuses } from '../../../src/peer/gateway/commit-status.js';
-import { Status } from '../../../src/runtime/grpc/status.js';
 import { EMPTY } from '../../../src/wire/bytes.js';
 import { CommitStatusRequest } from '../../../src/wire/pb/gateway.js';
 import { TxValidationCode } from '../../../src/wire/pb/peer.js';
