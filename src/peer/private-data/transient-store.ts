@@ -19,6 +19,8 @@ const MAX_PUSHED_BYTES = 512 * 1024 * 1024;
 const ENTRY_OVERHEAD_BYTES = 4096;
 /** From one organisation. A transaction's entries are a list, which a commit goes through. */
 const MAX_PUSHES_PER_TRANSACTION = 128;
+/** Pushes are unchecked, and a commit waits while they are decoded. A purge takes the rest unseen. */
+const MAX_SEARCHED_PUSH_BYTES = 1024 * 1024;
 
 /** One transaction's private writes to one collection, as its block refers to them. */
 export interface PrivateWritesId extends CollectionName {
@@ -123,10 +125,14 @@ export class TransientStore {
   async schedulePurge(keys: ReadonlyMap<string, ReadonlySet<string>>, atMs: number): Promise<void> {
     const suspects = await this.select((it) => it.purgeAtMs === 0 && keys.has(collectionId(it)));
     const batch = this.database.batch();
+    let searched = 0;
     for (const entry of suspects) {
       const rwset = this.read(entry.key);
+      if (!rwset) continue;
+      const isUnseen =
+        entry.pushedBy !== '' && (searched += rwset.length) > MAX_SEARCHED_PUSH_BYTES;
       const purged = keys.get(collectionId(entry));
-      if (!rwset || !keysOf(rwset).some((key) => purged?.has(hashedKey(key)))) continue;
+      if (!isUnseen && !keysOf(rwset).some((key) => purged?.has(hashedKey(key)))) continue;
       const marked = { ...entry, purgeAtMs: atMs };
       batch.put(entry.key, encodeValue(marked, rwset));
       this.unindex(entry);

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { openDatabase } from '../../../src/ledger/storage/database.js';
+import { collectionId } from '../../../src/peer/private-data/collections.js';
 import {
   TRANSIENT_FORMAT,
   TransientStore,
@@ -34,4 +35,20 @@ test("a transaction's differing writes are read up to a size, but always the fir
   const within = async (maxBytes) =>
     (await store.findAll(id, { height: 1n, maxBytes })).map((rwset) => rwset[0]);
   expect([await within(1), await within(250_000)]).toEqual([[1], [1, 2]]);
+});
+
+test('a purge searches only so many pushed bytes, and takes the other pushes unseen', async () => {
+  const database = await openDatabase(join(folderWith(), 'transient'), TRANSIENT_FORMAT);
+  onTestFinished(() => database.close());
+  const store = new TransientStore(database, 'channel');
+  const writes = { namespace: 'cc', collection: 'c', rwset: Buffer.alloc(600_000) };
+  const senders = ['Other', 'Other', ''];
+  for (const [at, pushedBy] of senders.entries()) {
+    await store.save(`tx${at}`, [writes], { height: 1n, pushedBy });
+  }
+  await store.schedulePurge(new Map([[collectionId(writes), new Set(['00'])]]), 1);
+  await store.forgetPurged(1);
+  const bounds = { height: 1n, maxBytes: Infinity };
+  const kept = senders.map((_, at) => store.findAll({ ...writes, txId: `tx${at}` }, bounds));
+  expect((await Promise.all(kept)).map(({ length }) => length)).toEqual([1, 0, 1]);
 });
