@@ -21,14 +21,14 @@ export function read${name}(r: Reader, m: ${name}): ${name} {
     const tag = r.tag();
     switch (tag) {
 ${lines('read', '      ')}
-      default: $.keepUnknown(r, tag, m);
+      default: r.keepUnknown(tag, m);
     }
   }
   return m;
 }
 export function write${name}(w: $.Writer, m: $.Init<${name}>): void {
 ${lines('write', '  ')}
-  if (m.unknownFields) $.writeUnknown(w, m.unknownFields);
+  if (m.unknownFields) w.raw(m.unknownFields);
 }
 export const ${name}: $.Codec<${name}> = $.codec('${fullName(type)}', {
   empty: empty${name}, read: read${name}, write: write${name},

@@ -1,6 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Message, UnknownField } from '../wire/codec.js';
+import { EMPTY } from '../wire/bytes.js';
+import type { Message } from '../wire/codec.js';
 import type { ConfigGroup, ConfigPolicy, ConfigValue } from '../wire/pb/config.js';
+import { Reader } from '../wire/reader.js';
 import type { Versioned } from './tree.js';
 
 /** Equality as Go's protobuf library has it. It goes no deeper than the shallower tree. */
@@ -30,9 +32,16 @@ function isSameElement(a: Versioned & Message, b: Versioned & Message): boolean 
 
 /** Their order matters only among fields of one number. */
 function haveSameUnknowns(a: Message, b: Message): boolean {
-  const byNumber = ({ unknownFields = [] }: Message): UnknownField[] =>
-    unknownFields.toSorted((x, y) => (x.tag >>> 3) - (y.tag >>> 3));
-  return isDeepStrictEqual(byNumber(a), byNumber(b));
+  return isDeepStrictEqual(unknownsByNumber(a), unknownsByNumber(b));
+}
+
+function unknownsByNumber({ unknownFields = EMPTY }: Message): [tag: number, value: Buffer][] {
+  const fields: [number, Buffer][] = [];
+  for (const reader = new Reader(unknownFields); reader.hasMore();) {
+    const tag = reader.tag();
+    fields.push([tag, reader.skip(tag)]);
+  }
+  return fields.sort(([x], [y]) => (x >>> 3) - (y >>> 3));
 }
 
 function haveSameMembers<T>(

@@ -6,14 +6,12 @@ import { Reader } from './reader.js';
 
 export type { Writer };
 
-export interface Message {
-  /** Fields that this schema lacks. They are written back, as Go writes them back. */
-  unknownFields?: UnknownField[];
-}
+/** A field of two bytes can take a hundred in memory, so a request's size is no bound on its own. */
+const MAX_REQUEST_FIELDS = 250_000;
 
-export interface UnknownField {
-  tag: number;
-  value: Buffer;
+export interface Message {
+  /** The encoding of fields that this schema lacks. They are written back, as Go writes them back. */
+  unknownFields?: Buffer;
 }
 
 /** A message in which any field, at any depth, may be left out. */
@@ -24,7 +22,7 @@ export type Init<T> = T extends Buffer
     : T extends (infer Item)[]
       ? readonly Init<Item>[]
       : T extends Message & object
-        ? { readonly [Key in keyof T]?: Key extends 'unknownFields' ? T[Key] : Init<T[Key]> }
+        ? { readonly [Key in keyof T]?: Init<T[Key]> }
         : T;
 
 export type ScalarType = 'bool' | 'int32' | 'uint32' | 'int64' | 'uint64' | 'string' | 'bytes';
@@ -55,6 +53,8 @@ export interface Codec<T> {
   readonly typeName: string;
   /** Throws `DecodeError`. Byte fields of the result are views into `bytes`. */
   decode(this: void, bytes: Uint8Array): T;
+  /** As `decode`, with a limit on fields that Go lacks: for requests, and never for validation. */
+  decodeRequest(this: void, bytes: Uint8Array): T;
   /** Zero values are left out and maps are sorted, so equal messages give equal bytes. */
   encode(this: void, message: Init<T>): Buffer;
   /** A complete, independent copy. */
@@ -63,9 +63,9 @@ export interface Codec<T> {
 }
 
 export function codec<T>(typeName: string, schema: Schema<T>): Codec<T> {
-  function decode(bytes: Uint8Array): T {
+  function decodeUpTo(maxFields: number, bytes: Uint8Array): T {
     try {
-      const reader = new Reader(asBuffer(bytes));
+      const reader = new Reader(asBuffer(bytes), maxFields);
       const message = schema.read(reader, schema.empty());
       reader.finish();
       return message;
@@ -79,8 +79,10 @@ export function codec<T>(typeName: string, schema: Schema<T>): Codec<T> {
     schema.write(writer, message);
     return asBuffer(writer.finish());
   }
+  const decode = (bytes: Uint8Array): T => decodeUpTo(Infinity, bytes);
+  const decodeRequest = (bytes: Uint8Array): T => decodeUpTo(MAX_REQUEST_FIELDS, bytes);
   const create = (message?: Init<T>): T => (message ? decode(encode(message)) : schema.empty());
-  return { typeName, decode, encode, create, fields: () => schema.fields() };
+  return { typeName, decode, decodeRequest, encode, create, fields: () => schema.fields() };
 }
 
 /** One gRPC method, in the shape that `@grpc/grpc-js` takes. */
@@ -104,18 +106,10 @@ export function method<Request, Response, In extends boolean, Out extends boolea
     requestStream,
     responseStream,
     requestSerialize: request.encode,
-    requestDeserialize: request.decode,
+    requestDeserialize: request.decodeRequest,
     responseSerialize: response.encode,
     responseDeserialize: response.decode,
   };
-}
-
-export function keepUnknown(reader: Reader, tag: number, message: Message): void {
-  (message.unknownFields ??= []).push({ tag, value: reader.skip(tag) });
-}
-
-export function writeUnknown(writer: Writer, fields: readonly UnknownField[]): void {
-  for (const { tag, value } of fields) writer.uint32(tag).raw(value);
 }
 
 /** Writes a signed or unsigned 64-bit integer without passing it through a lossy `number`. */

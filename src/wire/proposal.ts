@@ -46,7 +46,7 @@ export function openProposal(signed: SignedProposal): OpenedProposal {
   if (!chaincodeId) throw new DecodeError('ChaincodeHeaderExtension.ChaincodeId is nil');
   if (!chaincodeId.name)
     throw new DecodeError('ChaincodeHeaderExtension.ChaincodeId.Name is empty');
-  const payload = ChaincodeProposalPayload.decode(proposal.payload);
+  const payload = ChaincodeProposalPayload.decodeRequest(proposal.payload);
   return {
     signed,
     header,
@@ -60,7 +60,7 @@ export function openProposal(signed: SignedProposal): OpenedProposal {
 }
 
 function openInput(invocation: Buffer): ChaincodeInput {
-  const spec = ChaincodeInvocationSpec.decode(invocation).chaincodeSpec;
+  const spec = ChaincodeInvocationSpec.decodeRequest(invocation).chaincodeSpec;
   if (!spec) throw new DecodeError('chaincode invocation spec did not contain chaincode spec');
   if (!spec.input) throw new DecodeError('chaincode input did not contain any input');
   return spec.input;

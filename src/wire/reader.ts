@@ -1,4 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import protobuf, { type Writer } from 'protobufjs/minimal.js';
+import { asBuffer } from './bytes.js';
 import { DecodeError } from './errors.js';
 
 const MAX_FIELD_NUMBER = 2 ** 29 - 1;
@@ -32,7 +34,13 @@ export class Reader {
   private baseDepth = 0;
   private postponed: (() => void)[] | undefined;
 
-  constructor(private readonly bytes: Buffer) {
+  private unknown: Map<{ unknownFields?: Buffer }, Writer> | undefined;
+  private fieldCount = 0;
+
+  constructor(
+    private readonly bytes: Buffer,
+    private readonly maxFields = Infinity,
+  ) {
     this.end = bytes.length;
   }
 
@@ -42,6 +50,9 @@ export class Reader {
 
   /** The field number times 8, plus the wire type. */
   tag(): number {
+    if (++this.fieldCount > this.maxFields) {
+      throw new DecodeError(`it has more than ${this.maxFields} fields`);
+    }
     const tag = this.smallVarint();
     if (tag < 8 || tag >= (MAX_FIELD_NUMBER + 1) * 8) throw new DecodeError('invalid field number');
     return tag;
@@ -127,9 +138,18 @@ export class Reader {
     return message;
   }
 
-  /** In order of arrival, so that two parts of one message still merge in the order sent. */
+  /** Gathers a message's unknown fields in one buffer, however many they are. */
+  keepUnknown(tag: number, message: { unknownFields?: Buffer }): void {
+    this.unknown ??= new Map();
+    const writer = this.unknown.get(message) ?? protobuf.Writer.create();
+    this.unknown.set(message, writer.uint32(tag).raw(this.skip(tag)));
+  }
+
+  /** Completes the messages that were read. */
   finish(): void {
+    // In order of arrival, so that two parts of one message still merge in the order sent.
     if (this.postponed) for (const resume of this.postponed) resume();
+    this.unknown?.forEach((writer, message) => (message.unknownFields = asBuffer(writer.finish())));
   }
 
   private postpone(read: () => void): void {

@@ -203,10 +203,7 @@ describe('validating a config envelope', () => {
 });
 
 describe('fields that the schema lacks', () => {
-  const [x, y] = [
-    { tag: 20 * 8, value: Buffer.of(1) },
-    { tag: 21 * 8 + 2, value: Buffer.of(1, 7) },
-  ];
+  const [x, y] = [Buffer.of(0xa0, 1, 5), Buffer.of(0xaa, 1, 1, 7)];
   const update = computeUpdate(config, (root) => {
     const orderer = groupAt(root, 'Orderer');
     setValue(orderer, 'BatchTimeout', BatchTimeout.encode({ timeout: '5s' }));
@@ -217,23 +214,25 @@ describe('fields that the schema lacks', () => {
     const extra = orderer.policies.get('Extra')!;
     return [orderer, orderer.values.get('BatchTimeout')!, extra, extra.policy!];
   };
-  for (const carrier of carriers(update.writeSet)) carrier.unknownFields = [x, y];
+  for (const carrier of carriers(update.writeSet)) carrier.unknownFields = Buffer.concat([x, y]);
   const proposed = () => ConfigEnvelope.create(propose(update).envelope);
 
   it('reach the config block, and outlast a change elsewhere', () => {
     const next = validateConfigEnvelope(config, proposed());
     const other = computeUpdate(next, (root) => (root.modPolicy = 'Writers'));
     for (const { root } of [next, propose(other, everyone, next).config]) {
-      expect(carriers(root).map((it) => it.unknownFields)).toEqual(Array(4).fill([x, y]));
+      expect(carriers(root).map((it) => it.unknownFields)).toEqual(
+        Array(4).fill(Buffer.concat([x, y])),
+      );
     }
   });
 
   it.each([0, 1, 2, 3])('may be reordered in the block, but not dropped (place %d)', (place) => {
     const envelope = proposed();
     const carrier = carriers(envelope.config?.channelGroup)[place]!;
-    carrier.unknownFields = [y, x];
+    carrier.unknownFields = Buffer.concat([y, x]);
     expect(validateConfigEnvelope(config, envelope).sequence).toBe(1n);
-    carrier.unknownFields = [x];
+    carrier.unknownFields = x;
     expect(() => validateConfigEnvelope(config, envelope)).toThrow('did not produce');
   });
 });

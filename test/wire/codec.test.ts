@@ -70,6 +70,14 @@ describe('decoding accepts what Go accepts', () => {
   });
 });
 
+test('a request has a limit on fields, and a transaction has none', () => {
+  const emptyArguments = Buffer.alloc(2 * 250_001, hex('0a 00'));
+  expect(() => ChaincodeInput.decodeRequest(emptyArguments)).toThrow('more than 250000 fields');
+  expect(ChaincodeInput.decode(emptyArguments).args.length).toBe(250_001);
+  const unknown = Buffer.alloc(2 * 250_001, hex('78 00'));
+  expect(Envelope.decode(unknown).unknownFields.equals(unknown)).toBe(true);
+});
+
 describe('encoding', () => {
   test('leaves out zero values, except in a oneof or a map', () => {
     expect(ChannelHeader.encode({ type: 0, epoch: 0n, txId: '', extension: hex('') })).toEqual(

@@ -117,8 +117,7 @@ export class BroadcastHandler {
 }
 
 function heldBytes(envelope: Envelope): number {
-  const { unknownFields = [] } = envelope;
-  return unknownFields.reduce((sum, { value }) => sum + value.length, messageBytes(envelope));
+  return messageBytes(envelope) + (envelope.unknownFields?.length ?? 0);
 }
 
 function badRequest(reason: string): Rejection {

@@ -110,7 +110,7 @@ function openRequest(payload: Buffer): Request {
   if (payload.length > MAX_REQUEST_BYTES) {
     throw new Error(`the request has over ${MAX_REQUEST_BYTES} bytes: split it`);
   }
-  const request = unlessMalformed(() => Request.decode(payload));
+  const request = unlessMalformed(() => Request.decodeRequest(payload));
   if (!request) throw new Error('failed parsing request: the payload is not a discovery.Request');
   const count = request.queries.reduce((sum, it) => sum + (it.ccQuery?.interests.length || 1), 0);
   if (count <= MAX_QUERIES) return request;

@@ -37,7 +37,7 @@ export function readClaim(envelope: Envelope): Claim {
   if (parts.reduce((sum, part) => sum + (part?.length ?? 0), 0) > MAX_ALIVE_BYTES) {
     throw new Refusal(`an alive message is larger than ${MAX_ALIVE_BYTES} bytes`);
   }
-  const { membership, timestamp, identity } = GossipMessage.decode(payload).aliveMsg ?? {};
+  const { membership, timestamp, identity } = GossipMessage.decodeRequest(payload).aliveMsg ?? {};
   if (!membership || !timestamp || !identity) throw new Refusal('an alive message is incomplete');
   const { pkiId, endpoint: externalEndpoint } = membership;
   const time = { incNum: timestamp.incNum, seqNum: timestamp.seqNum };

@@ -168,7 +168,7 @@ export class Handshakes {
     if (payload.length > MAX_HANDSHAKE_BYTES) {
       throw new Refusal(`its handshake is larger than ${MAX_HANDSHAKE_BYTES} bytes`);
     }
-    const { conn } = GossipMessage.decode(payload);
+    const { conn } = GossipMessage.decodeRequest(payload);
     if (conn === undefined) throw new Refusal('its first message is not a handshake');
     if (this.#tls && !(certificate && sha256(certificate).equals(conn.tlsCertHash))) {
       throw new Refusal(

@@ -65,7 +65,7 @@ export class PulledIdentities implements Pulled {
       throw new Refusal(`an identity message is larger than ${MAX_MESSAGE_BYTES} bytes`);
     }
     const envelope = detached(item);
-    const { peerIdentity } = GossipMessage.decode(envelope.payload);
+    const { peerIdentity } = GossipMessage.decodeRequest(envelope.payload);
     if (!peerIdentity) throw new Refusal('it answered a pull of identities with something else');
     try {
       const peer = this.parts.identities.admit(peerIdentity.pkiId, peerIdentity.cert, envelope);

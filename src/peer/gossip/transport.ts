@@ -207,7 +207,7 @@ export class Transport {
     const refuse = (error: unknown): void =>
       this.parts.complaints.note('Refused a gossip message', error, nameOf(peer));
     try {
-      const message = GossipMessage.decode(envelope.payload);
+      const message = GossipMessage.decodeRequest(envelope.payload);
       const { ack, nonce } = message;
       if (ack) return link.acks.get(nonce)?.(ack.error ? new Error(ack.error) : undefined);
       const kind = kindOf(message);
