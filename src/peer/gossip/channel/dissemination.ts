@@ -10,7 +10,6 @@ import type { KnownPeer, Member, Received } from '../mesh.js';
 import { Refusal, sample, unsigned } from '../messages.js';
 import { Puller } from '../pull.js';
 import { type ChannelContext, listenInChannel } from './context.js';
-import { hasOrganization } from './eligibility.js';
 import type { BlockFeed } from './feed.js';
 import type { Roster } from './roster.js';
 
@@ -73,7 +72,7 @@ export class Dissemination {
   }
 
   #takePushed({ content, from }: Received<'dataMsg'>): void {
-    if (!hasOrganization(this.#context.channel.config, from.mspId)) return;
+    if (from.mspId !== this.#context.mesh.self.mspId || !this.#roster.mayRead(from)) return;
     this.#offer(content, from, (block) => this.push(block, from.id));
   }
 

@@ -2,11 +2,11 @@ import { ConfigError } from '../../../channel/errors.js';
 import { type ChainTip, verifyNextBlock } from '../../../deliver/verify.js';
 import type { Logger } from '../../../runtime/logging/logger.js';
 import type { Gauge } from '../../../runtime/metrics.js';
-import { decodeBlock, type WholeBlock } from '../../../wire/block.js';
-import { EMPTY } from '../../../wire/bytes.js';
+import { decodeBlock } from '../../../wire/block.js';
 import { messageOf } from '../../../wire/errors.js';
-import { type Block, BlockMetadataIndex as Slot } from '../../../wire/pb/common.js';
+import type { Block } from '../../../wire/pb/common.js';
 import type { ReceivedBlock } from '../../commit/prepare.js';
+import { asOrdered } from './as-ordered.js';
 
 /** Of blocks that wait for an earlier one, and so cannot be verified yet. */
 const MAX_EARLY_BYTES = 128 * 1024 * 1024;
@@ -154,18 +154,4 @@ export class BlockFeed {
 /** `data` is a view, which keeps the whole message that it came in alive. */
 function heldBytes({ data }: Offer): number {
   return data.buffer.byteLength;
-}
-
-/** Without what no orderer signs and a neighbour may have added: flags, commit hash, other fields. */
-function asOrdered({ header, data, metadata }: WholeBlock): WholeBlock {
-  const { number, previousHash, dataHash } = header;
-  const slots = Array<Buffer>(Slot.COMMIT_HASH + 1).fill(EMPTY);
-  for (const slot of [Slot.SIGNATURES, Slot.LAST_CONFIG, Slot.ORDERER]) {
-    slots[slot] = metadata.metadata[slot] ?? EMPTY;
-  }
-  return {
-    header: { number, previousHash, dataHash },
-    data: { data: data.data },
-    metadata: { metadata: slots },
-  };
 }

@@ -3,6 +3,7 @@ import type { Identity } from '../../../msp/identity.js';
 import {
   type Chaincode,
   type Envelope,
+  GossipMessage,
   GossipMessageTag as Tag,
   type PeerTime,
   type Properties,
@@ -16,6 +17,8 @@ import type { ChannelMembers, ChannelPeer } from './members.js';
 
 /** A state may arrive before its peer's alive message, so it is kept this long without one. */
 const ORPHAN_RETENTION_MS = 20_000;
+/** Room for thousands of chaincodes. */
+const MAX_STATE_BYTES = 1024 * 1024;
 
 interface Heard {
   readonly peer: KnownPeer;
@@ -32,6 +35,7 @@ export class Roster implements ChannelMembers {
   readonly #mesh: Mesh;
   readonly #heard = new Map<string, Heard>();
   #judgedBy: ChannelConfig;
+  #verdicts = new WeakMap<Identity, boolean>();
   /** Undefined while the channel refuses this peer, which then offers itself as no endorser. */
   #identity: Identity | undefined;
   #chaincodes: readonly Chaincode[] = [];
@@ -83,6 +87,15 @@ export class Roster implements ChannelMembers {
     return this.others().filter((peer) => peer.mspId === mspId);
   }
 
+  /** Whether the channel's current configuration lets `peer` read it, joined or not. */
+  mayRead(peer: KnownPeer): boolean {
+    this.#followConfig();
+    const verdict =
+      this.#verdicts.get(peer.identity) ?? asReader(this.#judgedBy, peer) !== undefined;
+    this.#verdicts.set(peer.identity, verdict);
+    return verdict;
+  }
+
   /** The same object for as long as nothing in it has changed. */
   ownState(): Envelope {
     const { height } = this.#channel.ledger;
@@ -119,12 +132,15 @@ export class Roster implements ChannelMembers {
   }
 
   /** Returns whether it was news. Throws a `Refusal` for one that no honest peer would pass on. */
-  learn({ pkiId, channelMAC, timestamp, properties }: StateInfo, envelope: Envelope): boolean {
+  learn({ pkiId, channelMAC, timestamp }: StateInfo, envelope: Envelope): boolean {
     this.#followConfig();
     const id = pkiId.toString('hex');
     const peer = this.#mesh.known(id);
     if (!peer || id === this.#mesh.self.id) return false;
     if (!timestamp) throw new Refusal('a channel state has no timestamp');
+    if (envelope.payload.length > MAX_STATE_BYTES) {
+      throw new Refusal(`a channel state is larger than ${MAX_STATE_BYTES} bytes`);
+    }
     const last = this.#heard.get(id);
     if (last && !isLater(timestamp, last.timestamp)) return false;
     if (!channelMAC.equals(channelMac(pkiId, this.#channel.id))) {
@@ -134,7 +150,7 @@ export class Roster implements ChannelMembers {
     if (!identity) return false;
     if (!this.#mesh.verify(envelope, id)) throw new Refusal('a channel state has a bad signature');
     const heardAt = performance.now();
-    this.#heard.set(id, { peer, identity, envelope, timestamp, properties, heardAt });
+    this.#heard.set(id, { peer, identity, timestamp, heardAt, ...detached(envelope) });
     this.#view = undefined;
     return true;
   }
@@ -150,6 +166,7 @@ export class Roster implements ChannelMembers {
     const { config } = this.#channel;
     if (config === this.#judgedBy) return;
     this.#judgedBy = config;
+    this.#verdicts = new WeakMap();
     this.#identity = asReader(config, this.#mesh.self);
     this.#view = undefined;
     for (const [id, heard] of this.#heard) {
@@ -177,4 +194,10 @@ export class Roster implements ChannelMembers {
       stateEnvelope: heard.envelope,
     };
   }
+}
+
+/** A copy, since a view would keep alive the whole message that the state came in. */
+function detached({ payload, signature }: Envelope): Pick<Heard, 'envelope' | 'properties'> {
+  const envelope = { payload: Buffer.from(payload), signature: Buffer.from(signature) };
+  return { envelope, properties: GossipMessage.decode(envelope.payload).stateInfo?.properties };
 }

@@ -53,8 +53,8 @@ export class StateExchange {
 
   /** Only its own organisation may know of a peer that has no external endpoint. */
   #mayLearn(listener: KnownPeer, subject: Member | undefined): boolean {
-    if (subject?.externalEndpoint) return this.#isInChannel(listener);
-    return listener.mspId === this.#context.mesh.self.mspId;
+    if (!this.#roster.mayRead(listener)) return false;
+    return Boolean(subject?.externalEndpoint) || listener.mspId === this.#context.mesh.self.mspId;
   }
 
   /** Spares a newcomer, and this peer, the wait for the next round. */
@@ -92,7 +92,7 @@ export class StateExchange {
     const { mesh, channel } = this.#context;
     const { content, from } = request;
     if (!content.channelMAC.equals(channelMac(from.pkiId, channel.id))) return;
-    if (!this.#isInChannel(from)) return;
+    if (!this.#roster.mayRead(from)) return;
     // This peer's comes first, since Fabric stops reading at a peer that it does not know.
     const elements = [mesh.self, ...mesh.members()]
       .filter((it) => it.id !== from.id && this.#mayLearn(from, it))

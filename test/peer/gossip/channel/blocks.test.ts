@@ -1,8 +1,16 @@
 import { describe, expect, it, vi } from 'vitest';
 import { proposeUpdate } from '../../../../src/channel/update.js';
-import { validationCodes } from '../../../../src/wire/block.js';
+import { blockHeaderBytes, validationCodes } from '../../../../src/wire/block.js';
 import { buildEnvelope } from '../../../../src/wire/envelope.js';
-import { Block, Envelope, HeaderType } from '../../../../src/wire/pb/common.js';
+import {
+  Block,
+  Envelope,
+  HeaderType,
+  LastConfig,
+  Metadata,
+  OrdererBlockMetadata,
+  SignatureHeader,
+} from '../../../../src/wire/pb/common.js';
 import { ConfigEnvelope } from '../../../../src/wire/pb/config.js';
 import { GossipMessageTag as Tag, PullMsgType } from '../../../../src/wire/pb/gossip.js';
 import { MSPConfig } from '../../../../src/wire/pb/msp.js';
@@ -67,6 +75,36 @@ describe('blocks from neighbours', () => {
     expect(validationCodes(stored)[0]).not.toBe(TxValidationCode.VALID);
     expect(stored.metadata.metadata.slice(4).map(({ length }) => length)).toEqual([34]);
     expect(take('dataMsg')).toMatchObject([{ payload: payloadOf(chain[1]) }]);
+  });
+
+  it('are refused if their metadata has been rewritten around a genuine signature', async () => {
+    const { hear, take, genesis, ledger } = await follower(1);
+    const first = orderedBlock(genesis, junk());
+    const value = OrdererBlockMetadata.encode({ lastConfig: { index: 0n } });
+    const signatureHeader = SignatureHeader.encode({ creator: ordererOrg.orderer.serialized });
+    const widened = Buffer.concat([value, signatureHeader]);
+    const signature = ordererOrg.orderer.sign(
+      Buffer.concat([widened, blockHeaderBytes(first.header)]),
+    );
+    const genuine = Metadata.encode({ value, signatures: [{ signatureHeader, signature }] });
+    const shifted = Metadata.encode({ signatures: [{ signatureHeader: widened, signature }] });
+    const wrongIndex = Metadata.encode({ value: LastConfig.encode({ index: 7n }) });
+    const isTaken = async (...metadata: Buffer[]) => {
+      await hear(mate, pushOf({ ...first, metadata: { metadata } }));
+      return take('dataMsg').length > 0;
+    };
+    expect(await isTaken(shifted, wrongIndex)).toBe(false);
+    expect(await isTaken(genuine, Buffer.of(), Buffer.of(), Buffer.alloc(2 ** 20))).toBe(false);
+    expect(await isTaken(genuine, wrongIndex)).toBe(true);
+    await ledger.waitForHeight(2n);
+    const stored = Metadata.decode((await ledger.getBlock(1n)).metadata.metadata[1]);
+    expect(LastConfig.decode(stored.value).index).toBe(0n);
+  });
+
+  it('are not taken from a push by another organisation', async () => {
+    const { hear, take, chain } = await follower(2);
+    await hear(foreign, pushOf(chain[1]));
+    expect(take('dataMsg')).toEqual([]);
   });
 
   it('are verified by the configuration in force at their height', async () => {

@@ -90,8 +90,8 @@ describe('channel state', () => {
     expect(spread.membersOf('mychannel')).toBeUndefined();
   });
 
-  it('drops a peer that a new configuration revokes', async () => {
-    const { hear, others, channel, genesis } = await peerAmong(everyone);
+  it('drops a peer that a new configuration revokes, and tells it no more', async () => {
+    const { hear, take, others, channel, genesis } = await peerAmong(everyone);
     for (const peer of [mate, foreign]) await hear(peer, peer.state());
     const msp = MSPConfig.encode(org2.mspConfigWith({ revoked: [foreign.signer] }));
     const update = configTransaction(channel.config, (root) =>
@@ -102,6 +102,18 @@ describe('channel state', () => {
     await channel.ledger.waitForHeight(2n);
     await hear(mate, foreign.state());
     expect(others()).toMatchObject([{ id: mate.id }]);
+    take('stateInfo');
+    await hear(mate, mate.state());
+    expect(recipients(take('stateInfo'))).toEqual(['hidden']);
+    const stateInfoPullReq = { channelMAC: channelMac(foreign.pkiId, 'mychannel') };
+    await hear(foreign, { tag: Tag.CHAN_OR_ORG, stateInfoPullReq });
+    expect(take('stateSnapshot')).toEqual([]);
+  });
+
+  it('refuses a state too large to keep', async () => {
+    const { hear } = await peerAmong(everyone);
+    const state = mate.state({ chaincodes: [{ name: 'a'.repeat(2 ** 20) }] });
+    await expect(hear(mate, state)).rejects.toThrow(/larger than/);
   });
 
   it('offers no chaincode of its own where the channel refuses it', async () => {
