@@ -16,22 +16,27 @@ const NOT_ACCEPTED =
   'the identity is not accepted: its MSP may be on no channel of that peer, or its certificate ' +
   "revoked or expired; that peer's log says which";
 
+/** The most of `dialTimeout` for which a peer that refuses connections is still a member. */
+const MAX_GRACE_MS = 3000;
+
 type Target = Pick<Member, 'id' | 'endpoint'>;
 
 export interface TransportParts {
   readonly self: KnownPeer;
   readonly handshakes: Handshakes;
-  readonly settings: { readonly sendBuffSize: number; readonly connTimeout: number };
+  readonly settings: Readonly<Record<'sendBuffSize' | 'connTimeout' | 'dialTimeout', number>>;
   readonly metrics: Metrics;
   readonly complaints: Complaints;
   readonly stopped: AbortSignal;
-  /** A dial failed, or was answered by `other`. */
+  /** A dial failed and no connection followed soon, or it was answered by `other`. */
   readonly onUnreachable: (target: Target, reason: Error, other?: KnownPeer) => void;
 }
 
 /** Carries messages to and from peers that have proved who they are. */
 export class Transport {
   readonly #links = new Map<string, Link>();
+  /** For the peers whose last dial failed, until they are reported. */
+  readonly #graces = new Map<string, NodeJS.Timeout>();
   readonly #handlers = new Map<Kind, readonly Handler<never>[]>();
   readonly #counters: Readonly<Record<'sent' | 'received' | 'overflows', Counter>>;
 
@@ -93,6 +98,7 @@ export class Transport {
   }
 
   stop(): void {
+    for (const id of this.#graces.keys()) this.#endGrace(id);
     for (const id of this.#links.keys()) this.disconnect(id, new Error('the peer is stopping'));
   }
 
@@ -117,6 +123,7 @@ export class Transport {
   }
 
   async #dial(target: Target, link: Link): Promise<void> {
+    const startedAt = performance.now();
     link.dialling = true;
     const outcome = await this.parts.handshakes.dial(target.endpoint).catch((it: Error) => it);
     link.dialling = false;
@@ -132,7 +139,27 @@ export class Transport {
         ? outcome
         : new Refusal(`another peer, of ${outcome.peer.mspId}, answers at ${target.endpoint}`);
     this.disconnect(target.id, reason);
-    this.parts.onUnreachable(target, reason, other);
+    if (reason instanceof Refusal) this.parts.onUnreachable(target, reason, other);
+    else this.#reportAfterGrace(target, reason, performance.now() - startedAt);
+  }
+
+  /**
+   * Fabric keeps dialling for `dialTimeout`, and meanwhile its gateway gives the codes on which
+   * clients retry. Here only the verdict waits: senders are told at once.
+   */
+  #reportAfterGrace(target: Target, reason: Error, spentMs: number): void {
+    if (this.#graces.has(target.id)) return;
+    const graceMs = Math.min(this.parts.settings.dialTimeout, MAX_GRACE_MS);
+    const report = (): void => {
+      this.#endGrace(target.id);
+      this.parts.onUnreachable(target, reason);
+    };
+    this.#graces.set(target.id, setTimeout(report, Math.max(graceMs - spentMs, 0)));
+  }
+
+  #endGrace(id: string): void {
+    clearTimeout(this.#graces.get(id));
+    this.#graces.delete(id);
   }
 
   async #useDialled(dialled: Dialled, link: Link, { endpoint }: Target): Promise<void> {
@@ -186,6 +213,7 @@ export class Transport {
     link: Link,
   ): Promise<unknown> {
     const { id } = introduction.peer;
+    this.#endGrace(id);
     link.attach(connection);
     try {
       for await (const envelope of incoming) {

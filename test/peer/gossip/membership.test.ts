@@ -65,6 +65,17 @@ describe('within an organisation', () => {
     expect(changes).toEqual([true, false, true]);
   });
 
+  test('one failed dial does not lose a peer', async () => {
+    const first = await startMeshNode(org1);
+    const second = await startMeshNode(org1, { bootstrap: [first] });
+    await allAcquainted(first, second);
+    await second.stop();
+    const target = { id: second.id, endpoint: second.address };
+    const push = () => first.mesh.sendWithAck({ privateData: {} }, target, 30_000).catch(String);
+    await expect.poll(push, PATIENTLY).toContain('connection refused');
+    expect(first.mesh.member(second.id)).toBeDefined();
+  });
+
   test('a new certificate at the same address replaces the old', async () => {
     const first = await startMeshNode(org1);
     const old = await startMeshNode(org1, { bootstrap: [first] });
