@@ -1,3 +1,4 @@
+import { sha256 } from './bytes.js';
 import { unlessMalformed } from './errors.js';
 import { type KVMetadataEntry, type KVRead, RangeQueryInfo } from './pb/kvrwset.js';
 import { ChaincodeAction, ProposalResponsePayload } from './pb/peer.js';
@@ -7,6 +8,11 @@ import {
   type NamespaceReadWriteSet,
 } from './rwset.js';
 
+/** One of the payloads is another peer's word, and each entry of a set repeats its names. */
+const MAX_RESULTS_BYTES = 2 * 1024 * 1024;
+const MAX_NAME_CHARS = 128;
+const MAX_DESCRIPTION_CHARS = 1024;
+
 /** One thing that a simulation did: a description, and something comparable that is never shown. */
 type Effect = readonly [description: string, content: string];
 
@@ -15,27 +21,35 @@ type Effect = readonly [description: string, content: string];
  * private key is named by its hash, which the transaction would have made public.
  */
 export function firstDifference(ours: Buffer, theirs: Buffer): string {
-  const [left, right] = [ours, theirs].map((payload) => unlessMalformed(() => stagesOf(payload)));
+  const isLarge = [ours, theirs].some((payload) => resultsLength(payload) > MAX_RESULTS_BYTES);
+  const [left, right] = [ours, theirs].map((it) => unlessMalformed(() => stagesOf(it, isLarge)));
   if (!left || !right) return 'the encoding of their responses';
   for (const [stage, effects] of left.entries()) {
     const [one, other] = [new Map(effects), new Map(right[stage])];
     const differing = [...one.keys(), ...other.keys()].find((it) => one.get(it) !== other.get(it));
-    if (differing !== undefined) return differing;
+    if (differing !== undefined) return shorten(differing, MAX_DESCRIPTION_CHARS);
   }
   return 'the encoding of their responses';
 }
 
+function resultsLength(payload: Buffer): number {
+  const extension = (): Buffer => ProposalResponsePayload.decode(payload).extension;
+  return unlessMalformed(() => ChaincodeAction.decode(extension()).results.length) ?? 0;
+}
+
 /** Causes come before their consequences: a different read explains a different write. */
-function stagesOf(payload: Buffer): Effect[][] {
+function stagesOf(payload: Buffer, isLarge: boolean): Effect[][] {
   const { proposalHash, extension } = ProposalResponsePayload.decode(payload);
   const action = ChaincodeAction.decode(extension);
-  const sets = decodeReadWriteSet(action.results);
+  const sets = isLarge ? [] : decodeReadWriteSet(action.results).map(withShortNames);
+  const whole = isLarge ? sha256(action.results).toString('base64') : '';
   const { status, message, payload: result } = action.response ?? {};
   return [
     [
       ['the hash of the proposal', proposalHash.toString('base64')],
       ['the version of the chaincode', action.chaincodeId?.version ?? ''],
     ],
+    [['their read-write sets, which are too large to compare', whole]],
     sets.flatMap(readsOf),
     sets.flatMap(writesOf),
     sets.flatMap(privateHashesOf),
@@ -46,6 +60,18 @@ function stagesOf(payload: Buffer): Effect[][] {
       ["the payload of the chaincode's response", result?.toString('base64') ?? ''],
     ],
   ];
+}
+
+function withShortNames(set: NamespaceReadWriteSet): NamespaceReadWriteSet {
+  return {
+    ...set,
+    namespace: shorten(set.namespace, MAX_NAME_CHARS),
+    collections: set.collections.map((it) => ({ ...it, name: shorten(it.name, MAX_NAME_CHARS) })),
+  };
+}
+
+function shorten(text: string, maxChars: number): string {
+  return text.length > maxChars ? `${text.slice(0, maxChars)}...` : text;
 }
 
 function readsOf({ namespace, rwset, collections }: NamespaceReadWriteSet): Effect[] {

@@ -61,3 +61,16 @@ it.each<[string, (n: number) => Simulation]>([
 ])('names %s', (difference, simulation) => {
   expect(firstDifference(payloadOf(simulation(1)), payloadOf(simulation(2)))).toBe(difference);
 });
+
+it('does not let long names or large sets multiply its work', () => {
+  const payload = (namespace: string, rwset: Init<KVRWSet>) => {
+    const nsRwset = [{ namespace, rwset: KVRWSet.encode(rwset) }];
+    return payloadOf({ action: { results: TxReadWriteSet.encode({ nsRwset }) } });
+  };
+  const against = (theirs: Buffer) => firstDifference(payloadOf({}), theirs);
+  const longName = against(payload('n'.repeat(2000), { reads: [read(1)] }));
+  expect(longName).toBe(`the read of key "r" in ${'n'.repeat(128)}...`);
+  expect(against(payload('cc', { reads: [{ key: '\0'.repeat(9000) }] }))).toHaveLength(1027);
+  const large = payload('cc', { writes: [{ key: 'w', value: Buffer.alloc(3 << 20) }] });
+  expect(against(large)).toBe('their read-write sets, which are too large to compare');
+});
