@@ -48,6 +48,12 @@ export function answerOf(answer: ProposalResponse): Answer {
   return new Failure(Status.UNKNOWN, `chaincode response ${status}, ${message}`);
 }
 
+/** An evaluation can do without an endorsement. For a transaction, another peer must be asked. */
+export function endorsedOnly(answer: Answer): Answer {
+  if (answer instanceof Failure || answer.endorsement) return answer;
+  return new Failure(Status.ABORTED, 'it gave no endorsement');
+}
+
 /** This peer turned the proposal away before any chaincode ran. */
 export function localRefusal(error: unknown): Failure {
   return new Failure(Status.FAILED_PRECONDITION, messageOf(error));

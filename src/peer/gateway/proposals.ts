@@ -1,12 +1,7 @@
-import { Status, StatusError } from '../../runtime/grpc/status.js';
+import { Status, type StatusError } from '../../runtime/grpc/status.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { EndorseRequest, EvaluateRequest } from '../../wire/pb/gateway.js';
-import {
-  type Endorsement,
-  type ProposalResponse,
-  Response,
-  type SignedProposal,
-} from '../../wire/pb/peer.js';
+import { type ProposalResponse, Response, type SignedProposal } from '../../wire/pb/peer.js';
 import { type OpenedProposal, openProposal } from '../../wire/proposal.js';
 import { buildTransactionPayload } from '../../wire/transaction.js';
 import { AccessDeniedError } from '../access.js';
@@ -14,8 +9,16 @@ import type { PeerChannel } from '../channel.js';
 import { Layouts } from '../discovery/layouts.js';
 import type { MembersOf } from '../gossip/channel/members.js';
 import type { Resolver } from '../lifecycle/resolver.js';
-import { actionOf, answerOf, Disagreement, localRefusal, remoteRefusal } from './answers.js';
-import { type Ask, Canvass, type Reply, type Setback } from './canvass.js';
+import {
+  actionOf,
+  type Answer,
+  answerOf,
+  Disagreement,
+  endorsedOnly,
+  localRefusal,
+  remoteRefusal,
+} from './answers.js';
+import { type Ask, Canvass, type Setback } from './canvass.js';
 import { gatewayError } from './errors.js';
 import type { PeerLinks } from './peer-links.js';
 import { NoPlanError, Planner } from './planner.js';
@@ -34,6 +37,12 @@ export interface ProposalOptions extends ChannelGate {
   readonly logger: Logger;
 }
 
+interface Terms {
+  /** For a channel that this peer has not joined. */
+  readonly codeIfUnknown: Status;
+  readonly vet?: (answer: Answer) => Answer;
+}
+
 /** Evaluate and Endorse: the two calls that run a proposal. */
 export class Proposals {
   readonly #layouts = new Layouts();
@@ -46,7 +55,8 @@ export class Proposals {
 
   evaluate(request: EvaluateRequest, signal: AbortSignal): Promise<Response> {
     const proposal = open(request.proposedTransaction);
-    return this.#run(proposal, Status.UNAVAILABLE, signal, async (planner, canvass) => {
+    const terms = { codeIfUnknown: Status.UNAVAILABLE };
+    return this.#run(proposal, terms, signal, async (planner, canvass) => {
       const [reply] = (await canvass.collect(planner.evaluator(request.targetOrganizations))) ?? [];
       if (!reply) throw evaluationFailure(canvass.setbacks);
       // The result is taken from what was endorsed, since an endorser need not repeat it.
@@ -59,7 +69,8 @@ export class Proposals {
     const proposal = open(request.proposedTransaction);
     const named = request.endorsingOrganizations;
     const codeIfUnknown = named.length > 0 ? Status.UNAVAILABLE : Status.FAILED_PRECONDITION;
-    return this.#run(proposal, codeIfUnknown, signal, async (planner, canvass) => {
+    const terms = { codeIfUnknown, vet: endorsedOnly };
+    return this.#run(proposal, terms, signal, async (planner, canvass) => {
       const quorum =
         named.length > 0
           ? planner.namedEndorsers(named)
@@ -70,14 +81,14 @@ export class Proposals {
       return buildTransactionPayload(
         proposal,
         replies[0].response.payload,
-        replies.map(endorsementOf),
+        replies.flatMap(({ response }) => response.endorsement ?? []),
       );
     });
   }
 
   async #run<T>(
     proposal: OpenedProposal,
-    codeIfUnknown: Status,
+    { codeIfUnknown, vet }: Terms,
     signal: AbortSignal,
     work: (planner: Planner, canvass: Canvass) => Promise<T>,
   ): Promise<T> {
@@ -87,7 +98,9 @@ export class Proposals {
     if (!channel || !members) throw notJoined(codeIfUnknown, channelId);
     // A client may call the moment that it hears of a new definition.
     await this.options.definitions.settled(channel);
-    const canvass = new Canvass(this.#asker(proposal, channel), this.#punctuality, signal);
+    const asker = this.#asker(proposal, channel);
+    const ask: Ask = vet ? (...call) => asker(...call).then(vet) : asker;
+    const canvass = new Canvass(ask, this.#punctuality, signal);
     try {
       return await work(new Planner(proposal, channel, members, this.#layouts), canvass);
     } catch (error) {
@@ -146,12 +159,6 @@ async function firstResponse(planner: Planner, canvass: Canvass): Promise<Propos
   const [reply] = (await canvass.collect(await planner.firstEndorser())) ?? [];
   if (reply) return reply.response;
   throw blame(Status.ABORTED, `failed to endorse transaction, ${SEE_DETAILS}`, canvass.setbacks);
-}
-
-function endorsementOf({ peer, response: { endorsement } }: Reply): Endorsement {
-  if (endorsement) return endorsement;
-  const problem = `failed to assemble transaction: ${peer.endpoint} gave no endorsement`;
-  throw new StatusError(Status.ABORTED, problem);
 }
 
 function evaluationFailure(setbacks: readonly Setback[]): StatusError {
