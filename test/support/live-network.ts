@@ -251,7 +251,7 @@ async function launchPeer(plan: PeerPlan, host: PeerHost, cleanup: Cleanup) {
   const { org, signer, name, home, layers } = plan;
   const { files, tls } = writeTls(org, home);
   const mspConfigPath = org.writeMspFolder(join(home, 'msp'), signer);
-  const startAt = (address: string, more?: PeerSettingsInit) => {
+  const valuesAt = (address: string, more?: PeerSettingsInit) => {
     const usual = {
       peer: {
         id: name,
@@ -273,9 +273,10 @@ async function launchPeer(plan: PeerPlan, host: PeerHost, cleanup: Cleanup) {
       },
       operations: { listenAddress: ANY_PORT },
     };
-    const values = [...layers, more].reduce(overlay, usual) as PeerSettingsInit;
-    return startPeer(peerSettings(values, home), host);
+    return [...layers, more].reduce(overlay, usual) as PeerSettingsInit;
   };
+  const startAt = (address: string, more?: PeerSettingsInit) =>
+    startPeer(peerSettings(valuesAt(address, more), home), host);
   let peer = await startAt(ANY_PORT);
   const stop = () => peer.stop();
   /** Starts it again on the same port and data, stopping it first if need be. */
@@ -303,7 +304,8 @@ async function launchPeer(plan: PeerPlan, host: PeerHost, cleanup: Cleanup) {
     });
   const admin = { signer: org.admin, peer: endpoint };
   const operations = () => peer.operationsAddress;
-  return { org, signer, name, home, files, endpoint, gateway, admin, operations, stop, start };
+  const controls = { stop, start, valuesAt };
+  return { org, signer, name, home, files, endpoint, gateway, admin, operations, ...controls };
 }
 
 /** Serves every package, whatever it holds, with live-chaincode.js. The peers share one server. */

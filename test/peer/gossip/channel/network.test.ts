@@ -9,6 +9,7 @@ import {
   startLiveNetwork,
 } from '../../../support/live-network.js';
 import { connect, transaction } from '../../../support/orderer.js';
+import { inProject, launch } from '../../../support/processes.js';
 
 const PATIENTLY = { timeout: 60_000, interval: 100 };
 const metrics = { provider: 'prometheus' } as const;
@@ -57,6 +58,19 @@ async function gateTo(target: string) {
   return gate;
 }
 
+/** Starts `peer` again in a process of its own. */
+async function startApart(peer: LivePeer, settings) {
+  await peer.stop();
+  const values = JSON.stringify(peer.valuesAt(peer.endpoint.address, settings));
+  const child = launch(process.execPath, [
+    inProject('test/support/live-peer.js'),
+    values,
+    peer.home,
+  ]);
+  const [, address] = await child.waitFor(/operations at (\S+)\n/);
+  return { ...peer, operations: () => address, kill: child.kill };
+}
+
 async function smallBlockNetwork(peers: number[]) {
   const orderer = { batchSize: { preferredMaxBytes: 1024 } };
   const network = await startLiveNetwork({ peers, orderer, settings: { metrics } });
@@ -64,18 +78,22 @@ async function smallBlockNetwork(peers: number[]) {
   return { ...network, order: ordering(network) };
 }
 
-it('brings four peers level through the one that reaches an orderer, and again after it stops', async () => {
-  const { peers, orderer, order } = await smallBlockNetwork([4]);
-  const gates = await Promise.all(peers.map(() => gateTo(orderer.address)));
+it('brings four peers level through the one that reaches an orderer, and again after it is killed', async () => {
+  const { peers: started, orderer, order } = await smallBlockNetwork([4]);
+  const gates = await Promise.all(started.map(() => gateTo(orderer.address)));
   const election = { leaderAliveThreshold: 600, leaderElectionDuration: 200 };
-  for (const [at, peer] of peers.entries()) {
+  const settings = gates.map(({ address }) => {
     const deliveryclient = {
       blockGossipEnabled: true,
       reconnectTotalTimeThreshold: 150,
-      addressOverrides: [{ from: orderer.address, to: gates[at].address }],
+      addressOverrides: [{ from: orderer.address, to: address }],
     };
-    await peer.start({ peer: { deliveryclient, gossip: { useLeaderElection: true, election } } });
-  }
+    return { peer: { deliveryclient, gossip: { useLeaderElection: true, election } } };
+  });
+  const survivors = started.slice(0, 3);
+  for (const [at, peer] of survivors.entries()) await peer.start(settings[at]);
+  const victim = await startApart(started[3], settings[3]);
+  const peers = [...survivors, victim];
   const leaders = (among: LivePeer[]) =>
     Promise.all(among.map((peer) => metric(peer, 'gossip_leader_election_leader')));
 
@@ -84,8 +102,7 @@ it('brings four peers level through the one that reaches an orderer, and again a
   await untilLevel(peers, 9);
   await vi.waitFor(async () => expect(await leaders(peers)).toEqual([0, 0, 0, 1]), PATIENTLY);
 
-  await peers[3].stop();
-  const survivors = peers.slice(0, 3);
+  expect(await victim.kill('SIGKILL')).toMatchObject({ signal: 'SIGKILL' });
   gates[1].isOpen = true;
   await order(8);
   await untilLevel(survivors, 17);
