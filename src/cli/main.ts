@@ -9,6 +9,7 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
   ['osnadmin', { summary: "Manage an orderer's channels", load: () => import('./osnadmin.js') }],
   ['channel', { summary: 'Read and change a channel', load: () => import('./channel/main.js') }],
   ['discover', { summary: 'Find peers and endorsers', load: () => import('./discover.js') }],
+  ['bench', { summary: 'Measure a network under load', load: () => import('./bench/main.js') }],
   ['cryptogen', { summary: 'Make test key material', load: () => import('./cryptogen.js') }],
   ['configtxgen', { summary: 'Make a genesis block', load: () => import('./configtxgen.js') }],
   [

@@ -29,7 +29,7 @@ export function parser(name: string, args: readonly string[], context: CliContex
     });
 }
 
-interface TextFlag {
+export interface TextFlag {
   type: 'string';
   requiresArg: true;
   describe: string;
