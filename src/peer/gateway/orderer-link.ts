@@ -3,7 +3,7 @@ import { formatDuration } from '../../runtime/settings/duration.js';
 import { type Envelope, Status } from '../../wire/pb/common.js';
 import { AtomicBroadcastService, type BroadcastResponse } from '../../wire/pb/orderer.js';
 
-const MAX_IDLE_STREAMS = 64;
+const MAX_IDLE_STREAMS = 256;
 
 /** A Broadcast stream that is always being read, so that its loss is noticed even while idle. */
 interface Lane {
@@ -67,7 +67,7 @@ export class OrdererLink {
   }
 
   async #open(signal: AbortSignal): Promise<Lane> {
-    const client = (this.#client ??= new GrpcClient(this.options));
+    const client = (this.#client ??= new GrpcClient({ ...this.options, direct: true }));
     await client.ready(signal);
     const stream = client.duplex(AtomicBroadcastService.broadcast);
     return { stream, reply: stream.next() };

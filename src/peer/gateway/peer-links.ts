@@ -103,7 +103,7 @@ export class PeerLinks {
   #dialOptions(peer: Candidate, config: ChannelConfig): DialOptions {
     const { tls, ...transport } = this.dialling;
     const { roots } = this.#trustIn(peer, config);
-    return { ...transport, address: peer.endpoint, tls: tls && { ...tls, roots } };
+    return { ...transport, address: peer.endpoint, tls: tls && { ...tls, roots }, direct: true };
   }
 
   #trustIn({ mspId }: Candidate, config: ChannelConfig): Trust {

@@ -8,12 +8,19 @@ import {
   type ClientReadableStream,
   type ServiceError,
 } from '@grpc/grpc-js';
-import { splitAddress } from '../address.js';
+import { joinAddress, splitAddress } from '../address.js';
 import { MAX_TIMER_MS } from '../backoff.js';
 import { formatDuration } from '../settings/duration.js';
 import type { ClientTls } from '../tls.js';
 import { Connector } from './connector.js';
-import { channelOptions, RECEIVE_WINDOW_BYTES, type TransportOptions } from './options.js';
+import { ClientCall, isPlainCall } from './direct/client-call.js';
+import { keepInUse, sessionOf } from './direct/internals.js';
+import {
+  channelOptions,
+  messageLimits,
+  RECEIVE_WINDOW_BYTES,
+  type TransportOptions,
+} from './options.js';
 import { abortableTarget } from './resolver.js';
 import { Status, StatusError, statusErrorOf } from './status.js';
 import { Incoming, Outgoing, type Sender } from './streams.js';
@@ -33,6 +40,11 @@ export interface DialOptions extends TransportOptions {
   readonly connectTimeoutMs?: number | undefined;
   /** Gives up dialling. It has no effect on the client afterwards. */
   readonly signal?: AbortSignal | undefined;
+  /**
+   * For a node's busiest connections: makes unary and duplex calls straight on HTTP/2. Such a call
+   * does not keep the process alive, and its failure has no trailers.
+   */
+  readonly direct?: boolean | undefined;
 }
 
 /** A method of a generated service, such as `EndorserService.processProposal`. */
@@ -81,6 +93,7 @@ export class GrpcClient {
   readonly address: string;
   readonly #options: DialOptions;
   readonly #client: Client;
+  readonly #authority: string;
   readonly #closing = new AbortController();
 
   constructor(options: DialOptions) {
@@ -89,6 +102,7 @@ export class GrpcClient {
     const { signal } = this.#closing;
     this.address = options.address;
     this.#options = options;
+    this.#authority = joinAddress(name, port);
     // Every socket listens, and a name may resolve to any number of addresses.
     setMaxListeners(0, signal);
     const { target, options: resolution } = abortableTarget(name, port, signal);
@@ -105,6 +119,7 @@ export class GrpcClient {
       'grpc.dns_min_time_between_resolutions_ms': MAX_RECONNECT_DELAY_MS,
       'grpc-node.flow_control_window': RECEIVE_WINDOW_BYTES,
     });
+    if (options.direct) keepInUse(this.#client);
   }
 
   /** Resolves once connected. Throws as `dial` does, but the client stays usable. */
@@ -129,6 +144,8 @@ export class GrpcClient {
   ): Promise<Response> {
     return new Promise((resolve, reject) => {
       this.#checkOpen(signal);
+      const direct = this.#directCall(method, { timeoutMs, signal });
+      if (direct) return resolve(direct.exchange(request));
       const cancel = (): void => call.cancel();
       const call = this.#client.makeUnaryRequest(
         method.path,
@@ -164,6 +181,8 @@ export class GrpcClient {
     { timeoutMs, signal }: CallOptions = {},
   ): DuplexStream<Request, Response> {
     this.#checkOpen(signal);
+    const direct = this.#directCall(method, { timeoutMs, signal });
+    if (direct) return direct;
     const { path, requestSerialize: encode, responseDeserialize: decode } = method;
     const call = this.#client.makeBidiStreamRequest(path, encode, decode, deadlineAfter(timeoutMs));
     const requests = new Outgoing<Request>(call);
@@ -183,6 +202,17 @@ export class GrpcClient {
   close(): void {
     this.#client.close();
     this.#closing.abort();
+  }
+
+  /** Undefined leaves the call to grpc-js, which connects if need be, or says why it cannot. */
+  #directCall<Request, Response>(
+    method: CalledMethod<Request, Response>,
+    options: CallOptions,
+  ): ClientCall<Request, Response> | undefined {
+    const session = this.#options.direct && isPlainCall(options) && sessionOf(this.#client);
+    if (!session) return undefined;
+    const connection = { session, authority: this.#authority, ...messageLimits(this.#options) };
+    return new ClientCall(connection, method, options);
   }
 
   #responses<Response>(

@@ -20,6 +20,16 @@ export interface TransportOptions {
   readonly maxSendBytes?: number | undefined;
 }
 
+export interface MessageLimits {
+  readonly maxReceiveBytes: number;
+  readonly maxSendBytes: number;
+}
+
+export function messageLimits({ maxReceiveBytes, maxSendBytes }: TransportOptions): MessageLimits {
+  const limit = (bytes = 0): number => (bytes < 0 ? Infinity : bytes || DEFAULT_MAX_MESSAGE_BYTES);
+  return { maxReceiveBytes: limit(maxReceiveBytes), maxSendBytes: limit(maxSendBytes) };
+}
+
 /** What servers and clients alike tell grpc-js. */
 export function channelOptions(options: TransportOptions): ChannelOptions {
   const { keepalive, maxReceiveBytes = 0, maxSendBytes = 0 } = options;

@@ -140,6 +140,7 @@ export class Instance {
       tls: tls && clientTlsOf(tls),
       keepalive: DIALLED_KEEPALIVE,
       connectTimeoutMs: dialTimeoutMs,
+      direct: true,
       signal,
     });
     this.cleanup.defer(() => client.close());

@@ -1,0 +1,55 @@
+// gRPC's framing: a flag for compression, a length of four bytes, and the message.
+import { Status, StatusError } from '../status.js';
+
+const HEADER_BYTES = 5;
+
+/** Throws a RESOURCE_EXHAUSTED StatusError for a message over the limit. */
+export function frame(message: Buffer, maxBytes: number): Buffer {
+  if (message.length > maxBytes) throw tooLarge('Sent', message.length, maxBytes);
+  const framed = Buffer.allocUnsafe(HEADER_BYTES + message.length);
+  framed[0] = 0;
+  framed.writeUInt32BE(message.length, 1);
+  framed.set(message, HEADER_BYTES);
+  return framed;
+}
+
+/** Finds the uncompressed messages in a stream's chunks, wherever those are cut. */
+export class FrameReader {
+  #chunks: Buffer[] = [];
+  #heldBytes = 0;
+  #neededBytes = HEADER_BYTES;
+
+  constructor(private readonly maxBytes: number) {}
+
+  /** The messages that `chunk` completes. Throws a StatusError at a header that is not allowed. */
+  read(chunk: Buffer): Buffer[] {
+    const messages: Buffer[] = [];
+    this.#chunks.push(chunk);
+    this.#heldBytes += chunk.length;
+    if (this.#heldBytes < this.#neededBytes) return messages;
+    // Even a lone chunk is copied, since a view would keep the socket's whole buffer in memory.
+    const bytes = Buffer.concat(this.#chunks, this.#heldBytes);
+    let start = 0;
+    for (;;) {
+      this.#heldBytes = bytes.length - start;
+      this.#neededBytes = HEADER_BYTES;
+      if (this.#heldBytes >= HEADER_BYTES) this.#neededBytes += this.#lengthAt(bytes, start);
+      if (this.#heldBytes < this.#neededBytes) break;
+      messages.push(bytes.subarray(start + HEADER_BYTES, (start += this.#neededBytes)));
+    }
+    this.#chunks = this.#heldBytes === 0 ? [] : [bytes.subarray(start)];
+    return messages;
+  }
+
+  #lengthAt(bytes: Buffer, start: number): number {
+    const length = bytes.readUInt32BE(start + 1);
+    if (length > this.maxBytes) throw tooLarge('Received', length, this.maxBytes);
+    if (bytes[start] === 0) return length;
+    throw new StatusError(Status.INTERNAL, 'Received a compressed message with no grpc-encoding');
+  }
+}
+
+function tooLarge(verb: string, bytes: number, maxBytes: number): StatusError {
+  const problem = `${verb} message larger than max (${bytes} vs ${maxBytes})`;
+  return new StatusError(Status.RESOURCE_EXHAUSTED, problem);
+}

@@ -1,0 +1,126 @@
+import type { Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
+import type { StatusObject } from '@grpc/grpc-js';
+import { MAX_TIMER_MS } from '../../backoff.js';
+import type { SurfaceCall } from '../call.js';
+import type { MessageLimits } from '../options.js';
+import { Status, StatusError, statusOf } from '../status.js';
+import { frame, FrameReader } from './frames.js';
+
+const HEADERS = { ':status': 200, 'content-type': 'application/grpc+proto' };
+const TRAILERS_FOLLOW = { waitForTrailers: true, sendDate: false };
+const SUCCESS = { 'grpc-status': '0' };
+const TIMEOUT = /^(\d{1,8})([HMSmun])$/;
+const UNIT_MS: Record<string, number> = {
+  H: 3_600_000,
+  M: 60_000,
+  S: 1000,
+  m: 1,
+  u: 1e-3,
+  n: 1e-6,
+};
+const NOT_ONE_REQUEST = new StatusError(
+  Status.UNIMPLEMENTED,
+  'the method takes exactly one request',
+);
+const TOO_LATE = new StatusError(Status.DEADLINE_EXCEEDED, 'Deadline exceeded');
+
+const ignore = (): void => undefined;
+
+/** How long the client will wait, or undefined for a call that is compressed or malformed. */
+export function plainCallTimeoutMs(headers: IncomingHttpHeaders): number | undefined {
+  const { 'content-type': type, 'grpc-encoding': encoding, 'grpc-timeout': timeout } = headers;
+  if (!type?.startsWith('application/grpc') || (encoding ?? 'identity') !== 'identity')
+    return undefined;
+  if (timeout === undefined) return Infinity;
+  const [, amount, unit = ''] = TIMEOUT.exec(String(timeout)) ?? [];
+  const unitMs = UNIT_MS[unit];
+  return unitMs && Math.ceil(Number(amount) * unitMs);
+}
+
+/** The server's side of a unary call. */
+export class ServedCall implements SurfaceCall {
+  /** Called if the client goes, or its deadline passes, before the call is answered. */
+  onCancel: () => void = ignore;
+  readonly #session: Http2Session | undefined;
+  readonly #deadline: number;
+  readonly #timer: NodeJS.Timeout | undefined;
+  #over = false;
+
+  constructor(
+    private readonly stream: ServerHttp2Stream,
+    timeoutMs: number,
+    private readonly limits: MessageLimits,
+  ) {
+    this.#session = stream.session;
+    this.#deadline = Date.now() + timeoutMs;
+    if (timeoutMs <= MAX_TIMER_MS) this.#timer = setTimeout(() => this.#expire(), timeoutMs);
+    // An error is followed by 'close'.
+    stream.on('error', ignore).on('close', () => {
+      if (!this.#over) this.onCancel();
+      this.#finish();
+    });
+  }
+
+  getPeer(): string {
+    const socket = this.#session?.socket;
+    return socket ? `${socket.remoteAddress}:${socket.remotePort}` : 'unknown';
+  }
+
+  getDeadline(): number {
+    return this.#deadline;
+  }
+
+  /** Gives `onRequest` the one message of the call, once the client has finished sending. */
+  receive(onRequest: (request: Buffer) => void): void {
+    const reader = new FrameReader(this.limits.maxReceiveBytes);
+    let request: Buffer | undefined;
+    this.stream.on('data', (chunk: Buffer) => {
+      if (this.#over) return;
+      try {
+        for (const message of reader.read(chunk)) {
+          if (request) throw NOT_ONE_REQUEST;
+          request = message;
+        }
+      } catch (error) {
+        this.fail(statusOf(error));
+      }
+    });
+    this.stream.on('end', () => {
+      if (this.#over || this.stream.closed || this.stream.destroyed) return;
+      if (request) onRequest(request);
+      else this.fail(statusOf(NOT_ONE_REQUEST));
+    });
+  }
+
+  /** Throws a StatusError, and sends nothing, if the response is too large. */
+  answer(response: Buffer): void {
+    const framed = frame(response, this.limits.maxSendBytes);
+    if (!this.#finish()) return;
+    const { stream } = this;
+    stream.respond(HEADERS, TRAILERS_FOLLOW);
+    stream.on('wantTrailers', () => stream.sendTrailers(SUCCESS));
+    stream.end(framed);
+  }
+
+  fail({ code, details, metadata }: StatusObject): void {
+    if (!this.#finish()) return;
+    const status = { 'grpc-status': code, 'grpc-message': encodeURI(details) };
+    this.stream.respond(
+      { ...metadata.toHttp2Headers(), ...HEADERS, ...status },
+      { endStream: true },
+    );
+  }
+
+  #expire(): void {
+    this.fail(statusOf(TOO_LATE));
+    this.onCancel();
+  }
+
+  /** Says whether the client is still there to be told the outcome. */
+  #finish(): boolean {
+    if (this.#over) return false;
+    this.#over = true;
+    clearTimeout(this.#timer);
+    return !this.stream.closed && !this.stream.destroyed;
+  }
+}
