@@ -20,14 +20,15 @@ function counting(limit: number, failure?: Error) {
 }
 
 describe('readAhead', () => {
-  const same = (item: number) => Promise.resolve(item);
+  const same = (items: number[]) => Promise.resolve(items);
+  const roomy = { maxItems: 9, maxBytes: 9, maxBatchItems: 2 };
 
   it.each([
-    ['items', { maxItems: 5, maxBytes: 1000 }, 6],
+    ['items', { maxItems: 5, maxBytes: 1000 }, 5],
     ['bytes', { maxItems: 1000, maxBytes: 30 }, 3],
   ])('stops reading at its limit in %s', async (_, limits, taken) => {
     const source = counting(100);
-    const results = readAhead(source, same, () => 10, limits);
+    const results = readAhead(source, same, () => 10, { ...roomy, ...limits });
     await results.next();
     await settle();
     expect(source.taken).toBe(taken);
@@ -37,15 +38,24 @@ describe('readAhead', () => {
   });
 
   it('keeps the order when later items finish first, and reports a broken source last', async () => {
-    const slowFirst = async (item: number) => (item === 0 ? settle(item) : item);
+    const slowFirst = async (items: number[]) => (items[0] === 0 ? settle(items) : items);
     const source = counting(3, new Error('hung up'));
-    const seen: number[] = [];
+    const seen: number[][] = [];
     const drain = async () => {
-      for await (const item of readAhead(source, slowFirst, () => 1, { maxItems: 9, maxBytes: 9 }))
-        seen.push(item);
+      for await (const item of readAhead(source, slowFirst, () => 1, roomy)) seen.push(item);
     };
     await expect(drain()).rejects.toThrow('hung up');
-    expect(seen).toEqual([0, 1, 2]);
+    expect(seen).toEqual([[0, 1], [2]]);
+  });
+
+  it('does not hold an item back until its batch is full', async () => {
+    async function* lone() {
+      yield 7;
+      await new Promise(() => undefined);
+    }
+    const results = readAhead(lone(), same, () => 1, roomy);
+    expect((await results.next()).value).toEqual([7]);
+    await results.return();
   });
 });
 

@@ -11,11 +11,15 @@ import { messageBytes } from '../consensus/block-cutter.js';
 import type { Channels } from '../channels.js';
 import { BroadcastMetrics, type Passage } from './metrics.js';
 import { readAhead, type ReadAheadLimits } from './read-ahead.js';
-import type { Signed } from './rules.js';
+import type { ChannelRules, Signed } from './rules.js';
 import type { Throttle } from './throttle.js';
 
 /** How much of one stream may await its turn. Past that, HTTP/2 holds the client back. */
-const STREAM_LIMITS: ReadAheadLimits = { maxItems: 128, maxBytes: 4 * 1024 * 1024 };
+const STREAM_LIMITS: ReadAheadLimits = {
+  maxItems: 256,
+  maxBytes: 4 * 1024 * 1024,
+  maxBatchItems: 64,
+};
 const ACCEPTED: BroadcastResponse = { status: Status.SUCCESS, info: '' };
 
 export interface BroadcastOptions {
@@ -29,7 +33,7 @@ export interface BroadcastOptions {
 interface Arrival {
   readonly passage: Passage;
   readonly message: OpenedEnvelope | DecodeError;
-  readonly evidence?: Signed | undefined;
+  evidence?: Signed | undefined;
 }
 
 /**
@@ -52,26 +56,41 @@ export class BroadcastHandler {
   ): Promise<void> {
     const { throttle } = this.#options;
     const paced = clientCertificate && throttle?.pace(requests, clientCertificate, signal);
-    const receive = (envelope: Envelope): Promise<Arrival> => this.#receive(envelope);
-    for await (const arrival of readAhead(paced ?? requests, receive, heldBytes, STREAM_LIMITS)) {
-      const response = await this.#answer(arrival, remoteAddress);
-      this.#metrics.record(arrival.passage, response.status);
-      await responses.send(response);
-      if (response.status !== Status.SUCCESS) return;
+    const receive = (envelopes: Envelope[]): Promise<Arrival[]> => this.#receive(envelopes);
+    for await (const arrivals of readAhead(paced ?? requests, receive, heldBytes, STREAM_LIMITS)) {
+      let room: Promise<void> | undefined;
+      for (const arrival of arrivals) {
+        const response = await this.#answer(arrival, remoteAddress);
+        this.#metrics.record(arrival.passage, response.status);
+        room = responses.send(response);
+        if (response.status !== Status.SUCCESS) return room;
+      }
+      // Once a batch, so that its responses share a write.
+      await room;
     }
   }
 
-  async #receive(envelope: Envelope): Promise<Arrival> {
-    const passage = { arrivedAtMs: performance.now() };
-    let message: OpenedEnvelope;
-    try {
-      message = openEnvelope(envelope);
-    } catch (error) {
-      if (error instanceof DecodeError) return { passage, message: error };
-      throw error;
-    }
-    const channel = this.#options.channels.get(message.channelHeader.channelId);
-    return { passage, message, evidence: await channel?.rules.verifySignature(message) };
+  async #receive(envelopes: readonly Envelope[]): Promise<Arrival[]> {
+    const arrivedAtMs = performance.now();
+    const byChannel = new Map<ChannelRules, (Arrival & { message: OpenedEnvelope })[]>();
+    const arrivals = envelopes.map((envelope): Arrival => {
+      const [passage, message] = [{ arrivedAtMs }, openOrRefuse(envelope)];
+      if (message instanceof DecodeError) return { passage, message };
+      const arrival = { passage, message, evidence: undefined };
+      const rules = this.#options.channels.get(message.channelHeader.channelId)?.rules;
+      if (!rules) return arrival;
+      const group = byChannel.get(rules) ?? [];
+      group.push(arrival);
+      byChannel.set(rules, group);
+      return arrival;
+    });
+    await Promise.all(
+      [...byChannel].map(async ([rules, group]) => {
+        const evidence = await rules.verifySignatures(group.map(({ message }) => message));
+        group.forEach((arrival, at) => (arrival.evidence = evidence[at]));
+      }),
+    );
+    return arrivals;
   }
 
   async #answer(arrival: Arrival, client: string): Promise<BroadcastResponse> {
@@ -113,6 +132,15 @@ export class BroadcastHandler {
     rules.checkTransaction(message, evidence);
     passage.admittedAtMs = performance.now();
     return chain.order(message.envelope, sequence);
+  }
+}
+
+function openOrRefuse(envelope: Envelope): OpenedEnvelope | DecodeError {
+  try {
+    return openEnvelope(envelope);
+  } catch (error) {
+    if (error instanceof DecodeError) return error;
+    throw error;
   }
 }
 

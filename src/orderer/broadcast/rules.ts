@@ -2,7 +2,7 @@ import type { ChannelConfig } from '../../channel/config.js';
 import { ConfigError, within } from '../../channel/errors.js';
 import { type ProposedConfig, proposeUpdate } from '../../channel/update.js';
 import type { IdentityExpiries } from '../../crypto/expiry.js';
-import type { SignatureVerifier } from '../../crypto/verifier.js';
+import type { SignatureCheck, SignatureVerifier } from '../../crypto/verifier.js';
 import { Rejection } from '../../deliver/rejection.js';
 import { type Identity, MspError } from '../../msp/identity.js';
 import {
@@ -33,6 +33,12 @@ export interface RuleOptions {
 export interface Signed {
   readonly config: ChannelConfig;
   readonly identity: Identity;
+  readonly signed: SignedData;
+}
+
+/** What is evidence once `check` holds. */
+interface Claim extends Signed {
+  readonly check: SignatureCheck;
 }
 
 /** Who may do what on one channel, by its configuration of the moment. Checks throw `Rejection`. */
@@ -45,20 +51,13 @@ export class ChannelRules implements ChainRules {
     this.#options = options;
   }
 
-  /** Does the costly part of a check early and off this thread. What is wrong is left to the check. */
-  async verifySignature(message: OpenedEnvelope): Promise<Signed | undefined> {
-    const { config, orderer } = this.#ledger;
-    if (messageBytes(message.envelope) > orderer.batchSize.absoluteMaxBytes) return undefined;
-    try {
-      const signed = envelopeSignedData(message);
-      const identity = config.msps.deserialize(signed.identity);
-      const check = identity.signatureCheck(signed.data, signed.signature);
-      const [holds] = await this.#options.verifier.verifyAll([check]);
-      return holds ? { config, identity } : undefined;
-    } catch (error) {
-      if (error instanceof DecodeError || error instanceof MspError) return undefined;
-      throw error;
-    }
+  /** Does the costly part of the checks early and in bulk. What is wrong is left to the checks. */
+  async verifySignatures(messages: readonly OpenedEnvelope[]): Promise<(Signed | undefined)[]> {
+    const claims = messages.map((message) => this.#claimOf(message));
+    const checks = claims.filter((claim) => claim !== undefined).map(({ check }) => check);
+    const holds = await this.#options.verifier.verifyAll(checks);
+    let next = 0;
+    return claims.map((claim) => (claim && holds[next++] ? claim : undefined));
   }
 
   checkTransaction(message: OpenedEnvelope, evidence?: Signed): void {
@@ -115,6 +114,20 @@ export class ChannelRules implements ChainRules {
     return verdict.satisfied ? undefined : verdict.explain();
   }
 
+  #claimOf(message: OpenedEnvelope): Claim | undefined {
+    const { config, orderer } = this.#ledger;
+    if (messageBytes(message.envelope) > orderer.batchSize.absoluteMaxBytes) return undefined;
+    try {
+      const signed = envelopeSignedData(message);
+      const identity = config.msps.deserialize(signed.identity);
+      const check = identity.signatureCheck(signed.data, signed.signature);
+      return { config, identity, signed, check };
+    } catch (error) {
+      if (error instanceof DecodeError || error instanceof MspError) return undefined;
+      throw error;
+    }
+  }
+
   #propose(update: Envelope): ProposedConfig {
     const { config } = this.#ledger;
     const next = proposeUpdate(config, update);
@@ -127,9 +140,9 @@ export class ChannelRules implements ChainRules {
 
   #filter(message: OpenedEnvelope, evidence?: Signed): void {
     this.#checkSize(message.envelope);
-    const signed = step('could not convert message to signedData', () =>
-      envelopeSignedData(message),
-    );
+    const signed =
+      evidence?.signed ??
+      step('could not convert message to signedData', () => envelopeSignedData(message));
     this.#checkExpiry(signed.identity);
     this.#checkWriter(signed, evidence);
     // A policy may let anybody write, but peers refuse a block that has an unsigned transaction.

@@ -1,4 +1,5 @@
 import type { ChannelResource } from '../../channel/acl.js';
+import { servingBlocks } from '../../deliver/method.js';
 import {
   DeliverHandler,
   type DeliverOptions,
@@ -16,7 +17,7 @@ import type { Channels, PeerChannel } from '../channel.js';
 import { privateDataForClient } from '../private-data/disclosure.js';
 import { filterBlock } from './filtered-block.js';
 
-type Response = Init<DeliverResponse>;
+type Response = Init<DeliverResponse> & { readonly block?: Block };
 
 export interface PeerDeliverOptions extends DeliverOptions {
   readonly channels: Pick<Channels, 'get'>;
@@ -61,9 +62,9 @@ export function serveDeliver(server: GrpcServer, options: PeerDeliverOptions): v
   const handler = new DeliverHandler(options);
   for (const view of VIEWS) {
     const service = serviceOf(view, options);
-    server.duplex(view.method, async (requests, responses, call) => {
+    server.duplex(servingBlocks<Response>(view.method), async (requests, responses, call) => {
       for await (const response of handler.serve(service, requests, call))
-        await responses.send(response);
+        await responses.flush(response);
     });
   }
 }

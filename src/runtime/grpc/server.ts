@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import {
   Server,
   ServerCredentials,
@@ -12,10 +13,12 @@ import type { Logger } from '../logging/logger.js';
 import { disabledMetrics, type Metrics } from '../metrics.js';
 import { Acceptor, type AcceptorOptions } from './acceptor.js';
 import { ServerCall, type CallContext } from './call.js';
+import { interceptStreams } from './direct/internals.js';
+import { plainCallTimeoutMs, ServedCall } from './direct/served-call.js';
 import { MethodMeter } from './meter.js';
-import { channelOptions, type TransportOptions } from './options.js';
+import { channelOptions, messageLimits, type TransportOptions } from './options.js';
 import { Status, StatusError, statusName, statusOf } from './status.js';
-import { Incoming, Outgoing, type Sender } from './streams.js';
+import { Incoming, Outgoing, type Responder, writeResponsesTogether } from './streams.js';
 import { widenWindows } from './window.js';
 
 export type { CallContext };
@@ -23,6 +26,7 @@ export type { CallContext };
 const DEFAULT_GRACE_MS = 3000;
 const CANCELLED = new StatusError(Status.CANCELLED, 'the call was cancelled');
 const FINISHED = new StatusError(Status.CANCELLED, 'the call is over');
+const UNREADABLE = new StatusError(Status.INTERNAL, 'Error deserializing request');
 const STOPPING = new StatusError(Status.UNAVAILABLE, 'the server is shutting down');
 
 export interface GrpcServerOptions extends AcceptorOptions, TransportOptions {
@@ -49,7 +53,7 @@ export type UnaryHandler<Request, Response> = (
 /** The call ends, after the messages already sent, when the handler returns or throws. */
 export type StreamHandler<Input, Response> = (
   input: Input,
-  responses: Sender<Response>,
+  responses: Responder<Response>,
   context: CallContext,
 ) => Promise<void>;
 
@@ -66,6 +70,8 @@ export class GrpcServer {
   readonly #server: Server;
   readonly #acceptor: Acceptor;
   readonly #services = new Map<string, Route['service']>();
+  /** The unary methods, by path. */
+  readonly #direct = new Map<string, (call: ServedCall, request: Buffer) => void>();
   readonly #calls = new Set<ServerCall>();
   #onIdle: (() => void) | undefined;
   #stopped: Promise<void> | undefined;
@@ -76,6 +82,7 @@ export class GrpcServer {
     this.#server = new Server(channelOptions(options));
     const injector = this.#server.createConnectionInjector(ServerCredentials.createInsecure());
     if (options.receivesBlocks) widenWindows(this.#server);
+    interceptStreams(this.#server, (stream, headers) => this.#takeDirectly(stream, headers));
     this.#acceptor = new Acceptor(options, options.metrics ?? disabledMetrics, (socket) =>
       injector.injectConnection(socket),
     );
@@ -97,6 +104,19 @@ export class GrpcServer {
       void this.#run(route, context, work, reply);
     };
     this.#register(method, 'unary', serve);
+    this.#direct.set(method.path, (call, bytes) => {
+      let request: Request;
+      try {
+        request = method.requestDeserialize(bytes);
+      } catch {
+        return call.fail(statusOf(UNREADABLE));
+      }
+      const context = new ServerCall(call, this.#acceptor.certificates);
+      call.onCancel = (): void => context.interrupt(CANCELLED);
+      const work = async (): Promise<void> =>
+        call.answer(method.responseSerialize(await handler(request, context)));
+      void this.#run(route, context, work, (status) => call.fail(status));
+    });
   }
 
   /** A method that takes one request and streams responses. */
@@ -171,6 +191,16 @@ export class GrpcServer {
     return this.#calls.size === 0 ? undefined : new Promise((resolve) => (this.#onIdle = resolve));
   }
 
+  /** Serves a unary call straight on HTTP/2, unless it is out of the ordinary. */
+  #takeDirectly(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): boolean {
+    const serve = this.#direct.get(headers[':path'] ?? '');
+    const timeoutMs = plainCallTimeoutMs(headers);
+    if (!serve || timeoutMs === undefined) return false;
+    const call = new ServedCall(stream, timeoutMs, messageLimits(this.#options));
+    call.receive((request) => serve(call, request));
+    return true;
+  }
+
   #route(path: string, kind: 'unary' | 'stream'): Route {
     const [, name = '', method = ''] = path.split('/');
     const limit = this.#options.concurrency?.[name] || Infinity;
@@ -202,6 +232,7 @@ export class GrpcServer {
       context.interrupt(reason);
     };
     context.streaming = true;
+    writeResponsesTogether(call);
     call.on('cancelled', () => close(CANCELLED));
     const work = async (): Promise<void> => {
       await handle();

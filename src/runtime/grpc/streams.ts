@@ -9,6 +9,12 @@ export interface Sender<Message> {
   send(message: Message): Promise<void>;
 }
 
+/** The sending half of a call that this node serves. */
+export interface Responder<Message> extends Sender<Message> {
+  /** As `send`, but waits for this very message to be taken. Await one before the next. */
+  flush(message: Message): Promise<void>;
+}
+
 const ROOM = Promise.resolve();
 const ignore = (): void => undefined;
 
@@ -26,7 +32,7 @@ class Gate {
   }
 }
 
-export class Outgoing<Message> implements Sender<Message> {
+export class Outgoing<Message> implements Responder<Message> {
   readonly #stream: Writable;
   readonly #onMessage: () => void;
   #full: Gate | undefined;
@@ -50,7 +56,6 @@ export class Outgoing<Message> implements Sender<Message> {
     return this.#full.promise;
   }
 
-  /** As `send`, but waits for this very message to be taken. Await one before the next. */
   flush(message: Message): Promise<void> {
     if (this.#closed) return this.#closed.promise;
     const written = new Gate();
@@ -68,6 +73,18 @@ export class Outgoing<Message> implements Sender<Message> {
     this.#closed.fail(reason);
     this.#flushing?.fail(reason);
   }
+}
+
+/**
+ * grpc-js waits for each response to reach the socket before it takes the next, which costs a system
+ * call and a turn of the event loop a message. This hands it all that have queued up meanwhile.
+ */
+export function writeResponsesTogether(call: Writable): void {
+  call._writev = (queued, done): void => {
+    queued.forEach(({ chunk, encoding }, at) => {
+      call._write(chunk, encoding, at === queued.length - 1 ? done : ignore);
+    });
+  };
 }
 
 /**
