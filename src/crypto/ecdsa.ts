@@ -1,5 +1,5 @@
 import type { KeyObject } from 'node:crypto';
-import { DerReader, toUnsigned } from './der-reader.js';
+import { DerReader, Tag, toUnsigned } from './der-reader.js';
 import * as der from './der-writer.js';
 import { CryptoError } from './errors.js';
 
@@ -63,6 +63,7 @@ export function toLowS(signature: Buffer, curve: Curve): Buffer {
 
 /** What to give OpenSSL for a signature whose form Fabric accepts; otherwise undefined. */
 export function acceptedSignature(signature: Buffer, curve: Curve): Buffer | undefined {
+  if (isPlainLowS(signature, curve)) return signature;
   try {
     const scalars = decode(signature, curve.bytes + 1);
     if (scalars.s > curve.order >> 1n) return undefined;
@@ -71,6 +72,25 @@ export function acceptedSignature(signature: Buffer, curve: Curve): Buffer | und
     if (error instanceof CryptoError) return undefined;
     throw error;
   }
+}
+
+/** Recognises nearly every honest signature without building its numbers. False decides nothing. */
+function isPlainLowS(signature: Buffer, { bytes, order }: Curve): boolean {
+  const { length } = signature;
+  if (length > 0x81 || signature[0] !== Tag.sequence || signature[1] !== length - 2) return false;
+  const rSize = plainScalarSize(signature, 2);
+  const sSize = plainScalarSize(signature, 4 + rSize);
+  if (rSize === 0 || rSize > bytes + 1 || sSize === 0 || 6 + rSize + sSize !== length) return false;
+  if (sSize !== bytes) return sSize < bytes;
+  return signature.readUInt8(6 + rSize) < Number(order >> BigInt(8 * bytes - 7));
+}
+
+/** The size of the positive integer in its shortest form at `offset`, or 0 if there is none. */
+function plainScalarSize(bytes: Buffer, offset: number): number {
+  const size = bytes[offset + 1] ?? 0;
+  const first = bytes[offset + 2] ?? 0;
+  const isShortest = first > 0 || (bytes[offset + 3] ?? 0) >= 0x80;
+  return bytes[offset] === Tag.integer && size > 1 && first < 0x80 && isShortest ? size : 0;
 }
 
 /**

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash as hashOnce } from 'node:crypto';
 
 export type HashName = 'sha256' | 'sha384' | 'sha3-256' | 'sha3-384';
 
@@ -27,5 +27,5 @@ export function hashOfFamily(family: string, bits: number): HashName | undefined
 }
 
 export function digest(hash: HashName, message: Buffer): Buffer {
-  return createHash(hash).update(message).digest();
+  return hashOnce(hash, message, 'buffer');
 }

@@ -1,14 +1,17 @@
 import { type KeyObject, verify } from 'node:crypto';
-import { promisify } from 'node:util';
-import pLimit from 'p-limit';
+import { availableParallelism } from 'node:os';
 import { acceptedSignature, curveOf } from './ecdsa.js';
 import type { HashName } from './hash.js';
+import { KnownSignatures } from './known-signatures.js';
+import { VerifierThread, type VerifyCall } from './verifier-thread.js';
 
-/**
- * Each queued check holds a copy of its message, and file and database work waits behind it for
- * the same threads. This many keeps the threads fed between turns of the event loop.
- */
-const MAX_CHECKS_IN_FLIGHT = 256;
+/** Half a millisecond of work, which a trip to another thread would only delay. */
+const MAX_INLINE_CHECKS = 8;
+const MAX_INLINE_BYTES = 256 * 1024;
+/** Small enough to share a block among the threads, large enough to make the trip cheap. */
+const MAX_BATCH_CHECKS = 128;
+/** Each thread takes about 10 MB, and one main thread cannot keep more than these busy. */
+const MAX_DEFAULT_THREADS = 8;
 
 export interface SignatureCheck {
   readonly key: KeyObject;
@@ -33,18 +36,86 @@ export function inlineVerifier(): SignatureVerifier {
   return { verifyAll: (checks) => Promise.resolve(checks.map(verifySignature)) };
 }
 
-/** Verifies on libuv's threads, leaving the event loop free. Holds no handle, so needs no stop. */
-export function pooledVerifier(): SignatureVerifier {
-  const limit = pLimit(MAX_CHECKS_IN_FLIGHT);
-  const verifyOnThread = promisify<HashName | null, Buffer, KeyObject, Buffer, boolean>(verify);
-  async function run(check: SignatureCheck): Promise<boolean> {
-    const call = prepare(check);
-    return call !== undefined && verifyOnThread(...call);
-  }
-  return { verifyAll: (checks) => Promise.all(checks.map((check) => limit(run, check))) };
+/** Uses up to `threads` worker threads; with 0 or less, one for each core. */
+export function pooledVerifier(threads = 0): VerifierPool {
+  return new VerifierPool(
+    threads > 0 ? threads : Math.min(availableParallelism(), MAX_DEFAULT_THREADS),
+  );
 }
 
-type VerifyCall = [hash: HashName | null, message: Buffer, key: KeyObject, signature: Buffer];
+/**
+ * Verifies long lists on worker threads, which start when they are first needed, and short ones at
+ * once. If a thread dies, the lists that it had a share in are rejected, and it is replaced.
+ */
+export class VerifierPool implements SignatureVerifier {
+  readonly #size: number;
+  readonly #known = new KnownSignatures();
+  #threads: VerifierThread[] = [];
+  #stopped = false;
+
+  constructor(size: number) {
+    this.#size = size;
+  }
+
+  async verifyAll(checks: readonly SignatureCheck[]): Promise<boolean[]> {
+    const calls: VerifyCall[] = [];
+    const settled = checks.map((check) => {
+      const call = prepare(check);
+      if (call === undefined) return false;
+      if (this.#known.has(check)) return true;
+      calls.push(call);
+      return undefined;
+    });
+    const verdicts = await this.#run(calls);
+    let next = 0;
+    return settled.map((verdict) => verdict ?? verdicts[next++] === 1);
+  }
+
+  /** Spares `verifyAll` a signature that this node has just made with the key's private half. */
+  rememberOwn(check: SignatureCheck): void {
+    this.#known.add(check);
+  }
+
+  /** Verifies on the calling thread a signature that `verifyAll` will meet again. */
+  verifyAndRemember(check: SignatureCheck): boolean {
+    const holds = verifySignature(check);
+    if (holds) this.#known.add(check);
+    return holds;
+  }
+
+  /** Ends the threads, and rejects the lists in their hands. Later lists are verified inline. */
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    await Promise.all(this.#threads.splice(0).map((thread) => thread.stop()));
+  }
+
+  async #run(calls: readonly VerifyCall[]): Promise<ArrayLike<number>> {
+    if (this.#stopped || isQuick(calls)) return calls.map((call) => Number(verify(...call)));
+    const size = Math.ceil(calls.length / Math.ceil(calls.length / MAX_BATCH_CHECKS));
+    const verdicts = new Uint8Array(calls.length);
+    const runBatch = async (start: number): Promise<void> => {
+      verdicts.set(await this.#freestThread().verify(calls.slice(start, start + size)), start);
+    };
+    const batches: Promise<void>[] = [];
+    for (let start = 0; start < calls.length; start += size) batches.push(runBatch(start));
+    await Promise.all(batches);
+    return verdicts;
+  }
+
+  #freestThread(): VerifierThread {
+    this.#threads = this.#threads.filter(({ ended }) => !ended).sort((a, b) => a.load - b.load);
+    const [freest] = this.#threads;
+    if (freest && (freest.load === 0 || this.#threads.length >= this.#size)) return freest;
+    const added = new VerifierThread();
+    this.#threads.push(added);
+    return added;
+  }
+}
+
+function isQuick(calls: readonly VerifyCall[]): boolean {
+  if (calls.length > MAX_INLINE_CHECKS) return false;
+  return calls.reduce((bytes, [, message]) => bytes + message.length, 0) <= MAX_INLINE_BYTES;
+}
 
 /** The arguments for OpenSSL, or undefined where Fabric refuses without doing the arithmetic. */
 function prepare({ key, hash, message, signature }: SignatureCheck): VerifyCall | undefined {

@@ -1,7 +1,9 @@
 import type { OrdererEndpoint } from '../channel/config.js';
-import { pooledVerifier, type SignatureVerifier } from '../crypto/verifier.js';
+import { pooledVerifier, type VerifierPool } from '../crypto/verifier.js';
 import { loadConfiguredMsp } from '../msp/configured.js';
+import type { SigningIdentity } from '../msp/identity.js';
 import type { LocalMsp } from '../msp/local.js';
+import { withSigner } from '../msp/x509-identity.js';
 import type { Logging } from '../runtime/logging/logger.js';
 import { createMetrics, type Metrics } from '../runtime/metrics.js';
 import { type KeyPair, loadCertificates } from '../runtime/tls.js';
@@ -14,7 +16,7 @@ export interface PeerNode extends LocalMsp {
   readonly endpoints: PeerEndpoints;
   readonly logging: Logging;
   readonly metrics: Metrics;
-  readonly verifier: SignatureVerifier;
+  readonly verifier: VerifierPool;
 }
 
 /** How the peer dials orderers, whether to pull blocks or to submit transactions. */
@@ -27,16 +29,28 @@ export interface OrdererTransport {
 }
 
 export async function loadPeerNode(settings: PeerSettings, logging: Logging): Promise<PeerNode> {
-  const { mspConfigPath, localMspId, BCCSP } = settings.peer;
+  const { mspConfigPath, localMspId, BCCSP, validatorPoolSize } = settings.peer;
   const endpoints = new PeerEndpoints(settings);
+  const local = loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, logging.logger('msp'));
+  const verifier = pooledVerifier(validatorPoolSize);
   return {
-    ...loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, logging.logger('msp')),
+    ...local,
+    signer: remembering(local.signer, verifier),
     settings: { ...settings, peer: { ...settings.peer, address: endpoints.address } },
     endpoints,
     logging,
     metrics: await createMetrics(settings.metrics.provider),
-    verifier: pooledVerifier(),
+    verifier,
   };
+}
+
+/** A peer meets its own endorsements again in a block, and need not verify them there. */
+function remembering(signer: SigningIdentity, verifier: VerifierPool): SigningIdentity {
+  return withSigner(signer, (message) => {
+    const signature = signer.sign(message);
+    verifier.rememberOwn(signer.signatureCheck(message, signature));
+    return signature;
+  });
 }
 
 export function ordererTransport(settings: PeerSettings): OrdererTransport {

@@ -166,7 +166,7 @@ const PEER = {
     },
   },
   handlers: HANDLERS,
-  validatorPoolSize: noEffect("Signatures are checked on Node's threads: see UV_THREADPOOL_SIZE."),
+  validatorPoolSize: integer(0, 'Threads that check signatures; 0 for one a core, up to 8.'),
   gossip: GOSSIP,
   discovery: DISCOVERY,
   profile: PROFILE,

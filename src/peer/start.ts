@@ -48,6 +48,7 @@ export function startPeer(settings: PeerSettings, host: PeerHost): Promise<Peer>
   return Cleanup.onFailure(async (cleanup) => {
     logSettingsReport(settings.report, host.logging.logger('settings'));
     const node = await loadPeerNode(settings, host.logging);
+    cleanup.defer(() => node.verifier.stop());
     const server = createGrpcServer(node);
     const transport = ordererTransport(settings);
     // Gossip follows the channels, which ask it for blocks only once they are committing.

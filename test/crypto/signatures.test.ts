@@ -55,7 +55,7 @@ describe.each([
     expect(await verifier.verifyAll(checks)).toEqual([true, false, false]);
   });
 
-  test('keeps the order of more checks than fit in flight', async () => {
+  test('keeps the order of more checks than fit in a batch', async () => {
     const expected = Array.from({ length: 600 }, (_, i) => i % 7 !== 0);
     const checks = expected.map((valid) => (valid ? check : { ...check, message: Buffer.of(1) }));
     expect(await verifier.verifyAll(checks)).toEqual(expected);
