@@ -21,6 +21,8 @@ import {
 } from '../wire/pb/common.js';
 import { SerializedIdentity } from '../wire/pb/msp.js';
 
+const PAYLOAD_TAG = 0x0a;
+
 const BLOCK_VALIDATION_POLICY = '/Channel/Orderer/BlockValidation';
 
 /** A verdict: the block is not the one that the ordering service put next in this chain. */
@@ -130,7 +132,18 @@ function framingFlaw(bytes: Buffer): string | undefined {
   if (!envelope) return 'is not an envelope';
   if (envelope.payload.length === 0) return 'has no payload';
   if (envelope.signature.length === 0) return 'has no signature';
-  return Envelope.encode(envelope).equals(bytes) ? undefined : 'is not canonically encoded';
+  const isCanonical = isPlain(envelope, bytes) || Envelope.encode(envelope).equals(bytes);
+  return isCanonical ? undefined : 'is not canonically encoded';
+}
+
+/** With no byte to spare and the payload first, there is only one encoding: none need be made. */
+function isPlain({ payload, signature }: Envelope, bytes: Buffer): boolean {
+  return bytes[0] === PAYLOAD_TAG && bytes.length === fieldSize(payload) + fieldSize(signature);
+}
+
+/** A tag of one byte, a length in groups of seven bits, and the bytes, which must not be empty. */
+function fieldSize({ length }: Buffer): number {
+  return 1 + Math.ceil((32 - Math.clz32(length)) / 7) + length;
 }
 
 function verifyContent(block: WholeBlock): void {

@@ -46,8 +46,13 @@ export function commitMetrics(metrics: Metrics, channel: string): CommitMetrics 
     stateTime: timer(metrics, channel, 'statedb_commit', "write a block's changes to the state"),
     countTransactions(transactions, codes): void {
       if (!metrics.enabled) return;
+      // Neighbours mostly count alike, and finding a series costs more than comparing them.
+      let runStart = 0;
       transactions.forEach((transaction, at) => {
-        count.with({ channel, ...transactionLabels(transaction, codes.readUInt8(at)) }).add(1);
+        if (codes[at] === codes[at + 1] && isAlike(transaction, transactions[at + 1])) return;
+        const labels = transactionLabels(transaction, codes.readUInt8(at));
+        count.with({ channel, ...labels }).add(at + 1 - runStart);
+        runStart = at + 1;
       });
     },
   };
@@ -61,6 +66,13 @@ function timer(metrics: Metrics, channel: string, name: string, task: string): H
     buckets: BUCKETS_SECONDS,
   });
   return family.with({ channel });
+}
+
+function isAlike({ type, chaincode }: DecodedTransaction, other?: DecodedTransaction): boolean {
+  if (other === undefined || type !== other.type) return false;
+  return (
+    chaincode?.name === other.chaincode?.name && chaincode?.version === other.chaincode?.version
+  );
 }
 
 /** Only endorsed transactions are named, so a client cannot create series at will. */

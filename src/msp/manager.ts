@@ -1,9 +1,22 @@
 import { type Identity, type IdentityDeserializer, MspError } from './identity.js';
 import { decodeIdentity, type Msp } from './msp.js';
 
+/** A block mostly has few distinct signers. A prime, so that every sampled byte counts. */
+const MAX_RECENT_IDENTITIES = 251;
+const MAX_RECENT_IDENTITY_BYTES = 4096;
+/** This far from its end, a PEM certificate spells its signature, which tells it from others. */
+const SAMPLE_FROM_END = 48;
+
+interface Recent {
+  readonly serialized: Buffer;
+  readonly identity: Identity;
+}
+
 /** The MSPs of one channel configuration. Their caches die with it. */
 export class MspManager implements IdentityDeserializer {
   readonly #msps: ReadonlyMap<string, Msp>;
+  /** Slots chosen by a few of an identity's bytes. A hit compares them all. */
+  readonly #recent = new Map<number, Recent>();
 
   constructor(msps: Iterable<Msp>) {
     this.#msps = new Map([...msps].map((msp) => [msp.id, msp]));
@@ -18,6 +31,21 @@ export class MspManager implements IdentityDeserializer {
   }
 
   deserialize(serialized: Buffer): Identity {
+    const { length } = serialized;
+    if (length < SAMPLE_FROM_END || length > MAX_RECENT_IDENTITY_BYTES)
+      return this.#read(serialized);
+    const slot = serialized.readUInt32LE(length - SAMPLE_FROM_END) % MAX_RECENT_IDENTITIES;
+    const recent = this.#recent.get(slot);
+    if (recent?.serialized.equals(serialized)) return recent.identity;
+    const identity = this.#read(serialized);
+    // A copy, since a view would keep its whole block in memory.
+    const copy = Buffer.allocUnsafeSlow(length);
+    serialized.copy(copy);
+    this.#recent.set(slot, { serialized: copy, identity });
+    return identity;
+  }
+
+  #read(serialized: Buffer): Identity {
     const { mspid, idBytes } = decodeIdentity(serialized);
     const msp = this.#msps.get(mspid);
     if (msp === undefined) throw new MspError(`MSP ${mspid} is not defined on channel`);

@@ -7,6 +7,11 @@ export function sha256(...parts: readonly (Uint8Array | string)[]): Buffer {
   return parts.length === 1 ? hash('sha256', parts[0] ?? EMPTY, 'buffer') : sha256OfAll(parts);
 }
 
+/** As `sha256`, in hexadecimal. For short parts, a copy and a string cost less than a hash object. */
+export function sha256Hex(...parts: readonly Uint8Array[]): string {
+  return hash('sha256', Buffer.concat(parts), 'hex');
+}
+
 /** As `sha256`, for lists too long to spread into arguments. */
 export function sha256OfAll(parts: Iterable<Uint8Array | string>): Buffer {
   const digest = createHash('sha256');

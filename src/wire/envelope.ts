@@ -1,4 +1,4 @@
-import { EMPTY, sha256 } from './bytes.js';
+import { EMPTY, sha256Hex } from './bytes.js';
 import type { Init } from './codec.js';
 import { DecodeError } from './errors.js';
 import {
@@ -33,7 +33,7 @@ export function envelopeSignedData({ envelope, header }: OpenedEnvelope): Signed
 }
 
 export function computeTxId({ nonce, creator }: SignatureHeader): string {
-  return sha256(nonce, creator).toString('hex');
+  return sha256Hex(nonce, creator);
 }
 
 function signPayload(payload: Init<Payload>, signer: Signer): Envelope {

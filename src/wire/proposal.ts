@@ -1,4 +1,4 @@
-import { sha256 } from './bytes.js';
+import { sha256, sha256Hex } from './bytes.js';
 import { computeTxId } from './envelope.js';
 import { DecodeError } from './errors.js';
 import { ChannelHeader, Header, HeaderType, SignatureHeader } from './pb/common.js';
@@ -69,6 +69,12 @@ function openInput(invocation: Buffer): ChaincodeInput {
 /** Ties an endorsement to its proposal. */
 export function proposalHash(header: Header, publicPayload: Buffer): Buffer {
   return sha256(header.channelHeader, header.signatureHeader, publicPayload);
+}
+
+/** Whether `claimed` is the proposal's `proposalHash`. */
+export function isProposalHash(claimed: Buffer, header: Header, publicPayload: Buffer): boolean {
+  const actual = sha256Hex(header.channelHeader, header.signatureHeader, publicPayload);
+  return claimed.length * 2 === actual.length && claimed.toString('hex') === actual;
 }
 
 export function buildProposal(request: ProposalRequest, signer: Signer): OpenedProposal {

@@ -90,7 +90,7 @@ export class BlockIndex {
   }
 
   async existingTransactions(txIds: readonly string[]): Promise<Set<string>> {
-    const entries = await this.#partition.database.getMany(txIds.map((id) => this.#txKey(id)));
+    const entries = await this.#partition.getMany(txIds.map((id) => this.#txKey(id)));
     return new Set(txIds.filter((_, position) => entries[position] !== undefined));
   }
 

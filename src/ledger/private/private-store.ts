@@ -126,11 +126,7 @@ export class PrivateStore {
     for (const ref of earlierAttempt) changes.drop(encodeEntry(data.blockNumber, ref));
     await this.#add(changes, data);
     await this.#purge(changes, data);
-    const due = prefixRange(this.#partition.key(EXPIRY, encodeOrdered(data.blockNumber)));
-    for await (const [key] of this.#partition.scan(due)) {
-      changes.drop(key.subarray(due.gte.length));
-      changes.set(key, undefined);
-    }
+    await this.#expire(changes, data.blockNumber);
     return async () => {
       if (changes.isEmpty) return;
       if (this.#height <= data.blockNumber) this.#height = data.blockNumber + 1n;
@@ -156,6 +152,15 @@ export class PrivateStore {
       if (expiry === undefined) continue;
       const entry = encodeEntry(blockNumber, ref);
       changes.set(this.#partition.key(EXPIRY, encodeOrdered(expiry), entry), EMPTY);
+    }
+  }
+
+  async #expire(changes: Changes, blockNumber: bigint): Promise<void> {
+    if (this.#height === 0n) return;
+    const due = prefixRange(this.#partition.key(EXPIRY, encodeOrdered(blockNumber)));
+    for await (const [key] of this.#partition.scan(due)) {
+      changes.drop(key.subarray(due.gte.length));
+      changes.set(key, undefined);
     }
   }
 

@@ -69,13 +69,26 @@ class LevelSnapshot extends LevelView implements StateSnapshot {
 }
 
 export class LevelState extends LevelView implements StateDatabase {
+  /** Every block asks what expires with it, and on most channels nothing ever does. */
+  #mayHaveSchedule: boolean | undefined;
+
+  override async *range(space: KeySpace, startKey: string, endKey: string): StateEntries {
+    if (space.kind === 'expiry' && this.#mayHaveSchedule === undefined) {
+      const all = prefixRange(this.encodeKey(space, ''));
+      const found = await this.partition.database.keys({ ...all, limit: 1 }).all();
+      this.#mayHaveSchedule ??= found.length > 0;
+    }
+    if (space.kind !== 'expiry' || this.#mayHaveSchedule)
+      yield* super.range(space, startKey, endKey);
+  }
+
   height(): Promise<bigint> {
     return this.partition.height();
   }
 
   async getMany(keys: readonly StateKey[]): Promise<(VersionedValue | undefined)[]> {
     const encoded = keys.map(({ space, key }) => this.encodeKey(space, key));
-    const values = await this.partition.database.getMany(encoded);
+    const values = await this.partition.getMany(encoded);
     return values.map((stored) => stored && decodeValue(stored));
   }
 
@@ -89,6 +102,7 @@ export class LevelState extends LevelView implements StateDatabase {
   }
 
   apply(updates: KeyMap<Update>, height: bigint): Promise<void> {
+    if (updates.spaces('expiry').length > 0) this.#mayHaveSchedule = true;
     return this.partition.write(height, (batch) => {
       updates.forEach((space, key, update) => {
         if (update.value === undefined) batch.del(this.encodeKey(space, key));

@@ -7,6 +7,8 @@ export type Batch = ChainedBatch<Database, Buffer, Buffer>;
 
 const SAVEPOINT = 's';
 const SCAN_BATCH_ENTRIES = 128;
+/** Reading this many keys at once costs less than one trip through the thread pool. */
+const MAX_DIRECT_READS = 32;
 
 /**
  * One channel's share of a database. Channels share databases so that memory does not grow with
@@ -29,6 +31,11 @@ export class Partition {
   /** Reads the fields that follow a key's tag. */
   fieldsOf(key: Buffer): FieldReader {
     return new FieldReader(key, this.prefix.length + 1);
+  }
+
+  async getMany(keys: Buffer[]): Promise<(Buffer | undefined)[]> {
+    if (keys.length > MAX_DIRECT_READS) return this.database.getMany(keys);
+    return keys.map((key) => this.database.getSync(key));
   }
 
   /** The height of the chain that the partition reflects: zero if it was never written. */

@@ -20,7 +20,7 @@ import {
   Transaction,
   TxValidationCode as Code,
 } from '../../wire/pb/peer.js';
-import { proposalHash } from '../../wire/proposal.js';
+import { isProposalHash } from '../../wire/proposal.js';
 import { decodeReadWriteSet, type ReadWriteSet } from '../../wire/rwset.js';
 import type { SignedData } from '../../wire/signing.js';
 import { attempt, decodeOr, Invalid } from './verdict.js';
@@ -131,7 +131,7 @@ function openEndorsed({ header, channelHeader, data }: OpenedPayload): EndorsedB
   if (chaincodeProposalPayload.length === 0) throw new DecodeError('it has no proposal payload');
   const response = ProposalResponsePayload.decode(action.proposalResponsePayload);
   const proposalHeader = { channelHeader: header.channelHeader, signatureHeader: only.header };
-  if (!proposalHash(proposalHeader, chaincodeProposalPayload).equals(response.proposalHash)) {
+  if (!isProposalHash(response.proposalHash, proposalHeader, chaincodeProposalPayload)) {
     throw new DecodeError('its endorsements are for another proposal');
   }
   return {
