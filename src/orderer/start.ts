@@ -97,10 +97,12 @@ async function openChannels(
     const roots = configs.flatMap(({ tlsRoots }) => tlsRoots);
     for (const listener of [server, cluster]) listener.setClientRoots(roots);
   };
+  const verifier = pooledVerifier();
+  cleanup.defer(() => verifier.stop());
   const channels = new Channels({
     stores,
     signer,
-    verifier: pooledVerifier(),
+    verifier,
     expiries: settings.General.Authentication.NoExpirationChecks
       ? undefined
       : new IdentityExpiries(),
