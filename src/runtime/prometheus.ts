@@ -1,4 +1,5 @@
-import * as prometheus from 'prom-client';
+import type { Metric } from 'prom-client';
+import { HistogramMetric } from './histogram.js';
 import type {
   Counter,
   Family,
@@ -9,52 +10,25 @@ import type {
   Metrics,
 } from './metrics.js';
 
-interface Configuration {
-  name: string;
-  help: string;
-  labelNames: readonly string[];
-  registers: prometheus.Registry[];
-}
+type Labels = Record<string, string>;
 
-/** Metrics on prom-client, in a registry of their own. */
+/** Keeps a node's metrics. prom-client writes them out, and is not loaded before it has to. */
 export class PrometheusMetrics implements Metrics {
   readonly enabled = true;
-  readonly #registry = new prometheus.Registry();
+  readonly #metrics = new Map<string, ValueMetric | HistogramMetric>();
   readonly #families = new Map<string, unknown>();
   readonly #updates: (() => void)[] = [];
-  readonly #counterReports: (() => void)[] = [];
 
   counter<Label extends string>(metric: MetricDefinition<Label>): Family<Label, Counter> {
-    return this.#define(`counter ${metric.name}`, () => {
-      const counter = new prometheus.Counter(this.#configure(metric));
-      return family(metric, (labels) => {
-        // prom-client hashes the labels on every increment, so it is told only at a scrape.
-        let unreported = 0;
-        this.#counterReports.push(() => {
-          counter.inc(labels, unreported);
-          unreported = 0;
-        });
-        return { add: (amount = 1) => void (unreported += amount) };
-      });
-    });
+    return this.#define('counter', metric, () => new ValueMetric('counter', metric));
   }
 
   gauge<Label extends string>(metric: MetricDefinition<Label>): Family<Label, Gauge> {
-    return this.#define(`gauge ${metric.name}`, () => {
-      const gauge = new prometheus.Gauge(this.#configure(metric));
-      return family(metric, (labels) => ({
-        set: (value) => gauge.set(labels, value),
-        add: (amount) => gauge.inc(labels, amount),
-      }));
-    });
+    return this.#define('gauge', metric, () => new ValueMetric('gauge', metric));
   }
 
   histogram<Label extends string>(metric: HistogramDefinition<Label>): Family<Label, Histogram> {
-    return this.#define(`histogram ${metric.name}`, () => {
-      const buckets = metric.buckets && { buckets: [...metric.buckets] };
-      const histogram = new prometheus.Histogram({ ...this.#configure(metric), ...buckets });
-      return family(metric, (labels) => histogram.labels(labels));
-    });
+    return this.#define('histogram', metric, () => new HistogramMetric(metric));
   }
 
   beforeScrape(update: () => void): void {
@@ -62,18 +36,63 @@ export class PrometheusMetrics implements Metrics {
   }
 
   async scrape(): Promise<string> {
+    const { Registry } = await import('prom-client');
+    const registry = new Registry();
     for (const update of this.#updates) update();
-    for (const report of this.#counterReports) report();
-    return this.#registry.metrics();
+    for (const metric of this.#metrics.values())
+      registry.registerMetric(metric as unknown as Metric);
+    return registry.metrics();
   }
 
-  #configure({ name, help, labels = [] }: MetricDefinition<string>): Configuration {
-    return { name, help, labelNames: labels, registers: [this.#registry] };
+  #define<Label extends string, Series>(
+    type: string,
+    definition: MetricDefinition<Label>,
+    create: () => (ValueMetric | HistogramMetric) & { addSeries(labels: Labels): Series },
+  ): Family<Label, Series> {
+    const { name } = definition;
+    const key = `${type} ${name}`;
+    if (!this.#families.has(key)) {
+      if (this.#metrics.has(name)) throw new Error(`the metric ${name} has another type already`);
+      const metric = create();
+      this.#metrics.set(name, metric);
+      this.#families.set(
+        key,
+        family(definition, (labels) => metric.addSeries(labels)),
+      );
+    }
+    return this.#families.get(key) as Family<Label, Series>;
+  }
+}
+
+/** A counter or a gauge, for prom-client's registry. */
+class ValueMetric {
+  readonly name: string;
+  readonly #type: string;
+  readonly #definition: MetricDefinition<string>;
+  readonly #series: { readonly labels: Labels; value: number | undefined }[] = [];
+
+  constructor(type: 'counter' | 'gauge', definition: MetricDefinition<string>) {
+    this.name = definition.name;
+    this.#type = type;
+    this.#definition = definition;
   }
 
-  #define<Defined>(key: string, create: () => Defined): Defined {
-    if (!this.#families.has(key)) this.#families.set(key, create());
-    return this.#families.get(key) as Defined;
+  /** A gauge's series is shown once it has a value. */
+  addSeries(labels: Labels): Counter & Gauge {
+    const series = { labels, value: this.#type === 'counter' ? 0 : undefined };
+    this.#series.push(series);
+    return {
+      add: (amount = 1) => void (series.value = (series.value ?? 0) + amount),
+      set: (value) => void (series.value = value),
+    };
+  }
+
+  /** What the registry asks for at a scrape. A metric without labels is shown from the start. */
+  get(): { name: string; help: string; type: string; values: object[] } {
+    const { name, help, labels = [] } = this.#definition;
+    const values = this.#series.filter(({ value }) => value !== undefined);
+    if (values.length === 0 && labels.length === 0) values.push({ labels: {}, value: 0 });
+    return { name, help, type: this.#type, values };
   }
 }
 

@@ -42,6 +42,7 @@ export class Dispatcher implements TransactionHost {
     invocation: Invocation,
     name: string,
     input: ChaincodeInput,
+    resolved?: RunnableChaincode,
   ): Promise<ChaincodeResult> {
     const { txId } = invocation.proposal.channelHeader;
     const system = this.peer.systemChaincodes.get(name);
@@ -49,7 +50,7 @@ export class Dispatcher implements TransactionHost {
     try {
       if (system)
         return { response: await callSystem(system, invocation, input), event: undefined };
-      message = await this.callUser(invocation, name, input);
+      message = await this.callUser(invocation, name, input, { resolved });
     } catch (error) {
       throw explain(`failed to execute transaction ${txId}`, error);
     }
@@ -94,7 +95,7 @@ export class Dispatcher implements TransactionHost {
   ): Promise<Buffer> {
     const system = this.peer.systemChaincodes.get(name);
     if (!system)
-      return ChaincodeMessage.encode(await this.callUser(invocation, name, input, signal));
+      return ChaincodeMessage.encode(await this.callUser(invocation, name, input, { signal }));
     return ChaincodeMessage.encode({
       type: Type.COMPLETED,
       payload: Response.encode(await callSystem(system, invocation, input)),
@@ -107,12 +108,13 @@ export class Dispatcher implements TransactionHost {
     invocation: Invocation,
     name: string,
     { args, isInit }: ChaincodeInput,
-    signal?: AbortSignal,
+    { resolved, signal }: { resolved?: RunnableChaincode | undefined; signal?: AbortSignal },
   ): Promise<ChaincodeMessage> {
     if (!isOnChannel(invocation)) {
       throw new Error(`invalid invocation: chaincode '${name}' can only be called on a channel`);
     }
-    const packageId = await explained('invalid invocation', this.admit(invocation, name, isInit));
+    const admitted = this.admit(invocation, name, isInit, resolved);
+    const packageId = await explained('invalid invocation', admitted);
     const connecting = this.supervisor.connect(packageId);
     const connection = await (signal ? untilAborted(connecting, signal) : connecting);
     const tx = new Transaction(invocation, name, isInit, this);
@@ -126,8 +128,9 @@ export class Dispatcher implements TransactionHost {
     invocation: ChannelInvocation,
     name: string,
     isInit: boolean,
+    resolved: RunnableChaincode | undefined,
   ): Promise<string> {
-    const { packageId, version, initRequired } = await this.resolve(invocation, name);
+    const { packageId, version, initRequired } = resolved ?? (await this.resolve(invocation, name));
     if (!initRequired) {
       if (isInit) throw needlessInit(name);
       return packageId;

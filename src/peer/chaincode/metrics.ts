@@ -44,3 +44,33 @@ export function chaincodeMetrics(metrics: Metrics): ChaincodeMetrics {
     }),
   };
 }
+
+/** Counts a request, and returns the function to call once it is answered. */
+export type RequestMeter = () => (success: boolean) => void;
+
+/** Keeps the series of one kind of request at hand. That of an outcome appears with its first case. */
+export function requestMeter(
+  metrics: ChaincodeMetrics,
+  labels: Record<'type' | 'channel' | 'chaincode', string>,
+): RequestMeter {
+  const received = metrics.requestsReceived.with(labels);
+  const outcomes = new Map<boolean, { completed: Counter; duration: Histogram }>();
+  const answered = (success: boolean, elapsedMs: number): void => {
+    let series = outcomes.get(success);
+    if (!series) {
+      const outcome = { ...labels, success: String(success) };
+      const completed = metrics.requestsCompleted.with(outcome);
+      outcomes.set(
+        success,
+        (series = { completed, duration: metrics.requestDuration.with(outcome) }),
+      );
+    }
+    series.completed.add(1);
+    series.duration.observe(elapsedMs / 1000);
+  };
+  return () => {
+    const startedAt = performance.now();
+    received.add(1);
+    return (success) => answered(success, performance.now() - startedAt);
+  };
+}

@@ -39,8 +39,14 @@ export interface ChaincodeRuntime {
    * Calls a system or user chaincode by name, launching it if need be. A response of any status
    * resolves; a call that gave none rejects, in Fabric's words ("failed to execute transaction").
    * Once it settles, the runtime makes no more use of the invocation's simulator.
+   * `resolved` spares a second look-up to a caller that has made one through this simulator.
    */
-  invoke(invocation: Invocation, name: string, input: ChaincodeInput): Promise<ChaincodeResult>;
+  invoke(
+    invocation: Invocation,
+    name: string,
+    input: ChaincodeInput,
+    resolved?: RunnableChaincode,
+  ): Promise<ChaincodeResult>;
   /**
    * All of InstallChaincode: parses, builds and stores a package. Rejects in Fabric's words ("could
    * not parse as a chaincode install package", "could not build chaincode", "chaincode already

@@ -46,7 +46,7 @@ export async function startChaincodeRuntime(
   const dispatcher = new Dispatcher(options, supervisor, settings.ledger.state.totalQueryLimit);
   return {
     address: await listener.listen(supervisor),
-    invoke: (invocation, name, input) => dispatcher.invoke(invocation, name, input),
+    invoke: (...call) => dispatcher.invoke(...call),
     install: (packageBytes) => builds.install(packageBytes),
     launch: (packageId) => supervisor.launch(packageId),
     retire: (packageId) => supervisor.retire(packageId),

@@ -9,7 +9,7 @@ import { DEFAULT_ENDORSEMENT_PLUGIN } from '../lifecycle/agreement.js';
 import { readCollectionNames } from '../lifecycle/collections.js';
 import { LIFECYCLE_NAMESPACE } from '../lifecycle/definitions.js';
 import { LEGACY_NAMESPACE } from '../lifecycle/legacy.js';
-import type { Resolver } from '../lifecycle/resolver.js';
+import type { EndorsableChaincode, Resolver } from '../lifecycle/resolver.js';
 import { chaincodeInterest } from './interest.js';
 
 /** These read blocks and settings rather than state, and so leave no read-write set. */
@@ -53,10 +53,12 @@ export async function simulate(
   const simulator = stateful ? openSimulator(channel, proposal.channelHeader.txId) : undefined;
   const invocation = { proposal, channel, simulator };
   try {
-    const { version, endorsementPlugin } = isSystemChaincode(proposal.chaincodeName)
-      ? SYSTEM_DEFINITION
-      : await resolve(definitions, invocation);
-    return { version, endorsementPlugin, ...(await run(runtime, invocation)) };
+    const isSystem = isSystemChaincode(proposal.chaincodeName);
+    return await run(
+      runtime,
+      invocation,
+      isSystem ? undefined : await resolve(definitions, invocation),
+    );
   } finally {
     await simulator?.close();
   }
@@ -73,7 +75,7 @@ export function openSimulator(channel: PeerChannel, txId: string): Simulator {
 async function resolve(
   definitions: SimulationServices['definitions'],
   invocation: Invocation,
-): Promise<typeof SYSTEM_DEFINITION> {
+): Promise<EndorsableChaincode> {
   const { chaincodeName, channelHeader } = invocation.proposal;
   try {
     return await definitions.resolve(invocation, chaincodeName);
@@ -89,14 +91,23 @@ async function resolve(
 async function run(
   runtime: SimulationServices['runtime'],
   invocation: Invocation,
-): Promise<Omit<Simulation, keyof typeof SYSTEM_DEFINITION>> {
+  resolved: EndorsableChaincode | undefined,
+): Promise<Simulation> {
+  const { version, endorsementPlugin } = resolved ?? SYSTEM_DEFINITION;
   const { chaincodeName, input } = invocation.proposal;
   try {
     // Decorations are the peer's word to the chaincode, so a client's own are dropped.
     const undecorated = input.decorations.size === 0 ? input : { ...input, decorations: new Map() };
-    const { response, event } = await runtime.invoke(invocation, chaincodeName, undecorated);
+    const { response, event } = await runtime.invoke(
+      invocation,
+      chaincodeName,
+      undecorated,
+      resolved,
+    );
     const results = await invocation.simulator?.finish();
     return {
+      version,
+      endorsementPlugin,
       response,
       event,
       results,

@@ -10,9 +10,10 @@ export function seat<Peer>(
   groups: readonly (readonly Peer[])[],
   ranked: readonly Peer[],
 ): Peer[] | undefined {
-  const seats = [...layout].flatMap(([group, quantity]) =>
-    Array.from({ length: quantity }, () => groups[group] ?? []),
-  );
+  const seats: (readonly Peer[])[] = [];
+  for (const [group, quantity] of layout) {
+    for (let taken = 0; taken < quantity; taken++) seats.push(groups[group] ?? []);
+  }
   const seated = new Map<number, Peer>();
   const place = (peer: Peer, tried: Set<number>): boolean =>
     seats.some((group, index) => {

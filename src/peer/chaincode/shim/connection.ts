@@ -8,7 +8,7 @@ import {
   ChaincodeMessageType as Type,
 } from '../../../wire/pb/chaincode.js';
 import type { ChaincodeMessage } from '../../../wire/pb/chaincode.js';
-import type { ChaincodeMetrics } from '../metrics.js';
+import { type ChaincodeMetrics, type RequestMeter, requestMeter } from '../metrics.js';
 import { REQUEST_HANDLERS } from './requests.js';
 import type { RequestHandler } from './requests.js';
 import { outOfPlace } from './stream.js';
@@ -44,6 +44,8 @@ export class ShimConnection {
   /** Called when calls time out and the chaincode gives no sign of life. */
   onUnresponsive: (() => void) | undefined;
   private readonly calls = new Map<string, Call>();
+  /** By channel. Only requests of calls in flight are measured, so the channels are real ones. */
+  private readonly meters = new Map<string, Map<Type, RequestMeter>>();
   private readonly keepalive: NodeJS.Timeout | undefined;
   private announceClosed: (reason: Error) => void = () => undefined;
   private closeReason: Error | undefined;
@@ -200,14 +202,14 @@ export class ShimConnection {
   private measure({ type, channelId }: ChaincodeMessage): ((success: boolean) => void) | undefined {
     const { metrics } = this.options;
     if (!metrics.enabled) return undefined;
-    const labels = { type: Type[type], channel: channelId, chaincode: this.packageId };
-    const startedAt = performance.now();
-    metrics.requestsReceived.with(labels).add(1);
-    return (success) => {
-      const outcome = { ...labels, success: String(success) };
-      metrics.requestsCompleted.with(outcome).add(1);
-      metrics.requestDuration.with(outcome).observe((performance.now() - startedAt) / 1000);
-    };
+    let byType = this.meters.get(channelId);
+    if (!byType) this.meters.set(channelId, (byType = new Map<Type, RequestMeter>()));
+    let meter = byType.get(type);
+    if (!meter) {
+      const labels = { type: Type[type], channel: channelId, chaincode: this.packageId };
+      byType.set(type, (meter = requestMeter(metrics, labels)));
+    }
+    return meter();
   }
 
   /** gRPC would end the whole stream, and every call on it, over one message that is too large. */
