@@ -28,6 +28,7 @@ async function start(args: string[], context: CliContext): Promise<void> {
   const value = line.flags['peer-chaincodedev'] ? 'dev' : undefined;
   const overrides = [{ setting: 'chaincode.mode', flag: '--peer-chaincodedev', value }];
   return serveUntilSignal(async () => {
+    context.preload?.(new URL('../../peer/start.js', import.meta.url));
     const [{ loggingFromEnv }, { loadPeerSettings }, { startPeer }] = await Promise.all([
       import('../../runtime/logging/logging.js'),
       import('../../peer/settings.js'),
