@@ -59,7 +59,7 @@ export const disabledMetrics: Metrics = {
   scrape: () => Promise.resolve(''),
 };
 
-/** Makes a node's metrics for its `provider` setting. prom-client loads only when it is used. */
+/** Makes a node's metrics for its `provider` setting. Its code loads only when it is used. */
 export async function createMetrics(provider: string): Promise<Metrics> {
   if (provider !== 'prometheus') return disabledMetrics;
   const { PrometheusMetrics } = await import('./prometheus.js');

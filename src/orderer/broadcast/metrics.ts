@@ -13,11 +13,23 @@ export interface Passage {
   type?: HeaderType;
 }
 
+/** The series of one kind of outcome. */
+interface Outcome {
+  readonly channel: string | undefined;
+  readonly type: HeaderType | undefined;
+  readonly status: Status;
+  readonly processed: Counter;
+  readonly validateSeconds: Histogram;
+  readonly enqueueSeconds: Histogram;
+}
+
 export class BroadcastMetrics {
   readonly #enabled: boolean;
   readonly #validateSeconds: Family<Label, Histogram>;
   readonly #enqueueSeconds: Family<Label, Histogram>;
   readonly #processed: Family<Label, Counter>;
+  /** Most messages fare as the one before did. */
+  #last: Outcome | undefined;
 
   constructor(metrics: Metrics) {
     this.#enabled = metrics.enabled;
@@ -38,17 +50,31 @@ export class BroadcastMetrics {
     });
   }
 
-  record({ arrivedAtMs, admittedAtMs, channel, type }: Passage, status: Status): void {
+  record(passage: Passage, status: Status): void {
     if (!this.#enabled) return;
+    const { arrivedAtMs, admittedAtMs } = passage;
+    const outcome = (this.#last = this.#outcome(passage, status));
+    const nowMs = performance.now();
+    outcome.processed.add();
+    outcome.validateSeconds.observe(((admittedAtMs ?? nowMs) - arrivedAtMs) / 1000);
+    if (admittedAtMs !== undefined) outcome.enqueueSeconds.observe((nowMs - admittedAtMs) / 1000);
+  }
+
+  #outcome({ channel, type }: Passage, status: Status): Outcome {
+    const last = this.#last;
+    if (last?.status === status && last.channel === channel && last.type === type) return last;
     const labels = {
       channel: channel ?? 'unknown',
       type: type !== undefined && type in HeaderType ? HeaderType[type] : 'unknown',
       status: Status[status],
     };
-    const nowMs = performance.now();
-    this.#processed.with(labels).add();
-    this.#validateSeconds.with(labels).observe(((admittedAtMs ?? nowMs) - arrivedAtMs) / 1000);
-    if (admittedAtMs === undefined) return;
-    this.#enqueueSeconds.with(labels).observe((nowMs - admittedAtMs) / 1000);
+    return {
+      channel,
+      type,
+      status,
+      processed: this.#processed.with(labels),
+      validateSeconds: this.#validateSeconds.with(labels),
+      enqueueSeconds: this.#enqueueSeconds.with(labels),
+    };
   }
 }
