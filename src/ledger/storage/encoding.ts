@@ -29,7 +29,14 @@ export function encodeBytes(bytes: Buffer): Buffer {
 }
 
 export function encodeText(text: string): Buffer {
-  return encodeBytes(Buffer.from(text));
+  const size = Buffer.byteLength(text);
+  if (size === 0 || size > 0xff) return encodeBytes(Buffer.from(text));
+  // Nearly every key and ID has a length of one byte, and takes one allocation rather than three.
+  const encoded = Buffer.allocUnsafe(2 + size);
+  encoded[0] = 1;
+  encoded[1] = size;
+  encoded.write(text, 2);
+  return encoded;
 }
 
 /** All keys that begin with `prefix`, which must hold a byte below 0xff. */

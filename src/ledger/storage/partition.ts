@@ -9,6 +9,8 @@ const SAVEPOINT = 's';
 const SCAN_BATCH_ENTRIES = 128;
 /** Reading this many keys at once costs less than one trip through the thread pool. */
 const MAX_DIRECT_READS = 32;
+/** Naming the encodings spares the library a copy of the options at every read. */
+const AS_BYTES = { keyEncoding: 'buffer', valueEncoding: 'buffer' } as const;
 
 /**
  * One channel's share of a database. Channels share databases so that memory does not grow with
@@ -18,6 +20,8 @@ export class Partition {
   readonly database: Database;
   /** ASCII, so its length is also its size in bytes. */
   readonly prefix: string;
+  /** The prefix joined to each tag. */
+  readonly #tagged = new Map<string, Buffer>();
 
   constructor(database: Database, channelId: string) {
     this.database = database;
@@ -25,7 +29,9 @@ export class Partition {
   }
 
   key(tag: string, ...fields: Buffer[]): Buffer {
-    return Buffer.concat([Buffer.from(this.prefix + tag), ...fields]);
+    let start = this.#tagged.get(tag);
+    if (start === undefined) this.#tagged.set(tag, (start = Buffer.from(this.prefix + tag)));
+    return Buffer.concat([start, ...fields]);
   }
 
   /** Reads the fields that follow a key's tag. */
@@ -34,8 +40,8 @@ export class Partition {
   }
 
   async getMany(keys: Buffer[]): Promise<(Buffer | undefined)[]> {
-    if (keys.length > MAX_DIRECT_READS) return this.database.getMany(keys);
-    return keys.map((key) => this.database.getSync(key));
+    if (keys.length > MAX_DIRECT_READS) return this.database.getMany(keys, AS_BYTES);
+    return keys.map((key) => this.database.getSync(key, AS_BYTES));
   }
 
   /** The height of the chain that the partition reflects: zero if it was never written. */

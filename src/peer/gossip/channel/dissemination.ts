@@ -24,8 +24,8 @@ export class Dissemination {
   readonly #context: ChannelContext;
   readonly #roster: Roster;
   readonly #feed: BlockFeed;
-  /** Oldest first, by number in decimal. */
-  readonly #recent = new Map<string, Envelope>();
+  /** Oldest first, by number in decimal. A block is encoded only once somebody is to have it. */
+  readonly #recent = new Map<string, () => Envelope>();
   #warnedAt = -Infinity;
 
   constructor(context: ChannelContext, roster: Roster, feed: BlockFeed) {
@@ -37,7 +37,8 @@ export class Dissemination {
       type: PullMsgType.BLOCK_MSG,
       channel: context.channel.id,
       sources: () => this.#sources(),
-      offer: ({ id }) => (roster.colleagues().some((it) => it.id === id) ? this.#recent : NOTHING),
+      offer: ({ id }) =>
+        roster.colleagues().some((it) => it.id === id) ? this.#offered() : NOTHING,
       wants: (name) => BLOCK_NUMBER.test(name) && this.#wants(BigInt(name)),
       take: (item, from) => this.#takePulled(item, from),
     });
@@ -48,20 +49,23 @@ export class Dissemination {
   push(block: Block, except?: string): void {
     const { mesh, settings } = this.#context;
     const audience = this.#roster.colleagues().filter(({ id }) => id !== except);
-    mesh.send(this.#keep(block), sample(audience, settings.propagatePeerNum));
+    const message = this.#keep(block);
+    if (audience.length > 0) mesh.send(message(), sample(audience, settings.propagatePeerNum));
   }
 
-  #keep(block: Block): Envelope {
+  #offered(): Map<string, Envelope> {
+    return new Map(Array.from(this.#recent, ([name, message]) => [name, message()]));
+  }
+
+  #keep(block: Block): () => Envelope {
     const { channel, settings } = this.#context;
-    const payload = { seqNum: block.header?.number, data: Block.encode(block) };
-    const name = Buffer.from(channel.id);
-    const envelope = unsigned({ channel: name, tag: Tag.CHAN_AND_ORG, dataMsg: { payload } });
-    this.#recent.set(String(payload.seqNum), envelope);
+    const message = lazyDataMessage(channel.id, block);
+    this.#recent.set(String(block.header?.number), message);
     for (const oldest of this.#recent.keys()) {
       if (this.#recent.size <= settings.maxBlockCountToStore) break;
       this.#recent.delete(oldest);
     }
-    return envelope;
+    return message;
   }
 
   #sources(): Member[] {
@@ -106,4 +110,19 @@ export class Dissemination {
         'longer offer it: set peer.gossip.state.enabled or peer.gossip.orgLeader to catch up',
     );
   }
+}
+
+function lazyDataMessage(channelId: string, block: Block): () => Envelope {
+  // The commit pipeline replaces entries of the metadata, and touches nothing else.
+  const metadata = block.metadata && { ...block.metadata, metadata: [...block.metadata.metadata] };
+  let held: Block | Envelope = { ...block, metadata };
+  return () => {
+    if (isEnvelope(held)) return held;
+    const dataMsg = { payload: { seqNum: held.header?.number, data: Block.encode(held) } };
+    return (held = unsigned({ channel: Buffer.from(channelId), tag: Tag.CHAN_AND_ORG, dataMsg }));
+  };
+}
+
+function isEnvelope(held: Block | Envelope): held is Envelope {
+  return 'payload' in held;
 }
