@@ -28,15 +28,8 @@ async function start(args: string[], context: CliContext): Promise<void> {
   const value = line.flags['peer-chaincodedev'] ? 'dev' : undefined;
   const overrides = [{ setting: 'chaincode.mode', flag: '--peer-chaincodedev', value }];
   return serveUntilSignal(async () => {
-    context.preload?.(new URL('../../peer/start.js', import.meta.url));
-    const [{ loggingFromEnv }, { loadPeerSettings }, { startPeer }] = await Promise.all([
-      import('../../runtime/logging/logging.js'),
-      import('../../peer/settings.js'),
-      import('../../peer/start.js'),
-    ]);
-    const settings = loadPeerSettings({ env, cwd, overrides });
-    const logging = loggingFromEnv(env, stderr);
-    for (const warning of line.warnings) logging.logger('cli').warn(warning);
-    return startPeer(settings, { logging, env });
+    context.preload?.(new URL('../../peer/boot.js', import.meta.url));
+    const { bootPeer } = await import('../../peer/boot.js');
+    return bootPeer({ env, cwd, overrides }, stderr, line.warnings);
   });
 }
