@@ -15,22 +15,22 @@ interface Known extends Pick<SignatureCheck, 'key' | 'hash'> {
 export class KnownSignatures {
   #bySignature: LRUCache<string, Known> | undefined;
 
-  add({ key, hash, message, signature }: SignatureCheck): void {
+  add({ key, hash, message, suffix, signature }: SignatureCheck): void {
     if (signature.length > MAX_SIGNATURE_BYTES) return;
     this.#bySignature ??= new LRUCache({ max: MAX_REMEMBERED });
-    const known = { key, hash, fingerprint: fingerprintOf(message) };
+    const known = { key, hash, fingerprint: fingerprintOf(message, suffix) };
     this.#bySignature.set(signature.toString('latin1'), known);
   }
 
   /** True only for the very same key, hash, message and signature. */
-  has({ key, hash, message, signature }: SignatureCheck): boolean {
+  has({ key, hash, message, suffix, signature }: SignatureCheck): boolean {
     if (signature.length > MAX_SIGNATURE_BYTES) return false;
     const known = this.#bySignature?.peek(signature.toString('latin1'));
     if (known === undefined || known.hash !== hash) return false;
-    return known.key.equals(key) && known.fingerprint === fingerprintOf(message);
+    return known.key.equals(key) && known.fingerprint === fingerprintOf(message, suffix);
   }
 }
 
-function fingerprintOf(message: Buffer): string {
-  return digest('sha256', message).toString('latin1');
+function fingerprintOf(message: Buffer, suffix: Buffer | undefined): string {
+  return digest('sha256', suffix ? Buffer.concat([message, suffix]) : message).toString('latin1');
 }

@@ -5,13 +5,18 @@ import type { HashName } from './hash.js';
 /** A thread keeps next to nothing alive, so a larger nursery would only hold spent batches. */
 const YOUNG_HEAP_MB = 2;
 
-/** The arguments of `crypto.verify`. */
-export type VerifyCall = [
-  hash: HashName | null,
-  message: Buffer,
-  key: KeyObject,
-  signature: Buffer,
-];
+/** The arguments of `crypto.verify`, whose data is `message` and then `suffix`. */
+export interface VerifyCall {
+  readonly key: KeyObject;
+  readonly hash: HashName | null;
+  readonly message: Buffer;
+  readonly suffix?: Buffer | undefined;
+  readonly signature: Buffer;
+}
+
+export function signedSize({ message, suffix }: Pick<VerifyCall, 'message' | 'suffix'>): number {
+  return message.length + (suffix?.length ?? 0);
+}
 
 /** Calls in a form that crosses threads cheaply: their bytes in one piece, and each key once. */
 interface Batch {
@@ -82,19 +87,21 @@ export class VerifierThread {
 }
 
 function pack(calls: readonly VerifyCall[]): Batch {
-  const size = calls.reduce((sum, call) => sum + call[1].length + call[3].length, 0);
+  const size = calls.reduce((sum, call) => sum + signedSize(call) + call.signature.length, 0);
   const bytes = Buffer.allocUnsafeSlow(size);
   const layout = new Uint32Array(calls.length * 3);
   const keys: KeyObject[] = [];
   let offset = 0;
-  const hashes = calls.map(([hash, message, key, signature], index) => {
+  const hashes = calls.map((call, index) => {
+    const { key, hash, message, suffix, signature } = call;
     const known = keys.indexOf(key);
     layout[index * 3] = known < 0 ? keys.push(key) - 1 : known;
-    layout[index * 3 + 1] = message.length;
+    layout[index * 3 + 1] = signedSize(call);
     layout[index * 3 + 2] = signature.length;
     bytes.set(message, offset);
-    bytes.set(signature, offset + message.length);
-    offset += message.length + signature.length;
+    if (suffix) bytes.set(suffix, offset + message.length);
+    bytes.set(signature, offset + signedSize(call));
+    offset += signedSize(call) + signature.length;
     return hash;
   });
   return { keys, hashes, layout, bytes: bytes.buffer };

@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import { acceptedSignature, curveOf } from './ecdsa.js';
 import type { HashName } from './hash.js';
 import { KnownSignatures } from './known-signatures.js';
-import { VerifierThread, type VerifyCall } from './verifier-thread.js';
+import { signedSize, VerifierThread, type VerifyCall } from './verifier-thread.js';
 
 /** Half a millisecond of work, which a trip to another thread would only delay. */
 const MAX_INLINE_CHECKS = 8;
@@ -18,6 +18,8 @@ export interface SignatureCheck {
   /** Ignored by Ed25519, which signs the message itself. Without one, an ECDSA check fails. */
   readonly hash: HashName | undefined;
   readonly message: Buffer;
+  /** The rest of what was signed, for a caller that would have to copy the two to join them. */
+  readonly suffix?: Buffer;
   readonly signature: Buffer;
 }
 
@@ -28,7 +30,7 @@ export interface SignatureVerifier {
 
 export function verifySignature(check: SignatureCheck): boolean {
   const call = prepare(check);
-  return call !== undefined && verify(...call);
+  return call !== undefined && verifyHere(call);
 }
 
 /** Verifies on the calling thread. */
@@ -90,7 +92,7 @@ export class VerifierPool implements SignatureVerifier {
   }
 
   async #run(calls: readonly VerifyCall[]): Promise<ArrayLike<number>> {
-    if (this.#stopped || isQuick(calls)) return calls.map((call) => Number(verify(...call)));
+    if (this.#stopped || isQuick(calls)) return calls.map((call) => Number(verifyHere(call)));
     const size = Math.ceil(calls.length / Math.ceil(calls.length / MAX_BATCH_CHECKS));
     const verdicts = new Uint8Array(calls.length);
     const runBatch = async (start: number): Promise<void> => {
@@ -114,16 +116,21 @@ export class VerifierPool implements SignatureVerifier {
 
 function isQuick(calls: readonly VerifyCall[]): boolean {
   if (calls.length > MAX_INLINE_CHECKS) return false;
-  return calls.reduce((bytes, [, message]) => bytes + message.length, 0) <= MAX_INLINE_BYTES;
+  return calls.reduce((bytes, call) => bytes + signedSize(call), 0) <= MAX_INLINE_BYTES;
 }
 
-/** The arguments for OpenSSL, or undefined where Fabric refuses without doing the arithmetic. */
-function prepare({ key, hash, message, signature }: SignatureCheck): VerifyCall | undefined {
+function verifyHere({ key, hash, message, suffix, signature }: VerifyCall): boolean {
+  return verify(hash, suffix ? Buffer.concat([message, suffix]) : message, key, signature);
+}
+
+/** What to ask OpenSSL, or undefined where Fabric refuses without doing the arithmetic. */
+function prepare(check: SignatureCheck): VerifyCall | undefined {
+  const { key, hash, message, suffix, signature } = check;
   if (key.asymmetricKeyType === 'ed25519') {
     // Fabric passes the message in the place of a digest, and refuses an empty digest.
-    return message.length === 0 ? undefined : [null, message, key, signature];
+    return signedSize(check) === 0 ? undefined : { key, hash: null, message, suffix, signature };
   }
   const curve = curveOf(key);
   const accepted = curve && acceptedSignature(signature, curve);
-  return accepted && hash && [hash, message, key, accepted];
+  return accepted && hash && { key, hash, message, suffix, signature: accepted };
 }

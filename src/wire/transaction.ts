@@ -9,7 +9,6 @@ import {
   type TransactionAction,
 } from './pb/peer.js';
 import type { OpenedProposal } from './proposal.js';
-import type { SignedData } from './signing.js';
 
 /** The encoded payload of a transaction, ready for the proposal's creator to sign. */
 export function buildTransactionPayload(
@@ -39,15 +38,4 @@ export function chaincodeActionOf({ payload }: TransactionAction): ChaincodeActi
   const { extension } = ProposalResponsePayload.decode(response);
   if (extension.length === 0) throw new DecodeError('response payload is missing extension');
   return ChaincodeAction.decode(extension);
-}
-
-export function endorsementSignedData(
-  proposalResponsePayload: Buffer,
-  { endorser, signature }: Endorsement,
-): SignedData {
-  return {
-    identity: endorser,
-    data: Buffer.concat([proposalResponsePayload, endorser]),
-    signature,
-  };
 }

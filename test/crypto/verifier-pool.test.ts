@@ -48,6 +48,18 @@ test('takes a remembered signature on trust only with the same key, hash and mes
   expect(verdicts).toEqual([true, false, false, false, false]);
 });
 
+test.each([1, 40])('a suffix is part of what was signed, among %i checks', async (count) => {
+  const checks = Array.from({ length: count }, (_, i) => signed(i + 8)).flatMap((whole, i) => {
+    if (i % 3 === 1) pool.rememberOwn(whole);
+    const [message, suffix] = [whole.message.subarray(0, 3), whole.message.subarray(3)];
+    return [
+      { ...whole, message, suffix },
+      { ...whole, suffix },
+    ];
+  });
+  expect(await pool.verifyAll(checks)).toEqual(checks.map((_, i) => i % 2 === 0));
+});
+
 test('does not remember a signature that failed', async () => {
   const bad = { ...signed(0), message: Buffer.from('other') };
   expect([pool.verifyAndRemember(bad), pool.verifyAndRemember(signed(1))]).toEqual([false, true]);
@@ -66,7 +78,9 @@ test('an error on a thread is a fault and no verdict', async () => {
   const { key, message, signature } = signed(3);
   expect(() => verify('sha256', message, key, signature)).toThrow();
   const thread = new VerifierThread();
-  await expect(thread.verify([['sha256', message, key, signature]])).rejects.toThrow('has ended');
+  await expect(thread.verify([{ key, hash: 'sha256', message, signature }])).rejects.toThrow(
+    'has ended',
+  );
   expect(thread.ended).toBe(true);
   await thread.stop();
 });

@@ -173,6 +173,14 @@ describe('the manager', () => {
     expect(() => identity.validate()).toThrow('revoked');
   });
 
+  test('a recent identity does not answer for other bytes that end alike', () => {
+    const manager = managerOf(org1);
+    const bytes = Buffer.from(org1.client.serialized);
+    expect(manager.deserialize(bytes).mspId).toBe(org1.client.mspId);
+    bytes.write('?', 2);
+    expect(() => manager.deserialize(bytes)).toThrow('is not defined on channel');
+  });
+
   test('Idemix is unsupported, while an unknown type is invalid', () => {
     const ofType = (type: number) => () => createMsp(MSPConfig.create({ type }), MspVersion.V3_0);
     expect(ofType(MspType.idemix)).toThrow(UnsupportedMspError);

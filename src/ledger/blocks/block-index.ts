@@ -19,6 +19,14 @@ export interface TransactionStatus {
   readonly code: TxValidationCode;
 }
 
+/** What the writer of a block has already found out, and the index need not. */
+export interface KnownIds {
+  /** The IDs in the envelopes' channel headers, where known. */
+  readonly txIds?: readonly string[];
+  /** Those of `txIds` that earlier blocks have. */
+  readonly takenIds?: ReadonlySet<string> | undefined;
+}
+
 const BY_NUMBER = 'n';
 const BY_HASH = 'h';
 const BY_TX_ID = 't';
@@ -43,8 +51,7 @@ export class BlockIndex {
     return this.#partition.clear();
   }
 
-  /** `txIds` saves decoding the envelopes whose IDs it gives. */
-  add(record: BlockRecord, start: Position, txIds: readonly string[] = []): Promise<void> {
+  add(record: BlockRecord, start: Position, known: KnownIds = {}): Promise<void> {
     const number = encodeOrdered(record.header.number);
     const extent = [start.file, start.offset, record.bytes.length, crc32(record.bytes)];
     return this.#partition.write(record.header.number + 1n, async (batch) => {
@@ -52,7 +59,7 @@ export class BlockIndex {
       if (this.#scope === 'numbers') return;
       batch.put(this.#partition.key(BY_HASH, blockHeaderHash(record.header)), number);
       batch.put(this.#partition.key(ENVELOPES, number), envelopeTable(record));
-      await this.#addTransactions(batch, record, txIds);
+      await this.#addTransactions(batch, record, known);
     });
   }
 
@@ -97,10 +104,11 @@ export class BlockIndex {
   async #addTransactions(
     batch: Batch,
     record: BlockRecord,
-    known: readonly string[],
+    { txIds: known = [], takenIds }: KnownIds,
   ): Promise<void> {
     const txIds = record.envelopes.map((bytes, at) => known[at] || indexedTransactionId(bytes));
-    const taken = await this.existingTransactions(txIds);
+    const isAnswered = takenIds !== undefined && txIds.every((txId, at) => txId === known[at]);
+    const taken = isAnswered ? new Set(takenIds) : await this.existingTransactions(txIds);
     const codes = record.metadata[BlockMetadataIndex.TRANSACTIONS_FILTER];
     const number = encodeOrdered(record.header.number);
     txIds.forEach((txId, txIndex) => {

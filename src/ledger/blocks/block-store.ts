@@ -5,7 +5,7 @@ import { type Block, BlockchainInfo, type BlockHeader } from '../../wire/pb/comm
 import { NotFoundError, RefusedError, StorageError } from '../errors.js';
 import type { BlockMetrics } from '../metrics.js';
 import { allWritten, WriteQueue } from '../storage/write-queue.js';
-import type { BlockIndex, TransactionStatus } from './block-index.js';
+import type { BlockIndex, KnownIds, TransactionStatus } from './block-index.js';
 import { type BlockFiles, BlockWriter } from './files.js';
 import { HeightWatch } from './height-watch.js';
 import { blockOf, type BlockRecord, decodeRecord, encodeRecord } from './record.js';
@@ -22,9 +22,7 @@ interface BlockStoreParts {
   readonly metrics: BlockMetrics;
 }
 
-interface AppendOptions {
-  /** The IDs in the envelopes' channel headers, where known, which saves decoding them. */
-  readonly txIds?: readonly string[];
+interface AppendOptions extends KnownIds {
   /** Writes what derives from the block. Runs once the block is on disk; the height waits for it. */
   readonly derive?: () => Promise<unknown>;
 }
@@ -70,7 +68,7 @@ export class BlockStore {
       const record = parse(bytes);
       await this.#queue.stopOnFailure(`block ${header.number}`, async () => {
         const start = await this.#writer.append(bytes);
-        const indexed = this.#parts.index.add(record, start, options.txIds).then(() => {
+        const indexed = this.#parts.index.add(record, start, options).then(() => {
           this.#parts.metrics.commitTime.observe((performance.now() - started) / 1000);
         });
         await allWritten(indexed, options.derive?.());

@@ -2,6 +2,7 @@ import type { Logger } from '../../runtime/logging/logger.js';
 import { setMetadataSlot, type WholeBlock, wholeBlock } from '../../wire/block.js';
 import { EMPTY } from '../../wire/bytes.js';
 import { BlockMetadataIndex, Metadata } from '../../wire/pb/common.js';
+import type { KnownIds } from '../blocks/block-index.js';
 import { type BlockStore, nextHeader } from '../blocks/block-store.js';
 import type { History } from '../history.js';
 import type { CommitMetrics } from '../metrics.js';
@@ -60,8 +61,8 @@ export class Committer {
       const transactions = request.transactions ?? decodeTransactions(wholeBlock(request.block));
       const prepared = await this.#prepare({ ...request, transactions });
       metrics.processingTime.observe(secondsSince(started));
-      const txIds = transactions.map(({ txId }) => txId);
-      await this.#queue.stopOnFailure(`block ${number}`, () => this.#write(prepared, txIds));
+      const known = { txIds: transactions.map(({ txId }) => txId), takenIds: request.takenIds };
+      await this.#queue.stopOnFailure(`block ${number}`, () => this.#write(prepared, known));
       this.#commitHash = prepared.result.commitHash;
       metrics.countTransactions(transactions, prepared.judgement.codes);
       return prepared.result;
@@ -114,7 +115,7 @@ export class Committer {
     return { block, codes: [...codes], reasons, writtenNamespaces, commitHash };
   }
 
-  async #write(prepared: PreparedBlock, txIds: readonly string[]): Promise<void> {
+  async #write(prepared: PreparedBlock, known: KnownIds): Promise<void> {
     const { blocks, state, history, metrics } = this.#parts;
     const { blockNumber, valid, state: pending } = prepared.judgement;
     const started = performance.now();
@@ -126,7 +127,7 @@ export class Committer {
     };
     await prepared.writePrivateData();
     await blocks.append(prepared.result.block, {
-      txIds,
+      ...known,
       derive: () => allWritten(writeState(), history?.add(blockNumber, valid)),
     });
   }

@@ -38,6 +38,8 @@ export interface CommitRequest {
   readonly block: Block;
   /** One for each envelope of the block. If left out, the ledger decodes the block. */
   readonly transactions?: readonly DecodedTransaction[];
+  /** What `existingTransactions` said of their IDs after the previous block, if it was asked. */
+  readonly takenIds?: ReadonlySet<string>;
   readonly privateData?: readonly PrivateWrites[];
   readonly missingPrivateData?: readonly MissingPrivateWrites[];
 }

@@ -4,12 +4,11 @@ import type { ChannelConfig } from '../../channel/config.js';
 import type { SignatureCheck, SignatureVerifier } from '../../crypto/verifier.js';
 import { type Identity, MspError } from '../../msp/identity.js';
 import { type Endorsement, TxValidationCode as Code } from '../../wire/pb/peer.js';
-import { endorsementSignedData } from '../../wire/transaction.js';
 import type { Action, ConfigBody, EndorsedBody, SignedContent } from './open.js';
 import { attempt, Invalid } from './verdict.js';
 
 /**
- * An endorser signs the response joined to its own identity, so each check needs its own copy of the
+ * An endorser signs the response joined to its own identity, so a verifier makes each check a copy of the
  * response. Made all at once, those of one crafted transaction could take gigabytes.
  */
 const MAX_SLICE_BYTES = 16 * 1024 * 1024;
@@ -67,7 +66,7 @@ async function verifyInSlices(
     }
     const check = deferred();
     slice.push(check);
-    bytes += check.message.length;
+    bytes += check.message.length + (check.suffix?.length ?? 0);
   }
   results.push(await verifier.verifyAll(slice));
   return results.flat();
@@ -119,8 +118,11 @@ function beginEndorsed(
     const identity = endorserOf(endorsement, config, ignored);
     if (!identity) continue;
     const holds = enqueue(() => {
-      const { data, signature } = endorsementSignedData(response, endorsement);
-      return identity.signatureCheck(data, signature);
+      const { key, hash, message, signature } = identity.signatureCheck(
+        response,
+        endorsement.signature,
+      );
+      return { key, hash, message, suffix: endorsement.endorser, signature };
     });
     candidates.push({ identity, holds });
   }

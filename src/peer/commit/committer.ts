@@ -59,12 +59,14 @@ export class Committer {
   async commit(prepared: PreparedBlock): Promise<CommittedBlock> {
     const { ledger } = this.options;
     const started = performance.now();
-    const verdicts = await judgeBlock(prepared.transactions, ledger, this.rulebook);
+    const { transactions } = prepared;
+    const takenIds = await ledger.existingTransactions(transactions.map(({ txId }) => txId));
+    const verdicts = await judgeBlock(transactions, takenIds, ledger.state, this.rulebook);
     const judged = performance.now();
     const configChanged = prepared.nextConfig !== this.config;
     // Before the block can be read, or an organisation that it removes would be sent it.
     this.config = prepared.nextConfig;
-    const result = await this.write(prepared, verdicts);
+    const result = await this.write(prepared, verdicts, takenIds);
     this.judgingSeconds.observe((judged - started) / 1000);
     this.totalSeconds.observe((performance.now() - started) / 1000);
 
@@ -77,6 +79,7 @@ export class Committer {
   private async write(
     { block, transactions, attachedPrivateData: attached }: PreparedBlock,
     verdicts: readonly (Invalid | undefined)[],
+    takenIds: ReadonlySet<string>,
   ): Promise<CommitResult> {
     const { ledger, privateData } = this.options;
     const codes = Buffer.from(verdicts.map((verdict) => verdict?.code ?? Code.VALID));
@@ -85,7 +88,7 @@ export class Committer {
     const { number } = block.header;
     const gathered = await privateData.gather({ number, transactions: decoded, codes, attached });
     const started = performance.now();
-    const result = await ledger.commit({ block, transactions: decoded, ...gathered });
+    const result = await ledger.commit({ block, transactions: decoded, takenIds, ...gathered });
     this.writingSeconds.observe((performance.now() - started) / 1000);
     return result;
   }

@@ -1,5 +1,5 @@
 // The third stage: duplicates and policies, against the state that the previous block left.
-import type { Ledger } from '../../ledger/ledger.js';
+import type { CommittedState } from '../../ledger/state/reader.js';
 import { TxValidationCode as Code } from '../../wire/pb/peer.js';
 import { EndorsementJudge } from './endorsement.js';
 import type { PreparedTransaction } from './prepare.js';
@@ -9,12 +9,12 @@ import { Invalid } from './verdict.js';
 /** One verdict for each transaction: nothing, if it may go on to have its reads checked. */
 export async function judgeBlock(
   transactions: readonly PreparedTransaction[],
-  ledger: Ledger,
+  inLedger: ReadonlySet<string>,
+  state: CommittedState,
   rulebook: Rulebook,
 ): Promise<(Invalid | undefined)[]> {
-  const inLedger = await ledger.existingTransactions(transactions.map(({ txId }) => txId));
   const passedInBlock = new Set<string>();
-  const endorsements = new EndorsementJudge(ledger.state, rulebook);
+  const endorsements = new EndorsementJudge(state, rulebook);
 
   async function judge({ txId, content }: PreparedTransaction): Promise<Invalid | undefined> {
     if (content instanceof Invalid) return content;
