@@ -27,6 +27,8 @@ export class KnownSignatures {
     if (signature.length > MAX_SIGNATURE_BYTES) return false;
     const known = this.#bySignature?.peek(signature.toString('latin1'));
     if (known === undefined || known.hash !== hash) return false;
+    // Comparing keys of two types leaves an error in OpenSSL, which an unrelated call then throws.
+    if (known.key.asymmetricKeyType !== key.asymmetricKeyType) return false;
     return known.key.equals(key) && known.fingerprint === fingerprintOf(message, suffix);
   }
 }

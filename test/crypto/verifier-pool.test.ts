@@ -1,4 +1,4 @@
-import { verify } from 'node:crypto';
+import { createPrivateKey, verify } from 'node:crypto';
 import { afterEach, beforeEach, expect, test } from 'vitest';
 import { DerReader } from '../../src/crypto/der-reader.js';
 import * as der from '../../src/crypto/der-writer.js';
@@ -46,6 +46,16 @@ test('takes a remembered signature on trust only with the same key, hash and mes
     { ...own, signature: signed(4).signature },
   ]);
   expect(verdicts).toEqual([true, false, false, false, false]);
+});
+
+test('a remembered signature under a key of another type leaves no error in OpenSSL', async () => {
+  const pem = generatePrivateKey('p256').export({ type: 'pkcs8', format: 'pem' });
+  const own = signed(0);
+  const others = Array<SignatureCheck>(20).fill({ ...own, key: signed(3).key });
+  pool.rememberOwn(own);
+  const verdicts = pool.verifyAll(others);
+  expect(createPrivateKey(pem).type).toBe('private');
+  expect(await verdicts).not.toContain(true);
 });
 
 test.each([1, 40])('a suffix is part of what was signed, among %i checks', async (count) => {
