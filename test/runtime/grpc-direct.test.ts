@@ -29,7 +29,8 @@ const framed = (text: string) => frame(encode(text), Infinity);
 
 async function pair(options: Partial<DialOptions> = {}) {
   const where = { address: '127.0.0.1:0', setting: 'peer.listenAddress' };
-  const server = new GrpcServer({ ...where, logger: silentLogger, maxReceiveBytes: 1 << 20 });
+  const limits = { maxReceiveBytes: 1 << 20, maxSendBytes: 1 << 20 };
+  const server = new GrpcServer({ ...where, ...limits, logger: silentLogger });
   onTestFinished(() => server.stop(0));
   server.unary(ECHO, (request) => request);
   const address = await server.listen();
@@ -140,6 +141,37 @@ describe('streams', () => {
     stream.end();
     for (const text of texts) expect((await stream.next()).value).toBe(text);
     await expect(stream.next()).rejects.toMatchObject({ code: Status.ABORTED });
+  });
+
+  it('end with a status when a response amid a burst is too large', async () => {
+    const { server, client } = await pair();
+    server.duplex(TRY, async (_, responses) => {
+      for (const text of ['a', 'b', 'x'.repeat(2 << 20), 'c']) await responses.send(text);
+    });
+    const stream = client.duplex(TRY);
+    for (const text of ['a', 'b']) expect((await stream.next()).value).toBe(text);
+    await expect(stream.next()).rejects.toMatchObject({ code: Status.RESOURCE_EXHAUSTED });
+  });
+
+  it('do not look complete when unread responses went with the connection', async () => {
+    const { server, client } = await pair();
+    const texts = Array.from({ length: 170 }, () => 'x'.repeat(1000));
+    let isSent = false;
+    server.duplex(TRY, async (_, responses) => {
+      for (const text of texts) await responses.flush(text);
+      isSent = true;
+    });
+    const stream = client.duplex(TRY);
+    await expect.poll(() => isSent).toBe(true);
+    await client.unary(ECHO, 'after the trailers');
+    server.duplex(method('Hang'), () => new Promise(() => undefined));
+    const witness = client.duplex(method('Hang'));
+    client.close();
+    await expect(witness.next()).rejects.toThrow();
+    const readAll = async () => {
+      for (const text of texts) expect((await stream.next()).value).toBe(text);
+    };
+    await expect(readAll()).rejects.toMatchObject({ code: Status.UNAVAILABLE });
   });
 
   it.each(['server', 'client'])('fail when the %s drops the connection', async (side) => {

@@ -1,4 +1,5 @@
 import type { Readable, Writable } from 'node:stream';
+import { isSendingStatus } from './direct/internals.js';
 
 /** The sending half of a stream. */
 export interface Sender<Message> {
@@ -81,9 +82,11 @@ export class Outgoing<Message> implements Responder<Message> {
  */
 export function writeResponsesTogether(call: Writable): void {
   call._writev = (queued, done): void => {
-    queued.forEach(({ chunk, encoding }, at) => {
+    for (const [at, { chunk, encoding }] of queued.entries()) {
+      // A response that is too large ends the call, and one more would keep its status from leaving.
+      if (isSendingStatus(call)) return;
       call._write(chunk, encoding, at === queued.length - 1 ? done : ignore);
-    });
+    }
   };
 }
 

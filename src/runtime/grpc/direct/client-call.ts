@@ -60,7 +60,7 @@ export class ClientCall<Request, Response> implements DuplexStream<Request, Resp
       if (headers['grpc-status'] !== undefined) this.#trailers = headers;
     };
     const ended = (): void => {
-      if (!this.#outcome) this.#finish(this.#trailers ? failureIn(this.#trailers) : this.#loss());
+      if (!this.#outcome) this.#finish(this.#failureAtEnd());
     };
     stream.on('response', noteStatus).on('trailers', noteStatus);
     stream.on('data', (chunk: Buffer) => this.#receive(chunk));
@@ -167,6 +167,13 @@ export class ClientCall<Request, Response> implements DuplexStream<Request, Resp
 
   #wake(): void {
     for (const resolve of this.#waiting.splice(0)) resolve();
+  }
+
+  #failureAtEnd(): StatusError | undefined {
+    if (!this.#trailers) return this.#loss();
+    // A paused stream that is destroyed takes its unread messages with it.
+    const isCutShort = this.#stream.readableLength > 0;
+    return failureIn(this.#trailers) ?? (isCutShort ? this.#loss() : undefined);
   }
 
   #loss(): StatusError {

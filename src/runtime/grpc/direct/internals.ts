@@ -32,6 +32,11 @@ export function keepInUse(client: Client): void {
   (client.getChannel() as ChannelInternals).internalChannel?.onCallStart?.();
 }
 
+/** Whether grpc-js has ended a served stream, and waits only to send its trailers. */
+export function isSendingStatus(served: object): boolean {
+  return (served as { call?: { wantTrailers?: boolean } }).call?.wantTrailers === true;
+}
+
 /** Offers each new stream to `take`, and gives grpc-js those for which it returns false. */
 export function interceptStreams(
   server: Server,
