@@ -11,7 +11,7 @@ interface Known extends Pick<SignatureCheck, 'key' | 'hash'> {
   readonly fingerprint: string;
 }
 
-/** The latest signatures that this node has made or verified, which need no second check. */
+/** The latest signatures that this node has made, which need no second check. */
 export class KnownSignatures {
   #bySignature: LRUCache<string, Known> | undefined;
 

@@ -78,13 +78,6 @@ export class VerifierPool implements SignatureVerifier {
     this.#known.add(check);
   }
 
-  /** Verifies on the calling thread a signature that `verifyAll` will meet again. */
-  verifyAndRemember(check: SignatureCheck): boolean {
-    const holds = verifySignature(check);
-    if (holds) this.#known.add(check);
-    return holds;
-  }
-
   /** Ends the threads, and rejects the lists in their hands. Later lists are verified inline. */
   async stop(): Promise<void> {
     this.#stopped = true;

@@ -70,12 +70,6 @@ test.each([1, 40])('a suffix is part of what was signed, among %i checks', async
   expect(await pool.verifyAll(checks)).toEqual(checks.map((_, i) => i % 2 === 0));
 });
 
-test('does not remember a signature that failed', async () => {
-  const bad = { ...signed(0), message: Buffer.from('other') };
-  expect([pool.verifyAndRemember(bad), pool.verifyAndRemember(signed(1))]).toEqual([false, true]);
-  expect(await pool.verifyAll([bad])).toEqual([false]);
-});
-
 test('rejects the checks of a thread that ends, and verifies inline once stopped', async () => {
   const checks = Array<SignatureCheck>(5000).fill(signed(2));
   const refused = expect(pool.verifyAll(checks)).rejects.toThrow('has ended');
