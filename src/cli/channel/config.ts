@@ -1,7 +1,7 @@
 import { formatJson } from '../../admin/config-json/to-json.js';
 import { differences } from '../../admin/governance/difference.js';
 import { holdsUpdate } from '../../admin/governance/files.js';
-import { review, signedBy } from '../../admin/governance/proposal.js';
+import { type Review, review, signedBy } from '../../admin/governance/proposal.js';
 import { resultsFrom } from '../../admin/governance/submit.js';
 import { jsonAt, settingsAt, summarize } from '../../admin/governance/summary.js';
 import { openUpdate } from '../../admin/peer/config-update.js';
@@ -69,11 +69,9 @@ const sign = verb({
   surplus: 'refuse',
   flags: SIGN_FLAGS,
   async run(session, flags, [file = '']): Promise<void> {
-    const pending = await openPending(session, flags, file);
+    const pending = await signPending(session, flags, file);
     if (!pending) return;
-    const signed = signedBy(pending.transaction, allSigners(session, flags));
-    const reviewed = review(pending.config, signed);
-    if (!present(session, flags, reviewed)) return;
+    const { signed, reviewed } = pending;
     session.replace(file, signed);
     print(session, '', `Signed ${file}. ${nextStep(reviewed, file)}`);
   },
@@ -85,11 +83,9 @@ const submit = verb({
   surplus: 'refuse',
   flags: SIGN_FLAGS,
   async run(session, flags, [file = '']): Promise<void> {
-    const pending = await openPending(session, flags, file);
+    const pending = await signPending(session, flags, file);
     if (!pending) return;
-    const signed = signedBy(pending.transaction, allSigners(session, flags));
-    const reviewed = review(pending.config, signed);
-    if (!present(session, flags, reviewed)) return;
+    const { signed, reviewed } = pending;
     if (!reviewed.isApproved)
       throw new Error('more signatures are needed, so nothing was submitted');
     await submitTransaction(session, flags, pending.config, signed);
@@ -117,4 +113,18 @@ async function openPending(
   if (!block || !resultsFrom(block, transaction)) return { config, transaction };
   print(session, `In force already: ${placeOf(block)}.`);
   return undefined;
+}
+
+/** Signs an update file's contents and shows the result. Undefined if there is no more to do. */
+async function signPending(
+  session: Session,
+  flags: FlagValues<typeof SIGN_FLAGS>,
+  file: string,
+): Promise<{ config: ChannelConfig; signed: Buffer; reviewed: Review } | undefined> {
+  const pending = await openPending(session, flags, file);
+  if (!pending) return undefined;
+  const { config, transaction } = pending;
+  const signed = signedBy(transaction, allSigners(session, flags));
+  const reviewed = review(config, signed);
+  return present(session, flags, reviewed) ? { config, signed, reviewed } : undefined;
 }
