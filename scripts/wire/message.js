@@ -87,7 +87,7 @@ function listField(field, target, value) {
   };
   if (!isPackable(value)) return list;
   const readAll = `end = r.enter(); while (r.hasMore()) ${readOne} r.leave(end);`;
-  const writeAll = `w.fork(); for (const v of ${target}) ${value.write('v')} w.ldelim();`;
+  const writeAll = `w.enter(); for (const v of ${target}) ${value.write('v')} w.leave();`;
   return {
     ...list,
     read: `${list.read} case ${tag(field.id)}: ${readAll} break;`,
@@ -115,7 +115,7 @@ function mapField(field, target, value) {
       }`,
     // An entry's key and value are written even when they are zero.
     write: `if (${target}) for (const [k, v] of $.sortedEntries(${target})) {
-    w.uint32(${tag(field.id)}).fork(); ${writeTagged(1, key, 'k')} ${writeTagged(2, value, 'v')} w.ldelim();
+    w.uint32(${tag(field.id)}).enter(); ${writeTagged(1, key, 'k')} ${writeTagged(2, value, 'v')} w.leave();
   }`,
   };
 }

@@ -4,7 +4,6 @@ import protobuf from 'protobufjs';
 const [VARINT, DELIMITED] = [0, 2];
 
 const viaWriter = (method) => (value) => `w.${method}(${value});`;
-const long = (value) => `$.writeLong(w, ${value});`;
 const scalar = (type, zero, wireType, reader, write) => ({
   type,
   zero,
@@ -17,8 +16,8 @@ const SCALARS = {
   bool: scalar('boolean', 'false', VARINT, 'bool', viaWriter('bool')),
   int32: scalar('number', '0', VARINT, 'int32', viaWriter('int32')),
   uint32: scalar('number', '0', VARINT, 'uint32', viaWriter('uint32')),
-  int64: scalar('bigint', '0n', VARINT, 'int64', long),
-  uint64: scalar('bigint', '0n', VARINT, 'uint64', long),
+  int64: scalar('bigint', '0n', VARINT, 'int64', viaWriter('int64')),
+  uint64: scalar('bigint', '0n', VARINT, 'uint64', viaWriter('int64')),
   string: scalar('string', "''", DELIMITED, 'string', viaWriter('string')),
   bytes: scalar('Buffer', 'EMPTY', DELIMITED, 'buffer', viaWriter('bytes')),
 };
@@ -47,7 +46,7 @@ export function fieldValue({ type, resolvedType }, refer) {
       if (isRecursive(resolvedType)) return assign(`r.recursiveMessage(${read}, ${target})`);
       return `end = r.enterMessage(); ${assign(`${read}(r, ${target})`)} r.leaveMessage(end);`;
     },
-    write: (value) => `w.fork(); ${write}(w, ${value}); w.ldelim();`,
+    write: (value) => `w.enter(); ${write}(w, ${value}); w.leave();`,
   };
 }
 

@@ -1,9 +1,8 @@
-import { servingBlocks } from '../deliver/method.js';
 import { DeliverHandler } from '../deliver/serve.js';
 import { GrpcServer } from '../runtime/grpc/server.js';
 import type { Logging } from '../runtime/logging/logger.js';
 import type { Metrics } from '../runtime/metrics.js';
-import { AtomicBroadcastService, type DeliverResponse } from '../wire/pb/orderer.js';
+import { AtomicBroadcastService } from '../wire/pb/orderer.js';
 import { BroadcastHandler } from './broadcast/handler.js';
 import { Throttle } from './broadcast/throttle.js';
 import type { Channels } from './channels.js';
@@ -56,12 +55,9 @@ export function serveDeliver(server: GrpcServer, channels: Channels, node: Node)
     metrics: node.metrics,
   });
   const service = deliverService(channels);
-  server.duplex(
-    servingBlocks<DeliverResponse>(AtomicBroadcastService.deliver),
-    async (requests, responses, context) => {
-      for await (const response of handler.serve(service, requests, context)) {
-        await responses.flush(response);
-      }
-    },
-  );
+  server.duplex(AtomicBroadcastService.deliver, async (requests, responses, context) => {
+    for await (const response of handler.serve(service, requests, context)) {
+      await responses.flush(response);
+    }
+  });
 }

@@ -1,8 +1,8 @@
 // What the generated code in `pb/` stands on.
-import protobuf, { type Writer } from 'protobufjs/minimal.js';
 import { asBuffer, compareUtf8 } from './bytes.js';
 import { DecodeError } from './errors.js';
 import { Reader } from './reader.js';
+import { Writer } from './writer.js';
 
 export type { Writer };
 
@@ -75,9 +75,9 @@ export function codec<T>(typeName: string, schema: Schema<T>): Codec<T> {
     }
   }
   function encode(message: Init<T>): Buffer {
-    const writer = protobuf.Writer.create();
+    const writer = new Writer();
     schema.write(writer, message);
-    return asBuffer(writer.finish());
+    return writer.finish();
   }
   const decode = (bytes: Uint8Array): T => decodeUpTo(Infinity, bytes);
   const decodeRequest = (bytes: Uint8Array): T => decodeUpTo(MAX_REQUEST_FIELDS, bytes);
@@ -110,17 +110,6 @@ export function method<Request, Response, In extends boolean, Out extends boolea
     responseSerialize: response.encode,
     responseDeserialize: response.decode,
   };
-}
-
-/** Writes a signed or unsigned 64-bit integer without passing it through a lossy `number`. */
-export function writeLong(writer: Writer, value: bigint): void {
-  if (value >= 0n && value <= 0xffffffffn) {
-    writer.uint32(Number(value));
-    return;
-  }
-  const low = Number(BigInt.asIntN(32, value));
-  const high = Number(BigInt.asIntN(32, value >> 32n));
-  writer.uint64({ low, high, unsigned: true });
 }
 
 export function sortedEntries<Key extends string | bigint, Value>(

@@ -68,7 +68,7 @@ function openInput(invocation: Buffer): ChaincodeInput {
 
 /** Ties an endorsement to its proposal. */
 export function proposalHash(header: Header, publicPayload: Buffer): Buffer {
-  return sha256(header.channelHeader, header.signatureHeader, publicPayload);
+  return sha256(Buffer.concat([header.channelHeader, header.signatureHeader, publicPayload]));
 }
 
 /** Whether `claimed` is the proposal's `proposalHash`. */

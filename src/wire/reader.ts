@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import protobuf, { type Writer } from 'protobufjs/minimal.js';
-import { asBuffer } from './bytes.js';
+import { EMPTY } from './bytes.js';
 import { DecodeError } from './errors.js';
+import { Writer } from './writer.js';
 
 const MAX_FIELD_NUMBER = 2 ** 29 - 1;
 const MAX_VARINT_BYTES = 10;
@@ -34,7 +34,7 @@ export class Reader {
   private baseDepth = 0;
   private postponed: (() => void)[] | undefined;
 
-  private unknown: Map<{ unknownFields?: Buffer }, Writer> | undefined;
+  private unknown: Map<{ unknownFields?: Buffer }, Pile> | undefined;
   private fieldCount = 0;
 
   constructor(
@@ -141,15 +141,16 @@ export class Reader {
   /** Gathers a message's unknown fields in one buffer, however many they are. */
   keepUnknown(tag: number, message: { unknownFields?: Buffer }): void {
     this.unknown ??= new Map();
-    const writer = this.unknown.get(message) ?? protobuf.Writer.create();
-    this.unknown.set(message, writer.uint32(tag).raw(this.skip(tag)));
+    const pile = this.unknown.get(message) ?? new Pile();
+    this.unknown.set(message, pile);
+    pile.add(new Writer().uint32(tag).raw(this.skip(tag)).finish());
   }
 
   /** Completes the messages that were read. */
   finish(): void {
     // In order of arrival, so that two parts of one message still merge in the order sent.
     if (this.postponed) for (const resume of this.postponed) resume();
-    this.unknown?.forEach((writer, message) => (message.unknownFields = asBuffer(writer.finish())));
+    this.unknown?.forEach((pile, message) => (message.unknownFields = pile.bytes));
   }
 
   private postpone(read: () => void): void {
@@ -210,5 +211,21 @@ export class Reader {
     if (length > this.end - start) throw new DecodeError('unexpected end of data');
     this.position += length;
     return start;
+  }
+}
+
+/** Bytes laid end to end as they come. Millions of small views would take fifty times the room. */
+class Pile {
+  #buffer = EMPTY;
+  #length = 0;
+
+  get bytes(): Buffer {
+    return this.#buffer.subarray(0, this.#length);
+  }
+
+  add(bytes: Buffer): void {
+    const needed = this.#length + bytes.length;
+    if (needed > this.#buffer.length) this.#buffer = Buffer.concat([this.bytes], 2 * needed);
+    this.#length += bytes.copy(this.#buffer, this.#length);
   }
 }

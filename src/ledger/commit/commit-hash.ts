@@ -1,6 +1,5 @@
-import protobuf from 'protobufjs/minimal.js';
-
 import { compareUtf8, sha256 } from '../../wire/bytes.js';
+import { Writer } from '../../wire/writer.js';
 import { encodeVarint } from '../blocks/record.js';
 import type { Update } from '../state/database.js';
 import type { KeyMap, KeySpace } from '../state/keys.js';
@@ -25,25 +24,25 @@ export function nextCommitHash(previous: Buffer, codes: Buffer, updates: KeyMap<
 
 /** Only the first write of a namespace names it, and likewise of a collection. */
 function encodeUpdates(updates: KeyMap<Update>): Uint8Array {
-  const writer = protobuf.Writer.create();
+  const writer = new Writer();
   // Fabric leaves out the empty namespace, where the channel's configuration lies.
   const spaces = updates.spaces('public', 'hashed').filter(({ namespace }) => namespace !== '');
   let namespace = '';
   for (const space of spaces.sort(compareSpaces)) {
     const entries = [...updates.in(space)].sort((a, b) => compareUtf8(a[0], b[0]));
     entries.forEach(([key, update], position) => {
-      writer.uint32(WRITE).fork();
+      writer.uint32(WRITE).enter();
       if (space.namespace !== namespace) writer.uint32(NAMESPACE).string(space.namespace);
       if (position === 0 && space.collection) writer.uint32(COLLECTION).string(space.collection);
       writeUpdate(writer, Buffer.from(key, space.kind === 'hashed' ? 'hex' : 'utf8'), update);
-      writer.ldelim();
+      writer.leave();
       namespace = space.namespace;
     });
   }
   return writer.finish();
 }
 
-function writeUpdate(writer: protobuf.Writer, key: Buffer, { value, version }: Update): void {
+function writeUpdate(writer: Writer, key: Buffer, { value, version }: Update): void {
   if (key.length > 0) writer.uint32(KEY).bytes(key);
   if (value === undefined) writer.uint32(IS_DELETE).bool(true);
   else writer.uint32(VALUE).bytes(value);

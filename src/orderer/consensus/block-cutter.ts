@@ -1,6 +1,5 @@
 import type { Histogram, Metrics } from '../../runtime/metrics.js';
-import { encodeBareEnvelope } from '../../wire/bulk.js';
-import type { Envelope } from '../../wire/pb/common.js';
+import { Envelope } from '../../wire/pb/common.js';
 import type { BatchSize } from '../../wire/pb/orderer.js';
 
 /** The encoded envelopes of one block. */
@@ -38,7 +37,9 @@ export class BlockCutter {
     const batches = this.#pendingBytes + bytes > preferredMaxBytes ? this.cut() : [];
     if (this.isEmpty) this.#startedAtMs = performance.now();
     // Unknown fields are left behind: nobody signed them, and no limit has counted them.
-    this.#pending.push(encodeBareEnvelope(envelope));
+    this.#pending.push(
+      Envelope.encode({ payload: envelope.payload, signature: envelope.signature }),
+    );
     this.#pendingBytes += bytes;
     const isFull = this.#pending.length >= maxMessageCount || bytes > preferredMaxBytes;
     return isFull ? [...batches, ...this.cut()] : batches;

@@ -1,5 +1,4 @@
 import type { ChannelResource } from '../../channel/acl.js';
-import { servingBlocks } from '../../deliver/method.js';
 import {
   DeliverHandler,
   type DeliverOptions,
@@ -62,7 +61,7 @@ export function serveDeliver(server: GrpcServer, options: PeerDeliverOptions): v
   const handler = new DeliverHandler(options);
   for (const view of VIEWS) {
     const service = serviceOf(view, options);
-    server.duplex(servingBlocks<Response>(view.method), async (requests, responses, call) => {
+    server.duplex(view.method, async (requests, responses, call) => {
       for await (const response of handler.serve(service, requests, call))
         await responses.flush(response);
     });

@@ -1,7 +1,6 @@
 import { MAX_TIMER_MS } from '../../../../runtime/backoff.js';
 import { blockHeaderHash, buildBlock } from '../../../../wire/block.js';
-import { encodeBlock } from '../../../../wire/bulk.js';
-import { type BlockHeader, Envelope } from '../../../../wire/pb/common.js';
+import { Block, type BlockHeader, Envelope } from '../../../../wire/pb/common.js';
 import { type Batch, BlockCutter } from '../../block-cutter.js';
 import type { MemberChange } from '../core/messages.js';
 import type { RaftStatus } from '../core/node.js';
@@ -106,7 +105,7 @@ export class Proposer {
     while (this.#tip && this.#hasRoom && this.#unproposed[0]) {
       const { batch, isConfig } = this.#unproposed[0];
       const block = buildBlock(this.#tip.number + 1n, blockHeaderHash(this.#tip), batch);
-      const index = this.#options.replica.propose(encodeBlock(block));
+      const index = this.#options.replica.propose(Block.encode(block));
       if (index === undefined) return;
       this.#unproposed.shift();
       this.#inflight.push(index);
