@@ -57,6 +57,7 @@ export function canonicalSignature(signature: Buffer): Buffer {
 
 /** Of the two signatures that are valid together, the one whose `s` is in the lower half. */
 export function toLowS(signature: Buffer, curve: Curve): Buffer {
+  if (isPlainLowS(signature, curve)) return signature;
   const { r, s } = decode(signature);
   return encode({ r, s: s > curve.order >> 1n ? curve.order - s : s });
 }

@@ -95,7 +95,11 @@ async function describe(
 }
 
 function toPeer({ serializedIdentity, aliveEnvelope, stateEnvelope }: ChannelPeer): Peer {
-  return { identity: serializedIdentity, membershipInfo: aliveEnvelope, stateInfo: stateEnvelope };
+  return {
+    identity: serializedIdentity,
+    membershipInfo: aliveEnvelope,
+    stateInfo: stateEnvelope(),
+  };
 }
 
 /** A peer without an external endpoint is left out, even for its own organisation's clients. */

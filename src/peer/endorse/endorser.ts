@@ -26,6 +26,7 @@ import { authFilters, type AuthFilter } from './filters.js';
 import { EndorserMetrics } from './metrics.js';
 import {
   isSystemChaincode,
+  type Purpose,
   simulate,
   SimulationFailedError,
   type Simulation,
@@ -71,11 +72,11 @@ export class Endorser {
    * someone who may not make it. Any other failure is a response with status 500.
    */
   async processProposal(signed: SignedProposal): Promise<ProposalResponse> {
-    return this.processOpened(this.open(signed));
+    return this.processOpened(this.open(signed), 'endorsement');
   }
 
   /** As `processProposal`, for a caller that has already decoded the proposal. */
-  async processOpened(proposal: OpenedProposal): Promise<ProposalResponse> {
+  async processOpened(proposal: OpenedProposal, purpose: Purpose): Promise<ProposalResponse> {
     const startedAt = performance.now();
     const { channelId } = proposal.channelHeader;
     const channel = this.options.channels.get(channelId);
@@ -91,7 +92,7 @@ export class Endorser {
       }
       throw error;
     }
-    return this.answer(proposal, channel, startedAt);
+    return this.answer(proposal, channel, purpose, startedAt);
   }
 
   private open(signed: SignedProposal): OpenedProposal {
@@ -132,16 +133,14 @@ export class Endorser {
   private async answer(
     proposal: OpenedProposal,
     channel: PeerChannel | undefined,
+    purpose: Purpose,
     startedAt: number,
   ): Promise<ProposalResponse> {
     let success = false;
     try {
-      const answer = await this.respond(
-        proposal,
-        channel,
-        await simulate(this.options, proposal, channel),
-      );
-      success = answer.endorsement !== undefined || !channel;
+      const simulation = await simulate(this.options, proposal, channel, purpose);
+      const answer = await this.respond(proposal, channel, purpose, simulation);
+      success = simulation.response.status < STATUS_ERROR_THRESHOLD || !channel;
       return answer;
     } catch (error) {
       if (error instanceof SimulationFailedError) {
@@ -157,6 +156,7 @@ export class Endorser {
   private async respond(
     proposal: OpenedProposal,
     channel: PeerChannel | undefined,
+    purpose: Purpose,
     simulation: Simulation,
   ): Promise<ProposalResponse> {
     const { response, interest, results } = simulation;
@@ -171,6 +171,7 @@ export class Endorser {
       return unendorsed(response);
     }
     this.checkPlugin(proposal, simulation.endorsementPlugin);
+    if (purpose === 'evaluation') return unendorsed(response);
     if (results?.privateResults) {
       const { txId } = proposal.channelHeader;
       await channel.privateData.distribute(txId, results.privateResults);

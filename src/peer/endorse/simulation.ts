@@ -16,6 +16,9 @@ import { chaincodeInterest } from './interest.js';
 const STATELESS_CHAINCODES = ['cscc', 'qscc'];
 const SYSTEM_DEFINITION = { version: 'syscc', endorsementPlugin: DEFAULT_ENDORSEMENT_PLUGIN };
 
+/** An evaluation's result can never be submitted, so it needs no read-write set or signature. */
+export type Purpose = 'endorsement' | 'evaluation';
+
 /** A chaincode gave no response, or what it did could not be recorded. */
 export class SimulationFailedError extends Error {
   override readonly name = 'SimulationFailedError';
@@ -28,7 +31,7 @@ export class SimulationFailedError extends Error {
 export interface Simulation extends ChaincodeResult {
   readonly version: string;
   readonly endorsementPlugin: string;
-  /** Undefined, as is `interest`, if the call had no simulator. */
+  /** Undefined, as is `interest`, in an evaluation or if the call had no simulator. */
   readonly results: SimulationResults | undefined;
   readonly interest: ChaincodeInterest | undefined;
 }
@@ -48,6 +51,7 @@ export async function simulate(
   { definitions, runtime }: SimulationServices,
   proposal: OpenedProposal,
   channel: PeerChannel | undefined,
+  purpose: Purpose,
 ): Promise<Simulation> {
   const stateful = channel && !STATELESS_CHAINCODES.includes(proposal.chaincodeName);
   const simulator = stateful ? openSimulator(channel, proposal.channelHeader.txId) : undefined;
@@ -58,6 +62,7 @@ export async function simulate(
       runtime,
       invocation,
       isSystem ? undefined : await resolve(definitions, invocation),
+      purpose,
     );
   } finally {
     await simulator?.close();
@@ -92,6 +97,7 @@ async function run(
   runtime: SimulationServices['runtime'],
   invocation: Invocation,
   resolved: EndorsableChaincode | undefined,
+  purpose: Purpose,
 ): Promise<Simulation> {
   const { version, endorsementPlugin } = resolved ?? SYSTEM_DEFINITION;
   const { chaincodeName, input } = invocation.proposal;
@@ -104,7 +110,7 @@ async function run(
       undecorated,
       resolved,
     );
-    const results = await invocation.simulator?.finish();
+    const results = purpose === 'evaluation' ? undefined : await invocation.simulator?.finish();
     return {
       version,
       endorsementPlugin,

@@ -1,3 +1,4 @@
+import { Cancellation, type CancelSignal } from '../../runtime/cancellation.js';
 import { firstDifference } from '../../wire/disagreement.js';
 import type { ProposalResponse } from '../../wire/pb/peer.js';
 import type { Layout } from '../discovery/layouts.js';
@@ -28,8 +29,8 @@ export interface Setback {
   readonly failure: Failure;
 }
 
-/** Never rejects. `unwanted()` gives a signal that aborts once the answer is of no use. */
-export type Ask = (peer: Candidate, unwanted: () => AbortSignal) => Promise<Answer>;
+/** Never rejects. `unwanted` aborts once the answer is of no use. */
+export type Ask = (peer: Candidate, unwanted: CancelSignal) => Promise<Answer>;
 
 /** From the peer that is best relied on to the worst. */
 enum Standing {
@@ -54,7 +55,7 @@ export class Canvass {
   readonly #standings = new Map<Candidate, Standing>();
   /** One for each peer that is awaited and not yet overdue. */
   readonly #timers = new Map<Candidate, NodeJS.Timeout>();
-  #unwanted: AbortController | undefined;
+  readonly #unwanted = new Cancellation();
   #wake: (() => void) | undefined;
   /** Counts the events that call for choosing again. */
   #surprises = 0;
@@ -64,7 +65,7 @@ export class Canvass {
     private readonly ask: Ask,
     private readonly punctuality: Punctuality,
     /** The client's call. */
-    private readonly signal: AbortSignal,
+    private readonly signal: CancelSignal,
   ) {}
 
   /** The replies that fill a layout, earlier ones included, or undefined if none can be filled. */
@@ -95,7 +96,8 @@ export class Canvass {
   close(): void {
     this.#closed = true;
     for (const timer of this.#timers.values()) clearTimeout(timer);
-    if (this.#replies.size + this.setbacks.length < this.#standings.size) this.#unwanted?.abort();
+    if (this.#replies.size + this.setbacks.length < this.#standings.size)
+      this.#unwanted.abort(new Error('the answer is no longer needed'));
   }
 
   #choose({ peers, groups, layouts }: Quorum): Candidate[] | undefined {
@@ -129,7 +131,7 @@ export class Canvass {
     };
     this.#standings.set(peer, Standing.Asked);
     this.#timers.set(peer, setTimeout(overdue, punctuality.patienceMs(peer.id)));
-    void this.ask(peer, () => (this.#unwanted ??= new AbortController()).signal).then((answer) => {
+    void this.ask(peer, this.#unwanted).then((answer) => {
       if (this.#closed) return;
       if (answer instanceof Failure && answer.isSilence) punctuality.doubt(peer.id);
       else punctuality.answered(peer.id, performance.now() - askedAt);

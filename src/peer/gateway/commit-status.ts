@@ -1,3 +1,4 @@
+import type { CancelSignal } from '../../runtime/cancellation.js';
 import {
   CommitStatusRequest,
   type CommitStatusResponse,
@@ -16,7 +17,7 @@ export class CommitStatuses {
 
   async find(
     signed: SignedCommitStatusRequest,
-    signal: AbortSignal,
+    signal: CancelSignal,
   ): Promise<CommitStatusResponse> {
     const { channelId, transactionId: txId, identity } = openRequest(signed);
     const request = { identity, data: signed.request, signature: signed.signature };

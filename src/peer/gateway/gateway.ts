@@ -31,16 +31,18 @@ export function serveGateway(server: GrpcServer, options: GatewayOptions): Gatew
   const statuses = new CommitStatuses(options);
 
   server.unary(GatewayService.evaluate, async (request, call) => ({
-    result: await proposals.evaluate(request, call.signal),
+    result: await proposals.evaluate(request, call.cancellation),
   }));
   server.unary(GatewayService.endorse, async (request, call) => ({
-    preparedTransaction: { payload: await proposals.endorse(request, call.signal) },
+    preparedTransaction: { payload: await proposals.endorse(request, call.cancellation) },
   }));
   server.unary(GatewayService.submit, async (request, call) => {
     await submit(request, call, ordering);
     return {};
   });
-  server.unary(GatewayService.commitStatus, (request, call) => statuses.find(request, call.signal));
+  server.unary(GatewayService.commitStatus, (request, call) =>
+    statuses.find(request, call.cancellation),
+  );
   server.serverStream(GatewayService.chaincodeEvents, (request, responses, call) =>
     streamChaincodeEvents(request, responses, call.signal, options),
   );

@@ -1,3 +1,4 @@
+import type { CancelSignal } from '../../runtime/cancellation.js';
 import { Status, type StatusError } from '../../runtime/grpc/status.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { EndorseRequest, EvaluateRequest } from '../../wire/pb/gateway.js';
@@ -6,6 +7,7 @@ import { type OpenedProposal, openProposal } from '../../wire/proposal.js';
 import { buildTransactionPayload } from '../../wire/transaction.js';
 import { AccessDeniedError } from '../access.js';
 import type { PeerChannel } from '../channel.js';
+import type { Purpose } from '../endorse/simulation.js';
 import { Layouts } from '../discovery/layouts.js';
 import type { MembersOf } from '../gossip/channel/members.js';
 import type { Resolver } from '../lifecycle/resolver.js';
@@ -29,7 +31,9 @@ const SEE_DETAILS = 'see attached details for more info';
 
 export interface ProposalOptions extends ChannelGate {
   /** This peer. It rejects a proposal that it turns away before any chaincode runs. */
-  readonly endorser: { processOpened(proposal: OpenedProposal): Promise<ProposalResponse> };
+  readonly endorser: {
+    processOpened(proposal: OpenedProposal, purpose: Purpose): Promise<ProposalResponse>;
+  };
   readonly membersOf: MembersOf;
   readonly definitions: Pick<Resolver, 'settled'>;
   /** For each of the other peers that is asked. */
@@ -40,7 +44,7 @@ export interface ProposalOptions extends ChannelGate {
 interface Terms {
   /** For a channel that this peer has not joined. */
   readonly codeIfUnknown: Status;
-  readonly vet?: (answer: Answer) => Answer;
+  readonly purpose: Purpose;
 }
 
 /** Evaluate and Endorse: the two calls that run a proposal. */
@@ -53,9 +57,9 @@ export class Proposals {
     private readonly links: PeerLinks,
   ) {}
 
-  evaluate(request: EvaluateRequest, signal: AbortSignal): Promise<Response> {
+  evaluate(request: EvaluateRequest, signal: CancelSignal): Promise<Response> {
     const proposal = open(request.proposedTransaction);
-    const terms = { codeIfUnknown: Status.UNAVAILABLE };
+    const terms = { codeIfUnknown: Status.UNAVAILABLE, purpose: 'evaluation' } as const;
     return this.#run(proposal, terms, signal, async (planner, canvass) => {
       const [reply] = (await canvass.collect(planner.evaluator(request.targetOrganizations))) ?? [];
       if (!reply) throw evaluationFailure(canvass.setbacks);
@@ -65,11 +69,11 @@ export class Proposals {
   }
 
   /** Returns the payload of a transaction, for the client to sign. */
-  endorse(request: EndorseRequest, signal: AbortSignal): Promise<Buffer> {
+  endorse(request: EndorseRequest, signal: CancelSignal): Promise<Buffer> {
     const proposal = open(request.proposedTransaction);
     const named = request.endorsingOrganizations;
     const codeIfUnknown = named.length > 0 ? Status.UNAVAILABLE : Status.FAILED_PRECONDITION;
-    const terms = { codeIfUnknown, vet: endorsedOnly };
+    const terms = { codeIfUnknown, purpose: 'endorsement' } as const;
     return this.#run(proposal, terms, signal, async (planner, canvass) => {
       const quorum =
         named.length > 0
@@ -88,8 +92,8 @@ export class Proposals {
 
   async #run<T>(
     proposal: OpenedProposal,
-    { codeIfUnknown, vet }: Terms,
-    signal: AbortSignal,
+    { codeIfUnknown, purpose }: Terms,
+    signal: CancelSignal,
     work: (planner: Planner, canvass: Canvass) => Promise<T>,
   ): Promise<T> {
     const { channelId } = proposal.channelHeader;
@@ -98,8 +102,9 @@ export class Proposals {
     if (!channel || !members) throw notJoined(codeIfUnknown, channelId);
     // A client may call the moment that it hears of a new definition.
     await this.options.definitions.settled(channel);
-    const asker = this.#asker(proposal, channel);
-    const ask: Ask = vet ? (...call) => asker(...call).then(vet) : asker;
+    const asker = this.#asker(proposal, channel, purpose);
+    const ask: Ask =
+      purpose === 'evaluation' ? asker : (...call) => asker(...call).then(endorsedOnly);
     const canvass = new Canvass(ask, this.#punctuality, signal);
     try {
       return await work(new Planner(proposal, channel, members, this.#layouts), canvass);
@@ -112,13 +117,13 @@ export class Proposals {
     }
   }
 
-  #asker(proposal: OpenedProposal, { config }: PeerChannel): Ask {
+  #asker(proposal: OpenedProposal, { config }: PeerChannel, purpose: Purpose): Ask {
     const { endorser, endorsementTimeoutMs: timeoutMs } = this.options;
     return (peer, unwanted) =>
       peer.isSelf
-        ? endorser.processOpened(proposal).then(answerOf, localRefusal)
+        ? endorser.processOpened(proposal, purpose).then(answerOf, localRefusal)
         : this.links
-            .propose(peer, config, proposal.signed, { timeoutMs, signal: unwanted() })
+            .propose(peer, config, proposal.signed, { timeoutMs, signal: unwanted })
             .then(answerOf, remoteRefusal);
   }
 

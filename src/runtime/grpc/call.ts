@@ -1,5 +1,12 @@
-import type { ServerUnaryCall } from '@grpc/grpc-js';
+import type {
+  ServerDuplexStream,
+  ServerUnaryCall,
+  ServerWritableStream,
+  StatusObject,
+} from '@grpc/grpc-js';
+import { Cancellation, type CancelSignal } from '../cancellation.js';
 import type { StatusError } from './status.js';
+import { writeResponsesTogether } from './streams.js';
 
 /** What a handler knows of its call. */
 export interface CallContext {
@@ -15,18 +22,43 @@ export interface CallContext {
    * waiting for the call. A stream's signal also aborts when its handler returns.
    */
   readonly signal: AbortSignal;
+  /** Aborts with `signal`, and costs a busy method far less. */
+  readonly cancellation: CancelSignal;
   /** When the client will give up, in milliseconds since the epoch; Infinity if it will not. */
   readonly deadline: number;
 }
 
 export type SurfaceCall = Pick<ServerUnaryCall<unknown, unknown>, 'getPeer' | 'getDeadline'>;
 
+/** A call that streams responses, whichever way it is served. */
+export interface StreamingCall extends SurfaceCall {
+  /** Called if the client goes, or its deadline passes. */
+  onCancel: () => void;
+  succeed(): void;
+  fail(status: StatusObject): void;
+}
+
+export function adaptStream<Response>(
+  call: ServerWritableStream<unknown, Response> | ServerDuplexStream<unknown, Response>,
+): StreamingCall {
+  const adapted: StreamingCall = {
+    getPeer: () => call.getPeer(),
+    getDeadline: () => call.getDeadline(),
+    onCancel: () => undefined,
+    succeed: () => void call.end(),
+    fail: (status) => void (call.cancelled || call.emit('error', status)),
+  };
+  writeResponsesTogether(call);
+  call.on('cancelled', () => adapted.onCancel());
+  return adapted;
+}
+
 export class ServerCall implements CallContext {
   readonly remoteAddress: string;
   readonly clientCertificate: Buffer | undefined;
+  readonly cancellation = new Cancellation<StatusError>();
   readonly #call: SurfaceCall;
   #controller: AbortController | undefined;
-  #interruption: StatusError | undefined;
   streaming = false;
   /** Passes an interruption on to the reader of the call's requests. */
   onInterrupt: ((reason: StatusError) => void) | undefined;
@@ -40,7 +72,7 @@ export class ServerCall implements CallContext {
   get signal(): AbortSignal {
     if (!this.#controller) {
       this.#controller = new AbortController();
-      if (this.#interruption) this.#controller.abort(this.#interruption);
+      if (this.interruption) this.#controller.abort(this.interruption);
     }
     return this.#controller.signal;
   }
@@ -50,13 +82,13 @@ export class ServerCall implements CallContext {
   }
 
   get interruption(): StatusError | undefined {
-    return this.#interruption;
+    return this.cancellation.reason;
   }
 
   /** Tells the handler to stop. The first reason stands. */
   interrupt(reason: StatusError): void {
-    if (this.#interruption) return;
-    this.#interruption = reason;
+    if (this.interruption) return;
+    this.cancellation.abort(reason);
     this.onInterrupt?.(reason);
     this.#controller?.abort(reason);
   }

@@ -10,6 +10,7 @@ import {
 } from '@grpc/grpc-js';
 import { joinAddress, splitAddress } from '../address.js';
 import { MAX_TIMER_MS } from '../backoff.js';
+import type { CancelSignal } from '../cancellation.js';
 import { formatDuration } from '../settings/duration.js';
 import type { ClientTls } from '../tls.js';
 import { Connector } from './connector.js';
@@ -58,7 +59,7 @@ export interface CallOptions {
   /** Fails the call with DEADLINE_EXCEEDED after this long. None by default. */
   readonly timeoutMs?: number | undefined;
   /** Fails the call with CANCELLED. */
-  readonly signal?: AbortSignal | undefined;
+  readonly signal?: CancelSignal | undefined;
 }
 
 /**
@@ -217,7 +218,7 @@ export class GrpcClient {
 
   #responses<Response>(
     call: ClientReadableStream<Response> | ClientDuplexStream<unknown, Response>,
-    signal: AbortSignal | undefined,
+    signal: CancelSignal | undefined,
   ): ResponseStream<Response> {
     const responses = new Incoming<Response>(call);
     const cancel = (): void => {
@@ -230,7 +231,7 @@ export class GrpcClient {
     return Object.assign(responses, { cancel });
   }
 
-  #checkOpen(signal: AbortSignal | undefined): void {
+  #checkOpen(signal: CancelSignal | undefined): void {
     if (signal?.aborted) throw CANCELLED;
     if (this.#closing.signal.aborted) throw this.#unreachable('the client is closed');
   }

@@ -12,13 +12,25 @@ import { messageOf } from '../../wire/errors.js';
 import type { Logger } from '../logging/logger.js';
 import { disabledMetrics, type Metrics } from '../metrics.js';
 import { Acceptor, type AcceptorOptions } from './acceptor.js';
-import { ServerCall, type CallContext } from './call.js';
+import { adaptStream, type CallContext, ServerCall, type StreamingCall } from './call.js';
 import { interceptStreams } from './direct/internals.js';
 import { plainCallTimeoutMs, ServedCall } from './direct/served-call.js';
+import { ServedStream } from './direct/served-stream.js';
 import { MethodMeter } from './meter.js';
-import { channelOptions, messageLimits, type TransportOptions } from './options.js';
+import {
+  channelOptions,
+  type MessageLimits,
+  messageLimits,
+  type TransportOptions,
+} from './options.js';
 import { Status, StatusError, statusName, statusOf } from './status.js';
-import { Incoming, Outgoing, type Responder, writeResponsesTogether } from './streams.js';
+import {
+  Incoming,
+  type MessageSource,
+  Outgoing,
+  type Responder,
+  type Responses,
+} from './streams.js';
 import { widenWindows } from './window.js';
 
 export type { CallContext };
@@ -70,8 +82,9 @@ export class GrpcServer {
   readonly #server: Server;
   readonly #acceptor: Acceptor;
   readonly #services = new Map<string, Route['service']>();
-  /** The unary methods, by path. */
-  readonly #direct = new Map<string, (call: ServedCall, request: Buffer) => void>();
+  /** The unary and duplex methods, by path. */
+  readonly #direct = new Map<string, (stream: ServerHttp2Stream, timeoutMs: number) => void>();
+  readonly #limits: MessageLimits;
   readonly #calls = new Set<ServerCall>();
   #onIdle: (() => void) | undefined;
   #stopped: Promise<void> | undefined;
@@ -79,6 +92,7 @@ export class GrpcServer {
   constructor(options: GrpcServerOptions) {
     this.#options = options;
     this.#logger = options.logger;
+    this.#limits = messageLimits(options);
     this.#server = new Server(channelOptions(options));
     const injector = this.#server.createConnectionInjector(ServerCredentials.createInsecure());
     if (options.receivesBlocks) widenWindows(this.#server);
@@ -104,18 +118,16 @@ export class GrpcServer {
       void this.#run(route, context, work, reply);
     };
     this.#register(method, 'unary', serve);
-    this.#direct.set(method.path, (call, bytes) => {
-      let request: Request;
-      try {
-        request = method.requestDeserialize(bytes);
-      } catch {
-        return call.fail(statusOf(UNREADABLE));
-      }
-      const context = new ServerCall(call, this.#acceptor.certificates);
-      call.onCancel = (): void => context.interrupt(CANCELLED);
-      const work = async (): Promise<void> =>
-        call.answer(method.responseSerialize(await handler(request, context)));
-      void this.#run(route, context, work, (status) => call.fail(status));
+    const decode = requestDecoder(method);
+    this.#direct.set(method.path, (stream, timeoutMs) => {
+      const call = new ServedCall(stream, timeoutMs, this.#limits);
+      call.receive(decode, (request) => {
+        const context = new ServerCall(call, this.#acceptor.certificates);
+        call.onCancel = (): void => context.interrupt(CANCELLED);
+        const work = async (): Promise<void> =>
+          call.answer(method.responseSerialize(await handler(request, context)));
+        void this.#run(route, context, work, (status) => call.fail(status));
+      });
     });
   }
 
@@ -131,7 +143,7 @@ export class GrpcServer {
       onReceived();
       const context = new ServerCall(call, this.#acceptor.certificates);
       const responses = new Outgoing<Response>(call, onSent);
-      this.#stream(route, call, context, responses, () =>
+      this.#stream(route, adaptStream(call), context, responses, () =>
         handler(call.request, responses, context),
       );
     });
@@ -145,12 +157,23 @@ export class GrpcServer {
     const route = this.#route(method.path, 'stream');
     const onReceived = route.meter.messages('received');
     const onSent = route.meter.messages('sent');
-    this.#register(method, 'bidi', (call: ServerDuplexStream<Request, Response>) => {
+    const serve = (
+      call: StreamingCall,
+      source: MessageSource<Request>,
+      responses: Responses<Response>,
+    ): void => {
       const context = new ServerCall(call, this.#acceptor.certificates);
-      const requests = new Incoming<Request>(call, onReceived);
+      const requests = new Incoming(source, onReceived);
       context.onInterrupt = (reason): void => requests.abort(reason);
-      const responses = new Outgoing<Response>(call, onSent);
       this.#stream(route, call, context, responses, () => handler(requests, responses, context));
+    };
+    this.#register(method, 'bidi', (call: ServerDuplexStream<Request, Response>) =>
+      serve(adaptStream(call), call, new Outgoing(call, onSent)),
+    );
+    const decode = requestDecoder(method);
+    this.#direct.set(method.path, (stream, timeoutMs) => {
+      const call = new ServedStream(stream, timeoutMs, this.#limits);
+      serve(call, call.requests(decode), call.responses(method.responseSerialize, onSent));
     });
   }
 
@@ -191,13 +214,12 @@ export class GrpcServer {
     return this.#calls.size === 0 ? undefined : new Promise((resolve) => (this.#onIdle = resolve));
   }
 
-  /** Serves a unary call straight on HTTP/2, unless it is out of the ordinary. */
+  /** Serves a call straight on HTTP/2, unless it is out of the ordinary. */
   #takeDirectly(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): boolean {
     const serve = this.#direct.get(headers[':path'] ?? '');
     const timeoutMs = plainCallTimeoutMs(headers);
     if (!serve || timeoutMs === undefined) return false;
-    const call = new ServedCall(stream, timeoutMs, messageLimits(this.#options));
-    call.receive((request) => serve(call, request));
+    serve(stream, timeoutMs);
     return true;
   }
 
@@ -222,9 +244,9 @@ export class GrpcServer {
 
   #stream<Response>(
     route: Route,
-    call: ServerWritableStream<unknown, Response> | ServerDuplexStream<unknown, Response>,
+    call: StreamingCall,
     context: ServerCall,
-    responses: Outgoing<Response>,
+    responses: Responses<Response>,
     handle: () => Promise<void>,
   ): void {
     const close = (reason: StatusError): void => {
@@ -232,18 +254,17 @@ export class GrpcServer {
       context.interrupt(reason);
     };
     context.streaming = true;
-    writeResponsesTogether(call);
-    call.on('cancelled', () => close(CANCELLED));
+    call.onCancel = (): void => close(CANCELLED);
     const work = async (): Promise<void> => {
       await handle();
       // A stream that was cut short must not look complete to its client.
       if (context.interruption) throw context.interruption;
       close(FINISHED);
-      call.end();
+      call.succeed();
     };
     void this.#run(route, context, work, (status) => {
       close(FINISHED);
-      if (!call.cancelled) call.emit('error', status);
+      call.fail(status);
     });
   }
 
@@ -283,6 +304,18 @@ export class GrpcServer {
     this.#logger.warn(`Call failed: ${messageOf(error)}`, fields);
     return error;
   }
+}
+
+function requestDecoder<Request>({
+  requestDeserialize,
+}: Pick<ServedMethod<Request, never>, 'requestDeserialize'>): (bytes: Buffer) => Request {
+  return (bytes) => {
+    try {
+      return requestDeserialize(bytes);
+    } catch {
+      throw UNREADABLE;
+    }
+  };
 }
 
 /** UNKNOWN is the status that Fabric gives. */

@@ -1,4 +1,4 @@
-import type { Readable, Writable } from 'node:stream';
+import type { Writable } from 'node:stream';
 import { isSendingStatus } from './direct/internals.js';
 
 /** The sending half of a stream. */
@@ -14,6 +14,15 @@ export interface Sender<Message> {
 export interface Responder<Message> extends Sender<Message> {
   /** As `send`, but waits for this very message to be taken. Await one before the next. */
   flush(message: Message): Promise<void>;
+}
+
+/** A responder as its server holds it. */
+export type Responses<Message> = Responder<Message> & Pick<Outgoing<Message>, 'close'>;
+
+/** As a `Readable` in object mode. */
+export interface MessageSource<Message> {
+  read(): Message | null;
+  on(event: 'readable' | 'end', listener: () => void): unknown;
 }
 
 const ROOM = Promise.resolve();
@@ -95,14 +104,14 @@ export function writeResponsesTogether(call: Writable): void {
  * early leaves the call open, so that it can still be answered or iterated again.
  */
 export class Incoming<Message> implements AsyncIterableIterator<Message> {
-  readonly #stream: Readable;
+  readonly #stream: MessageSource<Message>;
   readonly #onMessage: () => void;
   #waiting: Gate | undefined;
   #ended = false;
   #failure: Error | undefined;
   #discarding = false;
 
-  constructor(stream: Readable, onMessage: () => void = ignore) {
+  constructor(stream: MessageSource<Message>, onMessage: () => void = ignore) {
     this.#stream = stream;
     this.#onMessage = onMessage;
     stream.on('readable', () => this.#wake());
@@ -118,7 +127,7 @@ export class Incoming<Message> implements AsyncIterableIterator<Message> {
 
   async next(): Promise<IteratorResult<Message, undefined>> {
     for (;;) {
-      const value = this.#discarding ? null : (this.#stream.read() as Message | null);
+      const value = this.#discarding ? null : this.#stream.read();
       if (value !== null) {
         this.#onMessage();
         return { done: false, value };

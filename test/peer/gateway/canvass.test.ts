@@ -32,9 +32,9 @@ async function canvass(
   const startedAt = performance.now();
   const asked: string[] = [];
   const signals = new Map<string, AbortSignal>();
-  const ask = ({ id }: Candidate, unwanted: () => AbortSignal) => {
+  const ask = ({ id }: Candidate, unwanted) => {
     asked.push(`${id}@${performance.now() - startedAt}`);
-    signals.set(id, unwanted());
+    signals.set(id, unwanted);
     const given = behaviour[id] ?? 10;
     const [delay, answer] = typeof given === 'number' ? [given, says('same')] : [10, given];
     return new Promise<Answer>((resolve) => delay < Infinity && setTimeout(resolve, delay, answer));

@@ -21,7 +21,7 @@ export interface ChannelPeer {
   /** Its signed alive message, without the secret part. */
   readonly aliveEnvelope: Envelope;
   /** Its signed `StateInfo`. This peer's own is signed when first read, so read it only to send it. */
-  readonly stateEnvelope: Envelope;
+  readonly stateEnvelope: () => Envelope;
 }
 
 /** Who serves one channel. Every call gives the view of that moment, and verifies nothing. */

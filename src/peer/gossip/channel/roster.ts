@@ -54,7 +54,6 @@ export class Roster implements ChannelMembers {
     this.#followConfig();
     const { id, mspId, serializedIdentity, externalEndpoint, endpoint, aliveEnvelope } =
       this.#mesh.self;
-    const ownState = (): Envelope => this.ownState();
     return {
       id,
       isSelf: true,
@@ -66,9 +65,7 @@ export class Roster implements ChannelMembers {
       height: this.#channel.ledger.height,
       chaincodes: this.#identity ? this.#chaincodes : [],
       aliveEnvelope,
-      get stateEnvelope(): Envelope {
-        return ownState();
-      },
+      stateEnvelope: () => this.ownState(),
     };
   }
 
@@ -191,7 +188,7 @@ export class Roster implements ChannelMembers {
       height: heard.properties?.ledgerHeight ?? 0n,
       chaincodes: heard.properties?.chaincodes ?? [],
       aliveEnvelope,
-      stateEnvelope: heard.envelope,
+      stateEnvelope: () => heard.envelope,
     };
   }
 }

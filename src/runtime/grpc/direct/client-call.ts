@@ -6,11 +6,12 @@ import {
 } from 'node:http2';
 import { unescape } from 'node:querystring';
 import { messageOf } from '../../../wire/errors.js';
+import type { CancelSignal } from '../../cancellation.js';
 import type { CalledMethod, CallOptions, DuplexStream } from '../client.js';
 import type { MessageLimits } from '../options.js';
 import { Status, StatusError } from '../status.js';
 import { Outgoing } from '../streams.js';
-import { frame, FrameReader } from './frames.js';
+import { corkForThisTurn, frame, FrameReader } from './frames.js';
 
 /** `grpc-timeout` has at most eight digits. */
 const MAX_TIMEOUT_MS = 99_999_999;
@@ -35,7 +36,7 @@ export class ClientCall<Request, Response> implements DuplexStream<Request, Resp
   readonly #requests: Outgoing<Buffer>;
   readonly #reader: FrameReader;
   readonly #timer: NodeJS.Timeout | undefined;
-  readonly #signal: AbortSignal | undefined;
+  readonly #signal: CancelSignal | undefined;
   readonly #untaken: Buffer[] = [];
   readonly #waiting: (() => void)[] = [];
   #untakenBytes = 0;
@@ -80,11 +81,7 @@ export class ClientCall<Request, Response> implements DuplexStream<Request, Resp
   }
 
   send(request: Request): Promise<void> {
-    const stream = this.#stream;
-    if (stream.writableCorked === 0) {
-      stream.cork();
-      process.nextTick(() => stream.uncork());
-    }
+    corkForThisTurn(this.#stream);
     // Without a frame the call is over, and the sending half says why.
     return this.#requests.send(this.#frame(request) ?? Buffer.alloc(0));
   }

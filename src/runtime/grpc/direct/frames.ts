@@ -1,4 +1,5 @@
 // gRPC's framing: a flag for compression, a length of four bytes, and the message.
+import type { Writable } from 'node:stream';
 import { Status, StatusError } from '../status.js';
 
 const HEADER_BYTES = 5;
@@ -11,6 +12,13 @@ export function frame(message: Buffer, maxBytes: number): Buffer {
   framed.writeUInt32BE(message.length, 1);
   framed.set(message, HEADER_BYTES);
   return framed;
+}
+
+/** Has the frames of one turn of the event loop leave in one write. */
+export function corkForThisTurn(stream: Writable): void {
+  if (stream.writableCorked > 0) return;
+  stream.cork();
+  process.nextTick(() => stream.uncork());
 }
 
 /** Finds the uncompressed messages in a stream's chunks, wherever those are cut. */
@@ -27,8 +35,9 @@ export class FrameReader {
     this.#chunks.push(chunk);
     this.#heldBytes += chunk.length;
     if (this.#heldBytes < this.#neededBytes) return messages;
-    // Even a lone chunk is copied, since a view would keep the socket's whole buffer in memory.
-    const bytes = Buffer.concat(this.#chunks, this.#heldBytes);
+    // A view of a small chunk would keep the socket's whole buffer in memory.
+    const isCompact = this.#chunks.length === 1 && chunk.length * 2 >= chunk.buffer.byteLength;
+    const bytes = isCompact ? chunk : Buffer.concat(this.#chunks, this.#heldBytes);
     let start = 0;
     for (;;) {
       this.#heldBytes = bytes.length - start;

@@ -1,4 +1,9 @@
-import type { Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
+import type {
+  Http2Session,
+  IncomingHttpHeaders,
+  OutgoingHttpHeaders,
+  ServerHttp2Stream,
+} from 'node:http2';
 import type { StatusObject } from '@grpc/grpc-js';
 import { MAX_TIMER_MS } from '../../backoff.js';
 import type { SurfaceCall } from '../call.js';
@@ -37,7 +42,7 @@ export function plainCallTimeoutMs(headers: IncomingHttpHeaders): number | undef
   return unitMs && Math.ceil(Number(amount) * unitMs);
 }
 
-/** The server's side of a unary call. */
+/** The server's side of a call: its deadline, headers and status, and a unary call's messages. */
 export class ServedCall implements SurfaceCall {
   /** Called if the client goes, or its deadline passes, before the call is answered. */
   onCancel: () => void = ignore;
@@ -45,11 +50,12 @@ export class ServedCall implements SurfaceCall {
   readonly #deadline: number;
   readonly #timer: NodeJS.Timeout | undefined;
   #over = false;
+  #trailers: OutgoingHttpHeaders = SUCCESS;
 
   constructor(
-    private readonly stream: ServerHttp2Stream,
+    protected readonly stream: ServerHttp2Stream,
     timeoutMs: number,
-    private readonly limits: MessageLimits,
+    protected readonly limits: MessageLimits,
   ) {
     this.#session = stream.session;
     this.#deadline = Date.now() + timeoutMs;
@@ -71,23 +77,26 @@ export class ServedCall implements SurfaceCall {
   }
 
   /** Gives `onRequest` the one message of the call, once the client has finished sending. */
-  receive(onRequest: (request: Buffer) => void): void {
+  receive<Request>(
+    decode: (bytes: Buffer) => Request,
+    onRequest: (request: Request) => void,
+  ): void {
     const reader = new FrameReader(this.limits.maxReceiveBytes);
-    let request: Buffer | undefined;
+    let request: Request | undefined;
     this.stream.on('data', (chunk: Buffer) => {
       if (this.#over) return;
       try {
         for (const message of reader.read(chunk)) {
-          if (request) throw NOT_ONE_REQUEST;
-          request = message;
+          if (request !== undefined) throw NOT_ONE_REQUEST;
+          request = decode(message);
         }
       } catch (error) {
         this.fail(statusOf(error));
       }
     });
     this.stream.on('end', () => {
-      if (this.#over || this.stream.closed || this.stream.destroyed) return;
-      if (request) onRequest(request);
+      if (!this.isOpen) return;
+      if (request !== undefined) onRequest(request);
       else this.fail(statusOf(NOT_ONE_REQUEST));
     });
   }
@@ -96,19 +105,39 @@ export class ServedCall implements SurfaceCall {
   answer(response: Buffer): void {
     const framed = frame(response, this.limits.maxSendBytes);
     if (!this.#finish()) return;
-    const { stream } = this;
-    stream.respond(HEADERS, TRAILERS_FOLLOW);
-    stream.on('wantTrailers', () => stream.sendTrailers(SUCCESS));
-    stream.end(framed);
+    this.sendHeaders();
+    this.stream.end(framed);
+  }
+
+  /** Ends a streaming call well, after the responses already sent. */
+  succeed(): void {
+    this.#end(SUCCESS);
   }
 
   fail({ code, details, metadata }: StatusObject): void {
-    if (!this.#finish()) return;
     const status = { 'grpc-status': code, 'grpc-message': encodeURI(details) };
-    this.stream.respond(
-      { ...metadata.toHttp2Headers(), ...HEADERS, ...status },
-      { endStream: true },
-    );
+    this.#end({ ...metadata.toHttp2Headers(), ...status });
+  }
+
+  protected get isOpen(): boolean {
+    return !this.#over && !this.stream.closed && !this.stream.destroyed;
+  }
+
+  protected sendHeaders(): void {
+    const { stream } = this;
+    if (stream.headersSent) return;
+    stream.respond(HEADERS, TRAILERS_FOLLOW);
+    stream.on('wantTrailers', () => stream.sendTrailers(this.#trailers));
+  }
+
+  #end(trailers: OutgoingHttpHeaders): void {
+    if (!this.#finish()) return;
+    const { stream } = this;
+    this.#trailers = trailers;
+    if (stream.headersSent) stream.end();
+    else stream.respond({ ...trailers, ...HEADERS }, { endStream: true });
+    // Unread requests would keep the stream, and the connection's window, for ever.
+    stream.removeAllListeners('readable').resume();
   }
 
   #expire(): void {
@@ -118,9 +147,9 @@ export class ServedCall implements SurfaceCall {
 
   /** Says whether the client is still there to be told the outcome. */
   #finish(): boolean {
-    if (this.#over) return false;
+    const wasOpen = this.isOpen;
     this.#over = true;
     clearTimeout(this.#timer);
-    return !this.stream.closed && !this.stream.destroyed;
+    return wasOpen;
   }
 }
