@@ -102,7 +102,8 @@ export function channelDialer({ tls, connectTimeoutMs, keepalive }: DialSettings
     tlsCertHash: tls?.keyPair && sha256(certificateDer(tls.keyPair)),
     dial: ({ address, tlsRoots }, signal): Promise<GrpcClient> => {
       const clientTls = tls && { roots: tlsRoots, keyPair: tls.keyPair };
-      return dial({ address, tls: clientTls, connectTimeoutMs, keepalive, signal });
+      // grpc-js would read sixteen blocks ahead, whatever their size.
+      return dial({ address, tls: clientTls, connectTimeoutMs, keepalive, signal, direct: true });
     },
   };
 }

@@ -6,6 +6,7 @@ import type { Logger, Logging } from '../runtime/logging/logger.js';
 import type { Metrics } from '../runtime/metrics.js';
 import { messageOf } from '../wire/errors.js';
 import type { CommittedBlock, PeerChannel } from './channel.js';
+import type { BlockBudget } from './commit/block-budget.js';
 import { Committer } from './commit/committer.js';
 import { prepareAhead } from './commit/look-ahead.js';
 import type { ReceivedBlock } from './commit/prepare.js';
@@ -41,16 +42,18 @@ export class JoinedChannel implements PeerChannel {
     ledger: Ledger,
     transient: TransientStore,
     services: ChannelServices,
+    budget: BlockBudget,
   ): Promise<JoinedChannel> {
     const config = ChannelConfig.fromBlock(await ledger.getConfigBlock());
     config.requirePeerSupport();
-    return new JoinedChannel(ledger, transient, services, config);
+    return new JoinedChannel(ledger, transient, services, budget, config);
   }
 
   private constructor(
     readonly ledger: Ledger,
     readonly transient: TransientStore,
     private readonly services: ChannelServices,
+    private readonly budget: BlockBudget,
     config: ChannelConfig,
   ) {
     const { mspId, logging, metrics } = services;
@@ -92,7 +95,8 @@ export class JoinedChannel implements PeerChannel {
     const { config, stopping } = this;
     const { height, currentBlockHash: previousHash } = this.ledger.info;
     const source = this.services.blocks({ config, height, previousHash }, stopping.signal);
-    for await (const prepared of prepareAhead(source, config, this.services.verifier)) {
+    const workshop = { verifier: this.services.verifier, budget: this.budget };
+    for await (const prepared of prepareAhead(source, config, workshop)) {
       if (stopping.signal.aborted) return;
       const committed = await this.committer.commit(prepared);
       this.announce(committed);

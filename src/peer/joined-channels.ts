@@ -9,6 +9,7 @@ import type { Logger } from '../runtime/logging/logger.js';
 import { messageOf } from '../wire/errors.js';
 import type { Block } from '../wire/pb/common.js';
 import type { Channels, PeerChannel } from './channel.js';
+import { BlockBudget } from './commit/block-budget.js';
 import { type ChannelServices, JoinedChannel } from './joined-channel.js';
 import { readCollection } from './lifecycle/collections.js';
 import { TRANSIENT_FORMAT, TransientStore } from './private-data/transient-store.js';
@@ -42,6 +43,7 @@ export class JoinedChannels implements Channels {
   private readonly serving = new Map<string, JoinedChannel>();
   private readonly stopReasons = new Map<string, string>();
   private readonly listeners: ((channel: PeerChannel) => void)[] = [];
+  private readonly budget = new BlockBudget();
   private readonly logger: Logger;
 
   constructor(
@@ -101,7 +103,7 @@ export class JoinedChannels implements Channels {
 
   private async serve(ledger: Ledger): Promise<JoinedChannel> {
     const transient = new TransientStore(this.stores.transient, ledger.channelId);
-    const channel = await JoinedChannel.open(ledger, transient, this.services);
+    const channel = await JoinedChannel.open(ledger, transient, this.services, this.budget);
     this.serving.set(channel.id, channel);
     for (const listener of this.listeners) listener(channel);
     this.logger.info('Serving a channel', { channel: channel.id, height: ledger.height });
