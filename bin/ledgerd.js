@@ -1,7 +1,5 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
-import { main } from '../dist/cli/main.js';
+import { main } from '../dist/program/main.js';
 
 const { argv, env, stdout, stderr } = process;
 
@@ -12,17 +10,11 @@ for (const stream of [stdout, stderr]) {
   });
 }
 
-// `import` takes each file through the thread pool four times, where `require` simply reads it.
-function preload(module) {
-  if (process.features.require_module) createRequire(import.meta.url)(fileURLToPath(module));
-}
-
 process.exitCode = await main(argv.slice(2), {
   env,
   cwd: process.cwd(),
   stdout,
   stderr,
-  preload,
   get stdin() {
     return process.stdin;
   },

@@ -14,4 +14,5 @@ unlessCurrent('dist/.ledgerd-stamp', INPUTS, () => {
     // `npm run typecheck` checks the types. Leaving that out halves the wait for a first start.
     run(TSC, '--noCheck', '--project', project);
   }
+  run('scripts/bundle.js');
 });

@@ -7,8 +7,6 @@ export interface CliContext {
   readonly stdin: Readable;
   readonly stdout: Writable;
   readonly stderr: Writable;
-  /** Loads a module with all that it imports, in less time than importing it would take. */
-  readonly preload?: (module: URL) => void;
 }
 
 export type Command = (args: string[], context: CliContext) => Promise<void>;

@@ -1,5 +1,8 @@
 const STOP_SIGNALS = ['SIGTERM', 'SIGINT'] as const;
 
+/** Node's 8 KiB holds two transactions, and gives any buffer over 4 KiB an allocation of its own. */
+const BUFFER_POOL_BYTES = 64 * 1024;
+
 export interface Stoppable {
   stop(): Promise<void>;
 }
@@ -9,6 +12,7 @@ export interface Stoppable {
  * A second signal finds no handler, so it ends the process at once.
  */
 export async function serveUntilSignal(start: () => Promise<Stoppable>): Promise<void> {
+  Buffer.poolSize = Math.max(Buffer.poolSize, BUFFER_POOL_BYTES);
   let onSignal = (): void => undefined;
   const signalled = new Promise<void>((resolve) => (onSignal = resolve));
   for (const signal of STOP_SIGNALS) process.on(signal, onSignal);

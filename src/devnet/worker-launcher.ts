@@ -13,7 +13,7 @@ import { buildPackage, type ChaincodePackage } from '../peer/chaincode/package.j
 import type { Logger } from '../runtime/logging/logger.js';
 
 const PACKAGE_TYPE = 'ledgerd-worker';
-const THREAD_PROGRAM = new URL('contract-thread.js', import.meta.url);
+const THREAD_PROGRAM = new URL('../devnet/contract-thread.js', import.meta.url);
 const EXIT_GRACE_MS = 2000;
 
 export interface LocalContract {

@@ -28,7 +28,6 @@ async function start(args: string[], context: CliContext): Promise<void> {
   const value = line.flags['peer-chaincodedev'] ? 'dev' : undefined;
   const overrides = [{ setting: 'chaincode.mode', flag: '--peer-chaincodedev', value }];
   return serveUntilSignal(async () => {
-    context.preload?.(new URL('../../peer/boot.js', import.meta.url));
     const { bootPeer } = await import('../../peer/boot.js');
     return bootPeer({ env, cwd, overrides }, stderr, line.warnings);
   });
