@@ -1,8 +1,16 @@
 import { once } from 'node:events';
-import { connect, type IncomingHttpHeaders, type OutgoingHttpHeaders } from 'node:http2';
+import {
+  connect,
+  constants,
+  createServer,
+  type IncomingHttpHeaders,
+  type OutgoingHttpHeaders,
+  type ServerHttp2Stream,
+} from 'node:http2';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { listen } from '../../src/runtime/address.js';
 import { dial, type DialOptions } from '../../src/runtime/grpc/client.js';
 import { ClientCall } from '../../src/runtime/grpc/direct/client-call.js';
 import { frame, FrameReader } from '../../src/runtime/grpc/direct/frames.js';
@@ -120,7 +128,8 @@ describe('unary calls', () => {
     const compressed = frame(gzipSync('one'), Infinity).fill(1, 0, 1);
     expect(await statusOfRaw(address, one, { 'grpc-timeout': '1M' })).toBe(Status.OK);
     expect(await statusOfRaw(address, one, { 'grpc-timeout': 'soon' })).toBe(Status.INTERNAL);
-    expect(await statusOfRaw(address, one.subarray(0, 6))).toBe(Status.UNIMPLEMENTED);
+    expect(await statusOfRaw(address, Buffer.alloc(0))).toBe(Status.UNIMPLEMENTED);
+    expect(await statusOfRaw(address, one.subarray(0, 6))).toBe(Status.INTERNAL);
     expect(await statusOfRaw(address, Buffer.concat([one, one]))).toBe(Status.UNIMPLEMENTED);
     expect(await statusOfRaw(address, frame(Buffer.of(0xff), 1))).toBe(Status.INTERNAL);
     expect(await statusOfRaw(address, compressed)).toBe(Status.INTERNAL);
@@ -128,7 +137,80 @@ describe('unary calls', () => {
   });
 });
 
+describe('a call that the server does not end properly', () => {
+  const GRPC = { ':status': 200, 'content-type': 'application/grpc' };
+
+  async function clientOf(answer: (stream: ServerHttp2Stream) => void) {
+    const server = createServer().on('stream', (stream: ServerHttp2Stream) =>
+      answer(stream.on('error', () => undefined)),
+    );
+    const address = await listen(server, { address: '127.0.0.1:0', setting: 'test' }, silentLogger);
+    const client = await dial({ address, direct: true });
+    onTestFinished(() => (client.close(), void server.close()));
+    return client;
+  }
+
+  it.each([
+    ['NGHTTP2_NO_ERROR', Status.INTERNAL],
+    ['NGHTTP2_PROTOCOL_ERROR', Status.INTERNAL],
+    ['NGHTTP2_INTERNAL_ERROR', Status.INTERNAL],
+    ['NGHTTP2_REFUSED_STREAM', Status.UNAVAILABLE],
+    ['NGHTTP2_CANCEL', Status.CANCELLED],
+    ['NGHTTP2_ENHANCE_YOUR_CALM', Status.RESOURCE_EXHAUSTED],
+    ['NGHTTP2_INADEQUATE_SECURITY', Status.PERMISSION_DENIED],
+  ] as const)('has the status of a reset with %s', async (reset, code) => {
+    const client = await clientOf((stream) => stream.close(constants[reset]));
+    await expect(client.unary(ECHO, '')).rejects.toMatchObject({ code });
+  });
+
+  it('is late if it is cancelled past its deadline', async () => {
+    onTestFinished(() => void vi.useRealTimers());
+    const client = await clientOf((stream) => {
+      vi.setSystemTime(Date.now() + 60_000);
+      stream.close(constants.NGHTTP2_CANCEL);
+    });
+    await expect(client.unary(ECHO, '', { timeoutMs: 60_000 })).rejects.toMatchObject({
+      code: Status.DEADLINE_EXCEEDED,
+    });
+  });
+
+  it.each([
+    [200, Status.UNKNOWN],
+    [403, Status.PERMISSION_DENIED],
+    [404, Status.UNIMPLEMENTED],
+    [503, Status.UNAVAILABLE],
+  ])('has the status of a web page with %i', async (status, code) => {
+    const client = await clientOf((stream) => {
+      stream.respond({ ':status': status, 'content-type': 'text/html' });
+      stream.end('<html>Sorry</html>');
+    });
+    await expect(client.unary(ECHO, '')).rejects.toMatchObject({ code });
+  });
+
+  it('fails if its last message is cut short', async () => {
+    const client = await clientOf((stream) => {
+      stream.respond(GRPC, { waitForTrailers: true });
+      stream.on('wantTrailers', () => stream.sendTrailers({ 'grpc-status': 0 }));
+      stream.end(Buffer.concat([framed('one'), framed('two').subarray(0, 6)]));
+    });
+    const stream = client.duplex(TRY);
+    expect((await stream.next()).value).toBe('one');
+    await expect(stream.next()).rejects.toMatchObject({ code: Status.INTERNAL });
+  });
+});
+
 describe('streams', () => {
+  it('fail if the last request is cut short', async () => {
+    const { server, address } = await pair();
+    const seen: string[] = [];
+    server.duplex(TRY, async (requests) => {
+      for await (const request of requests) seen.push(request);
+    });
+    const body = Buffer.concat([framed('one'), framed('two').subarray(0, 6)]);
+    expect(await statusOfRaw(address, body, { ':path': TRY.path })).toBe(Status.INTERNAL);
+    expect(seen).toEqual(['one']);
+  });
+
   it('deliver a burst in order, and then the failure', async () => {
     const { server, client } = await pair();
     server.duplex(TRY, async (requests, responses) => {

@@ -4,14 +4,14 @@ import {
   constants,
   type IncomingHttpHeaders,
 } from 'node:http2';
-import { unescape } from 'node:querystring';
 import { messageOf } from '../../../wire/errors.js';
 import type { CancelSignal } from '../../cancellation.js';
 import type { CalledMethod, CallOptions, DuplexStream } from '../client.js';
 import type { MessageLimits } from '../options.js';
 import { Status, StatusError } from '../status.js';
 import { Outgoing } from '../streams.js';
-import { corkForThisTurn, frame, FrameReader } from './frames.js';
+import { corkForThisTurn, frame, FrameReader, TRUNCATED } from './frames.js';
+import { failureInHeaders, failureInTrailers, failureOfReset } from './outcome.js';
 
 /** `grpc-timeout` has at most eight digits. */
 const MAX_TIMEOUT_MS = 99_999_999;
@@ -19,6 +19,7 @@ const MAX_TIMEOUT_MS = 99_999_999;
 const MAX_UNTAKEN_BYTES = 128 * 1024;
 const CANCELLED = new StatusError(Status.CANCELLED, 'the call was cancelled');
 const FINISHED = new StatusError(Status.CANCELLED, 'the call is over');
+const DROPPED = new StatusError(Status.UNAVAILABLE, 'Connection dropped');
 
 export interface Connection extends MessageLimits {
   readonly session: ClientHttp2Session;
@@ -36,6 +37,7 @@ export class ClientCall<Request, Response> implements DuplexStream<Request, Resp
   readonly #requests: Outgoing<Buffer>;
   readonly #reader: FrameReader;
   readonly #timer: NodeJS.Timeout | undefined;
+  readonly #deadline: number;
   readonly #signal: CancelSignal | undefined;
   readonly #untaken: Buffer[] = [];
   readonly #waiting: (() => void)[] = [];
@@ -54,6 +56,7 @@ export class ClientCall<Request, Response> implements DuplexStream<Request, Resp
     this.#reader = new FrameReader(connection.maxReceiveBytes);
     this.#signal = signal;
     signal?.addEventListener('abort', this.cancel);
+    this.#deadline = Date.now() + (timeoutMs ?? Infinity);
     if (timeoutMs !== undefined) {
       this.#timer = setTimeout(() => this.#finish(tooLate(timeoutMs)), timeoutMs);
     }
@@ -63,7 +66,11 @@ export class ClientCall<Request, Response> implements DuplexStream<Request, Resp
     const ended = (): void => {
       if (!this.#outcome) this.#finish(this.#failureAtEnd());
     };
-    stream.on('response', noteStatus).on('trailers', noteStatus);
+    stream.on('trailers', noteStatus).on('response', (headers) => {
+      noteStatus(headers);
+      const failure = this.#trailers ? undefined : failureInHeaders(headers);
+      if (failure) this.#finish(failure);
+    });
     stream.on('data', (chunk: Buffer) => this.#receive(chunk));
     stream.on('end', ended).on('error', ended).on('close', ended);
   }
@@ -168,16 +175,21 @@ export class ClientCall<Request, Response> implements DuplexStream<Request, Resp
 
   #failureAtEnd(): StatusError | undefined {
     if (!this.#trailers) return this.#loss();
+    const failure = failureInTrailers(this.#trailers);
+    if (failure) return failure;
     // A paused stream that is destroyed takes its unread messages with it.
-    const isCutShort = this.#stream.readableLength > 0;
-    return failureIn(this.#trailers) ?? (isCutShort ? this.#loss() : undefined);
+    if (this.#stream.readableLength > 0) return this.#loss();
+    return this.#reader.isMidMessage ? TRUNCATED : undefined;
   }
 
   #loss(): StatusError {
-    const { rstCode } = this.#stream;
-    const dropped = this.connection.session.destroyed || rstCode === constants.NGHTTP2_CANCEL;
-    const problem = `the server ended the call without a status (HTTP/2 code ${rstCode})`;
-    return new StatusError(Status.UNAVAILABLE, dropped ? 'Connection dropped' : problem);
+    const { id, rstCode } = this.#stream;
+    // A connection that has run out of stream IDs is as good as lost.
+    if (this.connection.session.destroyed || id === undefined) return DROPPED;
+    const failure = failureOfReset(rstCode);
+    // A server cancels a call at its deadline, and that may be heard before the timer fires.
+    const isLate = failure.code === Status.CANCELLED && Date.now() >= this.#deadline;
+    return isLate ? new StatusError(Status.DEADLINE_EXCEEDED, 'Deadline exceeded') : failure;
   }
 }
 
@@ -194,16 +206,6 @@ function open(
     te: 'trailers',
     'grpc-timeout': timeoutMs === undefined ? undefined : `${Math.ceil(timeoutMs)}m`,
   });
-}
-
-function failureIn(trailers: IncomingHttpHeaders): StatusError | undefined {
-  const { 'grpc-status': status, 'grpc-message': message = '' } = trailers;
-  if (status === '0') return undefined;
-  const code = Number(status);
-  return new StatusError(
-    code > 0 && code in Status ? code : Status.UNKNOWN,
-    unescape(String(message)),
-  );
 }
 
 function tooLate(timeoutMs: number): StatusError {

@@ -4,6 +4,8 @@ import { Status, StatusError } from '../status.js';
 
 const HEADER_BYTES = 5;
 
+export const TRUNCATED = new StatusError(Status.INTERNAL, 'the stream ended inside a message');
+
 /** Throws a RESOURCE_EXHAUSTED StatusError for a message over the limit. */
 export function frame(message: Buffer, maxBytes: number): Buffer {
   if (message.length > maxBytes) throw tooLarge('Sent', message.length, maxBytes);
@@ -28,6 +30,10 @@ export class FrameReader {
   #neededBytes = HEADER_BYTES;
 
   constructor(private readonly maxBytes: number) {}
+
+  get isMidMessage(): boolean {
+    return this.#heldBytes > 0;
+  }
 
   /** The messages that `chunk` completes. Throws a StatusError at a header that is not allowed. */
   read(chunk: Buffer): Buffer[] {

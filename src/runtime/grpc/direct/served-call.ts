@@ -9,7 +9,7 @@ import { MAX_TIMER_MS } from '../../backoff.js';
 import type { SurfaceCall } from '../call.js';
 import type { MessageLimits } from '../options.js';
 import { Status, StatusError, statusOf } from '../status.js';
-import { frame, FrameReader } from './frames.js';
+import { frame, FrameReader, TRUNCATED } from './frames.js';
 
 const HEADERS = { ':status': 200, 'content-type': 'application/grpc+proto' };
 const TRAILERS_FOLLOW = { waitForTrailers: true, sendDate: false };
@@ -96,7 +96,8 @@ export class ServedCall implements SurfaceCall {
     });
     this.stream.on('end', () => {
       if (!this.isOpen) return;
-      if (request !== undefined) onRequest(request);
+      if (reader.isMidMessage) this.fail(statusOf(TRUNCATED));
+      else if (request !== undefined) onRequest(request);
       else this.fail(statusOf(NOT_ONE_REQUEST));
     });
   }

@@ -1,13 +1,13 @@
 import { statusOf } from '../status.js';
 import { type MessageSource, Outgoing, type Responses } from '../streams.js';
-import { corkForThisTurn, frame, FrameReader } from './frames.js';
+import { corkForThisTurn, frame, FrameReader, TRUNCATED } from './frames.js';
 import { ServedCall } from './served-call.js';
 
 const NOTHING = Buffer.alloc(0);
 
 /** The server's side of a call that streams both ways. It reads only when asked for a request. */
 export class ServedStream extends ServedCall {
-  /** A request that is too large, or that `decode` refuses, fails the call. */
+  /** A request that is too large, cut short or refused by `decode` fails the call. */
   requests<Request>(decode: (bytes: Buffer) => Request): MessageSource<Request> {
     const reader = new FrameReader(this.limits.maxReceiveBytes);
     let messages: Buffer[] = [];
@@ -18,7 +18,9 @@ export class ServedStream extends ServedCall {
         if (message) return decode(message);
         const chunk = this.stream.read() as Buffer | null;
         [messages, taken] = [chunk ? reader.read(chunk) : [], 0];
-        if (!chunk) return null;
+        if (chunk) continue;
+        if (this.stream.readableEnded && reader.isMidMessage) throw TRUNCATED;
+        return null;
       }
     };
     return {
