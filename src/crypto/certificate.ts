@@ -1,4 +1,5 @@
 import type { KeyObject } from 'node:crypto';
+import { ownCopy } from '../wire/bytes.js';
 import { constructed, DerReader, primitive, Tag } from './der-reader.js';
 import * as der from './der-writer.js';
 import { CryptoError } from './errors.js';
@@ -51,7 +52,7 @@ export function parsePemCertificate(pem: Buffer): Certificate {
 
 /** For a certificate that anyone may have sent: a large one is read only if a CA signed it. */
 export function parsePresentedCertificate(pem: Buffer, cas: readonly Certificate[]): Certificate {
-  const raw = firstBlock(pem);
+  const raw = ownCopy(firstBlock(pem));
   if (raw.length <= MAX_UNVOUCHED_BYTES) return parseCertificate(raw);
   const signed = readSigned(raw);
   if (cas.some(({ publicKey }) => isSignedBy(signed, publicKey))) return parseCertificate(raw);
@@ -85,8 +86,8 @@ export function withSignature(certificate: Certificate, signature: Buffer): Cert
   const [body, algorithm] = [outer.element().raw, outer.element().raw];
   return {
     ...certificate,
-    signature,
-    raw: der.sequence(body, algorithm, der.bitString(signature)),
+    signature: ownCopy(signature),
+    raw: ownCopy(der.sequence(body, algorithm, der.bitString(signature))),
   };
 }
 

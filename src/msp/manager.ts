@@ -1,3 +1,4 @@
+import { ownCopy } from '../wire/bytes.js';
 import { type Identity, type IdentityDeserializer, MspError } from './identity.js';
 import { decodeIdentity, type Msp } from './msp.js';
 
@@ -38,10 +39,7 @@ export class MspManager implements IdentityDeserializer {
     const recent = this.#recent.get(slot);
     if (recent?.serialized.equals(serialized)) return recent.identity;
     const identity = this.#read(serialized);
-    // A copy, since a view would keep its whole block in memory.
-    const copy = Buffer.allocUnsafeSlow(length);
-    serialized.copy(copy);
-    this.#recent.set(slot, { serialized: copy, identity });
+    this.#recent.set(slot, { serialized: ownCopy(serialized), identity });
     return identity;
   }
 

@@ -2,6 +2,7 @@ import type { KeyObject } from 'node:crypto';
 import { type Certificate, certificatePem, usableKey } from '../crypto/certificate.js';
 import { digest, type HashName } from '../crypto/hash.js';
 import { type SignatureCheck, verifySignature } from '../crypto/verifier.js';
+import { ownCopy } from '../wire/bytes.js';
 import { SerializedIdentity } from '../wire/pb/msp.js';
 import type { MSPPrincipal } from '../wire/pb/policies.js';
 import type { CertificateAuthorities } from './authorities.js';
@@ -42,10 +43,9 @@ export class X509Identity implements Identity {
     this.mspId = msp.id;
     this.id = `${msp.id}:${digest(msp.identifierHash, certificate.raw).toString('hex')}`;
     this.certificate = certificate;
-    this.serialized = SerializedIdentity.encode({
-      mspid: msp.id,
-      idBytes: certificatePem(certificate),
-    });
+    this.serialized = ownCopy(
+      SerializedIdentity.encode({ mspid: msp.id, idBytes: certificatePem(certificate) }),
+    );
     this.expiresAt = certificate.notAfter;
   }
 

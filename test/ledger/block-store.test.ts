@@ -269,3 +269,9 @@ describe('channels', () => {
     expect(await readdir(join(dir, 'removing'))).toEqual([]);
   });
 });
+
+test('caches a small block without holding more memory than it takes', async () => {
+  const { store } = await chainOf(2);
+  const { data } = await store.getBlock(1n);
+  expect(data.data[0].buffer.byteLength).toBeLessThan(1024);
+});

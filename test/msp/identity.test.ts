@@ -187,3 +187,17 @@ describe('the manager', () => {
     expect(ofType(7)).toThrow(MspError);
   });
 });
+
+function buffersIn(value: unknown): Buffer[] {
+  if (Buffer.isBuffer(value)) return [value];
+  return value && typeof value === 'object' ? Object.values(value).flatMap(buffersIn) : [];
+}
+
+test.for([
+  ['as issued', client.certPem],
+  ['with the mirrored signature', resigned(client, mirrored(client.certificate.signature, root))],
+] as const)("a cached identity holds no slab of Node's pool: %s", ([, pem]) => {
+  const msp = createMsp(configOf(root), MspVersion.V1_4_3);
+  const sizes = buffersIn(msp.deserialize(serialize(pem))).map(({ buffer }) => buffer.byteLength);
+  expect(Math.max(...sizes)).toBeLessThan(2048);
+});

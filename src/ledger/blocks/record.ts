@@ -34,7 +34,8 @@ export function encodeRecord(
     ...metadata,
   ];
   const size = fields.reduce<number>((total, field) => total + fieldSize(field), 0);
-  const record = Buffer.allocUnsafe(varintSize(size) + size);
+  // Records are cached by their size, so a small one must not hold a slab of Node's pool.
+  const record = Buffer.allocUnsafeSlow(varintSize(size) + size);
   let offset = writeVarint(record, 0, size);
   for (const field of fields) {
     offset = writeVarint(record, offset, typeof field === 'number' ? field : field.length);

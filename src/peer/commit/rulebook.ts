@@ -3,6 +3,7 @@ import type { ChannelConfig } from '../../channel/config.js';
 import type { StateReader } from '../../ledger/state/reader.js';
 import { missingPolicy, type Policy, PolicyError, refusingPolicy } from '../../policy/policy.js';
 import { compileSignaturePolicy } from '../../policy/signature-policy.js';
+import { ownCopy } from '../../wire/bytes.js';
 import { DecodeError } from '../../wire/errors.js';
 import { Envelope } from '../../wire/pb/common.js';
 import { ApplicationPolicy } from '../../wire/pb/peer.js';
@@ -79,8 +80,9 @@ export class Rulebook {
   /** Nobody satisfies a malformed policy. */
   private compile(encoded: Buffer): Policy {
     try {
-      const { signaturePolicy, channelConfigPolicyReference: path } =
-        ApplicationPolicy.decode(encoded);
+      const { signaturePolicy, channelConfigPolicyReference: path } = ApplicationPolicy.decode(
+        ownCopy(encoded),
+      );
       if (signaturePolicy) return compileSignaturePolicy(signaturePolicy);
       if (path !== undefined) return this.config.policy(path) ?? missingPolicy(path);
       return refusingPolicy('the policy is empty');

@@ -1,4 +1,5 @@
 // Alive messages: reading those of others, and making this peer's own.
+import { ownCopy } from '../../wire/bytes.js';
 import {
   type Envelope,
   GossipMessage,
@@ -66,7 +67,7 @@ export function envelopeFor(member: Announced, mspId: string): Envelope {
 
 /** A copy of the signed part alone, which keeps no larger message in memory. */
 export function detached({ payload, signature }: SecretEnvelope): Envelope {
-  return { payload: Buffer.from(payload), signature: Buffer.from(signature) };
+  return { payload: ownCopy(payload), signature: ownCopy(signature) };
 }
 
 /** This peer's clock, and its alive message, which is signed only when somebody needs it. */

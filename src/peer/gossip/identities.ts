@@ -2,7 +2,7 @@ import { type Identity, MspError } from '../../msp/identity.js';
 import type { LocalMsp } from '../../msp/local.js';
 import { decodeIdentity } from '../../msp/msp.js';
 import { missingPolicy } from '../../policy/policy.js';
-import { sha256 } from '../../wire/bytes.js';
+import { ownCopy, sha256 } from '../../wire/bytes.js';
 import type { Envelope } from '../../wire/pb/gossip.js';
 import type { Channels, PeerChannel } from '../channel.js';
 import type { KnownPeer } from './mesh.js';
@@ -44,7 +44,7 @@ export class Identities {
     const held = this.get(pkiId.toString('hex'));
     const peer = held?.serializedIdentity.equals(serialized)
       ? held
-      : knownPeer(Buffer.from(serialized), this.#validate(serialized));
+      : knownPeer(ownCopy(serialized), this.#validate(serialized));
     if (!peer.pkiId.equals(pkiId)) throw new Refusal("identity doesn't match the computed pkiID");
     if (!isSignedBy(proof, peer)) throw new Refusal('its signature does not verify');
     if (held === undefined) this.#hold(peer);

@@ -1,6 +1,7 @@
 // The membership protocol: alive messages are pushed on, and lists of them are pulled.
 import { LRUCache } from 'lru-cache';
 import { formatDuration } from '../../runtime/settings/duration.js';
+import { ownCopy } from '../../wire/bytes.js';
 import { Envelope, GossipMessageTag, type SecretEnvelope } from '../../wire/pb/gossip.js';
 import type { PeerSettings } from '../settings.js';
 import {
@@ -172,7 +173,7 @@ export class Membership {
     if (held && !isLater(claim.time, held.member.time) && !this.#addsSecret(claim)) return;
     if (claim.identity.length === 0 && !identities.get(claim.id)) {
       if (claim.pkiId.length !== PKI_ID_BYTES) return;
-      this.#unproven.set(claim.id, Envelope.encode(claim.envelope));
+      this.#unproven.set(claim.id, ownCopy(Envelope.encode(claim.envelope)));
       return;
     }
     const member = this.#verify(claim, held?.member);

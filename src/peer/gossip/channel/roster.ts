@@ -1,5 +1,6 @@
 import type { ChannelConfig } from '../../../channel/config.js';
 import type { Identity } from '../../../msp/identity.js';
+import { ownCopy } from '../../../wire/bytes.js';
 import {
   type Chaincode,
   type Envelope,
@@ -195,6 +196,6 @@ export class Roster implements ChannelMembers {
 
 /** A copy, since a view would keep alive the whole message that the state came in. */
 function detached({ payload, signature }: Envelope): Pick<Heard, 'envelope' | 'properties'> {
-  const envelope = { payload: Buffer.from(payload), signature: Buffer.from(signature) };
+  const envelope = { payload: ownCopy(payload), signature: ownCopy(signature) };
   return { envelope, properties: GossipMessage.decode(envelope.payload).stateInfo?.properties };
 }

@@ -1,5 +1,5 @@
 import assert from 'node:assert';
-import { EMPTY } from '../../../../wire/bytes.js';
+import { EMPTY, ownCopy } from '../../../../wire/bytes.js';
 import { type Entry, EntryType } from '../../../../wire/pb/raft.js';
 
 export interface Position {
@@ -31,6 +31,12 @@ export function isAtLeast(a: Position, b: Position): boolean {
 const sizeOf = (entry: Entry): number => entry.data.length + ENTRY_OVERHEAD_BYTES;
 const totalSize = (entries: readonly Entry[]): number =>
   entries.reduce((sum, entry) => sum + sizeOf(entry), 0);
+
+/** The log is bounded by its entries' sizes, so none may hold much more memory than that. */
+function trimmed(entry: Entry): Entry {
+  const { data } = entry;
+  return data.buffer.byteLength > 2 * data.length ? { ...entry, data: ownCopy(data) } : entry;
+}
 
 /** The entries in memory. Always: applied <= committed <= last.index. */
 export class RaftLog {
@@ -117,7 +123,7 @@ export class RaftLog {
     assert(first.index <= this.last.index + 1n, 'the log has no gaps');
     this.#backlogBytes -= totalSize(this.#entries.splice(this.#slot(first.index)));
     for (const entry of entries.slice(fresh)) {
-      this.#entries.push(entry);
+      this.#entries.push(trimmed(entry));
       this.#backlogBytes += sizeOf(entry);
     }
     this.#changedFrom = least(this.#changedFrom ?? first.index, first.index);
