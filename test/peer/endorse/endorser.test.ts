@@ -106,6 +106,24 @@ describe('an endorsement', () => {
     expect(failed.endorsement).toBeUndefined();
   });
 
+  test('is not given to an evaluation, whose private writes go nowhere', async () => {
+    const spies = [
+      vi.spyOn(channel.privateData, 'distribute'),
+      vi.spyOn(channel.transient, 'save'),
+    ];
+    onTestFinished(() => spies.forEach((spy) => spy.mockRestore()));
+    const calls = () => spies.map((spy) => spy.mock.calls.length);
+    for (const spy of spies) spy.mockClear();
+    const args = ['run', JSON.stringify([['putPrivate', '_implicit_org_Org1MSP', 'k']])];
+    const proposal = buildProposal({ channelId, chaincodeName: 'assets', args }, org.client);
+
+    const answer = await peer.endorser.processOpened(proposal, 'evaluation');
+    expect([answer.response?.status, answer.endorsement]).toEqual([200, undefined]);
+    expect(calls()).toEqual([0, 0]);
+    await peer.endorser.processOpened(proposal, 'endorsement');
+    expect(calls()).toEqual([1, 1]);
+  });
+
   test.for([
     [399, true, true],
     [400, false, false],

@@ -1,7 +1,8 @@
 import { connect, createServer, type Socket } from 'node:net';
 import type { Network, ProposalOptions } from '@hyperledger/fabric-gateway';
 import { gateway } from '@hyperledger/fabric-protos';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { PrivateData } from '../../../src/peer/private-data/private-data.js';
 import { listen, splitAddress } from '../../../src/runtime/address.js';
 import { Status } from '../../../src/runtime/grpc/status.js';
 import { silentLogger } from '../../../src/runtime/logging/logger.js';
@@ -169,6 +170,15 @@ describe('transient data', () => {
     for (let round = 0; round < 8; round++)
       expect((await endorsers('most', ['stash', 'pair', 'k'], SECRET)).mspIds).toEqual(orgs(1, 2));
     expect(await proposalsReceivedBy(2)).toBe(before);
+  });
+
+  it('is not distributed by an evaluation that writes it', async () => {
+    const distribute = vi.spyOn(PrivateData.prototype, 'distribute');
+    onTestFinished(() => distribute.mockRestore());
+    await propose('most', ['stash', 'pair', 'k'], SECRET).evaluate();
+    expect(distribute).not.toHaveBeenCalled();
+    await propose('most', ['stash', 'pair', 'k'], SECRET).endorse();
+    expect(distribute).toHaveBeenCalled();
   });
 
   it('stays here when the policies need an organisation that may not hold it', async () => {
