@@ -7,7 +7,7 @@ const ROWS = [
   ['msp'],
   ['policy'],
   ['channel', 'ledger'],
-  ['deliver'],
+  ['checks', 'deliver'],
   // The roles share a row, so neither can import the other.
   ['orderer', 'peer'],
   ['admin'],

@@ -9,6 +9,14 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
   ['osnadmin', { summary: "Manage an orderer's channels", load: () => import('./osnadmin.js') }],
   ['channel', { summary: 'Read and change a channel', load: () => import('./channel/main.js') }],
   ['discover', { summary: 'Find peers and endorsers', load: () => import('./discover.js') }],
+  [
+    'doctor',
+    { summary: 'Check a set-up without starting it', load: () => import('./doctor/main.js') },
+  ],
+  [
+    'config',
+    { summary: "Show a node's settings and their sources", load: () => import('./config.js') },
+  ],
   ['bench', { summary: 'Measure a network under load', load: () => import('./bench/main.js') }],
   ['cryptogen', { summary: 'Make test key material', load: () => import('./cryptogen.js') }],
   ['configtxgen', { summary: 'Make a genesis block', load: () => import('./configtxgen.js') }],
@@ -20,17 +28,39 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
     'shims',
     { summary: "Write executables under Fabric's names", load: () => import('./shims.js') },
   ],
+  [
+    'completion',
+    { summary: 'Print a script for shell completion', load: () => import('./completion/main.js') },
+  ],
+  ['health', { summary: 'Ask if a local node is healthy', load: () => import('./health.js') }],
   ['version', { summary: 'Print the version', load: () => import('./version.js') }],
+]);
+
+/** What a shell asks for completions with, and whether it wants them described. */
+const COMPLETION_REQUESTS: ReadonlyMap<string, boolean> = new Map([
+  ['__complete', true],
+  ['__completeNoDesc', false],
 ]);
 
 /** Runs one command line, and returns its exit code. */
 export async function main(args: readonly string[], context: CliContext): Promise<number> {
   try {
-    await dispatch('ledgerd', COMMANDS, args[0] === '--version' ? ['version'] : args, context);
+    await run(args, context);
     return 0;
   } catch (error) {
     const message = messageOf(error);
     if (message) context.stderr.write(`Error: ${message}\n`);
     return error instanceof ExitError ? error.exitCode : 1;
   }
+}
+
+async function run(args: readonly string[], context: CliContext): Promise<void> {
+  // A shim puts its own name first.
+  const at = COMMANDS.has(args[0] ?? '') ? 1 : 0;
+  const withSummaries = COMPLETION_REQUESTS.get(args[at] ?? '');
+  if (withSummaries === undefined)
+    return dispatch('ledgerd', COMMANDS, args[0] === '--version' ? ['version'] : args, context);
+  const { answer } = await import('./completion/answer.js');
+  const words = args.length > at + 1 ? args.toSpliced(at, 1) : args.with(at, '');
+  context.stdout.write(await answer({ words, withSummaries }, main, context));
 }

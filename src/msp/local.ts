@@ -6,7 +6,7 @@ import { SoftwareProvider } from '../crypto/software/provider.js';
 import { type PemFile, readMspFolder, readPemFiles, type Warn } from './folder.js';
 import { MspError, type SigningIdentity, UnsupportedMspError } from './identity.js';
 import { createMsp, type Msp, MspVersion } from './msp.js';
-import { within } from './verdict.js';
+import { problemOf, within } from './verdict.js';
 import { withSigner } from './x509-identity.js';
 
 /** The `BCCSP` section of a node's settings. Empty values take their defaults. */
@@ -34,19 +34,26 @@ export interface LocalMsp {
 
 /** Loads who a node or a command is. Each failure names the file at fault and the remedy. */
 export function loadLocalMsp(options: LocalMspOptions): LocalMsp {
-  const { dir, mspId, bccsp = {}, warn } = options;
+  const { dir, mspId, warn } = options;
   checkSupported(options);
   const config = readMspFolder(dir, mspId, warn);
   const msp = within(`cannot use MSP folder ${dir}`, () => createMsp(config, MspVersion.V3_0));
 
-  const { path, pem } = signingCertificate(dir, warn);
+  const { path, pem } = signingCertificate(options);
   const context = `cannot use signing certificate ${path}`;
   const certificate = within(context, () => parsePemCertificate(pem));
   checkNotExpired(certificate, path);
   const identity = within(`${context} with the CAs in ${join(dir, 'cacerts')}`, () =>
     msp.identityOf(pem),
   );
+  return { msp, signer: withSigner(identity, loadSigningKey({ path, certificate }, options)) };
+}
 
+/** Finds the certificate's private key in the keystore, and returns what signs with it. */
+export function loadSigningKey(
+  { path, certificate }: { readonly path: string; readonly certificate: Certificate },
+  { dir, bccsp = {} }: LocalMspOptions,
+): (message: Buffer) => Buffer {
   const keyStore = new FileKeyStore(bccsp.keyStore || join(dir, 'keystore'));
   const { hash, security } = bccsp;
   const provider = new SoftwareProvider({
@@ -56,15 +63,17 @@ export function loadLocalMsp(options: LocalMspOptions): LocalMsp {
   });
   const publicKey = usableKey(certificate);
   if (publicKey.asymmetricKeyType === 'rsa') {
-    throw new MspError(`${context}: its key is RSA; enrol with an ECDSA or Ed25519 key`);
+    throw new MspError(
+      `cannot use signing certificate ${path}: its key is RSA; enrol with an ECDSA or Ed25519 key`,
+    );
   }
   const key = provider.getKey(keyIdentifier(publicKey));
   if (key?.type !== 'private') throw missingKey(keyStore, path);
   // A folder's MSP always signs with SHA-256, whatever the provider's own hash is.
-  return { msp, signer: withSigner(identity, (message) => provider.sign(key, message, 'sha256')) };
+  return (message) => provider.sign(key, message, 'sha256');
 }
 
-function checkSupported({ mspId, type, bccsp }: LocalMspOptions): void {
+export function checkSupported({ mspId, type, bccsp }: LocalMspOptions): void {
   if (mspId === '') {
     throw new MspError('the local MSP must have an ID: set peer.localMspId or General.LocalMSPID');
   }
@@ -78,17 +87,34 @@ function checkSupported({ mspId, type, bccsp }: LocalMspOptions): void {
   }
 }
 
-function signingCertificate(dir: string, warn: Warn | undefined): PemFile {
+/** The first in `signcerts` that can sign, since an old one is often left beside its successor. */
+export function signingCertificate(options: LocalMspOptions): PemFile {
+  const { dir, warn } = options;
   const folder = join(dir, 'signcerts');
-  const [first, ...others] = readPemFiles(folder, warn);
+  const files = readPemFiles(folder, warn);
+  const [first] = files;
   if (first === undefined) {
     throw new MspError(
       `no signing certificate found in directory ${folder}: put one there in PEM format, or ` +
         "use the MSP folder of a node or a user rather than the organisation's",
     );
   }
-  for (const { path } of others) warn?.(`passing over ${path}: the signer is ${first.path}`);
-  return first;
+  if (files.length === 1) return first;
+  const chosen = files.find((file) => canSign(file, options)) ?? first;
+  for (const { path } of files.filter((file) => file !== chosen)) {
+    warn?.(`passing over ${path}: the signer is ${chosen.path}`);
+  }
+  return chosen;
+}
+
+function canSign({ path, pem }: PemFile, options: LocalMspOptions): boolean {
+  const problem = problemOf(() => {
+    const certificate = parsePemCertificate(pem);
+    checkNotExpired(certificate, path);
+    loadSigningKey({ path, certificate }, options);
+    return undefined;
+  });
+  return problem === undefined;
 }
 
 function checkNotExpired({ notAfter }: Certificate, path: string): void {

@@ -1,4 +1,5 @@
 import type { ChannelConfig } from '../channel/config.js';
+import { type OnConfigs, startChecked } from '../checks/start-up.js';
 import { IdentityExpiries } from '../crypto/expiry.js';
 import { pooledVerifier } from '../crypto/verifier.js';
 import { BlockStoreProvider } from '../ledger/blocks/provider.js';
@@ -6,22 +7,22 @@ import { loadConfiguredMsp } from '../msp/configured.js';
 import { Cleanup } from '../runtime/cleanup.js';
 import type { GrpcServer } from '../runtime/grpc/server.js';
 import { startHttpServer } from '../runtime/http.js';
-import type { Logging } from '../runtime/logging/logger.js';
+import { type Logging, silentLogger } from '../runtime/logging/logger.js';
 import { createMetrics } from '../runtime/metrics.js';
-import { startOperations } from '../runtime/operations/server.js';
 import { logSettingsReport } from '../runtime/settings/load.js';
 import type { Block } from '../wire/pb/common.js';
 import type { Signer } from '../wire/signing.js';
 import { Channels } from './channels.js';
+import { OrdererChecks } from './checks.js';
 import { type ClusterNode, createCluster } from './cluster/start.js';
 import type { Consensus } from './consensus/consensus.js';
 import { RAFT } from './consensus/raft/config/metadata.js';
 import { RaftConsensus } from './consensus/raft/raft.js';
 import { forgetRemoved } from './consensus/select.js';
 import { solo } from './consensus/solo/solo.js';
+import { serveOperations } from './operations.js';
 import { ParticipationApi } from './participation/api.js';
 import { openJoinBlock } from './participation/join-block.js';
-import { defineParticipationMetrics, requireNoFailedChannel } from './participation/monitoring.js';
 import { createGrpcServer, type Node, serveBroadcast, serveDeliver } from './services.js';
 import { ordererListener, type OrdererSettings } from './settings.js';
 
@@ -42,6 +43,15 @@ export function startOrderer(
   settings: OrdererSettings,
   { logging }: { readonly logging: Logging },
 ): Promise<Orderer> {
+  const checks = new OrdererChecks(settings);
+  return startChecked(checks, logging, (onConfigs) => start(settings, logging, onConfigs));
+}
+
+function start(
+  settings: OrdererSettings,
+  logging: Logging,
+  onConfigs: OnConfigs,
+): Promise<Orderer> {
   return Cleanup.onFailure(async (cleanup) => {
     const logger = logging.logger('orderer');
     logSettingsReport(settings.report, logging.logger('settings'));
@@ -49,7 +59,7 @@ export function startOrderer(
     const signer = loadSigner(node);
     const server = createGrpcServer(node);
     const cluster = createCluster(node, server);
-    const channels = await openChannels(node, signer, { server, cluster }, cleanup);
+    const channels = await openChannels(node, signer, { server, cluster, onConfigs }, cleanup);
 
     serveBroadcast(server, channels, node);
     serveDeliver(server, channels, node);
@@ -58,7 +68,7 @@ export function startOrderer(
       address: await server.listen(),
       adminAddress: await serveAdmin(node, channels, cleanup),
       // Last, so that an answer from /healthz means that the rest is ready.
-      operationsAddress: await serveOperations(node, channels, cleanup),
+      operationsAddress: await serveOperations({ ...node, signer }, channels, cleanup),
     };
     logger.info('Beginning to serve requests', addresses);
     return {
@@ -70,15 +80,23 @@ export function startOrderer(
   });
 }
 
-function loadSigner({ settings, logging }: Node): Signer {
+function loadSigner({ settings }: Node): Signer {
   const { LocalMSPDir, LocalMSPID, BCCSP } = settings.General;
-  return loadConfiguredMsp(LocalMSPDir, LocalMSPID, BCCSP, logging.logger('msp')).signer;
+  // The start-up checks report the files that are passed over.
+  return loadConfiguredMsp(LocalMSPDir, LocalMSPID, BCCSP, silentLogger).signer;
+}
+
+/** What follows the channels' configurations. */
+interface ConfigAudience {
+  readonly server: GrpcServer;
+  readonly cluster: ClusterNode;
+  readonly onConfigs: OnConfigs;
 }
 
 async function openChannels(
   { settings, logging, metrics }: Node,
   signer: Signer,
-  { server, cluster }: { readonly server: GrpcServer; readonly cluster: ClusterNode },
+  { server, cluster, ...audience }: ConfigAudience,
   cleanup: Cleanup,
 ): Promise<Channels> {
   const dir = settings.FileLedger.Location;
@@ -96,6 +114,7 @@ async function openChannels(
   const onConfigs = (configs: ChannelConfig[]): void => {
     const roots = configs.flatMap(({ tlsRoots }) => tlsRoots);
     for (const listener of [server, cluster]) listener.setClientRoots(roots);
+    audience.onConfigs(configs);
   };
   const verifier = pooledVerifier();
   cleanup.defer(() => verifier.stop());
@@ -125,14 +144,4 @@ async function serveAdmin(node: Node, channels: Channels, cleanup: Cleanup): Pro
   const admin = await startHttpServer(listener, (request) => api.handle(request));
   cleanup.defer(() => admin.stop());
   return admin.address;
-}
-
-async function serveOperations(node: Node, channels: Channels, cleanup: Cleanup): Promise<string> {
-  const { settings, logging, metrics } = node;
-  defineParticipationMetrics(metrics, channels);
-  const listener = ordererListener(settings, 'Operations');
-  const operations = await startOperations({ ...listener, logging, metrics });
-  cleanup.defer(() => operations.stop());
-  operations.addHealthCheck('channels', () => requireNoFailedChannel(channels));
-  return operations.address;
 }

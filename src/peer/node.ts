@@ -4,16 +4,18 @@ import { loadConfiguredMsp } from '../msp/configured.js';
 import type { SigningIdentity } from '../msp/identity.js';
 import type { LocalMsp } from '../msp/local.js';
 import { withSigner } from '../msp/x509-identity.js';
-import type { Logging } from '../runtime/logging/logger.js';
+import { type Logging, silentLogger } from '../runtime/logging/logger.js';
 import { createMetrics, type Metrics } from '../runtime/metrics.js';
 import { type KeyPair, loadCertificates } from '../runtime/tls.js';
 import { PeerEndpoints } from './endpoints.js';
-import { peerClientKeyPair, type PeerSettings } from './settings.js';
+import type { PeerSettings } from './settings.js';
+import { loadPeerTls, type PeerTls } from './tls.js';
 
 /** What every part of one peer may need. */
 export interface PeerNode extends LocalMsp {
   readonly settings: PeerSettings;
   readonly endpoints: PeerEndpoints;
+  readonly tls: PeerTls | undefined;
   readonly logging: Logging;
   readonly metrics: Metrics;
   readonly verifier: VerifierPool;
@@ -31,13 +33,16 @@ export interface OrdererTransport {
 export async function loadPeerNode(settings: PeerSettings, logging: Logging): Promise<PeerNode> {
   const { mspConfigPath, localMspId, BCCSP, validatorPoolSize } = settings.peer;
   const endpoints = new PeerEndpoints(settings);
-  const local = loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, logging.logger('msp'));
+  // The start-up checks report the files that are passed over.
+  const local = loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, silentLogger);
+  const tls = loadPeerTls(settings, logging);
   const verifier = pooledVerifier(validatorPoolSize);
   return {
     ...local,
     signer: remembering(local.signer, verifier),
     settings: { ...settings, peer: { ...settings.peer, address: endpoints.address } },
     endpoints,
+    tls,
     logging,
     metrics: await createMetrics(settings.metrics.provider),
     verifier,
@@ -53,14 +58,17 @@ function remembering(signer: SigningIdentity, verifier: VerifierPool): SigningId
   });
 }
 
-export function ordererTransport(settings: PeerSettings): OrdererTransport {
-  const { tls, deliveryclient, keepalive, maxRecvMsgSize, maxSendMsgSize } = settings.peer;
+export function ordererTransport({
+  settings,
+  tls,
+}: Pick<PeerNode, 'settings' | 'tls'>): OrdererTransport {
+  const { deliveryclient, keepalive, maxRecvMsgSize, maxSendMsgSize } = settings.peer;
   const overrides = deliveryclient.addressOverrides.map(({ from, to, caCertsFile }) => {
     const tlsRoots = loadCertificates([caCertsFile], 'peer.deliveryclient.addressOverrides');
     return [from, { address: to, tlsRoots }] as const;
   });
   return {
-    tls: tls.enabled ? { keyPair: peerClientKeyPair(settings) } : undefined,
+    tls: tls && { keyPair: tls.client },
     addressOverrides: new Map(overrides),
     keepalive: keepalive.deliveryClient,
     maxReceiveBytes: maxRecvMsgSize,

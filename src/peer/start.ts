@@ -1,17 +1,19 @@
+import { type OnConfigs, startChecked } from '../checks/start-up.js';
 import { Cleanup } from '../runtime/cleanup.js';
 import type { Logging } from '../runtime/logging/logger.js';
-import { startOperations } from '../runtime/operations/server.js';
 import { logSettingsReport } from '../runtime/settings/load.js';
 import { AccessControl } from './access.js';
 import type { Launcher } from './chaincode/launch/launcher.js';
 import { startChaincodeRuntime } from './chaincode/start.js';
 import { PackageStore } from './chaincode/store.js';
+import { PeerChecks } from './checks.js';
 import { serveDiscovery } from './discovery/service.js';
 import { openSimulator, type SimulationServices } from './endorse/simulation.js';
 import type { BlockSource } from './joined-channel.js';
 import { JoinedChannels, openStores } from './joined-channels.js';
 import { createLifecycle, type Lifecycle } from './lifecycle/lifecycle.js';
 import { loadPeerNode, ordererTransport, type PeerNode } from './node.js';
+import { serveOperations } from './operations.js';
 import {
   addDeliver,
   addEndorser,
@@ -22,7 +24,7 @@ import {
   type Gossip,
   type Guarded,
 } from './services.js';
-import { peerOperationsListener, type PeerSettings } from './settings.js';
+import type { PeerSettings } from './settings.js';
 import { ChannelAdministration } from './system/cscc.js';
 import { disabledChaincode } from './system/disabled.js';
 import { LedgerQueries } from './system/qscc.js';
@@ -45,14 +47,21 @@ export interface Peer {
 
 /** Starts a peer, or fails having left nothing running. */
 export function startPeer(settings: PeerSettings, host: PeerHost): Promise<Peer> {
+  const checks = new PeerChecks(settings);
+  return startChecked(checks, host.logging, (onConfigs) => start(settings, host, onConfigs));
+}
+
+function start(settings: PeerSettings, host: PeerHost, onConfigs: OnConfigs): Promise<Peer> {
   return Cleanup.onFailure(async (cleanup) => {
     logSettingsReport(settings.report, host.logging.logger('settings'));
     const node = await loadPeerNode(settings, host.logging);
     cleanup.defer(() => node.verifier.stop());
     const server = createGrpcServer(node);
-    const transport = ordererTransport(settings);
+    if (node.tls) cleanup.defer(node.tls.client.watch());
+    const transport = ordererTransport(node);
     // Gossip follows the channels, which ask it for blocks only once they are committing.
     const channels = await openChannels(node, (...from) => gossip.blocks(...from), cleanup);
+    onConfigs(channels.list().map(({ config }) => config));
     const guarded = { channels, access: new AccessControl(node.msp, channels) };
     const { lifecycle, ...chaincode } = await startChaincode(node, guarded, host, cleanup);
     const gossip: Gossip = addGossip(server, node, { channels, transport }, cleanup);
@@ -126,19 +135,4 @@ async function startChaincode(
   lifecycle.start(runtime);
   cleanup.defer(() => lifecycle.stop());
   return { definitions, runtime, lifecycle };
-}
-
-async function serveOperations(
-  { settings, logging, metrics }: PeerNode,
-  channels: JoinedChannels,
-  cleanup: Cleanup,
-): Promise<string> {
-  const operations = await startOperations({
-    ...peerOperationsListener(settings),
-    logging,
-    metrics,
-  });
-  cleanup.defer(() => operations.stop());
-  operations.addHealthCheck('channels', () => channels.requireHealthy());
-  return operations.address;
 }

@@ -33,7 +33,7 @@ export interface BlockStoreOptions {
   readonly forget?: (channelId: string, wasRemoved: boolean) => Promise<void>;
 }
 
-const FILES_FORMAT: StoreFormat = { name: 'block store', version: 1 };
+export const FILES_FORMAT: StoreFormat = { name: 'block store', version: 1 };
 const INDEX_FORMATS: Record<IndexScope, StoreFormat> = {
   numbers: { name: 'block number index', version: 1 },
   transactions: { name: 'block and transaction index', version: 1 },
@@ -77,12 +77,8 @@ export class BlockStoreProvider {
     }
   }
 
-  async list(): Promise<string[]> {
-    const entries = await readdir(this.#path('chains'), { withFileTypes: true });
-    return entries
-      .filter((entry) => !entry.isFile() && CHANNEL_NAME.test(entry.name))
-      .map((entry) => entry.name)
-      .sort();
+  list(): Promise<string[]> {
+    return listChannels(this.#path('chains'));
   }
 
   /** Recovers and returns a channel's store; the same one if it is already open. */
@@ -118,14 +114,8 @@ export class BlockStoreProvider {
   }
 
   /** The block given to `createToJoin`, until it is dropped. */
-  async joinBlock(channelId: string): Promise<Block | undefined> {
-    const dir = this.#path('chains', channelId);
-    if (!(await listFolder(dir)).includes(JOIN_BLOCK_FILE)) return undefined;
-    const path = join(dir, JOIN_BLOCK_FILE);
-    const bytes = await readFile(path);
-    const block = unlessMalformed(() => Block.decode(bytes));
-    if (block) return block;
-    throw new StorageError(`${path} is damaged: remove the channel and join it again`);
+  joinBlock(channelId: string): Promise<Block | undefined> {
+    return readJoinBlock(this.#path('chains', channelId));
   }
 
   /** It need not be durable: a join block that comes back has already been reached. */
@@ -258,4 +248,23 @@ function genesisRecord(genesis: Block): Buffer {
     throw new RefusedError("the genesis block's data does not match the hash in its header");
   }
   return encodeRecord(header, envelopes, genesis.metadata?.metadata ?? []);
+}
+
+/** The channels in a `chains` folder. */
+export async function listChannels(dir: string): Promise<string[]> {
+  const entries = await readdir(dir, { withFileTypes: true });
+  return entries
+    .filter((entry) => !entry.isFile() && CHANNEL_NAME.test(entry.name))
+    .map((entry) => entry.name)
+    .sort();
+}
+
+/** The block that the channel in a folder must grow to, if it has not yet. */
+export async function readJoinBlock(dir: string): Promise<Block | undefined> {
+  if (!(await listFolder(dir)).includes(JOIN_BLOCK_FILE)) return undefined;
+  const path = join(dir, JOIN_BLOCK_FILE);
+  const bytes = await readFile(path);
+  const block = unlessMalformed(() => Block.decode(bytes));
+  if (block) return block;
+  throw new StorageError(`${path} is damaged: remove the channel and join it again`);
 }

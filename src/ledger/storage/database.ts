@@ -3,7 +3,7 @@ import { ClassicLevel } from 'classic-level';
 import { messageOf } from '../../wire/errors.js';
 import { StorageError } from '../errors.js';
 import { listFolder } from './folders.js';
-import { checkFormat, markFormat, type StoreFormat } from './format.js';
+import { checkFormat, FORMAT_FILE, markFormat, type StoreFormat } from './format.js';
 
 export type Database = ClassicLevel<Buffer, Buffer>;
 
@@ -22,13 +22,18 @@ export async function openDatabase(dir: string, format: StoreFormat): Promise<Da
   }
 }
 
+/** Throws if the folder holds a LevelDB without a format mark. It changes nothing. */
+export async function refuseForeignDatabase(dir: string): Promise<void> {
+  const names = await listFolder(dir);
+  if (!names.includes('CURRENT') || names.includes(FORMAT_FILE)) return;
+  throw new StorageError(
+    `${dir} holds a database that ledgerd did not write, perhaps Fabric's: ` +
+      'give this node a data folder of its own',
+  );
+}
+
 async function claim(dir: string, format: StoreFormat): Promise<void> {
-  if ((await listFolder(dir)).includes('CURRENT')) {
-    throw new StorageError(
-      `${dir} holds a database that ledgerd did not write, perhaps Fabric's: ` +
-        'give this node a data folder of its own',
-    );
-  }
+  await refuseForeignDatabase(dir);
   await markFormat(dir, format);
 }
 

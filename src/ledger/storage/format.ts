@@ -10,7 +10,7 @@ export interface StoreFormat {
   readonly version: number;
 }
 
-const FORMAT_FILE = 'FORMAT';
+export const FORMAT_FILE = 'FORMAT';
 const FORMAT_LINE = /^ledgerd (?<name>.+), format (?<version>\d+)\n$/;
 
 /**

@@ -41,9 +41,9 @@ export class ChaincodeListener {
 
   constructor(options: ListenerOptions) {
     const peerHost = splitAddress(options.peerAddress).host;
-    const address = options.listenAddress || joinAddress(peerHost, DEFAULT_PORT);
+    const address = chaincodeListenAddress(options.listenAddress, options.peerAddress);
     this.endpoint = options.chaincodeAddress
-      ? dialable(options.chaincodeAddress)
+      ? chaincodeEndpoint(options.chaincodeAddress)
       : { host: firstNamedHost(splitAddress(address).host, peerHost) };
     this.authority = options.tls ? createTlsAuthority('chaincode CA') : undefined;
     this.server = new GrpcServer({
@@ -105,7 +105,13 @@ function promptRegistration(stream: ShimStream): Promise<string> {
   });
 }
 
-function dialable(address: string): { host: string; port: number } {
+/** Where chaincode is listened for, given `peer.chaincodeListenAddress` and the peer's address. */
+export function chaincodeListenAddress(given: string, peerAddress: string): string {
+  return given || joinAddress(splitAddress(peerAddress).host, DEFAULT_PORT);
+}
+
+/** Reads `peer.chaincodeAddress`, and refuses one that cannot be dialled. */
+export function chaincodeEndpoint(address: string): { host: string; port: number } {
   const endpoint = splitAddress(address);
   if (!WILDCARD_HOSTS.includes(endpoint.host)) return endpoint;
   throw new Error(

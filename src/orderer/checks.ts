@@ -1,0 +1,208 @@
+import type { ChannelConfig } from '../channel/config.js';
+import type { OrdererConfig, OrdererOrganization } from '../channel/orderer.js';
+import { coversHost, hostOf, altNamesOf } from '../checks/certificates.js';
+import { channelTrust, checkMembership, type KnownChannel } from '../checks/channel.js';
+import { checkDisk } from '../checks/disk.js';
+import type { Findings } from '../checks/findings.js';
+import { checkMsp, type Signer } from '../checks/msp.js';
+import { type NodeChecks, Sources } from '../checks/node.js';
+import { checkDistinct, type Listener } from '../checks/ports.js';
+import {
+  checkClientRoots,
+  checkKeyPair,
+  checkRoots,
+  checkTrusted,
+  checkTrustedLocally,
+  checkUsage,
+  type TlsCertificate,
+} from '../checks/tls.js';
+import { bccspOptions } from '../msp/configured.js';
+import { joinAddress } from '../runtime/address.js';
+import { checkConsenter, type ClusterIdentity } from './consensus/raft/config/checks.js';
+import { RAFT } from './consensus/raft/config/metadata.js';
+import type { OrdererSettings } from './settings.js';
+
+const FOLLOWER_DUTIES = { '/Channel/Readers': 'pull blocks from other orderers' };
+const CONSENTER_DUTIES = { '/Channel/Orderer/BlockValidation': 'sign blocks that others accept' };
+const HTTP_LOSSES = {
+  Admin: { severity: 'error', what: 'join or list channels' },
+  Operations: { severity: 'warning', what: 'read /metrics or /logspec' },
+} as const;
+
+/** Each is missing if it is not configured, or cannot be read. */
+interface Credentials {
+  readonly signer: Signer | undefined;
+  readonly general: TlsCertificate | undefined;
+  readonly cluster: ClusterIdentity | undefined;
+}
+
+export class OrdererChecks implements NodeChecks {
+  readonly blockStore: string;
+  readonly #settings: OrdererSettings;
+  readonly #sources: Sources;
+
+  constructor(settings: OrdererSettings) {
+    this.#settings = settings;
+    this.#sources = new Sources(settings.report, 'orderer.yaml');
+    this.blockStore = settings.FileLedger.Location;
+  }
+
+  get listeners(): Listener[] {
+    const { General, Admin, Operations } = this.#settings;
+    const grpc = {
+      General,
+      ...(this.#hasClusterListener && { 'General.Cluster': General.Cluster }),
+    };
+    const http = {
+      'Admin.ListenAddress': Admin.ListenAddress,
+      'Operations.ListenAddress': Operations.ListenAddress,
+      ...(General.Profile.Enabled && { 'General.Profile.Address': General.Profile.Address }),
+    };
+    return [
+      ...Object.entries(grpc).map(([section, { ListenAddress, ListenPort }]) => ({
+        address: joinAddress(ListenAddress, ListenPort),
+        setting: `${section}.ListenAddress and ${section}.ListenPort`,
+        source: this.#sources.of(`${section}.ListenPort`),
+      })),
+      ...Object.entries(http).map((entry) => this.#sources.listener(...entry)),
+    ];
+  }
+
+  async run(findings: Findings, channels: readonly KnownChannel[]): Promise<void> {
+    const { General, Consensus } = this.#settings;
+    const { LocalMSPDir: dir, LocalMSPID: mspId, BCCSP } = General;
+    const msp = checkMsp(findings, { dir, mspId, bccsp: bccspOptions(BCCSP), role: 'orderer' });
+    const general = this.#checkListener(findings, 'General');
+    if (general) checkTrustedLocally(findings, general, msp.tlsCas, "the local MSP's TLS CAs");
+    const cluster = this.#checkCluster(findings, general);
+    this.#checkListener(findings, 'Admin');
+    this.#checkListener(findings, 'Operations');
+    for (const channel of channels) {
+      this.#checkChannel(findings, channel, { signer: msp.signer, general, cluster });
+    }
+    checkDistinct(findings, this.listeners);
+    const { blockStore } = this;
+    const ledger = { path: blockStore, setting: 'FileLedger.Location' };
+    await checkDisk(findings, { ...ledger, databases: ['index'], blockStore });
+    await checkDisk(findings, { path: Consensus.WALDir, setting: 'Consensus.WALDir' });
+  }
+
+  get #hasClusterListener(): boolean {
+    return this.#settings.General.Cluster.ServerCertificate !== '';
+  }
+
+  #checkListener(
+    findings: Findings,
+    section: 'General' | 'Admin' | 'Operations',
+  ): TlsCertificate | undefined {
+    const { TLS } = this.#settings[section];
+    if (!TLS.Enabled) return undefined;
+    const files = this.#sources.keyPair(
+      [`${section}.TLS.Certificate`, TLS.Certificate],
+      [`${section}.TLS.PrivateKey`, TLS.PrivateKey],
+    );
+    const server = checkKeyPair(findings, files);
+    if (server) checkUsage(findings, server, 'serverAuth');
+    const setting = `${section}.TLS.ClientRootCAs`;
+    if (section !== 'General') {
+      const where = { setting, source: this.#sources.of(setting) };
+      checkClientRoots(findings, TLS.ClientRootCAs, where, HTTP_LOSSES[section]);
+    } else if (TLS.ClientAuthRequired) {
+      checkRoots(findings, TLS.ClientRootCAs, setting);
+    }
+    return server;
+  }
+
+  /** Chooses certificates as `loadClusterCredentials` does. */
+  #checkCluster(
+    findings: Findings,
+    general: TlsCertificate | undefined,
+  ): ClusterIdentity | undefined {
+    const { Cluster, ListenPort, TLS } = this.#settings.General;
+    if (!TLS.Enabled && !this.#hasClusterListener) return undefined;
+    const pair = (
+      end: 'Client' | 'Server',
+      otherwise?: TlsCertificate,
+    ): TlsCertificate | undefined => {
+      const [certificate, key] = [`${end}Certificate`, `${end}PrivateKey`] as const;
+      if (Cluster[certificate] === '') return otherwise;
+      const files = this.#sources.keyPair(
+        [`General.Cluster.${certificate}`, Cluster[certificate]],
+        [`General.Cluster.${key}`, Cluster[key]],
+      );
+      return checkKeyPair(findings, files);
+    };
+    const server = pair('Server', general);
+    const client = pair('Client', general ?? server);
+    checkRoots(findings, Cluster.RootCAs, 'General.Cluster.RootCAs');
+    if (server) checkUsage(findings, server, 'serverAuth');
+    const isVerified = this.#hasClusterListener || TLS.ClientAuthRequired;
+    if (client) checkUsage(findings, client, 'clientAuth', isVerified ? 'error' : 'warning');
+    const port = this.#hasClusterListener ? Cluster.ListenPort : ListenPort;
+    return server && { server, client, port };
+  }
+
+  #checkChannel(findings: Findings, channel: KnownChannel, credentials: Credentials): void {
+    const { config, file } = channel;
+    const remedy = "change the channel's configuration, or serve it with a Fabric orderer";
+    const orderer = findings.attempt('channel', file, remedy, () => config.requireOrdererSupport());
+    if (!orderer) return;
+    const type = orderer.consensusType;
+    if (type !== RAFT && type !== 'solo') {
+      const message = `channel ${config.channelId} orders with ${type}, which ledgerd does not have`;
+      return findings.error('channel', file, message, remedy);
+    }
+    const { signer, general, cluster } = credentials;
+    const orders = type === 'solo' || this.#checkRaft(findings, channel, orderer, cluster);
+    if (!signer) return;
+    const own = checkMembership(findings, config, signer, {
+      organizations: [...orderer.organizations.values()],
+      setting: 'General.LocalMSPID',
+      source: this.#sources.of('General.LocalMSPID'),
+      duties: { ...(type === RAFT && FOLLOWER_DUTIES), ...(orders && CONSENTER_DUTIES) },
+    });
+    if (own && general && orders) checkEndpoints(findings, config, own, general);
+  }
+
+  /** Whether this orderer is one of the channel's consenters. */
+  #checkRaft(
+    findings: Findings,
+    channel: KnownChannel,
+    orderer: OrdererConfig,
+    cluster: ClusterIdentity | undefined,
+  ): boolean {
+    if (cluster) return checkConsenter(findings, channel, orderer, cluster);
+    if (this.#settings.General.TLS.Enabled || this.#hasClusterListener) return false;
+    findings.error(
+      'consenter',
+      this.#sources.of('General.TLS.Enabled'),
+      `channel ${channel.config.channelId} orders with Raft, which needs TLS`,
+      'set General.TLS.Enabled, or give General.Cluster a listener of its own',
+    );
+    return false;
+  }
+}
+
+/** Peers and clients reach an orderer at an address that its organisation gives in the channel. */
+function checkEndpoints(
+  findings: Findings,
+  config: ChannelConfig,
+  own: OrdererOrganization,
+  general: TlsCertificate,
+): void {
+  checkTrusted(findings, general, channelTrust(config, [own]));
+  const addresses =
+    own.endpoints.length > 0 ? own.endpoints : config.ordererEndpoints.map((it) => it.address);
+  const covered = addresses.filter((address) => coversHost(general.certificate, hostOf(address)));
+  const source = `orderer endpoints of channel ${config.channelId}`;
+  if (covered.length > 0) {
+    return findings.ok('names', general.path, `it is valid for ${covered.join(', ')} (${source})`);
+  }
+  findings.warning(
+    'names',
+    general.path,
+    `it is valid for ${altNamesOf(general.certificate)}, and so for none of the ${source} ` +
+      `(${addresses.join(', ')}): peers cannot pull blocks from this orderer`,
+    `add its address to the OrdererEndpoints of ${own.mspId}, or one of those hosts to its SANs`,
+  );
+}
