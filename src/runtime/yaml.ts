@@ -1,9 +1,19 @@
-import { parseDocument, type ScalarTag } from 'yaml';
+import {
+  type Document,
+  isCollection,
+  isScalar,
+  LineCounter,
+  parseAllDocuments,
+  type ScalarTag,
+  visit,
+} from 'yaml';
 import { messageOf } from '../wire/errors.js';
 import { readTextFile } from './files.js';
 
 /** configtx.yaml files reuse their anchors freely; an alias bomb needs far more. */
 const MAX_ALIAS_EXPANSIONS = 10_000;
+/** What decoding leaves in place of bytes that are not UTF-8. */
+const UNDECODABLE = '\ufffd';
 
 export interface YamlOptions {
   /**
@@ -11,6 +21,11 @@ export interface YamlOptions {
    * type: `1.10` and `007` stay as they are, and so does a name such as `no`.
    */
   readonly scalarsAsText?: boolean;
+  /**
+   * Given this, a repeated key takes its last value and a second document is passed over, as in
+   * older releases of Fabric. Without it, both are errors.
+   */
+  readonly onDuplicate?: (warning: string) => void;
 }
 
 const WORD_BOOLEAN: ScalarTag = {
@@ -25,23 +40,70 @@ const WORD_BOOLEAN: ScalarTag = {
  * are plain objects, and an empty document is null. `name` identifies the text in an error.
  */
 export function parseYaml(text: string, name: string, options: YamlOptions = {}): unknown {
-  const document = parseDocument(text, {
-    merge: true,
-    stringKeys: true,
-    logLevel: 'error',
-    ...(options.scalarsAsText
-      ? { schema: 'failsafe', customTags: ['null'] }
-      : { schema: 'core', customTags: [WORD_BOOLEAN] }),
-  });
   try {
-    const [error] = document.errors;
-    if (error) throw error;
+    const lines = new LineCounter();
+    const lineAt = (offset = 0): number => lines.linePos(offset).line;
+    const duplicate = (problem: string, outcome: string): void => {
+      if (!options.onDuplicate) throw new Error(`${problem}; remove one`);
+      options.onDuplicate(`${name}: ${problem}, and ${outcome}; remove one`);
+    };
+    const [document, second] = documents(text, lines, options);
+    if (!document) return null;
+    for (const error of document.errors) {
+      if (error.code !== 'DUPLICATE_KEY') throw error;
+      duplicate(`the key on line ${lineAt(error.pos[0])} is given twice`, 'the last value counts');
+    }
+    if (second) {
+      duplicate(
+        `a second document begins on line ${lineAt(second.range[0])}`,
+        'only the first counts',
+      );
+    }
+    refuseUnusable(document, lineAt);
     return document.toJS({ maxAliasCount: MAX_ALIAS_EXPANSIONS });
   } catch (error) {
     // The lines after the first quote the source, which may hold secrets.
     const [reason = ''] = messageOf(error).split('\n');
     throw new Error(`${name} is not valid YAML: ${reason.replace(/:$/, '')}`, { cause: error });
   }
+}
+
+/** Templates leave empty documents around the one that counts. */
+function documents(
+  text: string,
+  lineCounter: LineCounter,
+  { scalarsAsText }: YamlOptions,
+): Document.Parsed[] {
+  // Text copied from a web page is indented with no-break spaces, which YAML takes for letters.
+  const indented = text.replace(/^[ \u00a0]+/gm, (indent) => ' '.repeat(indent.length));
+  return parseAllDocuments(indented, {
+    merge: true,
+    stringKeys: true,
+    uniqueKeys: (a, b) => isScalar(a) && isScalar(b) && a.value === b.value && a.value !== '<<',
+    lineCounter,
+    logLevel: 'error',
+    ...(scalarsAsText
+      ? { schema: 'failsafe', customTags: ['null'] }
+      : { schema: 'core', customTags: [WORD_BOOLEAN] }),
+  }).filter(
+    ({ contents, errors }) => errors.length > 0 || !isScalar(contents) || contents.value !== null,
+  );
+}
+
+function refuseUnusable(document: Document, lineAt: (offset?: number) => number): void {
+  visit(document, {
+    Alias(_key, alias, ancestors) {
+      const namesake = ancestors.findLast((it) => isCollection(it) && it.anchor === alias.source);
+      if (!namesake || alias.resolve(document) !== namesake) return;
+      throw new Error(`the alias on line ${lineAt(alias.range?.[0])} is inside its own anchor`);
+    },
+    // A legacy code page does no harm in comments, but no one can tell which letter a value meant.
+    Scalar(_key, { value, range }) {
+      if (typeof value !== 'string' || !value.includes(UNDECODABLE)) return;
+      const line = lineAt(range?.[0]);
+      throw new Error(`line ${line} has a character that is not UTF-8; save the file as UTF-8`);
+    },
+  });
 }
 
 export function readYamlFile(path: string, options?: YamlOptions): unknown {
