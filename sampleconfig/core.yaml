@@ -118,6 +118,11 @@ peer:
     # Whether the organisation's members, and not only its admins, may ask outside a channel.
     orgMembersAllowedAccess: false
 
+  # CPU and heap profiles, for anyone who can connect.
+  profile:
+    enabled: false
+    listenAddress: 0.0.0.0:6060
+
   # The service that the Fabric Gateway SDKs use.
   gateway:
     enabled: true
@@ -217,5 +222,12 @@ operations:
       files: []
 
 metrics:
-  # `prometheus` or `disabled`.
+  # `prometheus`, `statsd` or `disabled`.
   provider: disabled
+  statsd:
+    # `udp` or `tcp`.
+    network: udp
+    address: 127.0.0.1:8125
+    writeInterval: 10s
+    # Goes before each metric's name, to tell nodes apart.
+    prefix:

@@ -65,6 +65,11 @@ General:
     # Lets expired identities in, so that they can replace themselves in a channel.
     NoExpirationChecks: false
 
+  # CPU and heap profiles, for anyone who can connect.
+  Profile:
+    Enabled: false
+    Address: 0.0.0.0:6060
+
   # Pings that find dead connections.
   Keepalive:
     ServerInterval: 2h
@@ -120,5 +125,12 @@ Operations:
     ClientRootCAs: []
 
 Metrics:
-  # `prometheus` or `disabled`.
+  # `prometheus`, `statsd` or `disabled`.
   Provider: disabled
+  Statsd:
+    # `udp` or `tcp`.
+    Network: udp
+    Address: 127.0.0.1:8125
+    WriteInterval: 30s
+    # Goes before each metric's name, to tell nodes apart.
+    Prefix:

@@ -32,7 +32,11 @@ function tables(schema) {
 
 /** Sections are plain objects; settings and unimplemented keys are instances of classes. */
 function leaves(node, path = []) {
-  if (node.constructor !== Object) return [[path.join('.'), node]];
+  if (node.constructor !== Object) {
+    const name = path.join('.');
+    const fields = node.traits?.fields;
+    return [[name, node], ...(fields ? leaves(fields, [`${name}[]`]) : [])];
+  }
   return Object.entries(node).flatMap(([key, child]) => leaves(child, [...path, key]));
 }
 

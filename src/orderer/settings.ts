@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { joinAddress, type ListenAddress } from '../runtime/address.js';
 import {
@@ -12,10 +11,11 @@ import { settingError } from '../runtime/settings/resolve.js';
 import { noEffect, type PartialValues, type Values } from '../runtime/settings/schema.js';
 import {
   BCCSP,
+  LOG_LEVELS,
   METRICS_PROVIDER,
+  OBSOLETE,
+  TIME_SHIFT,
   MIN_PING_INTERVAL,
-  PROFILE,
-  reportProvider,
   STATSD,
 } from '../runtime/settings/sections.js';
 import {
@@ -34,8 +34,9 @@ import {
   timeout,
 } from '../runtime/settings/types.js';
 import { loadCertificates, loadKeyPair, type ServerTls } from '../runtime/tls.js';
+import { reportWithoutSystemChannel } from './bootstrap-settings.js';
 
-const CONVENTIONS: Conventions = {
+export const ORDERER_CONVENTIONS: Conventions = {
   fileName: 'orderer',
   variablePrefix: 'ORDERER_',
   emptyVariableClears: false,
@@ -43,8 +44,6 @@ const CONVENTIONS: Conventions = {
 };
 
 const DEFAULT_SEND_BUFFER_MESSAGES = 100;
-const OBSOLETE = noEffect('Fabric has dropped it too.');
-const TIME_SHIFT = noEffect('Renew an expired certificate with the same key instead.');
 /** The cluster has a listener of its own if all of these are set. */
 const CLUSTER_LISTENER = [
   'ListenAddress',
@@ -60,6 +59,7 @@ const HTTP_TLS = {
   PrivateKey: loosePath("Its certificate's private key."),
   ClientRootCAs: listOf(loosePath('The CAs trusted for its clients.')),
   RootCAs: noEffect('The service dials no one.'),
+  TLSHandshakeTimeShift: TIME_SHIFT,
 };
 
 const CLUSTER = {
@@ -84,6 +84,11 @@ const CLUSTER = {
   ReplicationPolicy: noEffect('It applies only to BFT.'),
   ReplicationBackgroundRefreshInterval: OBSOLETE,
   TLSHandshakeTimeShift: TIME_SHIFT,
+};
+
+const KEY_STORE = {
+  ...BCCSP.SW.FileKeyStore,
+  KeyStorePath: path('', 'Another name of KeyStore, which Fabric takes too.'),
 };
 
 const GENERAL = {
@@ -112,7 +117,7 @@ const GENERAL = {
   },
   LocalMSPDir: path('msp', 'The local MSP folder.'),
   LocalMSPID: text('SampleOrg', 'The ID of the local MSP, as channels know it.'),
-  BCCSP,
+  BCCSP: { ...BCCSP, SW: { ...BCCSP.SW, FileKeyStore: KEY_STORE } },
   Authentication: {
     TimeWindow: duration('15m', "How far a request's timestamp may be from the orderer's clock."),
     NoExpirationChecks: boolean(false, 'Whether expired identities are let in, to renew them.'),
@@ -130,10 +135,14 @@ const GENERAL = {
     Multiplier: factor(1.6, 'How much each pause exceeds the one before.'),
     MaxDelay: timeout('1s', 'The longest pause. It ends early if that consenter calls.'),
   },
-  Profile: PROFILE,
+  Profile: {
+    Enabled: boolean(false, 'Whether CPU and heap profiles are served, to anyone who connects.'),
+    Address: address('0.0.0.0:6060', 'Where they are served.'),
+  },
   GenesisProfile: OBSOLETE,
   LedgerType: OBSOLETE,
-  LogLevel: OBSOLETE,
+  LogLevel: LOG_LEVELS,
+  LogFormat: noEffect('FABRIC_LOGGING_FORMAT sets the format.'),
 };
 
 /** Also the source of the tables in docs/configuration.md. */
@@ -161,13 +170,23 @@ export const ORDERER_SCHEMA = {
       ClientAuthRequired: boolean(false, 'Whether every path needs a client certificate.'),
     },
   },
-  Metrics: { Provider: METRICS_PROVIDER, Statsd: STATSD },
+  Metrics: {
+    Provider: METRICS_PROVIDER,
+    Statsd: {
+      Network: STATSD.network,
+      Address: STATSD.address,
+      Prefix: STATSD.prefix,
+      WriteInterval: timeout('30s', 'How often metrics are sent.'),
+    },
+  },
   Consensus: {
     WALDir: loosePath("The folder for Raft's logs; etcdraft/wal in the ledger folder when empty."),
     SnapDir: noEffect('Snapshots are kept with the log, in Consensus.WALDir.'),
     EvictionSuspicion: timeout('10m', 'Time without a leader before checking for eviction.'),
     TickIntervalOverride: optionalInterval("Replaces every channel's TickInterval, unless 0."),
+    Type: noEffect("Each channel's configuration names its consensus type."),
   },
+  RAMLedger: OBSOLETE,
   Kafka: noEffect('Kafka is not a supported consensus type.'),
   Debug: noEffect('Requests are not traced to files.'),
 };
@@ -177,7 +196,7 @@ export type OrdererSettings = Settings<typeof ORDERER_SCHEMA>;
 export type OrdererSettingsInit = PartialValues<Values<typeof ORDERER_SCHEMA>>;
 
 export function loadOrdererSettings(sources: SettingsSources): OrdererSettings {
-  return checked(loadSettings(ORDERER_SCHEMA, CONVENTIONS, sources));
+  return checked(loadSettings(ORDERER_SCHEMA, ORDERER_CONVENTIONS, sources));
 }
 
 /** Completes some values with defaults. Relative paths start from `baseDir`. */
@@ -211,22 +230,24 @@ export function ordererListener(
 }
 
 function checked(settings: OrdererSettings): OrdererSettings {
-  const { General, FileLedger, Consensus, Metrics, report } = settings;
+  const { General, FileLedger, Consensus } = settings;
   checkAddresses(settings);
   checkTogether(settings, CLUSTER_LISTENER);
   checkTogether(settings, CLUSTER_CLIENT);
   checkAdministration(settings);
-  const ignored = [
-    ...report.ignored,
-    ...(General.BootstrapMethod === 'file' ? ['General.BootstrapMethod'] : []),
-  ];
+  const { SW } = General.BCCSP;
+  const KeyStore = SW.FileKeyStore.KeyStore || SW.FileKeyStore.KeyStorePath;
   const SendBufferSize = General.Cluster.SendBufferSize || DEFAULT_SEND_BUFFER_MESSAGES;
   const WALDir = Consensus.WALDir || join(FileLedger.Location, 'etcdraft', 'wal');
   return {
     ...settings,
-    General: { ...General, Cluster: { ...General.Cluster, SendBufferSize } },
+    General: {
+      ...General,
+      Cluster: { ...General.Cluster, SendBufferSize },
+      BCCSP: { ...General.BCCSP, SW: { ...SW, FileKeyStore: { ...SW.FileKeyStore, KeyStore } } },
+    },
     Consensus: { ...Consensus, WALDir },
-    report: reportProvider({ ...report, ignored }, 'Metrics.Provider', Metrics.Provider),
+    report: reportWithoutSystemChannel(settings),
   };
 }
 
@@ -264,24 +285,4 @@ function checkAdministration(settings: OrdererSettings): void {
       'it must be true when Admin.TLS.Enabled is, or anyone could remove a channel',
     );
   }
-  const bootstrap = systemChannelSetting(settings);
-  if (bootstrap) {
-    throw refusal(
-      settings,
-      bootstrap,
-      'a system channel is not supported; set General.BootstrapMethod to none, and join channels with osnadmin',
-    );
-  }
-}
-
-/** Fabric 2's sample file says `file` but names no block, and so asks for nothing. */
-function systemChannelSetting({ General, report }: OrdererSettings): string | undefined {
-  const namesBlock =
-    report.origins.has('General.BootstrapFile') ||
-    General.GenesisFile !== '' ||
-    existsSync(General.BootstrapFile);
-  if (report.origins.has('General.BootstrapMethod')) {
-    return General.BootstrapMethod === 'file' && namesBlock ? 'General.BootstrapMethod' : undefined;
-  }
-  return ['', 'none'].includes(General.GenesisMethod) ? undefined : 'General.GenesisMethod';
 }

@@ -1,7 +1,8 @@
 // The sections of core.yaml that say how peers find each other and what they pass on.
 import { MAX_TIMER_MS } from '../runtime/backoff.js';
-import type { SettingsReport } from '../runtime/settings/resolve.js';
+import type { SettingsReport } from '../runtime/settings/report.js';
 import { noEffect, type Values } from '../runtime/settings/schema.js';
+import { OBSOLETE } from '../runtime/settings/sections.js';
 import { address, boolean, count, integer, listOf, timeout } from '../runtime/settings/types.js';
 
 /** How many a peer may miss before it counts as dead, unless a timeout is given. */
@@ -18,7 +19,7 @@ const PRIVATE_DATA = {
   pullRetryThreshold: timeout('60s', 'How long a block waits for its missing private data.'),
   transientstoreMaxBlockRetention: count(
     20_000,
-    'For how many blocks private data that was never committed is kept; 0 keeps it.',
+    'For how many blocks private data that was never committed is kept.',
   ),
   pushAckTimeout: timeout('3s', 'How long a peer has to acknowledge private data pushed to it.'),
   btlPullMargin: integer(10, 'A block does not wait for data this few blocks from expiry.'),
@@ -86,6 +87,8 @@ export const GOSSIP = {
   stateInfoRetentionInterval: noEffect('Fabric does not read it either.'),
   skipBlockVerification: noEffect('Every block is verified.'),
   nonBlockingCommitMode: noEffect('Blocks from the orderers always wait for room.'),
+  skipHandshake: OBSOLETE,
+  ignoreSecurity: OBSOLETE,
   pvtData: PRIVATE_DATA,
   state: STATE,
 };

@@ -9,10 +9,11 @@ import {
 import { noEffect, refused, type PartialValues, type Values } from '../runtime/settings/schema.js';
 import {
   BCCSP,
+  LOG_LEVELS,
   METRICS_PROVIDER,
+  OBSOLETE,
+  TIME_SHIFT,
   MIN_PING_INTERVAL,
-  PROFILE,
-  reportProvider,
   STATSD,
 } from '../runtime/settings/sections.js';
 import {
@@ -20,6 +21,7 @@ import {
   boolean,
   byteSize,
   choice,
+  count,
   duration,
   integer,
   listOf,
@@ -33,7 +35,7 @@ import {
 import { loadCertificates, loadKeyPair, type KeyPair, type ServerTls } from '../runtime/tls.js';
 import { completedGossip, DISCOVERY, GOSSIP, PRIVATE_DATA_STORE } from './gossip-settings.js';
 
-const CONVENTIONS: Conventions = {
+export const PEER_CONVENTIONS: Conventions = {
   fileName: 'core',
   variablePrefix: 'CORE_',
   emptyVariableClears: true,
@@ -63,6 +65,7 @@ const CLIENT = {
     clientCert: { file: path('', "The certificate shown when dialling; the server's when empty.") },
     clientKey: { file: path('', "The client certificate's private key.") },
     serverhostoverride: text('', "The name that commands expect in the peer's certificate."),
+    handshakeTimeShift: TIME_SHIFT,
   },
   client: { connTimeout: timeout('3s', 'How long commands wait to connect.') },
   keepalive: {
@@ -163,13 +166,23 @@ const PEER = {
       endorserService: integer(2500, 'The most Endorser calls at once; 0 for no limit.'),
       deliverService: integer(2500, 'The most Deliver streams at once; 0 for no limit.'),
       gatewayService: integer(500, 'The most Gateway calls at once; 0 for no limit.'),
+      qscc: OBSOLETE,
     },
   },
   handlers: HANDLERS,
   validatorPoolSize: integer(0, 'Threads that check signatures; 0 for one a core, up to 8.'),
   gossip: GOSSIP,
   discovery: DISCOVERY,
-  profile: PROFILE,
+  logging: LOG_LEVELS,
+  adminService: OBSOLETE,
+  committer: OBSOLETE,
+  endorser: OBSOLETE,
+  events: OBSOLETE,
+  gomaxprocs: OBSOLETE,
+  profile: {
+    enabled: boolean(false, 'Whether CPU and heap profiles are served, to anyone who connects.'),
+    listenAddress: address('0.0.0.0:6060', 'Where they are served.'),
+  },
 };
 
 const CHAINCODE = {
@@ -197,9 +210,9 @@ const CHAINCODE = {
   },
   runtimeParams: {
     useWriteBatch: boolean(true, 'Whether chaincode may send its writes in batches.'),
-    maxSizeWriteBatch: integer(1000, 'The most writes in a batch.', { min: 1 }),
+    maxSizeWriteBatch: count(1000, 'The most writes in a batch.'),
     useGetMultipleKeys: boolean(true, 'Whether chaincode may read many keys in one message.'),
-    maxSizeGetMultipleKeys: integer(1000, 'The most keys in such a read.', { min: 1 }),
+    maxSizeGetMultipleKeys: count(1000, 'The most keys in such a read.'),
   },
   id: DOCKER,
   builder: DOCKER,
@@ -208,6 +221,9 @@ const CHAINCODE = {
   java: DOCKER,
   node: DOCKER,
   logging: DOCKER,
+  car: OBSOLETE,
+  deploytimeout: OBSOLETE,
+  systemPlugins: OBSOLETE,
 };
 
 const LEDGER = {
@@ -241,9 +257,14 @@ export const PEER_SCHEMA = {
       clientRootCAs: { files: listOf(loosePath('The CAs trusted for its clients.')) },
     },
   },
-  metrics: { provider: METRICS_PROVIDER, statsd: STATSD },
+  metrics: {
+    provider: METRICS_PROVIDER,
+    statsd: { ...STATSD, writeInterval: timeout('10s', 'How often metrics are sent.') },
+  },
   vm: DOCKER,
-  logging: noEffect('FABRIC_LOGGING_SPEC sets the levels.'),
+  logging: LOG_LEVELS,
+  logging_level: LOG_LEVELS,
+  orderer: noEffect('As in Fabric, only flags say how commands reach an orderer.'),
 };
 
 /** core.yaml, under its own keys. Durations are milliseconds, sizes bytes, and paths absolute. */
@@ -254,12 +275,12 @@ export type PeerSettingsInit = PartialValues<Values<typeof PEER_SCHEMA>>;
 export type PeerClientSettings = Settings<{ peer: typeof CLIENT }>;
 
 export function loadPeerSettings(sources: SettingsSources): PeerSettings {
-  return completed(loadSettings(PEER_SCHEMA, CONVENTIONS, sources));
+  return completed(loadSettings(PEER_SCHEMA, PEER_CONVENTIONS, sources));
 }
 
 /** Passes over what only a node reads, so that commands work beside any Fabric peer's file. */
 export function loadPeerClientSettings(sources: SettingsSources): PeerClientSettings {
-  return loadSettings({ peer: CLIENT }, CONVENTIONS, sources);
+  return loadSettings(PEER_SCHEMA, PEER_CONVENTIONS, sources, { peer: CLIENT });
 }
 
 /** Completes some values with defaults. Relative paths start from `baseDir`. */
@@ -310,7 +331,7 @@ function serverKeyPair(tls: Record<'cert' | 'key', { file: string }>, section: s
 }
 
 function completed(settings: PeerSettings): PeerSettings {
-  const { peer, chaincode, metrics, report } = settings;
+  const { peer, chaincode, report } = settings;
   const externalBuilders = chaincode.externalBuilders.map((builder) => ({
     ...builder,
     propagateEnvironment: [...builder.propagateEnvironment, ...builder.environmentWhitelist],
@@ -319,6 +340,5 @@ function completed(settings: PeerSettings): PeerSettings {
     ...settings,
     peer: { ...peer, gossip: completedGossip(peer.gossip, report) },
     chaincode: { ...chaincode, externalBuilders },
-    report: reportProvider(report, 'metrics.provider', metrics.provider),
   };
 }

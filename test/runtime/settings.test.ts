@@ -160,7 +160,7 @@ describe('mistakes', () => {
     ['CORE_PEER_TLS_ENABLED', 'maybe', 'peer.tls.enabled', 'give true or false'],
     [
       'CORE_CHAINCODE_EXECUTETIMEOUT',
-      '30',
+      '30 seconds',
       'chaincode.executetimeout',
       'give a number with a unit',
     ],
@@ -208,23 +208,25 @@ describe('mistakes', () => {
 
   it('reports ignored and unknown settings by name alone', () => {
     const { report } = peer(
-      'peer: {gossip: {skipBlockVerification: true}, profile: {enabled: }, adress: a}\nchaincode.externalBuilders: [{name: b, path: b, env: c}]',
+      'peer: {gossip: {skipBlockVerification: true}, events: {address: }, adress: a}\nchaincode.externalBuilders: [{name: b, path: b, env: c}]',
       {
         CORE_LEDGER_STATE_COUCHDBCONFIG_PASSWORD: 'secret',
         CORE_PEER_TSL_ENABLED: '1',
         CORE_DUMPS: '1',
-        CORE_METRICS_PROVIDER: 'statsd',
       },
     ).load();
     const { logging, lines } = capturedLogging();
     logSettingsReport(report, logging.logger('settings'));
     expect(lines).toEqual([
       expect.stringMatching(
-        /INFO .*no effect: peer.gossip.skipBlockVerification, ledger.state.couchDBConfig, metrics.provider\n$/,
+        /INFO .*no effect .*: peer.gossip.skipBlockVerification, ledger.state.couchDBConfig\n$/,
       ),
       expect.stringMatching(
-        /WARN .*: peer.adress, CORE_PEER_TSL_ENABLED, chaincode.externalBuilders\[0\].env\n$/,
+        /INFO .*COUCHDBCONFIG_PASSWORD has no effect. State is kept only in LevelDB.\n$/,
       ),
+      expect.stringMatching(/WARN .*peer.adress .* is peer.address\n$/),
+      expect.stringMatching(/WARN .*CORE_PEER_TSL_ENABLED: .* is CORE_PEER_TLS_ENABLED\n$/),
+      expect.stringMatching(/WARN .*chaincode.externalBuilders\[0\].env /),
     ]);
   });
 
@@ -258,7 +260,9 @@ describe('mistakes', () => {
     expect(() => orderer(yaml, { ORDERER_GENERAL_BOOTSTRAPFILE: 'system.block' })).toThrow(
       'system channel',
     );
-    expect(() => orderer('General.GenesisMethod: file')).toThrow('system channel');
+    expect(() => orderer('General: {GenesisMethod: file, GenesisFile: a}')).toThrow(
+      'system channel',
+    );
   });
 
   it('refuses admin TLS that admits anyone, a port in the host, and TLS without a certificate', () => {

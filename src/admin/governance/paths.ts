@@ -1,5 +1,6 @@
 // Finds the setting that a person means.
 import { listSome } from '../../policy/policy.js';
+import { editDistance } from '../../runtime/spelling.js';
 import type { ConfigGroup } from '../../wire/pb/config.js';
 import { parentPath, ROOT_PATH } from './parts.js';
 import { blank, type Setting, settingsOf } from './settings.js';
@@ -75,17 +76,4 @@ function newAcl(settings: readonly Setting[], typed: string): Setting | undefine
 
 function loosely(path: string): string {
   return path.toLowerCase().replaceAll('_', '');
-}
-
-function editDistance(from: string, to: string): number {
-  let above = Array.from({ length: to.length + 1 }, (_, column) => column);
-  for (let line = 0; line < from.length; line++) {
-    const row = [line + 1];
-    for (let column = 0; column < to.length; column++) {
-      const replace = (above[column] ?? 0) + Number(from[line] !== to[column]);
-      row.push(Math.min(replace, (above[column + 1] ?? 0) + 1, (row[column] ?? 0) + 1));
-    }
-    above = row;
-  }
-  return above[to.length] ?? 0;
 }

@@ -11,3 +11,10 @@ export function parseByteSize(size: string | number): number {
     `invalid size ${JSON.stringify(size)}: give a whole number of bytes, KB, MB or GB, such as 10 MB`,
   );
 }
+
+/** Writes bytes in the largest unit that loses nothing: `100 MB`, `1536 KB`, `1000`. */
+export function formatByteSize(bytes: number): string {
+  const power = [3, 2, 1].find((it) => bytes > 0 && bytes % 1024 ** it === 0);
+  if (power === undefined) return String(bytes);
+  return `${bytes / 1024 ** power} ${UNITS.charAt(power - 1).toUpperCase()}B`;
+}

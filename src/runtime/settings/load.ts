@@ -1,9 +1,11 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { Logger } from '../logging/logger.js';
-import { parseYaml, readYamlFile } from '../yaml.js';
-import { Resolver, type SettingsReport } from './resolve.js';
-import { isSection, type PartialValues, type Section, type Values } from './schema.js';
+import { readYamlFile } from '../yaml.js';
+import type { Remark, SettingsReport } from './report.js';
+import { type Resolution, Resolver } from './resolve.js';
+import { descendants, type PartialValues, type Section, type Values } from './schema.js';
+import { assignVariables } from './variables.js';
 
 const SYSTEM_FOLDER = '/etc/hyperledger/fabric';
 const EXTENSIONS = ['yaml', 'yml', 'json'];
@@ -37,29 +39,53 @@ export interface Conventions {
   readonly searchesBeyondConfigPath: boolean;
 }
 
-/** Reads the file, then the variables, then the flags; each overrides the one before. */
+/** No file of the name was found where it was looked for. */
+export class MissingSettingsError extends Error {}
+
+/**
+ * Reads the file, then the variables, then the flags; each overrides the one before. Only a file
+ * that cannot be found or parsed is an error.
+ */
+export function resolveSettings<Schema extends Section>(
+  schema: Schema,
+  conventions: Conventions,
+  sources: SettingsSources,
+): Resolution<Schema> {
+  const { env, cwd, overrides = [] } = sources;
+  const file = findFile(conventions, sources);
+  const baseDir = dirname(file);
+  const resolver = new Resolver(schema, { baseDir, cwd });
+  const onDuplicate = (message: string): void => resolver.warn({ setting: '', message });
+  const content = readYamlFile(file, { scalarsAsText: true, onDuplicate });
+  resolver.assign(content, { name: file, baseDir });
+  assignVariables(resolver, { ...conventions, schema, env, baseDir });
+  for (const { setting, flag, value } of overrides) {
+    if (value !== undefined) resolver.assign({ [setting]: value }, { name: flag, baseDir: cwd });
+  }
+  const resolution = resolver.resolve();
+  return { ...resolution, report: { ...resolution.report, file } };
+}
+
+/**
+ * Like `resolveSettings`, but throws one error that names every wrong value. A program that reads
+ * only `part` of the schema hears nothing about the rest.
+ */
 export function loadSettings<Schema extends Section>(
   schema: Schema,
   conventions: Conventions,
   sources: SettingsSources,
+  part?: Section,
 ): Settings<Schema> {
-  const { cwd, overrides = [] } = sources;
-  const file = findFile(conventions, sources);
-  const baseDir = dirname(file);
-  const resolver = new Resolver(schema, { baseDir, cwd });
-  resolver.assign(readYamlFile(file, { scalarsAsText: true }), { name: file, baseDir });
-  for (const [name, value] of variables(conventions, sources)) {
-    const target = locate(schema, name.slice(conventions.variablePrefix.length));
-    if (target === 'misspelled') resolver.addUnknown(name);
-    else if (target !== 'unrelated') {
-      const given = target.isSection ? parseYaml(value, name, { scalarsAsText: true }) : value;
-      resolver.assign({ [target.name]: given }, { name, baseDir });
-    }
-  }
-  for (const { setting, flag, value } of overrides) {
-    if (value !== undefined) resolver.assign({ [setting]: value }, { name: flag, baseDir: cwd });
-  }
-  return finish(resolver);
+  const resolution = resolveSettings(schema, conventions, sources);
+  if (!part) return accepted(resolution);
+  const names = new Set(['', ...descendants(part).map(([name]) => name)]);
+  const matters = ({ setting }: Remark): boolean => names.has(setting);
+  const { values, report, problems } = resolution;
+  return accepted<Schema>({
+    values,
+    report: { ...report, warnings: report.warnings.filter(matters) },
+    problems: problems.filter(matters),
+  });
 }
 
 /** Completes typed values with defaults, and checks them as a file's are checked. */
@@ -70,19 +96,24 @@ export function buildSettings<Schema extends Section>(
 ): Settings<Schema> {
   const resolver = new Resolver(schema, { baseDir, cwd: baseDir });
   resolver.assign(values, { name: '', baseDir });
-  return finish(resolver);
+  return accepted(resolver.resolve());
 }
 
-/** Tells the operator which of their settings do nothing. */
-export function logSettingsReport({ ignored, unknown }: SettingsReport, logger: Logger): void {
-  if (ignored.length > 0) logger.info(`These settings have no effect: ${ignored.join(', ')}`);
-  if (unknown.length > 0) {
-    logger.warn(`These settings are unknown; check their spelling: ${unknown.join(', ')}`);
+/** Tells the operator which of their settings are doubtful, and which do nothing. */
+export function logSettingsReport(report: SettingsReport, logger: Logger): void {
+  // A file is mostly Fabric's sample, whereas someone chose to set each variable.
+  const chosen = report.inert.filter(({ origin }) => origin !== '' && origin !== report.file);
+  if (report.ignored.length > 0) {
+    const names = report.ignored.join(', ');
+    logger.info(`These settings have no effect ("ledgerd config show" says why): ${names}`);
   }
+  const notes = chosen.map(({ origin, reason }) => `${origin} has no effect. ${reason}`);
+  for (const note of new Set(notes)) logger.info(note);
+  for (const { message } of report.warnings) logger.warn(message);
 }
 
-function finish<Schema extends Section>(resolver: Resolver<Schema>): Settings<Schema> {
-  const { values, report } = resolver.resolve();
+function accepted<Schema>({ values, report, problems }: Resolution<Schema>): Settings<Schema> {
+  if (problems.length > 0) throw new Error(problems.map(({ message }) => message).join('\n'));
   return Object.assign(values as Values<Schema> & object, { report });
 }
 
@@ -99,40 +130,7 @@ function findFile(conventions: Conventions, { env, cwd }: SettingsSources): stri
   const problem = missing
     ? `FABRIC_CFG_PATH ${missing} does not exist`
     : `cannot find ${fileName}.yaml in ${folders.join(' or ')}`;
-  throw new Error(`${problem}; set FABRIC_CFG_PATH to the folder that holds ${fileName}.yaml`);
-}
-
-/** Sorted, so that a variable for one setting overrides a variable for its whole section. */
-function variables(conventions: Conventions, { env }: SettingsSources): [string, string][] {
-  return Object.keys(env)
-    .filter((name) => name.startsWith(conventions.variablePrefix))
-    .sort()
-    .flatMap((name): [string, string][] => {
-      const value = env[name];
-      const counts = value !== undefined && (value !== '' || conventions.emptyVariableClears);
-      return counts ? [[name, value]] : [];
-    });
-}
-
-/**
- * Finds what `PEER_TLS_ENABLED` names. A variable outside every top-level section is unrelated:
- * scripts and Kubernetes set the likes of ORDERER_CA and ORDERER_SERVICE_HOST.
- */
-function locate(
-  section: Section,
-  variable: string,
-  path: readonly string[] = [],
-): { name: string; isSection: boolean } | 'misspelled' | 'unrelated' {
-  for (const [key, node] of Object.entries(section)) {
-    const word = key.toUpperCase();
-    const name = [...path, key].join('.');
-    if (variable === word) return { name, isSection: isSection(node) };
-    if (!variable.startsWith(`${word}_`)) continue;
-    const rest = variable.slice(word.length + 1);
-    if (isSection(node)) return locate(node, rest, [...path, key]);
-    if ('treatment' in node) return { name, isSection: false };
-  }
-  if ('*' in section)
-    return { name: [...path, variable.toLowerCase()].join('.'), isSection: false };
-  return path.length > 0 ? 'misspelled' : 'unrelated';
+  throw new MissingSettingsError(
+    `${problem}; set FABRIC_CFG_PATH to the folder that holds ${fileName}.yaml`,
+  );
 }

@@ -1,15 +1,24 @@
 import { messageOf } from '../../wire/errors.js';
+import { nearestName } from '../spelling.js';
 import { isMapping } from '../yaml.js';
+import { type InertValue, type Remark, remark, type SettingsReport } from './report.js';
 import {
+  descendants,
   isSection,
+  type ReadContext,
   Setting,
   type SchemaNode,
   type Section,
   type Unimplemented,
   type Values,
 } from './schema.js';
+import { masked } from './secrets.js';
 
 const MAX_QUOTED_CHARACTERS = 80;
+/** A file with more unknown keys than this is the wrong file, and each search takes a millisecond. */
+const MAX_SUGGESTIONS = 50;
+/** By Compose's convention, a top-level key that exists only to carry an anchor. */
+const ANCHOR_HOLDER = /^x-/i;
 
 /** Where some values came from. */
 export interface Origin {
@@ -18,31 +27,37 @@ export interface Origin {
   readonly baseDir: string;
 }
 
-/** What was learned about the settings besides their values. */
-export interface SettingsReport {
-  /** The file, variable or flag behind each setting that does not have its default. */
-  readonly origins: ReadonlyMap<string, string>;
-  /** Fabric's settings that were given but have no effect. */
-  readonly ignored: readonly string[];
-  /** Keys and variables that name no setting. */
-  readonly unknown: readonly string[];
+/** Values with the default in place of each wrong one, which has an entry in `problems`. */
+export interface Resolution<Schema> {
+  readonly values: Values<Schema>;
+  readonly report: SettingsReport;
+  readonly problems: readonly Remark[];
 }
 
 interface Assignment {
-  readonly node: Setting<unknown> | Unimplemented;
   readonly value: unknown;
   readonly origin: Origin;
 }
 
+interface UnimplementedAssignment extends Assignment {
+  readonly node: Unimplemented;
+  readonly setting: string;
+  readonly name: string;
+}
+
 /** The error for a value that cannot be used. `origin` is as in `SettingsReport.origins`. */
 export function settingError(name: string, origin: string | undefined, problem: string): Error {
-  return new Error(`${name}${origin ? ` (from ${origin})` : ''}: ${problem}`);
+  return new Error(remark(name, origin, problem).message);
 }
 
 /** Gathers values for a schema in layers, each overriding the last, and then reads them. */
 export class Resolver<Schema extends Section> {
   readonly #assignments = new Map<string, Assignment>();
+  /** By name in lower case, since the schema does not spell the keys inside such a section. */
+  readonly #unimplemented = new Map<string, UnimplementedAssignment>();
   readonly #unknown = new Set<string>();
+  readonly #warnings: Remark[] = [];
+  readonly #problems: Remark[] = [];
 
   constructor(
     private readonly schema: Schema,
@@ -54,34 +69,49 @@ export class Resolver<Schema extends Section> {
     this.#assign(this.schema, [], values, origin);
   }
 
-  addUnknown(name: string): void {
+  addUnknown(name: string, warning: Remark): void {
+    if (!this.#unknown.has(name)) this.warn(warning);
     this.#unknown.add(name);
   }
 
-  resolve(): { values: Values<Schema>; report: SettingsReport } {
+  warn(warning: Remark): void {
+    this.#warnings.push(warning);
+  }
+
+  refuse(problem: Remark): void {
+    const isNew = this.#problems.every(({ message }) => message !== problem.message);
+    if (isNew) this.#problems.push(problem);
+  }
+
+  resolve(): Resolution<Schema> {
     const origins = new Map<string, string>();
-    const ignored = new Set<string>();
-    for (const [name, { node, value, origin }] of this.#assignments) {
-      if (isEmpty(value)) continue;
-      if (node instanceof Setting) origins.set(name, origin.name);
-      else if (node.treatment === 'refused') throw settingError(name, origin.name, node.reason);
-      else ignored.add(name);
+    const cleared = new Map<string, string>();
+    for (const [name, { value, origin }] of this.#assignments) {
+      if (!isEmpty(value)) origins.set(name, origin.name);
+      else if (value === '') cleared.set(name, origin.name);
     }
+    const inert = this.#inertValues();
+    const ignored = [...new Set(inert.map(({ setting }) => setting))];
     const values = this.#read(this.schema, []) as Values<Schema>;
-    return { values, report: { origins, ignored: [...ignored], unknown: [...this.#unknown] } };
+    const unknown = [...this.#unknown];
+    const report = { origins, cleared, ignored, inert, unknown, warnings: this.#warnings };
+    return { values, report, problems: this.#problems };
   }
 
   #assign(node: SchemaNode, path: readonly string[], value: unknown, origin: Origin): void {
     if (value === undefined) return;
-    if (!isSection(node)) {
-      this.#assignments.set(path.join('.'), { node, value, origin });
+    const name = path.join('.');
+    if (node instanceof Setting) {
+      this.#assignments.set(name, { value, origin });
+    } else if (!isSection(node)) {
+      this.#assignUnimplemented({ node, setting: name, name, value, origin });
     } else if (isMapping(value)) {
       for (const [key, inner] of Object.entries(value))
         this.#assignKey(node, path, key, inner, origin);
     } else if (value !== null && value !== '') {
       const keys = Object.keys(node).slice(0, 3).join(', ');
       const problem = `expected a section with keys such as ${keys}; check the indentation`;
-      throw settingError(path.join('.') || 'the top level', origin.name, problem);
+      this.refuse(remark(name, origin.name, problem));
     }
   }
 
@@ -95,8 +125,45 @@ export class Resolver<Schema extends Section> {
     const [, head = '', tail] = /^([^.]*)(?:\.(.*))?$/s.exec(key) ?? [];
     const name = Object.keys(section).find((known) => known.toLowerCase() === head.toLowerCase());
     const node = section[name ?? '*'];
-    if (!node) this.#unknown.add([...path, key].join('.'));
-    else this.#assign(node, [...path, name ?? head], tail ? { [tail]: value } : value, origin);
+    if (node) this.#assign(node, [...path, name ?? head], tail ? { [tail]: value } : value, origin);
+    else if (path.length > 0 || !ANCHOR_HOLDER.test(key)) {
+      const typed = [...path, key].join('.');
+      this.addUnknown(typed, unknownKey(typed, origin.name, this.#nearest(typed, value)));
+    }
+  }
+
+  /** Only a name that could take the value, and not a section that the key is in already. */
+  #nearest(typed: string, value: unknown): string | undefined {
+    if (this.#unknown.size >= MAX_SUGGESTIONS) return undefined;
+    const mayBeSection = value === null || isMapping(value);
+    const names = descendants(this.schema)
+      .filter(([name, node]) => !isSection(node) || (mayBeSection && !typed.startsWith(`${name}.`)))
+      .map(([name]) => name);
+    return nearestName(typed, names);
+  }
+
+  #assignUnimplemented(assignment: UnimplementedAssignment): void {
+    const { name, value } = assignment;
+    if (isMapping(value)) {
+      for (const [key, inner] of Object.entries(value))
+        this.#assignUnimplemented({ ...assignment, name: `${name}.${key}`, value: inner });
+      return;
+    }
+    const id = name.toLowerCase();
+    for (const earlier of this.#unimplemented.keys())
+      if (earlier.startsWith(`${id}.`)) this.#unimplemented.delete(earlier);
+    this.#unimplemented.set(id, { ...assignment, name: this.#unimplemented.get(id)?.name ?? name });
+  }
+
+  #inertValues(): InertValue[] {
+    const inert: InertValue[] = [];
+    for (const { node, setting, name, value, origin } of this.#unimplemented.values()) {
+      if (isEmpty(value) || (Array.isArray(value) && value.length === 0)) continue;
+      const { treatment, reason } = node;
+      if (treatment === 'refused') this.refuse(remark(setting, origin.name, reason));
+      else inert.push({ setting, name, value: masked(name, value), origin: origin.name, reason });
+    }
+    return inert;
   }
 
   #read(node: SchemaNode, path: readonly string[]): unknown {
@@ -111,16 +178,30 @@ export class Resolver<Schema extends Section> {
 
   #readSetting(setting: Setting<unknown>, name: string): unknown {
     const { value = null, origin } = this.#assignments.get(name) ?? {};
-    const onUnknown = (key: string): void => this.addUnknown(`${name}${key}`);
-    const context = { ...this.defaults, onUnknown };
+    const context: ReadContext = {
+      ...this.defaults,
+      onUnknown: (key, nearest) =>
+        this.addUnknown(name + key, {
+          ...unknownKey(name + key, origin?.name, nearest),
+          setting: name,
+        }),
+      warn: (problem) => this.warn(remark(name, origin?.name, problem)),
+    };
+    let read: unknown;
     try {
       const given = origin && value !== null && value !== '';
-      const read = given ? setting.read(value, { ...context, baseDir: origin.baseDir }) : undefined;
-      return read ?? setting.read(setting.fallback, context);
+      if (given) read = setting.read(value, { ...context, baseDir: origin.baseDir });
     } catch (error) {
-      throw settingError(name, origin?.name, messageOf(error));
+      this.refuse(remark(name, origin?.name, messageOf(error)));
     }
+    return read ?? setting.read(setting.fallback, context);
   }
+}
+
+function unknownKey(name: string, origin: string | undefined, nearest: string | undefined): Remark {
+  const advice = nearest === undefined ? '' : `; the nearest known name is ${nearest}`;
+  const { message } = remark(name, origin, `this key is unknown and has no effect${advice}`);
+  return { setting: nearest ?? name, message };
 }
 
 /** Shows a wrong value in a message. */

@@ -3,8 +3,18 @@ export interface ReadContext {
   /** What relative paths start from: the file's folder, or the working folder for a flag. */
   readonly baseDir: string;
   readonly cwd: string;
-  /** Takes the names, relative to this setting, of keys inside it that mean nothing. */
-  onUnknown(key: string): void;
+  /** Takes a key inside this setting that means nothing, and the nearest that does. */
+  onUnknown(key: string, nearest: string | undefined): void;
+  /** Takes what is odd about a value that can be read nonetheless. */
+  warn(problem: string): void;
+}
+
+/** What it takes to show and document a value. */
+export interface Traits {
+  /** What a number counts: milliseconds or bytes. */
+  readonly measure?: 'duration' | 'size';
+  /** The keys of each item, in a list of sections. */
+  readonly fields?: Section;
 }
 
 /**
@@ -17,6 +27,7 @@ export class Setting<Value> {
     readonly fallback: unknown,
     readonly description: string,
     readonly read: (given: unknown, context: ReadContext) => Value | undefined,
+    readonly traits: Traits = {},
   ) {}
 }
 
@@ -59,6 +70,15 @@ export function noEffect(reason: string): Unimplemented {
 
 export function refused(reason: string): Unimplemented {
   return new Unimplemented('refused', reason);
+}
+
+/** Every setting and section below `section`, each section first, under its dotted name. */
+export function descendants(section: Section, prefix = ''): [string, SchemaNode][] {
+  return Object.entries(section).flatMap(([key, node]): [string, SchemaNode][] =>
+    key === '*'
+      ? []
+      : [[prefix + key, node], ...(isSection(node) ? descendants(node, `${prefix}${key}.`) : [])],
+  );
 }
 
 export function isSection(node: SchemaNode): node is Section {

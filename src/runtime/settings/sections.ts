@@ -1,6 +1,12 @@
 import { noEffect, type Setting, type Unimplemented } from './schema.js';
-import type { SettingsReport } from './resolve.js';
-import { choice, path } from './types.js';
+import { choice, path, text, timeout } from './types.js';
+
+export const OBSOLETE: Unimplemented = noEffect('Fabric has dropped it too.');
+export const LOG_LEVELS: Unimplemented = noEffect('FABRIC_LOGGING_SPEC sets the levels.');
+export const TIME_SHIFT: Unimplemented = noEffect(
+  'Renew an expired certificate with the same key instead.',
+);
+const SOFTWARE_ONLY = noEffect('Only the software provider exists.');
 
 /** The `BCCSP` section, which both roles have. */
 export const BCCSP = {
@@ -11,24 +17,25 @@ export const BCCSP = {
     FileKeyStore: {
       KeyStore: path('', "The folder of private keys; the local MSP's keystore when empty."),
     },
+    Ephemeral: OBSOLETE,
   },
-  PKCS11: noEffect('Only the software provider exists.'),
+  PKCS11: SOFTWARE_ONLY,
+  PLUGIN: SOFTWARE_ONLY,
 };
 
 export const METRICS_PROVIDER: Setting<'disabled' | 'prometheus' | 'statsd'> = choice(
   ['disabled', 'prometheus', 'statsd'],
-  'With prometheus, the operations service serves /metrics. statsd has no effect.',
+  'Whether metrics are served at /metrics, or sent to StatsD.',
 );
 
-export const STATSD: Unimplemented = noEffect('Metrics are not sent to StatsD.');
-export const PROFILE: Unimplemented = noEffect("There is no counterpart of Go's profiler.");
-export const MIN_PING_INTERVAL: Unimplemented = noEffect('Clients may ping as often as they like.');
+/** The two roles spell their StatsD keys differently, and send at different intervals. */
+export const STATSD = {
+  network: text('udp', 'How to reach StatsD: udp, tcp or unix.'),
+  address: text('127.0.0.1:8125', "StatsD's host and port, or the path of its socket."),
+  prefix: text('', "What goes before each metric's name, to tell nodes apart."),
+};
 
-/** Adds the provider setting to the report if its value is one that has no effect. */
-export function reportProvider(
-  report: SettingsReport,
-  name: string,
-  provider: string,
-): SettingsReport {
-  return provider === 'statsd' ? { ...report, ignored: [...report.ignored, name] } : report;
-}
+export const MIN_PING_INTERVAL: Setting<number> = timeout(
+  '60s',
+  'A client that keeps pinging more often than this is dropped.',
+);

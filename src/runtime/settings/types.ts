@@ -3,6 +3,7 @@ import { resolve } from 'node:path';
 import { messageOf } from '../../wire/errors.js';
 import { splitAddress } from '../address.js';
 import { MAX_TIMER_MS } from '../backoff.js';
+import { nearestName } from '../spelling.js';
 import { parseYaml } from '../yaml.js';
 import { parseByteSize } from './byte-size.js';
 import { parseDuration } from './duration.js';
@@ -13,6 +14,12 @@ const TRUE = /^(?:true|t|1|yes|y|on|enabled?)$/i;
 const FALSE = /^(?:false|f|0|no|n|off|disabled?)$/i;
 /** gRPC and Fabric both count a message's size in a signed 32-bit integer. */
 const MAX_INTEGER = 2 ** 31 - 1;
+/** As YAML and Go write numbers. Helm renders a large integer as `1.048576e+08`. */
+const NUMBER = /^(?:[+-]?\d[\d_]*(?:\.\d*)?(?:e[+-]?\d+)?|0x[\da-f]+)$/i;
+const NANOSECONDS_PER_MS = 1e6;
+/** Whoever writes a smaller number without a unit was not thinking of nanoseconds. */
+const MIN_BARE_DURATION_MS = 100;
+const DURATION = { measure: 'duration' } as const;
 
 export function text(fallback: string, description: string): Setting<string> {
   return new Setting(fallback, description, scalar);
@@ -32,8 +39,8 @@ export function integer(
   { min = 0, max = MAX_INTEGER } = {},
 ): Setting<number> {
   return new Setting(fallback, description, (given) => {
-    const value = /^\s*[+-]?\d+\s*$/.test(scalar(given)) ? Number(given) : NaN;
-    if (value >= min && value <= max) return value;
+    const value = numeric(given);
+    if (Number.isInteger(value) && value >= min && value <= max) return value;
     throw new Error(`${quote(given)} is not allowed; give a whole number from ${min} to ${max}`);
   });
 }
@@ -47,8 +54,8 @@ export function count(fallback: number, description: string): Setting<number> {
 /** A number to multiply by, which may have a fraction. As in Fabric, zero asks for the default. */
 export function factor(fallback: number, description: string): Setting<number> {
   return new Setting(fallback, description, (given) => {
-    const value = /^\s*\d+(?:\.\d*)?\s*$/.test(scalar(given)) ? Number(given) : NaN;
-    if (value === 0 || value >= 1) return value || undefined;
+    const value = numeric(given);
+    if (value === 0 || (value >= 1 && value < Infinity)) return value || undefined;
     throw new Error(`${quote(given)} is not allowed; give a number from 1 up, such as 1.6`);
   });
 }
@@ -70,28 +77,47 @@ export function choice<const Option extends string | number>(
 
 /** In milliseconds. As in Fabric, zero asks for the default. */
 export function duration(fallback: string, description: string): Setting<number> {
-  return new Setting(fallback, description, (given) => milliseconds(given) || undefined);
+  return new Setting(
+    fallback,
+    description,
+    (given, context) => milliseconds(given, context) || undefined,
+    DURATION,
+  );
 }
 
 /** A duration that is safe to give to a timer: anything past 24 days counts as 24 days. */
 export function timeout(fallback: string, description: string): Setting<number> {
-  return new Setting(fallback, description, (given) => timerDelay(given) || undefined);
+  return new Setting(
+    fallback,
+    description,
+    (given, context) => timerDelay(given, context) || undefined,
+    DURATION,
+  );
 }
 
 /** In milliseconds, and zero by default. A bare number in a file or variable counts seconds. */
 export function optionalInterval(description: string): Setting<number> {
-  return new Setting('0', description, (given) =>
-    timerDelay(typeof given === 'string' && /^\d+$/.test(given) ? `${given}s` : given),
+  return new Setting(
+    '0',
+    description,
+    (given, context) =>
+      timerDelay(typeof given === 'string' && /^\d+$/.test(given) ? `${given}s` : given, context),
+    DURATION,
   );
 }
 
 /** In bytes. As in Fabric, zero asks for the default. */
 export function byteSize(fallback: string, description: string): Setting<number> {
-  return new Setting(fallback, description, (given) => {
-    const bytes = parseByteSize(scalar(given));
-    if (bytes > MAX_INTEGER) throw new Error(`${quote(given)} is too large; give less than 2 GB`);
-    return bytes || undefined;
-  });
+  return new Setting(
+    fallback,
+    description,
+    (given) => {
+      const bytes = parseByteSize(Number.isNaN(numeric(given)) ? scalar(given) : numeric(given));
+      if (bytes > MAX_INTEGER) throw new Error(`${quote(given)} is too large; give less than 2 GB`);
+      return bytes || undefined;
+    },
+    { measure: 'size' },
+  );
 }
 
 /** `host:port`, or empty if the default is. */
@@ -133,23 +159,29 @@ export function records<Schema extends Section>(
   schema: Schema,
   required: readonly (keyof Schema & string)[],
 ): Setting<readonly Values<Schema>[]> {
-  return new Setting(fallback, description, (given, context) => {
-    const items =
-      typeof given === 'string' ? parseYaml(given, 'the value', { scalarsAsText: true }) : given;
-    if (!Array.isArray(items)) {
-      throw new Error(
-        `expected a list, such as [{${required.map((key) => `${key}: ...`).join(', ')}}]`,
-      );
-    }
-    return items.map((item, index) => {
-      const onUnknown = (key: string): void => context.onUnknown(`[${index}].${key}`);
-      try {
-        return readRecord(item, schema, required, { ...context, onUnknown });
-      } catch (cause) {
-        throw new Error(`in item ${index + 1}, ${messageOf(cause)}`, { cause });
+  return new Setting(
+    fallback,
+    description,
+    (given, context) => {
+      const items =
+        typeof given === 'string' ? parseYaml(given, 'the value', { scalarsAsText: true }) : given;
+      if (!Array.isArray(items)) {
+        throw new Error(
+          `expected a list, such as [{${required.map((key) => `${key}: ...`).join(', ')}}]`,
+        );
       }
-    });
-  });
+      return items.map((item, index) => {
+        const onUnknown: ReadContext['onUnknown'] = (key, nearest) =>
+          context.onUnknown(`[${index}].${key}`, nearest);
+        try {
+          return readRecord(item, schema, required, { ...context, onUnknown });
+        } catch (cause) {
+          throw new Error(`in item ${index + 1}, ${messageOf(cause)}`, { cause });
+        }
+      });
+    },
+    { fields: schema },
+  );
 }
 
 function readRecord<Schema extends Section>(
@@ -160,10 +192,11 @@ function readRecord<Schema extends Section>(
 ): Values<Schema> {
   const resolver = new Resolver(schema, context);
   resolver.assign(item, { name: '', baseDir: context.baseDir });
-  const { values, report } = resolver.resolve();
+  const { values, report, problems } = resolver.resolve();
+  if (problems[0]) throw new Error(problems[0].message);
   const missing = required.find((key) => !report.origins.has(key));
   if (missing) throw new Error(`${missing} is missing`);
-  for (const key of report.unknown) context.onUnknown(key);
+  for (const key of report.unknown) context.onUnknown(key, nearestName(key, Object.keys(schema)));
   return values;
 }
 
@@ -172,24 +205,49 @@ function scalar(given: unknown): string {
   return String(given);
 }
 
-function milliseconds(given: unknown): number {
-  const ms = typeof given === 'number' ? given : parseDuration(scalar(given).trim());
+/** NaN for anything but a number. */
+function numeric(given: unknown): number {
+  const word = scalar(given).trim();
+  return NUMBER.test(word) ? Number(word.replaceAll('_', '')) : NaN;
+}
+
+function milliseconds(given: unknown, context: ReadContext): number {
+  const ms = typeof given === 'number' ? given : writtenDuration(scalar(given).trim(), context);
   if (ms >= 0) return ms;
   throw new Error(`${quote(given)} is negative; give a duration such as 30s`);
 }
 
-function timerDelay(given: unknown): number {
-  return Math.min(milliseconds(given), MAX_TIMER_MS);
+/** Fabric counts a number without a unit in nanoseconds. */
+function writtenDuration(word: string, context: ReadContext): number {
+  const ms = numeric(word) / NANOSECONDS_PER_MS;
+  if (!Number.isFinite(ms)) return parseDuration(word);
+  if (ms <= 0 || ms >= MIN_BARE_DURATION_MS) return ms;
+  context.warn(
+    `${quote(word)} has no unit, so Fabric reads nanoseconds, and ledgerd takes the default; ` +
+      `write ${word}s or ${word}ms`,
+  );
+  return 0;
+}
+
+function timerDelay(given: unknown, context: ReadContext): number {
+  return Math.min(milliseconds(given, context), MAX_TIMER_MS);
 }
 
 function absolute(given: unknown, { baseDir }: ReadContext): string {
+  // Taken for a path, a private key would be quoted in the error that no such file exists.
+  if (scalar(given).includes('-----BEGIN ')) {
+    throw new Error('this is PEM text; save it in a file, and give the path of that');
+  }
   return given === '' ? '' : resolve(baseDir, scalar(given));
 }
 
 function splitList(list: string, context: ReadContext): string[] {
-  const isOnePath = existsSync(absolute(list, context));
-  if (isOnePath) return [list];
-  const bracketed = /^\s*\[(.*)\]\s*$/s.exec(list)?.[1];
-  const entries = bracketed?.split(',') ?? list.split(/[\s,]+/);
+  const isOnePath = (text: string): boolean => existsSync(absolute(text, context));
+  if (isOnePath(list)) return [list];
+  const bracketed = /^\s*\[(.*)\]\s*$/s.exec(list)?.[1]?.trim();
+  const isByCommas = bracketed !== undefined && (bracketed.includes(',') || isOnePath(bracketed));
+  const entries = isByCommas
+    ? bracketed.split(',')
+    : ((bracketed ?? list).match(/"[^"]*"|'[^']*'|[^\s,]+/g) ?? []);
   return entries.map((entry) => entry.trim().replace(/^(["'])(.*)\1$/, '$2'));
 }
