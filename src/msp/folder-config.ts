@@ -1,5 +1,9 @@
-import { isMapping, parseYaml } from '../runtime/yaml.js';
+import { Section } from '../runtime/yaml-section.js';
+import { parseYaml } from '../runtime/yaml.js';
+import { messageOf } from '../wire/errors.js';
 import { MspError } from './identity.js';
+
+const ROLE_KEYS = ['Client', 'Peer', 'Admin', 'Orderer'].map((role) => `${role}OUIdentifier`);
 
 /** A unit's name and the path, within the MSP folder, of its CA. Either may be empty. */
 export interface UnitSetting {
@@ -14,46 +18,40 @@ export interface UnitSettings {
     Readonly<Record<'client' | 'peer' | 'admin' | 'orderer', UnitSetting>> | undefined;
 }
 
-/** Reads an MSP folder's `config.yaml`. */
-export function parseUnitSettings(source: string, path: string): UnitSettings {
-  function refuse(key: string, expected: string): never {
-    throw new MspError(`${path}: ${key} must be ${expected}`);
+/**
+ * Reads an MSP folder's `config.yaml`. Its keys decide who is an admin, so one that Fabric would
+ * pass over for its case is passed over here too, with a warning.
+ */
+export function parseUnitSettings(
+  source: string,
+  path: string,
+  warn: (message: string) => void = () => undefined,
+): UnitSettings {
+  try {
+    const document = parseYaml(source, path, { scalarsAsText: true, onDuplicate: warn });
+    return Section.read(document, { fileName: path, warn, exactCase: true }, (root) => ({
+      required: root.sections('OrganizationalUnitIdentifiers', readUnit),
+      nodeOUs: root.section('NodeOUs', readNodeUnits),
+    }));
+  } catch (cause) {
+    throw new MspError(messageOf(cause), { cause });
   }
-  function mapping(value: unknown, key: string): Record<string, unknown> {
-    if (value === null || value === undefined) return {};
-    return isMapping(value) ? value : refuse(key, 'a mapping');
-  }
-  function text(value: unknown, key: string): string {
-    return typeof value === 'string' ? value : value ? refuse(key, 'text') : '';
-  }
-  function unit(value: unknown, key: string): UnitSetting {
-    const { OrganizationalUnitIdentifier: name, Certificate: certificate } = mapping(value, key);
-    return {
-      name: text(name, `${key}.OrganizationalUnitIdentifier`),
-      certificate: text(certificate, `${key}.Certificate`),
-    };
-  }
+}
 
-  const root = mapping(parseYaml(source, path, { scalarsAsText: true }), 'the file');
-  const listKey = 'OrganizationalUnitIdentifiers';
-  const listed = root[listKey] ?? [];
-  const required = Array.isArray(listed)
-    ? listed.map((item) => unit(item, listKey))
-    : refuse(listKey, 'a list');
-
-  const section = mapping(root.NodeOUs, 'NodeOUs');
-  const enable = text(section.Enable, 'NodeOUs.Enable');
-  if (/^(false|no?|off|)$/i.test(enable)) return { required, nodeOUs: undefined };
-  if (!/^(true|y|yes|on)$/i.test(enable)) refuse('NodeOUs.Enable', 'true or false');
-  const role = (name: string): UnitSetting =>
-    unit(section[`${name}OUIdentifier`], `NodeOUs.${name}OUIdentifier`);
+function readNodeUnits(section: Section): UnitSettings['nodeOUs'] {
+  if (!section.flag('Enable')) {
+    section.passOver(ROLE_KEYS);
+    return undefined;
+  }
+  const role = (name: string): UnitSetting => section.section(`${name}OUIdentifier`, readUnit);
   return {
-    required,
-    nodeOUs: {
-      client: role('Client'),
-      peer: role('Peer'),
-      admin: role('Admin'),
-      orderer: role('Orderer'),
-    },
+    client: role('Client'),
+    peer: role('Peer'),
+    admin: role('Admin'),
+    orderer: role('Orderer'),
   };
+}
+
+function readUnit(unit: Section): UnitSetting {
+  return { name: unit.text('OrganizationalUnitIdentifier'), certificate: unit.text('Certificate') };
 }

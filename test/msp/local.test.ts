@@ -63,7 +63,7 @@ test.each<[path: string, content: Buffer | string | null, message: RegExp]>([
   ['keystore', null, /no private key for certificate .*cert.pem .*missing or empty/],
   ['keystore/priv_sk', org.admin.credential.keyPem, /priv_sk: it does not match the certificate/],
   ['keystore/priv_sk', encrypted, /priv_sk: it is encrypted/],
-  ['signcerts/cert.pem', org.peer.credential.keyPem, /certificate .*cert.pem: x509: malformed/],
+  ['signcerts/cert.pem', org.peer.credential.keyPem, /no signing certificate found/],
   [
     'signcerts/cert.pem',
     createOrganization().peer.credential.certPem,

@@ -3,6 +3,7 @@ import { basename, dirname, join, posix, relative, resolve, sep } from 'node:pat
 import type { ArchiveFile } from '../../peer/chaincode/archive.js';
 import { buildPackage, validateLabel } from '../../peer/chaincode/package.js';
 import { compareUtf8 } from '../../wire/bytes.js';
+import { decodeText } from '../../wire/text.js';
 
 const MAX_SOURCE_BYTES = 1024 * 1024 * 1024;
 const METADATA_FOLDER = 'META-INF';
@@ -123,12 +124,14 @@ function checkedIndexFile(file: ArchiveFile): ArchiveFile {
         'META-INF/statedb/couchdb/indexes or META-INF/statedb/couchdb/collections/<name>/indexes',
     );
   }
-  if (!hasIndexFields(file.content)) {
+  // The bytes stay as they are, and so does the package ID, unless Fabric could not read them.
+  const content = [file.content, Buffer.from(decodeText(file.content))].find(hasIndexFields);
+  if (content === undefined) {
     throw new Error(
       `Index metadata file [${file.name}] is not a valid JSON object with "index": {"fields": [...]}`,
     );
   }
-  return file;
+  return { ...file, content };
 }
 
 function hasIndexFields(content: Buffer): boolean {

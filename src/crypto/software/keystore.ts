@@ -10,9 +10,9 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf } from '../../wire/errors.js';
-import { decodeText } from '../../wire/text.js';
 import { CryptoError } from '../errors.js';
 import { keyIdentifier, parsePrivateKey, privateKeyPem, publicKeyInfo } from '../keys.js';
+import { cleanPem } from '../pem-file.js';
 import { decodePem, encodePem } from '../pem.js';
 import { parsePublicKey } from '../x509/public-key.js';
 
@@ -66,7 +66,7 @@ export class FileKeyStore {
       if (!stats.isFile() || stats.size > MAX_KEY_FILE_BYTES) {
         return { name, problem: 'it is not a key file' };
       }
-      return { name, key: decodeKey(Buffer.from(decodeText(readFileSync(path)))) };
+      return { name, key: decodeKey(cleanPem(readFileSync(path))) };
     } catch (error) {
       // One stray or unreadable file must not hide the keys beside it.
       return { name, problem: messageOf(error) };

@@ -1,4 +1,5 @@
 import { messageOf } from '../../wire/errors.js';
+import { decodeText } from '../../wire/text.js';
 import { PackageError } from './archive.js';
 
 /**
@@ -14,7 +15,7 @@ export class JsonFields {
   ) {
     let value: unknown;
     try {
-      value = JSON.parse(bytes.toString());
+      value = JSON.parse(decodeText(bytes));
     } catch (error) {
       // The parser quotes the text near the fault, and these files can hold private keys.
       throw this.invalid(/at position \d+/.exec(messageOf(error))?.[0] ?? 'it is not valid JSON');

@@ -34,6 +34,12 @@ describe('packaging', () => {
     expect((await pack('node', files)).id).toBe(id);
   });
 
+  it('packs an index that has a byte-order mark as a clean one, which Fabric can read', async () => {
+    const clean = await pack('node', { 'package.json': '{}', [INDEX]: INDEX_JSON });
+    const marked = await pack('node', { 'package.json': '{}', [INDEX]: `\ufeff${INDEX_JSON}` });
+    expect(marked.id).toBe(clean.id);
+  });
+
   it('packs a Java project without its build output', async () => {
     const { names } = await pack('JAVA', {
       'pom.xml': '',
