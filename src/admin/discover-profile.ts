@@ -5,10 +5,12 @@ import { stringify } from 'yaml';
 import { parsePemCertificate, usableKey } from '../crypto/certificate.js';
 import { CryptoError } from '../crypto/errors.js';
 import { parsePrivateKey, publicKeyInfo, signMessage } from '../crypto/keys.js';
+import { cleanPem, withoutPrivateKeys } from '../crypto/pem-file.js';
 import { readTextFile } from '../runtime/files.js';
 import { tryParseDuration } from '../runtime/settings/duration.js';
 import { type ClientTls, loadCertificates, loadKeyPair } from '../runtime/tls.js';
-import { isMapping, readYamlFile } from '../runtime/yaml.js';
+import { Section } from '../runtime/yaml-section.js';
+import { readYamlFile } from '../runtime/yaml.js';
 import { messageOf } from '../wire/errors.js';
 import { SerializedIdentity } from '../wire/pb/msp.js';
 import type { Signer } from '../wire/signing.js';
@@ -43,29 +45,33 @@ export function saveProfile(file: string, profile: Profile): void {
 }
 
 /** As in Fabric, a relative path in the file starts from the current folder. */
-export function loadProfile(file: string, cwd: string): Profile {
-  const saved = readYamlFile(file, { scalarsAsText: true });
-  const text = (section: string, key: string): string => {
-    const values = isMapping(saved) ? saved[section] : undefined;
-    const value = (isMapping(values) ? values[key] : undefined) ?? '';
-    if (typeof value === 'string') return value;
-    throw new Error(`${section}.${key} in ${file} must be text`);
+export function loadProfile(file: string, cwd: string, warn: (message: string) => void): Profile {
+  const saved = readYamlFile(file, { scalarsAsText: true, onDuplicate: warn });
+  const path = (section: Section, key: string): string => {
+    const given = section.text(key);
+    return given && resolve(cwd, given);
   };
-  const path = (section: string, key: string): string =>
-    text(section, key) && resolve(cwd, text(section, key));
-  const connectTimeoutMs = tryParseDuration(text('tlsconfig', 'timeout') || '0');
-  if (connectTimeoutMs === undefined || connectTimeoutMs < 0) {
-    throw new Error(`tlsconfig.timeout in ${file} must be a duration such as 5s`);
-  }
-  return {
-    MSP: text('signerconfig', 'mspid'),
-    userCert: path('signerconfig', 'identitypath'),
-    userKey: path('signerconfig', 'keypath'),
-    peerTLSCA: path('tlsconfig', 'peercacertpath'),
-    tlsCert: path('tlsconfig', 'certpath'),
-    tlsKey: path('tlsconfig', 'keypath'),
-    connectTimeoutMs,
-  };
+  return Section.read(saved, { fileName: file, warn }, (root) => {
+    root.passOver(['version']);
+    const user = root.section('signerconfig', (signer) => ({
+      MSP: signer.text('mspid'),
+      userCert: path(signer, 'identitypath'),
+      userKey: path(signer, 'keypath'),
+    }));
+    return root.section('tlsconfig', (tls) => ({
+      ...user,
+      peerTLSCA: path(tls, 'peercacertpath'),
+      tlsCert: path(tls, 'certpath'),
+      tlsKey: path(tls, 'keypath'),
+      connectTimeoutMs: timeoutOf(tls.text('timeout'), file),
+    }));
+  });
+}
+
+function timeoutOf(text: string, file: string): number {
+  const timeoutMs = tryParseDuration(text || '0');
+  if (timeoutMs !== undefined && timeoutMs >= 0) return timeoutMs;
+  throw new Error(`tlsconfig.timeout in ${file} must be a duration such as 5s`);
 }
 
 /** Reads the files that a profile names. */
@@ -91,11 +97,11 @@ function requireUser(profile: Profile): Profile {
 }
 
 function signerOf({ MSP: mspid, userCert, userKey }: Profile): Signer {
-  const [idBytes, publicKey] = readPem(
-    userCert,
-    '--userCert',
-    (pem) => [pem, usableKey(parsePemCertificate(pem))] as const,
-  );
+  const [idBytes, publicKey] = readPem(userCert, '--userCert', (file) => {
+    // The peer is sent these bytes.
+    const pem = withoutPrivateKeys(file) ?? file;
+    return [pem, usableKey(parsePemCertificate(pem))] as const;
+  });
   const key = readPem(userKey, '--userKey', parsePrivateKey);
   if (!publicKeyInfo(key).equals(publicKeyInfo(publicKey))) {
     throw new Error(`the key ${userKey} does not belong to the certificate ${userCert}`);
@@ -108,7 +114,7 @@ function signerOf({ MSP: mspid, userCert, userKey }: Profile): Signer {
 
 function readPem<T>(path: string, flag: string, parse: (pem: Buffer) => T): T {
   try {
-    return parse(Buffer.from(readTextFile(path, flag)));
+    return parse(cleanPem(Buffer.from(readTextFile(path, flag))));
   } catch (cause) {
     if (!(cause instanceof CryptoError)) throw cause;
     throw new Error(`cannot use ${path} (${flag}): ${cause.message}`, { cause });

@@ -1,6 +1,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
+import type { Argv } from 'yargs';
 import { messageType } from '../admin/configtxlator/message-types.js';
 import { jsonToProto, protoToJson, updateFromConfigs } from '../admin/configtxlator/translate.js';
 import { joinAddress } from '../runtime/address.js';
@@ -8,26 +9,39 @@ import { versionText } from '../runtime/version.js';
 import { messageOf } from '../wire/errors.js';
 import type { CliContext } from './context.js';
 import { dispatch, subcommand } from './dispatch.js';
-import { parser, textFlag } from './parser.js';
+import { kingpinArguments, parser, textFlag } from './parser.js';
 import { serveUntilSignal } from './serve.js';
 
+const SUMMARIES = {
+  proto_encode: 'Turn JSON into a protobuf message',
+  proto_decode: 'Turn a protobuf message into JSON',
+  compute_update: 'Work out the update between two configurations',
+  start: 'Serve the other commands over HTTP',
+  version: 'Print the version',
+};
+
 const SUBCOMMANDS = new Map([
-  subcommand('proto_encode', 'Turn JSON into a protobuf message', (args, context) =>
+  subcommand('proto_encode', SUMMARIES.proto_encode, (args, context) =>
     translate('proto_encode', args, context),
   ),
-  subcommand('proto_decode', 'Turn a protobuf message into JSON', (args, context) =>
+  subcommand('proto_decode', SUMMARIES.proto_decode, (args, context) =>
     translate('proto_decode', args, context),
   ),
-  subcommand('compute_update', 'Work out the update between two configurations', compute),
-  subcommand('start', 'Serve the other commands over HTTP', start),
-  subcommand('version', 'Print the version', version),
+  subcommand('compute_update', SUMMARIES.compute_update, compute),
+  subcommand('start', SUMMARIES.start, start),
+  subcommand('version', SUMMARIES.version, version),
 ]);
 
 const OUTPUT = textFlag('The file to write, instead of standard output');
 
 export function run(args: string[], context: CliContext): Promise<void> {
-  const words = args[0] === '--version' ? ['version'] : args;
+  const words = /^--?version$/.test(args[0] ?? '') ? ['version'] : kingpinArguments(args, context);
   return dispatch('configtxlator', SUBCOMMANDS, words, context);
+}
+
+function parserOf(verb: keyof typeof SUMMARIES, args: string[], context: CliContext): Argv {
+  const usage = `Usage: $0 [flags]\n\n${SUMMARIES[verb]}`;
+  return parser(`configtxlator ${verb}`, args, context).usage(usage);
 }
 
 async function translate(
@@ -35,7 +49,7 @@ async function translate(
   args: string[],
   context: CliContext,
 ): Promise<void> {
-  const flags = await parser(`configtxlator ${verb}`, args, context)
+  const flags = await parserOf(verb, args, context)
     .option('type', { ...textFlag('The message, such as common.Config'), demandOption: true })
     .option('input', textFlag('The file to read, instead of standard input'))
     .option('output', OUTPUT)
@@ -51,7 +65,7 @@ async function translate(
 }
 
 async function compute(args: string[], context: CliContext): Promise<void> {
-  const flags = await parser('configtxlator compute_update', args, context)
+  const flags = await parserOf('compute_update', args, context)
     .option('original', textFlag('The file of the current common.Config'))
     .option('updated', textFlag('The file of the common.Config that is wanted'))
     .option('channel_id', textFlag('The name of the channel'))
@@ -65,7 +79,7 @@ async function compute(args: string[], context: CliContext): Promise<void> {
 }
 
 async function start(args: string[], context: CliContext): Promise<void> {
-  const flags = await parser('configtxlator start', args, context)
+  const flags = await parserOf('start', args, context)
     .option('hostname', { ...textFlag('The address to listen on'), default: '0.0.0.0' })
     .option('port', { ...textFlag('The port to listen on'), default: '7059' })
     .option('CORS', {
@@ -94,7 +108,7 @@ async function start(args: string[], context: CliContext): Promise<void> {
 }
 
 async function version(args: string[], context: CliContext): Promise<void> {
-  const flags = await parser('configtxlator version', args, context).parseAsync();
+  const flags = await parserOf('version', args, context).parseAsync();
   if (flags.help !== true) context.stdout.write(`${versionText('configtxlator')}\n`);
 }
 

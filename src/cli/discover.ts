@@ -15,7 +15,7 @@ import type { Init } from '../wire/codec.js';
 import { ConfigResult } from '../wire/pb/discovery.js';
 import type { ChaincodeCall } from '../wire/pb/peer.js';
 import type { CliContext } from './context.js';
-import { parser, textFlag } from './parser.js';
+import { kingpinArguments, parser, textFlag } from './parser.js';
 import { goJson, goStructJson } from './peer/go-json.js';
 
 const PROFILE_FLAGS = {
@@ -41,7 +41,9 @@ const INTEREST_FLAGS = {
 type Flags = (name: string) => string[];
 
 export async function run(args: string[], context: CliContext): Promise<void> {
-  const argv = await parser('discover', args, context)
+  const words = args.length > 0 ? kingpinArguments(args, context) : ['--help'];
+  const argv = await parser('discover', words, context)
+    .usage("Usage: $0 <command> [flags]\n\nAsk a peer's discovery service, and print JSON")
     .options(PROFILE_FLAGS)
     .command('peers', "List a channel's peers or, without --channel, all known", TARGET_FLAGS)
     .command('config', "Print a channel's MSPs and orderers", TARGET_FLAGS)
@@ -65,7 +67,8 @@ export async function run(args: string[], context: CliContext): Promise<void> {
   for (const name of file ? ignored : []) {
     context.stderr.write(`--${name} has no effect beside --configFile\n`);
   }
-  const profile = file ? loadProfile(file, context.cwd) : profileOf(flags, context);
+  const warn = (message: string): boolean => context.stderr.write(`Warning: ${message}\n`);
+  const profile = file ? loadProfile(file, context.cwd, warn) : profileOf(flags, context);
   const json = await query(verb, accessOf(profile, server), channel, flags).catch(
     (error: unknown) => {
       throw error instanceof QueryRefusedError ? explained(error, verb, channel) : error;

@@ -17,7 +17,10 @@ import { openEnvelope } from '../wire/envelope.js';
 import { messageOf } from '../wire/errors.js';
 import { Block, Envelope } from '../wire/pb/common.js';
 import { type CliContext, ExitError } from './context.js';
-import { parser } from './parser.js';
+import { kingpinArguments, parser } from './parser.js';
+
+/** Strings, empty objects and lists, punctuation and white space. */
+const JSON_LAYOUT = /"(?:[^"\\]|\\.)*"|\{\s*\}|\[\s*\]|[{}[\],:]|\s+/g;
 
 const CONNECTION_FLAGS = {
   'orderer-address': required("The orderer's admin endpoint, host:port", 'o'),
@@ -78,7 +81,8 @@ interface Invocation {
 export async function run(args: string[], context: CliContext): Promise<void> {
   const invocation = await parse(args, context).catch((error: unknown) => {
     const [problem = ''] = messageOf(error).split('\n');
-    context.stderr.write(`osnadmin: error: parsing arguments: ${problem}. Try --help\n`);
+    const sentence = problem.endsWith('?') ? problem : `${problem}.`;
+    context.stderr.write(`osnadmin: error: parsing arguments: ${sentence} Try --help\n`);
     throw new ExitError(1);
   });
   if (!invocation) return;
@@ -92,7 +96,9 @@ export async function run(args: string[], context: CliContext): Promise<void> {
 
 /** Undefined when only help was asked for. */
 async function parse(args: string[], context: CliContext): Promise<Invocation | undefined> {
-  const argv = await parser('osnadmin', args, context)
+  const words = kingpinArguments(args, context).flatMap(apartFromItsLetter);
+  const argv = await parser('osnadmin', words, context)
+    .usage("Usage: $0 channel <command> [flags]\n\nCall an orderer's channel participation API")
     .options(CONNECTION_FLAGS)
     .command('channel', "Manage an orderer's channels", defineVerbs)
     .demandCommand(1, 'command not specified')
@@ -110,6 +116,16 @@ async function parse(args: string[], context: CliContext): Promise<Invocation | 
   }
   const send = requestOf(verb, endpointOf(flag, path), flag, path);
   return { send, showStatus: !argv['no-status'], outputFile: path('outputfile') || undefined };
+}
+
+/** `-cmychannel` is `-c mychannel`, unless it spells a long flag. */
+function apartFromItsLetter(word: string): string[] {
+  const flags = [CONNECTION_FLAGS, ...Object.values(VERBS).map((verb) => verb.flags)];
+  const options = flags.flatMap((set) => Object.entries<Options>(set));
+  const [, name = '', letter, value = ''] = /^-(([a-z])[^=]+)(=.*)?$/s.exec(word) ?? [];
+  const isShort = options.some(([, { alias }]) => letter !== undefined && alias === letter);
+  if (!isShort || options.some(([long]) => long === name)) return [word];
+  return [word.slice(0, 2), name.slice(1) + value];
 }
 
 function defineVerbs(channel: Argv): Argv {
@@ -188,11 +204,27 @@ function render({ status, body }: AdminReply, { showStatus, outputFile }: Invoca
     return heading;
   }
   try {
-    return `${heading}${JSON.stringify(JSON.parse(body.toString()), null, '\t')}\n`;
+    return `${heading}${indented(body.toString())}\n`;
   } catch (cause) {
     const reply = `${status} ${JSON.stringify(body.toString('utf8', 0, 200))}`;
     throw new Error(`the reply is not from the channel participation API: ${reply}`, { cause });
   }
+}
+
+/** Changes only the white space, so that 64-bit numbers and escapes stay as the orderer wrote them. */
+function indented(json: string): string {
+  JSON.parse(json);
+  let depth = 0;
+  const newline = (): string => `\n${'\t'.repeat(depth)}`;
+  return json.replace(JSON_LAYOUT, (token) => {
+    if (token.startsWith('"')) return token;
+    if (token === ':') return ': ';
+    if (token === ',') return token + newline();
+    const opens = token === '{' || token === '[';
+    if (!opens && token !== '}' && token !== ']') return token.replace(/\s/g, '');
+    depth += opens ? 1 : -1;
+    return opens ? token + newline() : newline() + token;
+  });
 }
 
 function text(describe: string, alias?: string): Options {

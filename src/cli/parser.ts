@@ -1,12 +1,20 @@
+import { resolve } from 'node:path';
 import yargs, { type Argv } from 'yargs';
+import { readTextFile } from '../runtime/files.js';
 import type { CliContext } from './context.js';
+import { didYouMean } from './display/suggestion.js';
+
+/** The command line itself is at fault, and not what it names. */
+export class UsageError extends Error {}
 
 /**
- * A strict yargs parser that throws on bad usage and never exits the process.
- * Flags may be spelled `-flag`, `--flag` or `--flag=value`; name single letters with `alias`.
+ * A strict yargs parser that throws on bad usage and never exits the process. Run it with
+ * `parseAsync()`. Flags may be spelled `-flag`, `--flag` or `--flag=value`; name single letters
+ * with `alias`.
  */
 export function parser(name: string, args: readonly string[], context: CliContext): Argv {
-  return yargs(args.map(doubleDashLongFlag), context.cwd)
+  const words = args.map(doubleDashLongFlag);
+  const instance: Argv = yargs(words, context.cwd)
     .scriptName(name)
     .locale('en')
     .parserConfiguration({
@@ -23,10 +31,42 @@ export function parser(name: string, args: readonly string[], context: CliContex
     .wrap(100)
     .exitProcess(false)
     .fail((message: string | null, error: Error | undefined) => {
-      throw message === null
-        ? (error as Error)
-        : new Error(`${message}\nRun "${name} --help" for usage.`);
+      if (message === null) throw error as Error;
+      throw new UsageError(`${withAdvice(message, instance)}\nRun "${name} --help" for usage.`);
     });
+  // Without a callback, yargs prints help on the console.
+  const parse = instance.parseAsync.bind(instance);
+  const print = (_error: unknown, _flags: unknown, help: string): void => {
+    if (help) context.stdout.write(`${help}\n`);
+  };
+  return Object.assign(instance, { parseAsync: async () => await parse(words, {}, print) });
+}
+
+function withAdvice(message: string, { parsed }: Argv): string {
+  const unknown = /^Unknown arguments?: ([^,]+)/.exec(message)?.[1];
+  if (unknown === undefined || !parsed || !(unknown in parsed.argv)) return message;
+  const known = Object.keys(parsed.aliases).filter((flag) => flag !== unknown && flag.length > 1);
+  return (
+    message +
+    didYouMean(
+      `--${unknown}`,
+      known.map((flag) => `--${flag}`),
+    )
+  );
+}
+
+/**
+ * Rewrites the forms of kingpin, which most of Fabric's tools read their command lines with:
+ * `@FILE` stands for the file's lines, and `help VERB` and `--help-long` for `--help`.
+ */
+export function kingpinArguments(args: readonly string[], { cwd }: CliContext): string[] {
+  const words = args.flatMap((arg) => {
+    if (!arg.startsWith('@')) return arg;
+    const lines = readTextFile(resolve(cwd, arg.slice(1)), 'a file of arguments').split('\n');
+    return lines.filter((line) => line !== '' && !line.startsWith('#'));
+  });
+  const ordered = words[0] === 'help' ? [...words.slice(1), '--help'] : words;
+  return ordered.map((word) => (/^--help-(long|man)$/.test(word) ? '--help' : word));
 }
 
 export interface TextFlag {

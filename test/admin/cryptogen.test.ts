@@ -9,6 +9,7 @@ import { loadLocalMsp } from '../../src/msp/local.js';
 import { createMsp, MspVersion } from '../../src/msp/msp.js';
 import { MSPPrincipal, MSPRole, MSPRoleType } from '../../src/wire/pb/policies.js';
 import { temporaryFolder } from '../support/folders.js';
+import { SAVED_FORMS } from '../support/saved-forms.js';
 
 const ORG = 'crypto-config/peerOrganizations/a.com';
 
@@ -104,9 +105,42 @@ test.each(['ca', 'ca/priv_sk'])('does not replace a CA whose %s is lost', async 
   await expect(cryptogen(cwd, ['extend'], 'Domain: a.com')).rejects.toThrow('restore them');
 });
 
-test('warns of a key that has no effect', async () => {
-  const { stderr } = await cryptogen(temporaryFolder(), ['generate'], 'Domain: a.com, Sans: []');
-  expect(stderr).toMatch(/PeerOrgs\[0\]\.Sans has no effect/);
+test.each([
+  ['EnableNodeOU: true', 'PeerOrgs[0].EnableNodeOU has no effect. Did you mean EnableNodeOUs?'],
+  ['CA: {SANS: [localhost]}', "CA.SANS has no effect: a CA's certificate names no hosts"],
+  ['Specs: [{Hostname: a, Country: DE}]', 'Specs[0].Country has no effect: a node'],
+  ['Domain: a.com', 'given twice'],
+])('warns of %s', async (keys, warning) => {
+  const { stderr } = await cryptogen(temporaryFolder(), ['generate'], `Domain: a.com, ${keys}`);
+  expect(stderr).toContain(warning);
+});
+
+test.each(SAVED_FORMS)("reads a deployment's forms from a file with %s", async (_, save) => {
+  const cwd = temporaryFolder();
+  const yaml = `peerOrgs:
+  - domain: a.com
+    specs:
+      - &node { hostname: 1000, sans: ['*', '*.{{.Domain}}', 10.0.0.1, '::1'] }
+      - { <<: *node, hostname: 007 }
+    template: { count: 1, hostname: "{{.Index}}.peer" }
+`;
+  writeFileSync(join(cwd, 'c.yaml'), save(yaml));
+  expect((await cryptogen(cwd, ['generate', '--config=c.yaml'])).stderr).toBe('');
+  const peers = join(cwd, ORG, 'peers');
+  expect(readdirSync(peers).sort()).toEqual(['0.peer.a.com', '007.a.com', '1000.a.com']);
+  const tls = new X509Certificate(readFileSync(join(peers, '1000.a.com/tls/server.crt')));
+  expect(tls.subjectAltName).toBe(
+    'DNS:1000.a.com, DNS:1000, DNS:*, DNS:*.a.com, IP Address:10.0.0.1, IP Address:0:0:0:0:0:0:0:1',
+  );
+});
+
+test('shows its progress on a terminal, and clears it', async () => {
+  const cwd = temporaryFolder();
+  writeFileSync(join(cwd, 'c.yaml'), 'PeerOrgs: [{Domain: a.com, Users: {Count: 51}}]');
+  const [stdin, stdout] = [new PassThrough(), new PassThrough()];
+  const stderr = Object.assign(new PassThrough(), { isTTY: true });
+  await run(['generate', '--config=c.yaml'], { cwd, env: {}, stdin, stdout, stderr });
+  expect(String(stderr.read())).toBe('\r\x1b[KMade 50 of 51 nodes and users\r\x1b[K');
 });
 
 test.each([

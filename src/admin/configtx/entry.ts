@@ -1,19 +1,21 @@
-import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import type { Warn } from '../../msp/folder.js';
+import { decodePem } from '../../crypto/pem.js';
+import { readPublicPem, type Warn } from '../../msp/folder.js';
 import { readTextFile } from '../../runtime/files.js';
+import { nearestName } from '../../runtime/spelling.js';
 import { parseByteSize } from '../../runtime/settings/byte-size.js';
 import { parseDuration } from '../../runtime/settings/duration.js';
+import { MAX_SLIPS } from '../../runtime/yaml-section.js';
 import { isMapping } from '../../runtime/yaml.js';
 import { messageOf } from '../../wire/errors.js';
+import type { Overrides } from './overrides.js';
 
 const MAX_UINT32 = 0xffff_ffff;
 const MAX_PORT = 65_535;
 
 export interface Source {
   readonly file: string;
-  /** `CONFIGTX_PROFILES_MINE_ORDERER_BATCHTIMEOUT` overrides that key; lists cannot be entered. */
-  readonly env: Readonly<Record<string, string | undefined>>;
+  readonly overrides: Overrides;
   readonly warn: Warn;
 }
 
@@ -26,8 +28,7 @@ export class Entry {
     private readonly path: string,
     value: unknown,
   ) {
-    const override = source.env[`CONFIGTX_${path.replaceAll('.', '_').toUpperCase()}`];
-    this.value = override !== undefined && override !== '' ? override : (value ?? undefined);
+    this.value = source.overrides.take(path) ?? value ?? undefined;
   }
 
   /** `read(this)`, unless the key is absent or null. */
@@ -35,12 +36,14 @@ export class Entry {
     return this.value === undefined ? undefined : read(this);
   }
 
-  /** The keys of a mapping, matched in any case. A key that is not listed is a mistake. */
+  /** The keys of a mapping, matched in any case. A key that is not listed draws a warning. */
   fields<const Name extends string>(...names: Name[]): Record<Name, Entry> {
     const known = new Set(names.map((name) => name.toLowerCase()));
     const unknown = Object.keys(this.mapping()).filter((key) => !known.has(key.toLowerCase()));
-    if (unknown.length > 0) {
-      throw this.error(`has invalid keys: ${unknown.join(', ')}; it may have ${names.join(', ')}`);
+    for (const key of unknown) {
+      const meant = nearestName(key, names, MAX_SLIPS);
+      const advice = meant ? `Did you mean ${meant}?` : `The keys here are ${names.join(', ')}`;
+      this.child(key, undefined).report(`is unknown and has no effect. ${advice}`);
     }
     return Object.fromEntries(names.map((name) => [name, this.field(name)])) as Record<Name, Entry>;
   }
@@ -125,9 +128,12 @@ export class Entry {
     return resolve(dirname(this.source.file), this.requiredText());
   }
 
-  fileBytes(): Buffer {
+  /** The certificate in the file that this entry names. */
+  certificate(): Buffer {
     const path = this.filePath();
-    return this.attempt(() => readFileSync(path));
+    const pem = this.attempt(() => readPublicPem(path, this.source.warn));
+    if (!decodePem(pem)) this.report(`names ${path}, which holds no certificate in PEM format`);
+    return pem;
   }
 
   /** Runs something that depends on this entry, and blames the entry if it fails. */
@@ -141,6 +147,11 @@ export class Entry {
 
   warn(message: string): void {
     this.source.warn(message);
+  }
+
+  /** A warning about this entry. */
+  report(problem: string): void {
+    this.warn(`${this.place()} ${problem}`);
   }
 
   error(problem: string): Error {

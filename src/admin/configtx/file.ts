@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { readYamlFile } from '../../runtime/yaml.js';
 import { Entry, type Source } from './entry.js';
+import { Overrides, type Variables } from './overrides.js';
 import type { OrganizationProfile, Profile } from './profile.js';
 import { readOrganization, readProfile } from './read-profile.js';
 
@@ -12,32 +13,43 @@ export interface ConfigtxLocation {
   /** The only folder to search. Otherwise: `FABRIC_CFG_PATH`, `cwd`, then the system's folder. */
   readonly configPath?: string | undefined;
   readonly cwd: string;
-  readonly env: Source['env'];
-  /** Told of each file in an MSP folder that is passed over. */
+  readonly env: Variables;
+  /** Told of each key, variable and file that is passed over. */
   readonly warn: Source['warn'];
 }
 
 /** Reads one profile and the files that it names. Other profiles may be incomplete. */
 export function loadProfile(name: string, location: ConfigtxLocation): Profile {
-  const section = openConfigtx(location).field('Profiles');
+  const overrides = new Overrides(location.env);
+  const section = openConfigtx(location, overrides).field('Profiles');
   const profiles = new Map(section.entries());
-  const profile = profiles.get(name);
-  if (profile !== undefined) return readProfile(profile);
-  const names = [...profiles.keys()].join(', ') || 'none';
-  throw new Error(`Could not find profile: ${name}. ${section.error(`has ${names}`).message}`);
+  const entry = profiles.get(name);
+  if (entry === undefined) {
+    throw notFound(`Could not find profile: ${name}`, section, [...profiles.keys()]);
+  }
+  const profile = readProfile(entry);
+  const others = [...profiles.keys()].filter((it) => it !== name).map((it) => `Profiles.${it}`);
+  for (const warning of overrides.unused(others)) location.warn(warning);
+  return profile;
 }
 
 /** Reads one organisation of the top-level `Organizations` list. */
 export function loadOrganization(name: string, location: ConfigtxLocation): OrganizationProfile {
-  const section = openConfigtx(location).field('Organizations');
+  const section = openConfigtx(location, new Overrides(location.env)).field('Organizations');
   const nameOf = (entry: Entry): string => entry.field('Name').text();
   const organization = section.list().find((entry) => nameOf(entry) === name);
   if (organization !== undefined) return readOrganization(organization);
-  const names = section.list().map(nameOf).join(', ') || 'none';
-  throw new Error(`organization ${name} not found. ${section.error(`has ${names}`).message}`);
+  throw notFound(`organization ${name} not found`, section, section.list().map(nameOf));
 }
 
-function openConfigtx({ configPath, cwd, env, warn }: ConfigtxLocation): Entry {
+function notFound(problem: string, section: Entry, names: readonly string[]): Error {
+  return new Error(`${problem}. ${section.error(`has ${names.join(', ') || 'none'}`).message}`);
+}
+
+function openConfigtx(
+  { configPath, cwd, env, warn }: ConfigtxLocation,
+  overrides: Overrides,
+): Entry {
   const folders = (configPath ? [configPath] : [env.FABRIC_CFG_PATH ?? '', cwd, SYSTEM_FOLDER])
     .filter((folder) => folder !== '')
     .map((folder) => resolve(cwd, folder));
@@ -50,5 +62,9 @@ function openConfigtx({ configPath, cwd, env, warn }: ConfigtxLocation): Entry {
         'Set FABRIC_CFG_PATH or -configPath to the folder that holds it',
     );
   }
-  return new Entry({ file, env, warn }, '', readYamlFile(file, { scalarsAsText: true }));
+  return new Entry(
+    { file, overrides, warn },
+    '',
+    readYamlFile(file, { scalarsAsText: true, onDuplicate: warn }),
+  );
 }

@@ -48,8 +48,8 @@ function readNode(keys: Record<(typeof NODE_KEYS)[number], Entry>): raft.Consent
   return {
     host: keys.Host.requiredText(),
     port: keys.Port.port(),
-    clientTlsCert: keys.ClientTLSCert.fileBytes(),
-    serverTlsCert: keys.ServerTLSCert.fileBytes(),
+    clientTlsCert: keys.ClientTLSCert.certificate(),
+    serverTlsCert: keys.ServerTLSCert.certificate(),
   };
 }
 
@@ -59,7 +59,7 @@ function readBftConsenter(entry: Entry): Init<Consenter> {
     ...readNode(keys),
     id: keys.ID.count(),
     mspId: keys.MSPID.requiredText(),
-    identity: keys.Identity.fileBytes(),
+    identity: keys.Identity.certificate(),
   };
 }
 

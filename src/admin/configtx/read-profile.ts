@@ -5,9 +5,11 @@ import type {
   OrdererProfile,
   OrganizationProfile,
   PolicySpec,
+  PolicySpecs,
   Profile,
 } from './profile.js';
 import { CONSENSUS_KEYS, readConsensus } from './read-consensus.js';
+import { CHANNEL_POLICIES, memberPolicies, ORDERER_POLICIES } from './standard-policies.js';
 
 const SECTION_KEYS = ['Organizations', 'Capabilities', 'Policies'] as const;
 const ORGANIZATION_KEYS = [
@@ -19,9 +21,11 @@ const ORGANIZATION_KEYS = [
   'AnchorPeers',
   'OrdererEndpoints',
   'SkipAsForeign',
-  // Fabric accepts this key and ignores it.
   'AdminPrincipal',
 ] as const;
+
+/** Fabric 1.4 gave a group without `Policies` the standard ones. Later releases refuse it. */
+type Dialect = 'v1' | 'v2';
 
 export function readProfile(entry: Entry): Profile {
   const keys = entry.fields(
@@ -32,7 +36,8 @@ export function readProfile(entry: Entry): Profile {
     'Consortium',
     'Consortiums',
   );
-  const orderer = keys.Orderer.optional(readOrderer);
+  const dialect = dialectOf([entry, keys.Orderer, keys.Application]);
+  const orderer = keys.Orderer.optional((it) => readOrderer(it, dialect));
   if (orderer === undefined) {
     throw entry.error(
       'has no Orderer: refusing to generate block which is missing orderer section',
@@ -40,17 +45,25 @@ export function readProfile(entry: Entry): Profile {
   }
   return {
     capabilities: readCapabilities(keys.Capabilities),
-    policies: readRecord(keys.Policies, readPolicy),
+    policies: readPolicies(keys.Policies, dialect, CHANNEL_POLICIES),
     orderer,
-    application: keys.Application.optional(readApplication),
+    application: keys.Application.optional((it) => readApplication(it, dialect)),
     consortium: keys.Consortium.text(),
     consortiums: keys.Consortiums.optional((consortiums) =>
-      readRecord(consortiums, (it) => readOrganizations(it.fields('Organizations').Organizations)),
+      readRecord(consortiums, (it) =>
+        readOrganizations(it.fields('Organizations').Organizations, dialect),
+      ),
     ),
   };
 }
 
-export function readOrganization(entry: Entry): OrganizationProfile {
+/** A profile that mentions a capability from `V2_0` on was not written for Fabric 1.4. */
+function dialectOf(groups: readonly Entry[]): Dialect {
+  const capabilities = groups.flatMap((group) => group.field('Capabilities').entries());
+  return capabilities.every(([name]) => name.startsWith('V1_')) ? 'v1' : 'v2';
+}
+
+export function readOrganization(entry: Entry, dialect: Dialect = 'v2'): OrganizationProfile {
   const keys = entry.fields(...ORGANIZATION_KEYS);
   if (keys.SkipAsForeign.flag()) {
     throw keys.SkipAsForeign.error(
@@ -68,7 +81,7 @@ export function readOrganization(entry: Entry): OrganizationProfile {
   return {
     name,
     msp: keys.MSPDir.attempt(() => readMspFolder(dir, mspId, entry.warn.bind(entry))),
-    policies: readRecord(keys.Policies, readPolicy),
+    policies: readOrganizationPolicies(keys, dialect),
     anchorPeers: keys.AnchorPeers.list().map((peer) => {
       const { Host, Port } = peer.fields('Host', 'Port');
       return { host: Host.requiredText(), port: Port.port() };
@@ -77,12 +90,26 @@ export function readOrganization(entry: Entry): OrganizationProfile {
   };
 }
 
-function readOrderer(entry: Entry): OrdererProfile {
+function readOrganizationPolicies(
+  { ID, Policies, AdminPrincipal }: Record<'ID' | 'Policies' | 'AdminPrincipal', Entry>,
+  dialect: Dialect,
+): PolicySpecs {
+  const adminRole = AdminPrincipal.text() === 'Role.MEMBER' ? 'member' : 'admin';
+  if (!['', 'Role.ADMIN'].includes(AdminPrincipal.text()) && Policies.entries().length > 0) {
+    AdminPrincipal.report('has no effect: Policies.Admins says who the admins are');
+  }
+  return readPolicies(Policies, dialect, memberPolicies(ID.text(), adminRole));
+}
+
+function readOrderer(entry: Entry, dialect: Dialect): OrdererProfile {
   const own = ['Addresses', 'BatchTimeout', 'BatchSize', 'MaxChannels'] as const;
   const keys = entry.fields(...CONSENSUS_KEYS, ...own, ...SECTION_KEYS);
   const size = keys.BatchSize.fields('MaxMessageCount', 'AbsoluteMaxBytes', 'PreferredMaxBytes');
+  const section = readSection(keys, dialect);
+  const { BlockValidation } = ORDERER_POLICIES;
   return {
-    ...readSection(keys),
+    ...section,
+    policies: { ...(dialect === 'v1' && { BlockValidation }), ...section.policies },
     consensus: readConsensus(keys),
     addresses: readTexts(keys.Addresses),
     batchTimeoutMs: keys.BatchTimeout.durationMs(),
@@ -95,21 +122,25 @@ function readOrderer(entry: Entry): OrdererProfile {
   };
 }
 
-function readApplication(entry: Entry): ApplicationProfile {
-  const keys = entry.fields(...SECTION_KEYS, 'ACLs');
-  return { ...readSection(keys), acls: readRecord(keys.ACLs, (path) => path.text()) };
+function readApplication(entry: Entry, dialect: Dialect): ApplicationProfile {
+  const keys = entry.fields(...SECTION_KEYS, 'ACLs', 'Resources');
+  keys.Resources.optional((it) => it.report('has no effect: ACLs took its place'));
+  return { ...readSection(keys, dialect), acls: readRecord(keys.ACLs, (path) => path.text()) };
 }
 
-function readSection(keys: Record<(typeof SECTION_KEYS)[number], Entry>): ApplicationProfile {
+function readSection(
+  keys: Record<(typeof SECTION_KEYS)[number], Entry>,
+  dialect: Dialect,
+): ApplicationProfile {
   return {
-    organizations: readOrganizations(keys.Organizations),
+    organizations: readOrganizations(keys.Organizations, dialect),
     capabilities: readCapabilities(keys.Capabilities),
-    policies: readRecord(keys.Policies, readPolicy),
+    policies: readPolicies(keys.Policies, dialect, CHANNEL_POLICIES),
   };
 }
 
-function readOrganizations(entry: Entry): OrganizationProfile[] {
-  return entry.list().map(readOrganization);
+function readOrganizations(entry: Entry, dialect: Dialect): OrganizationProfile[] {
+  return entry.list().map((it) => readOrganization(it, dialect));
 }
 
 /** Capabilities that are all switched off still make a value, which is empty. */
@@ -117,6 +148,13 @@ function readCapabilities(entry: Entry): string[] | undefined {
   const listed = entry.entries();
   if (listed.length === 0) return undefined;
   return listed.filter(([, enabled]) => enabled.flag()).map(([name]) => name);
+}
+
+function readPolicies(entry: Entry, dialect: Dialect, standard: PolicySpecs): PolicySpecs {
+  if (dialect === 'v2' || entry.entries().length > 0) return readRecord(entry, readPolicy);
+  const rules = Object.entries(standard).map(([name, { rule }]) => `${name}: ${rule}`);
+  entry.report(`is missing, so the defaults of Fabric 1.4 apply (${rules.join('; ')})`);
+  return standard;
 }
 
 function readPolicy(entry: Entry): PolicySpec {

@@ -7,10 +7,10 @@ export const CHANNEL_POLICIES: PolicySpecs = {
   Admins: implicitMeta('MAJORITY Admins'),
 };
 
-export const ORDERER_POLICIES: PolicySpecs = {
+export const ORDERER_POLICIES = {
   ...CHANNEL_POLICIES,
   BlockValidation: implicitMeta('ANY Writers'),
-};
+} satisfies PolicySpecs;
 
 export const APPLICATION_POLICIES: PolicySpecs = {
   ...CHANNEL_POLICIES,
@@ -19,10 +19,15 @@ export const APPLICATION_POLICIES: PolicySpecs = {
 };
 
 export function ordererOrganizationPolicies(mspId: string): PolicySpecs {
+  return memberPolicies(mspId, 'admin');
+}
+
+/** Any member reads and writes. */
+export function memberPolicies(mspId: string, adminRole: 'admin' | 'member'): PolicySpecs {
   return {
     Readers: anyRole(mspId, 'member'),
     Writers: anyRole(mspId, 'member'),
-    Admins: anyRole(mspId, 'admin'),
+    Admins: anyRole(mspId, adminRole),
   };
 }
 

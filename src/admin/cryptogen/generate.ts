@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import type { CryptoConfig } from './config.js';
 import { writeOrganization } from './organization.js';
-import { type NodeKind, planOrganizations } from './plan.js';
+import { type NodeKind, type OrgPlan, planOrganizations } from './plan.js';
 
 export interface GeneratedOrganization {
   readonly kind: NodeKind;
@@ -19,9 +19,21 @@ export function generateCryptoMaterial(
   config: CryptoConfig,
   outputDir: string,
 ): GeneratedOrganization[] {
-  return planOrganizations(config).map((plan) => {
+  return writeOrganizations(planOrganizations(config), outputDir);
+}
+
+/** The second half of `generateCryptoMaterial`. `progress` counts nodes and users. */
+export function writeOrganizations(
+  plans: readonly OrgPlan[],
+  outputDir: string,
+  progress?: (done: number, total: number) => void,
+): GeneratedOrganization[] {
+  const total = plans.reduce((sum, { members }) => sum + members.length, 0);
+  let done = 0;
+  return plans.map((plan) => {
     const { kind, domain } = plan;
     const dir = join(outputDir, `${kind}Organizations`, domain);
-    return { kind, domain, dir, created: writeOrganization(plan, dir) };
+    const created = writeOrganization(plan, dir, () => progress?.(++done, total));
+    return { kind, domain, dir, created };
   });
 }

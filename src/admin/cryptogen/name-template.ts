@@ -1,31 +1,53 @@
-type Fields = ReadonlyMap<string, string | number>;
+// Go's templates, as far as they apply to a few strings and numbers: no loops and no definitions.
+import { evaluate, type Fields, TemplateError } from './template-expression.js';
 
-const ACTION = /(?:\s*\{\{- |\{\{)(.*?)(?: -\}\}\s*|\}\})/gs;
-const PRINTF = /^printf\s+"([^"\\]*)"((?:\s+\.\w+)*)$/;
-const VERB = /%(0?)(\d{0,2})[dsv]/g;
+const ACTION = /(?:\s*\{\{-\s|\{\{)((?:"(?:[^"\\]|\\.)*"|[^"])*?)(?:\s-\}\}\s*|\}\})/s;
+const COMMENT = /(?:\s*\{\{-\s|\{\{)\/\*.*?\*\/(?:\s-\}\}\s*|\}\})/gs;
+const CONTROL = /^(if|else\s+if|else|end)\b(.*)$/s;
 
-/** The part of Go's templates that names need: `{{.Field}}` and `{{printf "%02d" .Field}}`. */
-export function renderName(template: string, data: Record<string, string | number>): string {
-  const fields = new Map(Object.entries(data).map(([name, value]) => [`.${name}`, value]));
-  function refuse(problem: string): never {
-    const known = [...fields.keys()].map((name) => `{{${name}}}`).join(', ');
-    throw new Error(`template ${JSON.stringify(template)} ${problem}; it can use ${known}`);
-  }
-  if (template.replace(ACTION, '').includes('{{')) refuse('has an unclosed "{{"');
-  return template.replace(
-    ACTION,
-    (_, action: string) => evaluate(action.trim(), fields) ?? refuse(`cannot use {{${action}}}`),
-  );
+/** An `if` that has not ended. */
+interface Choice {
+  isActive: boolean;
+  /** A branch has been taken, or the whole `if` lies in a branch that was not. */
+  isDecided: boolean;
 }
 
-function evaluate(action: string, fields: Fields): string | undefined {
-  const [, format, names = ''] = PRINTF.exec(action) ?? [];
-  if (format === undefined) return fields.get(action)?.toString();
-  const values = (names.match(/\.\w+/g) ?? []).map((name) => fields.get(name));
-  const verbs = format.match(VERB)?.length ?? 0;
-  const fits = values.length === verbs && !format.replace(VERB, '').includes('%');
-  if (!fits || values.includes(undefined)) return undefined;
-  return format.replace(VERB, (_, zero: string, width: string) =>
-    String(values.shift()).padStart(Number(width), zero || ' '),
-  );
+export function renderName(template: string, data: Record<string, string | number>): string {
+  const fields = new Map(Object.entries(data).map(([name, value]) => [`.${name}`, value]));
+  try {
+    return render(template, fields);
+  } catch (cause) {
+    if (!(cause instanceof TemplateError)) throw cause;
+    const known = [...fields.keys()].map((name) => `{{${name}}}`).join(', ');
+    const problem = `template ${JSON.stringify(template)} ${cause.message}`;
+    throw new Error(`${problem}; it can use ${known}`, { cause });
+  }
+}
+
+function render(template: string, fields: Fields): string {
+  const choices: Choice[] = [];
+  let name = '';
+  // Splitting leaves text at the even places and actions at the odd ones.
+  for (const [place, piece] of template.replace(COMMENT, '').split(ACTION).entries()) {
+    const isAction = place % 2 === 1;
+    if (!isAction && piece.includes('{{')) throw new TemplateError('has an unclosed "{{"');
+    const [, keyword, condition = ''] = (isAction && CONTROL.exec(piece.trim())) || [];
+    if (keyword !== undefined) choose(choices, keyword, () => Boolean(evaluate(condition, fields)));
+    else if (isActive(choices)) name += isAction ? String(evaluate(piece, fields)) : piece;
+  }
+  if (choices.length > 0) throw new TemplateError('has an {{if}} without an {{end}}');
+  return name;
+}
+
+function choose(choices: Choice[], keyword: string, holds: () => boolean): void {
+  if (keyword === 'if') choices.push({ isActive: false, isDecided: !isActive(choices) });
+  const choice = keyword === 'end' ? choices.pop() : choices.at(-1);
+  if (choice === undefined) throw new TemplateError(`has an {{${keyword}}} without an {{if}}`);
+  if (keyword === 'end') return;
+  choice.isActive = !choice.isDecided && (keyword === 'else' || holds());
+  choice.isDecided ||= choice.isActive;
+}
+
+function isActive(choices: readonly Choice[]): boolean {
+  return choices.at(-1)?.isActive ?? true;
 }

@@ -17,7 +17,7 @@ interface Organization extends OrgPlan {
 }
 
 /** Writes whatever the organisation's folder lacks, and says whether its CA is new. */
-export function writeOrganization(plan: OrgPlan, dir: string): boolean {
+export function writeOrganization(plan: OrgPlan, dir: string, onMember: () => void): boolean {
   const created = !isFilled(join(dir, 'ca'));
   const org: Organization = {
     ...plan,
@@ -30,6 +30,7 @@ export function writeOrganization(plan: OrgPlan, dir: string): boolean {
   ensure(join(dir, 'msp'), () => mspTree(org, admins));
   for (const member of org.members) {
     ensure(memberDir(org, member), () => memberTree(org, member, admins));
+    onMember();
   }
   return created;
 }

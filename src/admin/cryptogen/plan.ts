@@ -100,8 +100,8 @@ function sharedSubject(ca: CaSpec): NameFields {
 }
 
 function algorithmOf({ publicKeyAlgorithm }: KeySpec): KeyPairAlgorithm {
-  if (!publicKeyAlgorithm || publicKeyAlgorithm === 'ecdsa') return 'p256';
-  if (publicKeyAlgorithm === 'ed25519') return 'ed25519';
+  if (!publicKeyAlgorithm || /^ecdsa$/i.test(publicKeyAlgorithm)) return 'p256';
+  if (/^ed25519$/i.test(publicKeyAlgorithm)) return 'ed25519';
   throw new Error(`PublicKeyAlgorithm "${publicKeyAlgorithm}" is unknown: use ecdsa or ed25519`);
 }
 

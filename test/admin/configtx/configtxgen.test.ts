@@ -8,6 +8,7 @@ import { ChannelConfig } from '../../../src/channel/config.js';
 import { main } from '../../../src/cli/main.js';
 import { blockDataHash, decodeBlock, lastConfigIndex } from '../../../src/wire/block.js';
 import { sha256 } from '../../../src/wire/bytes.js';
+import { SAVED_FORMS } from '../../support/saved-forms.js';
 
 const CORNERS = readFileSync(new URL('configtx.yaml', import.meta.url), 'utf8');
 const SAMPLE = readFileSync(new URL('../../../sampleconfig/configtx.yaml', import.meta.url));
@@ -49,15 +50,18 @@ async function ledgerd(line: string, env: Record<string, string> = {}, cwd = dir
 const generate = (profile: string, env?: Record<string, string>, cwd?: string) =>
   ledgerd(`configtxgen -profile ${profile} -channelID ch -outputBlock out/ch.block`, env, cwd);
 
+async function configOf(profile: string): Promise<string> {
+  expect((await generate(profile)).code).toBe(0);
+  const { out } = await ledgerd('configtxgen -inspectBlock out/ch.block');
+  const block = JSON.parse(out) as { data: { data: { payload: { data: unknown } }[] } };
+  return JSON.stringify(block.data.data[0]?.payload.data);
+}
+
 describe('configtxgen', () => {
   it.each(FABRIC_CONFIGS)(
     'makes the same config of profile %s as Fabric',
     async (profile, hash) => {
-      expect((await generate(profile)).code).toBe(0);
-      const { out } = await ledgerd('configtxgen -inspectBlock out/ch.block');
-      const block = JSON.parse(out) as { data: { data: { payload: { data: unknown } }[] } };
-      const config = JSON.stringify(block.data.data[0]?.payload.data);
-      expect(sha256(Buffer.from(config)).toString('hex')).toBe(hash);
+      expect(sha256(Buffer.from(await configOf(profile))).toString('hex')).toBe(hash);
     },
   );
 
@@ -71,6 +75,82 @@ describe('configtxgen', () => {
       expect(lastConfigIndex(block)).toBe(0n);
       expect(ChannelConfig.fromBlock(block).orderer?.consensusType).toBe(type);
     }
+  });
+
+  it.each(SAVED_FORMS)('makes the same config of files with %s', async (_, save) => {
+    const files = ['configtx.yaml', 'msp/cacerts/ca.pem', 'server.pem'];
+    write('server.pem', readFileSync(join(dir, 'msp/cacerts/ca.pem')));
+    const clean = await configOf('BFT');
+    for (const name of files) write(name, save(readFileSync(join(dir, name), 'utf8')));
+    expect(await configOf('BFT')).toBe(clean);
+  });
+
+  it("keeps a consenter's private key out of the block", async () => {
+    const clean = await configOf('Raft');
+    write('server.pem', 'server-----BEGIN PRIVATE KEY-----\nAAAA\n-----END PRIVATE KEY-----\n');
+    expect((await generate('Raft')).err).toMatch(/private key in .*server\.pem/);
+    expect(await configOf('Raft')).toBe(clean);
+  });
+
+  it("gives a profile of Fabric 1.4 that release's default policies", async () => {
+    write(
+      'configtx.yaml',
+      `Any: &Any { Type: ImplicitMeta, Rule: ANY Writers }
+Meta: &Meta
+  Readers: { Type: ImplicitMeta, Rule: ANY Readers }
+  Writers: *Any
+  Admins: { Type: ImplicitMeta, Rule: MAJORITY Admins }
+Org: &Org { Name: A, ID: A, MSPDir: msp }
+Member: &Member { Type: Signature, Rule: "OR('A.member')" }
+Members: &Members { Readers: *Member, Writers: *Member, Admins: *Member }
+Admin: &Admin { Type: Signature, Rule: "OR('A.admin')" }
+Profiles:
+  Implied:
+    Capabilities: { V1_4_3: true }
+    Orderer: { Organizations: [*Org] }
+    Application: { Organizations: [{ <<: *Org, AdminPrincipal: Role.MEMBER }] }
+  Written:
+    Capabilities: { V1_4_3: true }
+    Policies: *Meta
+    Orderer:
+      Policies: { <<: *Meta, BlockValidation: *Any }
+      Organizations: [{ <<: *Org, Policies: { <<: *Members, Admins: *Admin } }]
+    Application: { Policies: *Meta, Organizations: [{ <<: *Org, Policies: *Members }] }`,
+    );
+    expect((await generate('Implied')).err.match(/defaults of Fabric 1\.4/g)).toHaveLength(5);
+    expect(await configOf('Implied')).toBe(await configOf('Written'));
+  });
+
+  it.each([
+    [
+      'BatchTimeout',
+      'BatchTimout',
+      'BatchTimout is unknown and has no effect. Did you mean BatchTimeout?',
+    ],
+    ['MaxChannels', 'Colour', 'Colour is unknown and has no effect. The keys here are OrdererType'],
+    ['Role.ADMIN', 'Role.MEMBER', 'AdminPrincipal has no effect'],
+    ['MaxChannels: 7', 'BatchTimeout: 7s', 'is given twice'],
+    ['ACLs:', 'Resources:', 'Application.Resources has no effect'],
+    ['client.pem', 'configtx.yaml', 'configtx.yaml, which holds no certificate'],
+  ])('warns when %j is written as %j', async (from, to, warning) => {
+    write('configtx.yaml', CORNERS.replace(from, to));
+    const { code, err } = await generate('Raft');
+    expect(err).toContain(warning);
+    expect(code).toBe(0);
+  });
+
+  it('warns of variables that have no effect, but not of those for another profile', async () => {
+    const { err } = await generate('Raft', {
+      CONFIGTX_ORDERER_BATCHTIMEOUT: '1s',
+      CONFIGTX_PROFILES_RAFT_ORDERER_BATCHTIMOUT: '1s',
+      CONFIGTX_PROFILES_RAFT_ORDERER_MAXCHANNELS: '1',
+      CONFIGTX_PROFILES_BFT_ORDERER_BATCHTIMEOUT: '1s',
+    });
+    const advice = 'has no effect. Did you mean CONFIGTX_PROFILES_RAFT_ORDERER_BATCHTIMEOUT?';
+    expect(err.match(/CONFIGTX_.*/g)).toEqual([
+      `CONFIGTX_ORDERER_BATCHTIMEOUT ${advice}`,
+      `CONFIGTX_PROFILES_RAFT_ORDERER_BATCHTIMOUT ${advice}`,
+    ]);
   });
 
   it('warns of a block that nodes would refuse', async () => {
@@ -104,15 +184,9 @@ describe('configtxgen', () => {
   });
 
   it.each([
-    [
-      'Raft',
-      'BatchTimeout: 90500ms',
-      'BatchTimout: 1s',
-      'Profiles.Raft.Orderer has invalid keys: BatchTimout',
-    ],
     ['Raft', '90500ms', 'soon', 'Profiles.Raft.Orderer.BatchTimeout: invalid duration'],
     ['Raft', '99 MB', '4 GB', 'AbsoluteMaxBytes is 4 GB, which is more than the limit'],
-    ['Raft', 'client.pem', 'gone.pem', 'Consenters[0].ClientTLSCert: ENOENT'],
+    ['Raft', 'client.pem', 'gone.pem', 'Consenters[0].ClientTLSCert: could not read'],
     ['Raft', 'Port: 7050', 'Port: 70500', 'must be a port from 1 to 65535'],
     ['Raft', 'ElectionTick: 20', 'ElectionTick: 1', 'election tick must be greater'],
     ['Raft', 'Type: etcdraft', 'Type: paxos', 'unknown orderer type: paxos'],
@@ -123,6 +197,7 @@ describe('configtxgen', () => {
     ['Defaults', 'AdminPrincipal: Role.ADMIN', 'MSPType: idemix', 'only bccsp'],
     ['Defaults', ', BlockValidation: *Any', '', 'no BlockValidation policy defined'],
     ['Defaults', "'007x.peer'", "'007x.boss'", 'organization Orderers: policy Admins: invalid'],
+    ['Defaults', '    Policies: *Members\n', '', 'organization Peers: no policies defined'],
     ['Defaults', ', Orderer: *Orderer }', ' }', 'missing orderer section'],
     ['Defaults', 'Profiles:', 'Profiles: [', 'is not valid YAML'],
     ['Other', '', '', 'Could not find profile: Other'],
@@ -140,7 +215,6 @@ describe('configtxgen', () => {
     ['-printOrg Peers -configPath msp', 'Could not find configtx.yaml'],
     ['-printOrg Nobody', 'organization Nobody not found'],
     ['-inspectBlock configtx.yaml', 'could not read block'],
-    ['-profile Raft', 'nothing to do'],
   ])('refuses %s', async (flags, message) => {
     const { code, err } = await ledgerd(`configtxgen ${flags}`);
     expect(err).toContain(message);
