@@ -2,7 +2,7 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const TOOLS = [
+export const SHIM_NAMES = [
   'peer',
   'orderer',
   'osnadmin',
@@ -17,13 +17,13 @@ const HEADING = '#!/bin/sh\n# Written by "ledgerd shims".\n';
 /** Writes one executable for each of Fabric's commands into `folder`, and returns their names. */
 export async function writeShims(folder: string): Promise<readonly string[]> {
   await mkdir(folder, { recursive: true });
-  for (const tool of TOOLS) await refuseToReplace(join(folder, tool));
-  for (const tool of TOOLS) {
+  for (const tool of SHIM_NAMES) await refuseToReplace(join(folder, tool));
+  for (const tool of SHIM_NAMES) {
     // With `exec`, signals reach the node itself and not a shell in front of it.
     const command = `exec ${quote(process.execPath)} ${quote(PROGRAM)} ${tool} "$@"\n`;
     await writeFile(join(folder, tool), HEADING + command, { mode: 0o755 });
   }
-  return TOOLS;
+  return SHIM_NAMES;
 }
 
 async function refuseToReplace(path: string): Promise<void> {

@@ -1,29 +1,37 @@
-import { versionText } from '../runtime/version.js';
 import type { CliContext } from './context.js';
-import { dispatch, type Subcommand } from './dispatch.js';
+import { asksForHelp, dispatch, subcommand } from './dispatch.js';
+import { helpPage } from './display/help.js';
 import { serveUntilSignal } from './serve.js';
+import { versionCommand } from './version.js';
 
-const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
-  [
-    'start',
-    { summary: 'Start the orderer (the default)', load: () => Promise.resolve({ run: start }) },
-  ],
-  ['version', { summary: 'Print the version', load: () => Promise.resolve({ run: version }) }],
+const COMMANDS = new Map([
+  subcommand('start', 'Start the orderer (the default)', start),
+  subcommand('version', 'Print the version', versionCommand('orderer')),
 ]);
 
-const START_USAGE = `Usage: orderer start
-
-Runs an orderer until SIGTERM or SIGINT. It takes no flags: its settings come from orderer.yaml in
-FABRIC_CFG_PATH, and from ORDERER_* variables such as ORDERER_GENERAL_LISTENPORT.
-`;
+const START_HELP = {
+  usage: 'orderer start',
+  summary:
+    'Run an orderer until SIGTERM or SIGINT. It takes no flags: its settings come from ' +
+    'orderer.yaml in FABRIC_CFG_PATH, and from ORDERER_* variables.',
+  examples: ['FABRIC_CFG_PATH=config ORDERER_GENERAL_LISTENPORT=7050 orderer'],
+  footer:
+    '"ledgerd doctor orderer" checks the set-up without starting it, and "ledgerd config show" ' +
+    'prints the settings.',
+};
 
 export function run(args: string[], context: CliContext): Promise<void> {
   return dispatch('orderer', COMMANDS, args.length === 0 ? ['start'] : args, context);
 }
 
-async function start([extra]: string[], { env, cwd, stdout, stderr }: CliContext): Promise<void> {
-  if (extra === '--help' || extra === '-h') return void stdout.write(START_USAGE);
-  if (extra !== undefined) throw new Error(`unexpected ${JSON.stringify(extra)}\n${START_USAGE}`);
+async function start(args: string[], { env, cwd, stdout, stderr }: CliContext): Promise<void> {
+  if (asksForHelp(args)) return void stdout.write(helpPage(START_HELP));
+  if (args.length > 0) {
+    throw new Error(
+      `unexpected ${JSON.stringify(args[0])}: the orderer takes its settings from orderer.yaml ` +
+        'and ORDERER_* variables. Run "orderer start --help" for usage.',
+    );
+  }
   await serveUntilSignal(async () => {
     const [{ loggingFromEnv }, { loadOrdererSettings }, { startOrderer }] = await Promise.all([
       import('../runtime/logging/logging.js'),
@@ -34,9 +42,4 @@ async function start([extra]: string[], { env, cwd, stdout, stderr }: CliContext
       logging: loggingFromEnv(env, stderr),
     });
   });
-}
-
-function version(_args: string[], { stdout }: CliContext): Promise<void> {
-  stdout.write(`${versionText('orderer')}\n`);
-  return Promise.resolve();
 }

@@ -1,9 +1,19 @@
 import { versionText } from '../runtime/version.js';
 import type { Command } from './context.js';
+import { asksForHelp } from './dispatch.js';
+import { helpPage } from './display/help.js';
+
+const SUMMARY =
+  'Print the Fabric release that ledgerd follows, as "Version", and its own, as "Commit SHA".';
 
 export function versionCommand(program: string): Command {
-  return (_args, { stdout }) => {
-    stdout.write(`${versionText(program)}\n`);
+  return (args, { stdout }) => {
+    if (args.length > 0 && !asksForHelp(args))
+      return Promise.reject(new Error(`trailing args detected: ${args.join(' ')}`));
+    const usage = `${program} version`;
+    stdout.write(
+      asksForHelp(args) ? helpPage({ usage, summary: SUMMARY }) : `${versionText(program)}\n`,
+    );
     return Promise.resolve();
   };
 }

@@ -22,6 +22,13 @@ describe('ledgerd', () => {
     [['peer', 'version'], 'peer:\n Version: v'],
     [['peer', 'help', 'channel'], 'Usage: peer channel <command>'],
     [['peer', 'lifecycle', '-C', 'c', 'chaincode', 'commit', '-h'], '--signature-policy'],
+    [['help', 'peer', 'channel'], 'Usage: peer channel <command>'],
+    [['peer', 'channel', '-o', 'host:7050', '--help'], 'Usage: peer channel <command>'],
+    [['peer', 'version', '--help'], 'Usage: peer version'],
+    [['orderer', 'version'], 'orderer:\n Version: v'],
+    [['orderer', 'help', 'start'], 'Usage: orderer start'],
+    [['orderer', '--help-long'], 'Usage: orderer <command>'],
+    [['peer', 'completion', 'bash', '--no-descriptions'], '__completeNoDesc'],
     [['peer', 'node', 'start', '--help'], '--peer-chaincodedev'],
   ])('answers %j', async (args, phrase) => {
     expect(await ledgerd(args)).toEqual({
@@ -34,6 +41,12 @@ describe('ledgerd', () => {
   it.each([
     ['constructor', 'unknown command "constructor" for "ledgerd". Use one of: dev, peer'],
     ['peer channel jion', 'unknown command "jion" for "peer channel"'],
+    ['peer chanel', 'Did you mean channel?'],
+    ['peer channel getinfo --channelid=c', 'unknown flag: --channelid. Did you mean --channelID?'],
+    ['peer channel list -tls', 'unknown flag: -t. Did you mean --tls?'],
+    ['peer channel list -q', 'unknown flag: -q\nRun "peer channel list --help"'],
+    ['peer version x', 'trailing args detected: x'],
+    ['orderer start now', 'unexpected "now"'],
     ['peer node start --peer-chaincodedev false', 'trailing args detected: false'],
     ['peer node start --peer-chaincodedev=yes', 'give true or false'],
     ['shims', 'Not enough non-option arguments'],

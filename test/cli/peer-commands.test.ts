@@ -287,6 +287,15 @@ describe('peer chaincode', () => {
     );
   });
 
+  it('turns to its own peer if the profile is silent on the channel', async () => {
+    writeFileSync(file('bare.json'), JSON.stringify({ peers: {} }));
+    const args = ['chaincode', 'query', ...call('get', 'k'), '--connectionProfile', 'bare.json'];
+    expect(await succeed(0, ...args)).toMatchObject({
+      stdout: 'v\n',
+      stderr: expect.stringContaining('--connectionProfile has no effect') as string,
+    });
+  });
+
   it('says why a transaction came to nothing', async () => {
     expect(await failure(invoke(...call('fail', 'no "way"')))).toBe(
       'Error: endorsement failure during invoke. response: status:500 message:"no \\"way\\""\n',
@@ -319,7 +328,8 @@ describe('configuration updates', () => {
     await succeed(1, 'channel', 'signconfigtx', '-f', 'update.tx');
     await succeed(0, ...update, 'mychannel');
     await until(async () => {
-      await succeed(0, 'channel', 'fetch', 'config', 'config.block', '-c', 'mychannel');
+      const fetch = ['channel', 'fetch', 'config', 'config.block', '-c', 'mychannel'];
+      expect((await succeed(0, ...fetch)).stderr).toMatch(/Retrieving last config block: \d+\n/);
       expect(
         ChannelConfig.fromBlock(decodeBlock(readFileSync(file('config.block')))).sequence,
       ).toBe(1n);
@@ -369,6 +379,11 @@ describe('mistakes', () => {
   it('says that a TLS root without a peer address is not used', async () => {
     const args = ['lifecycle', 'chaincode', 'queryinstalled', '--tlsRootCertFiles', 'unused.pem'];
     expect((await succeed(0, ...args)).stderr).toContain('--tlsRootCertFiles has no effect');
+  });
+
+  it('warns of a mistyped variable', async () => {
+    const { code, stderr } = await peer(0, ['channel', 'list'], { CORE_PEER_ADRESS: 'x' });
+    expect([code, stderr]).toEqual([0, expect.stringContaining('CORE_PEER_ADDRESS')]);
   });
 
   it('prints help without reading any settings', async () => {

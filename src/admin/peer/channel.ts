@@ -30,6 +30,8 @@ export interface BlockRequest {
   readonly bestEffort?: boolean;
   /** For each answer. None by default. */
   readonly timeoutMs?: number;
+  /** Hears the number of the latest configuration block, before that block is asked for. */
+  readonly onConfigFound?: (number: bigint) => void;
 }
 
 /** The node answered with a status in place of the block. */
@@ -78,7 +80,7 @@ export async function getChannelInfo(
 /** Reads one block from a peer or an orderer. */
 export function fetchBlock(
   access: PeerAccess | OrdererAccess,
-  { channelId, block, bestEffort, timeoutMs }: BlockRequest,
+  { channelId, block, bestEffort, timeoutMs, onConfigFound }: BlockRequest,
 ): Promise<Block> {
   const [endpoint, method] =
     'orderer' in access
@@ -93,7 +95,10 @@ export function fetchBlock(
         seekEnvelope({ ...seek, start: at, stop: at }, access.signer),
         timeoutMs,
       );
-    return read(block === 'config' ? lastConfigIndex(await read('newest')) : block);
+    if (block !== 'config') return read(block);
+    const number = lastConfigIndex(await read('newest'));
+    onConfigFound?.(number);
+    return read(number);
   });
 }
 

@@ -45,6 +45,8 @@ export interface NetworkAccess {
   readonly waitForCommit?: boolean;
   /** 30 s by default. */
   readonly commitTimeoutMs?: number;
+  /** Hears what is being waited for, in words for a user. */
+  readonly onStep?: (step: string) => void;
   /** Hears each peer's verdict as it arrives, whether valid or not. */
   readonly onCommit?: (commit: Commit) => void;
 }
@@ -82,13 +84,18 @@ export async function submitTransaction(
 ): Promise<Submitted> {
   const connections = new Cleanup();
   try {
+    access.onStep?.('Connecting');
     const { peers, orderer } = await connect(access, request.channelId, connections);
     const proposal = buildProposal(request, access.signer);
+    const addresses = peers.map(({ client }) => client.address).join(', ');
+    access.onStep?.(`Waiting for endorsement by ${addresses}`);
     const answers = await Promise.all(peers.map(({ client }) => propose(client, proposal)));
     const agreed = agreedAnswer(answers, wording);
     const payload = buildTransactionPayload(proposal, agreed.payload, endorsementsOf(answers));
+    access.onStep?.(`Sending the transaction to ${orderer.address}`);
     const watches = await watchCommits(access, peers, proposal);
     await send(orderer, { payload, signature: access.signer.sign(payload) });
+    if (watches.length > 0) access.onStep?.(`Waiting for the commit at ${addresses}`);
     await awaitCommits(watches, access);
     return { txId: proposal.channelHeader.txId, response: agreed.response };
   } finally {

@@ -1,13 +1,11 @@
 // What `ledgerd bench` shows while it runs, and afterwards.
 import type { Writable } from 'node:stream';
-import type { WriteStream } from 'node:tty';
 import type { Extent } from '../../admin/bench/run.js';
 import type { BenchReport } from '../../admin/bench/tally.js';
+import { type MaybeTerminal, statusLine } from '../display/progress.js';
 
 const BAR_COLUMNS = 16;
-const DEFAULT_COLUMNS = 80;
 const SECONDS_BETWEEN_LINES = 2;
-const ERASE_LINE = '\r\x1b[K';
 
 export interface Progress {
   readonly show: (soFar: BenchReport) => void;
@@ -16,19 +14,18 @@ export interface Progress {
 
 /** One line that is redrawn on a terminal, and a new line every few seconds elsewhere. */
 export function progressOn(
-  stream: Writable & Partial<Pick<WriteStream, 'isTTY' | 'columns'>>,
+  stream: MaybeTerminal,
   term: string | undefined,
   extent: Extent,
 ): Progress {
-  if (!stream.isTTY || term === 'dumb') return progressInLines(stream, extent);
+  const line = statusLine(stream, term);
+  if (!line) return progressInLines(stream, extent);
   return {
     show(soFar) {
       const filled = Math.floor(shareDone(soFar, extent) * BAR_COLUMNS);
-      const line = `${'█'.repeat(filled).padEnd(BAR_COLUMNS, '░')} ${status(soFar, extent)}`;
-      // A line that wraps cannot be erased.
-      stream.write(ERASE_LINE + line.slice(0, (stream.columns || DEFAULT_COLUMNS) - 1));
+      line.show(`${'█'.repeat(filled).padEnd(BAR_COLUMNS, '░')} ${status(soFar, extent)}`);
     },
-    clear: () => void stream.write(ERASE_LINE),
+    clear: line.clear,
   };
 }
 

@@ -124,6 +124,7 @@ export async function submit(
   transaction: Buffer,
 ): Promise<void> {
   const access = channelAccess(session, flags, current.channelId);
+  session.activity.begin('Waiting for the update to come into force');
   const block = await submitUpdate(access, session.orderer(), current, transaction);
   const outcome = block
     ? `In force: ${placeOf(block)}.`

@@ -1,12 +1,12 @@
 // Fabric's `peer` reads its command line by other rules than yargs, and they change the meaning:
 // `--init-required false` turns the switch on, and `-v -rc1` names a version.
 import type { CliContext } from '../context.js';
+import { helpPage, type HelpRow } from '../display/help.js';
 import { type FlagSet, type FlagValues, readFlags, text, toggle } from './flags.js';
 
-const GLOBAL_FLAGS = {
-  help: toggle('Show help', 'h'),
-  'logging-level': text('Has no effect; set FABRIC_LOGGING_SPEC'),
-};
+const HELP_FLAG = { help: toggle('Show this help', 'h') };
+/** As in Fabric, help leaves the obsolete one out. */
+const GLOBAL_FLAGS = { ...HELP_FLAG, 'logging-level': text('Has no effect') };
 /** Before the command is known, any other flag is taken to have a value. */
 const EARLY_SWITCHES = ['--tls', '--clientauth', '--help', '-h'];
 
@@ -16,6 +16,11 @@ export interface Syntax<Flags extends FlagSet> {
   /** For the usage line, such as `['<package file>']`. */
   readonly operands?: readonly string[];
   readonly flags: Flags;
+  /** Some of `flags` that help lists apart, by heading. */
+  readonly groups?: Readonly<Record<string, FlagSet>>;
+  readonly examples?: readonly string[];
+  /** Closes the help. */
+  readonly footer?: string;
 }
 
 export interface CommandLine<Flags extends FlagSet> {
@@ -43,10 +48,10 @@ export async function readCommandLine<Flags extends FlagSet>(
   context: CliContext,
 ): Promise<CommandLine<Flags> | undefined> {
   const flags = { ...syntax.flags, ...GLOBAL_FLAGS };
-  const { given, operands } = split(name, args, flags);
+  const { given, operands } = await split(name, args, flags);
   const global = readFlags(GLOBAL_FLAGS, given);
   if (global.help) {
-    context.stdout.write(`${await helpText(name, { ...syntax, flags }, context)}\n`);
+    context.stdout.write(helpText(name, syntax));
     return undefined;
   }
   const warnings = global['logging-level']
@@ -55,11 +60,11 @@ export async function readCommandLine<Flags extends FlagSet>(
   return { flags: readFlags(syntax.flags, given), operands, warnings };
 }
 
-function split(
+async function split(
   command: string,
   args: readonly string[],
   flags: FlagSet,
-): { given: Map<string, string[]>; operands: string[] } {
+): Promise<{ given: Map<string, string[]>; operands: string[] }> {
   const misuse = (problem: string): Error =>
     new Error(`${problem}\nRun "${command} --help" for usage.`);
   const given = new Map<string, string[]>();
@@ -72,10 +77,10 @@ function split(
       continue;
     }
     const [name, flag] = flagSpelled(spelling, flags) ?? [];
-    if (!name || !flag) throw misuse(`unknown flag: ${spelling}`);
+    if (!name || !flag) throw misuse(await unknownFlag(spelling, arg, flags));
     let value: string | undefined = 'true';
     if (tail.startsWith('=')) value = tail.slice(1);
-    else if (flag.option.type !== 'boolean') value = tail || rest.shift();
+    else if (flag.option.placeholder) value = tail || rest.shift();
     else if (tail) rest.unshift(`-${tail}`);
     if (value === undefined) throw misuse(`flag needs an argument: ${spelling}`);
     given.set(name, [...(given.get(name) ?? []), value]);
@@ -86,20 +91,39 @@ function split(
 function flagSpelled(spelling: string, flags: FlagSet): [string, FlagSet[string]] | undefined {
   return Object.entries(flags).find(
     ([name, { option }]) =>
-      spelling === `--${name}` ||
-      (typeof option.alias === 'string' && spelling === `-${option.alias}`),
+      spelling === `--${name}` || (option.alias !== undefined && spelling === `-${option.alias}`),
   );
 }
 
-async function helpText(
-  name: string,
-  { summary, operands = [], flags }: Syntax<FlagSet>,
-  context: CliContext,
-): Promise<string> {
-  const { parser } = await import('../parser.js');
-  const options = Object.entries(flags).map(([flag, { option }]) => [flag, option] as const);
-  return parser(name, [], context)
-    .usage(`Usage: ${[name, ...operands].join(' ')} [flags]\n\n${summary}`)
-    .options(Object.fromEntries(options.filter(([flag]) => flag !== 'help')))
-    .getHelp();
+/** `-tls` is read as the letters t, l and s, but the whole word shows what was meant. */
+async function unknownFlag(spelling: string, arg: string, flags: FlagSet): Promise<string> {
+  const { didYouMean } = await import('../display/suggestion.js');
+  const known = Object.keys(flags).map((name) => `--${name}`);
+  const isLetter = !spelling.startsWith('--');
+  const meant = isLetter ? `-${arg.replace(/=.*/s, '')}` : spelling;
+  return `unknown flag: ${spelling}${arg.length > 2 ? didYouMean(meant, known) : ''}`;
+}
+
+function helpText(name: string, syntax: Syntax<FlagSet>): string {
+  const { summary, operands = [], flags, groups = {}, examples, footer } = syntax;
+  const apart = Object.values(groups).flatMap((group) => Object.keys(group));
+  const own = Object.entries({ ...flags, ...HELP_FLAG }).filter(([flag]) => !apart.includes(flag));
+  const tables = Object.entries({ Flags: Object.fromEntries(own), ...groups }).map(
+    ([heading, group]) => [heading, Object.entries(group).map(flagRow)] as const,
+  );
+  return helpPage({
+    usage: [name, ...operands, '[flags]'].join(' '),
+    summary: `${summary}.`,
+    examples,
+    tables: Object.fromEntries(tables),
+    footer,
+  });
+}
+
+function flagRow([name, { option }]: [string, FlagSet[string]]): HelpRow {
+  const { alias, placeholder, describe, fallback } = option;
+  return [
+    `${alias ? `-${alias}, ` : '    '}--${name}${placeholder ? ` ${placeholder}` : ''}`,
+    fallback ? `${describe} (default ${fallback})` : describe,
+  ];
 }

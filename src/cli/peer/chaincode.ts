@@ -23,6 +23,9 @@ const LEGACY = {
 
 const invoke = verb({
   summary: 'Have a call endorsed, and send it to be committed',
+  examples: [
+    `peer chaincode invoke -C mychannel -n basic -c '{"Args":["DeleteAsset","a1"]}' --waitForEvent \\\n  -o orderer.example.com:7050 --tls --cafile orderer-ca.pem \\\n  --peerAddresses peer0.org1.example.com:7051 --tlsRootCertFiles org1-ca.pem \\\n  --peerAddresses peer0.org2.example.com:9051 --tlsRootCertFiles org2-ca.pem`,
+  ],
   flags: {
     ...CALL_FLAGS,
     isInit: toggle('Call Init, as --init-required demands', 'I'),
@@ -37,6 +40,7 @@ const invoke = verb({
 
 const query = verb({
   summary: 'Run a call on one peer and print its result',
+  examples: [`peer chaincode query -C mychannel -n basic -c '{"Args":["ReadAsset","a1"]}'`],
   flags: {
     ...CALL_FLAGS,
     raw: toggle('Print the result as a list of byte values', 'r'),

@@ -23,11 +23,14 @@ const NO_SNAPSHOTS = {
 
 const join = verb({
   summary: 'Join the peer to a channel',
+  examples: ['peer channel join -b mychannel.block'],
   flags: { blockpath: text("The file that holds the channel's genesis block", 'b') },
   async run(session, { blockpath }): Promise<void> {
     if (!blockpath) throw new Error('Must supply genesis block path, with -b');
     const genesis = session.read(blockpath, 'genesis block file not found');
-    await joinChannel(session.peer(), genesis);
+    const access = session.peer();
+    session.activity.begin(`Waiting for ${access.peer.address} to join`);
+    await joinChannel(access, genesis);
     session.logger.info('Successfully submitted proposal to join channel');
   },
 });
@@ -42,6 +45,7 @@ const list = verb({
 
 const getinfo = verb({
   summary: "Print the height and the latest hashes of the peer's copy of a channel",
+  examples: ['peer channel getinfo -c mychannel'],
   flags: { channelID },
   async run(session, flags): Promise<void> {
     const channelId = channelOf(flags);
@@ -53,7 +57,11 @@ const getinfo = verb({
 
 const fetch = verb({
   summary: 'Write a block to a file, from the orderer of -o or else from the peer',
-  operands: ['<newest|oldest|config|number>', '[output file]'],
+  examples: [
+    'peer channel fetch newest -c mychannel',
+    `peer channel fetch config config.block -c mychannel \\\n  -o orderer.example.com:7050 --tls --cafile orderer-ca.pem`,
+  ],
+  operands: ['<newest|oldest|config|NUMBER>', '[output file]'],
   surplus: 'refuse',
   flags: { channelID, bestEffort: toggle('Ask even an orderer that is cut off from consensus') },
   async run(session, flags, [target, output]): Promise<void> {
@@ -62,7 +70,10 @@ const fetch = verb({
       channelId: channelOf(flags),
       block: blockNamed(target),
       bestEffort: flags.bestEffort,
+      onConfigFound: (number: bigint): void =>
+        session.logger.info(`Retrieving last config block: ${number}`),
     };
+    session.activity.begin(`Waiting for block ${target} of ${request.channelId}`);
     const block = await fetchBlock(namedOrderer(session) ?? session.peer(), request);
     session.logger.info(`Received block: ${block.header?.number}`);
     session.write(output ?? `${request.channelId}_${target}.block`, Block.encode(block));
@@ -71,12 +82,16 @@ const fetch = verb({
 
 const update = verb({
   summary: 'Sign a configuration update and send it to the orderer',
+  examples: [
+    `peer channel update -f update.tx -c mychannel \\\n  -o orderer.example.com:7050 --tls --cafile orderer-ca.pem`,
+  ],
   flags: { channelID, file },
   async run(session, flags): Promise<void> {
     const channelId = channelOf(flags);
     const transaction = readUpdate(session, flags.file);
     const orderer = namedOrderer(session);
     if (!orderer) throw new Error('Must supply the orderer, with -o');
+    session.activity.begin(`Sending the update to ${orderer.orderer.address}`);
     await updateChannel(orderer, channelId, transaction);
     session.logger.info('Successfully submitted channel update');
   },
@@ -84,6 +99,7 @@ const update = verb({
 
 const signconfigtx = verb({
   summary: 'Add a signature to a configuration update, in place',
+  examples: ['peer channel signconfigtx -f update.tx'],
   flags: { file },
   run(session, flags): void {
     const signed = signConfigUpdate(readUpdate(session, flags.file), session.signer());
@@ -100,7 +116,7 @@ export const run: Command = verbGroup('peer channel', {
   signconfigtx,
   create: {
     reason:
-      'there is no system channel. Make a genesis block with configtxgen, then use "osnadmin channel join"',
+      'ledgerd has no system channel. Make a genesis block with configtxgen, then use "osnadmin channel join"',
   },
   joinbysnapshot: NO_SNAPSHOTS,
   joinbysnapshotstatus: NO_SNAPSHOTS,

@@ -1,10 +1,19 @@
-import type { Options } from 'yargs';
 import { parseDuration } from '../../runtime/settings/duration.js';
 import { messageOf } from '../../wire/errors.js';
 
-/** How a flag is spelled and shown in help, and how what was given becomes a `Value`. */
+/** How a flag is spelled and shown in help. */
+export interface FlagOption {
+  readonly describe: string;
+  /** One letter. */
+  readonly alias?: string | undefined;
+  /** What stands for its value, such as `duration` or `json|text`. A switch has none. */
+  readonly placeholder?: string;
+  readonly fallback?: string;
+}
+
+/** A flag, and how what was given becomes a `Value`. */
 export interface Flag<Value> {
-  readonly option: Options;
+  readonly option: FlagOption;
   /** Takes each occurrence, in order. Unless the flag is a list, the last one wins. */
   read(given: readonly string[]): Value;
 }
@@ -16,19 +25,14 @@ export type FlagValues<Flags extends FlagSet> = {
 
 export function text(describe: string, alias?: string, fallback = ''): Flag<string> {
   return {
-    option: {
-      type: 'string',
-      describe,
-      alias,
-      defaultDescription: fallback || undefined,
-    },
+    option: { describe, alias, placeholder: 'string', fallback },
     read: (given) => given.at(-1) ?? fallback,
   };
 }
 
 export function toggle(describe: string, alias?: string, fallback = false): Flag<boolean> {
   return {
-    option: { type: 'boolean', describe, alias, default: fallback },
+    option: { describe, alias, fallback: fallback ? 'true' : '' },
     read: (given) => given.map(parseSwitch).at(-1) ?? fallback,
   };
 }
@@ -40,12 +44,12 @@ export function list(describe: string): Flag<string[]> {
 
 /** In milliseconds. */
 export function duration(describe: string, fallback: string): Flag<number> {
-  return converted(text(describe, undefined, fallback), parseDuration);
+  return converted(shownAs('duration', text(describe, undefined, fallback)), parseDuration);
 }
 
 /** Zero unless given. */
 export function count(describe: string): Flag<bigint> {
-  return converted(text(describe), (given) => {
+  return converted(shownAs('number', text(describe)), (given) => {
     if (/^\d{0,18}$/.test(given)) return BigInt(given);
     throw new Error(`${JSON.stringify(given)} is not a whole number`);
   });
@@ -53,7 +57,13 @@ export function count(describe: string): Flag<bigint> {
 
 /** `--output`: true for JSON. */
 export function jsonOutput(): Flag<boolean> {
-  return converted(text('With json, print JSON', 'O'), (format) => format.toLowerCase() === 'json');
+  const flag = shownAs('json|text', text('How to print the result', 'O', 'text'));
+  return converted(flag, (format) => format.toLowerCase() === 'json');
+}
+
+/** Names a flag's value in help. Completion offers the words of `one|two`. */
+export function shownAs<Value>(placeholder: string, flag: Flag<Value>): Flag<Value> {
+  return { ...flag, option: { ...flag.option, placeholder } };
 }
 
 export function readFlags<Flags extends FlagSet>(

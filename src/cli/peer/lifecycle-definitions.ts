@@ -50,6 +50,9 @@ const MISMATCH_HINTS: ReadonlyMap<string, string> = new Map([
 
 const approveformyorg = verb({
   summary: 'Approve a chaincode definition for your organisation',
+  examples: [
+    `peer lifecycle chaincode approveformyorg -C mychannel -n basic -v 1.0 --sequence 1 \\\n  --package-id "$PACKAGE_ID" -o orderer.example.com:7050 --tls --cafile orderer-ca.pem`,
+  ],
   flags: {
     'package-id': text('The installed package that your peers will run'),
     ...DEFINITION_FLAGS,
@@ -63,6 +66,7 @@ const approveformyorg = verb({
 
 const queryapproved = verb({
   summary: "Print your organisation's approval of a chaincode, or without -n all its approvals",
+  examples: ['peer lifecycle chaincode queryapproved -C mychannel -n basic'],
   flags: { ...NAME_FLAGS, sequence, output: jsonOutput(), ...PEER_FLAGS },
   async run(session, flags): Promise<void> {
     const { name, sequence, output: json } = flags;
@@ -90,6 +94,9 @@ const queryapproved = verb({
 
 const checkcommitreadiness = verb({
   summary: 'Show which organisations have approved a definition',
+  examples: [
+    'peer lifecycle chaincode checkcommitreadiness -C mychannel -n basic -v 1.0 --sequence 1',
+  ],
   flags: {
     ...DEFINITION_FLAGS,
     inspect: toggle('Show where each other approval differs'),
@@ -112,6 +119,9 @@ const checkcommitreadiness = verb({
 
 const commit = verb({
   summary: 'Commit a definition that enough organisations have approved',
+  examples: [
+    `peer lifecycle chaincode commit -C mychannel -n basic -v 1.0 --sequence 1 \\\n  -o orderer.example.com:7050 --tls --cafile orderer-ca.pem \\\n  --peerAddresses peer0.org1.example.com:7051 --tlsRootCertFiles org1-ca.pem \\\n  --peerAddresses peer0.org2.example.com:9051 --tlsRootCertFiles org2-ca.pem`,
+  ],
   flags: { ...DEFINITION_FLAGS, ...waitFlags(true) },
   async run(session, flags): Promise<void> {
     const definition = definitionOf(session, flags);
@@ -121,6 +131,7 @@ const commit = verb({
 
 const querycommitted = verb({
   summary: "Print a chaincode's committed definition, or without -n all on the channel",
+  examples: ['peer lifecycle chaincode querycommitted -C mychannel --output json'],
   flags: { ...NAME_FLAGS, output: jsonOutput(), ...PEER_FLAGS },
   async run(session, flags): Promise<void> {
     const { channelID: channelId, name, output: json } = flags;

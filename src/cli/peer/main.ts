@@ -1,5 +1,5 @@
-import type { CliContext } from '../context.js';
-import { dispatch, type Subcommand } from '../dispatch.js';
+import type { CliContext, Command } from '../context.js';
+import { dispatch, NOT_SUPPORTED, type Subcommand } from '../dispatch.js';
 import { versionCommand } from '../version.js';
 import { commandFirst } from './arguments.js';
 
@@ -8,6 +8,8 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map<string, Subcommand>([
   ['channel', { summary: 'Join, read and update channels', load: () => import('./channel.js') }],
   ['lifecycle', { summary: 'Install and define chaincode', load: () => import('./lifecycle.js') }],
   ['chaincode', { summary: 'Invoke and query chaincode', load: () => import('./chaincode.js') }],
+  ['snapshot', { summary: NOT_SUPPORTED, load: () => import('./snapshot.js') }],
+  ['completion', { summary: 'Print a script for shell completion', load: loadCompletion }],
   [
     'version',
     { summary: 'Print the version', load: () => Promise.resolve({ run: versionCommand('peer') }) },
@@ -16,4 +18,9 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map<string, Subcommand>([
 
 export function run(args: string[], context: CliContext): Promise<void> {
   return dispatch('peer', COMMANDS, commandFirst(args), context);
+}
+
+async function loadCompletion(): Promise<{ run: Command }> {
+  const { completionCommand } = await import('../completion/main.js');
+  return { run: completionCommand(['peer']) };
 }

@@ -1,5 +1,5 @@
 import type { CliContext } from '../context.js';
-import { dispatch, type Subcommand } from '../dispatch.js';
+import { dispatch, subcommand, unsupported } from '../dispatch.js';
 import { serveUntilSignal } from '../serve.js';
 import { commandFirst, readCommandLine } from './arguments.js';
 import { toggle } from './flags.js';
@@ -8,10 +8,30 @@ const START = {
   summary:
     'Run a peer until SIGTERM or SIGINT, with the settings of core.yaml and CORE_* variables',
   flags: { 'peer-chaincodedev': toggle('Let chaincode that you start yourself register') },
+  examples: ['FABRIC_CFG_PATH=config CORE_PEER_ID=peer0.org1.example.com peer node start'],
+  footer:
+    '"ledgerd doctor peer" checks the set-up without starting it, and "ledgerd config show" ' +
+    'prints the settings.',
 };
 
-const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
-  ['start', { summary: 'Start the peer', load: () => Promise.resolve({ run: start }) }],
+const NO_CUTTING = 'ledgerd cannot cut a ledger back. Nothing was changed';
+const REBUILDING =
+  'It rebuilds those that are missing when it starts: stop the peer, and move stateLeveldb, ' +
+  'historyLeveldb and chains/index out of ledgersData';
+
+const LACKING = {
+  pause: 'ledgerd cannot pause a channel. Nothing was changed',
+  resume: 'ledgerd cannot pause a channel, so none needs resuming',
+  unjoin: 'ledgerd cannot take a peer out of a channel. Nothing was changed',
+  reset: NO_CUTTING,
+  rollback: NO_CUTTING,
+  'rebuild-dbs': `ledgerd has no command that drops its databases. ${REBUILDING}`,
+  'upgrade-dbs': "ledgerd's own databases need no upgrade, and it does not convert Fabric's",
+};
+
+const COMMANDS = new Map([
+  subcommand('start', 'Start the peer', start),
+  ...Object.entries(LACKING).map(([word, reason]) => unsupported('peer node', word, reason)),
 ]);
 
 export function run(args: string[], context: CliContext): Promise<void> {

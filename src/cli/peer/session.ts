@@ -18,6 +18,7 @@ import { messageOf } from '../../wire/errors.js';
 import { TxValidationCode } from '../../wire/pb/peer.js';
 import type { Signer } from '../../wire/signing.js';
 import type { CliContext } from '../context.js';
+import type { Activity } from '../display/progress.js';
 import { type Flag, duration, type FlagValues, text, toggle } from './flags.js';
 import { type PeerChoice, type PeerTarget, choosePeers } from './targets.js';
 
@@ -54,10 +55,12 @@ export class Session {
   constructor(
     private readonly context: CliContext,
     readonly logger: Logger,
+    readonly activity: Activity,
     private readonly ordererFlags: FlagValues<typeof ORDERER_FLAGS>,
   ) {}
 
   print(...lines: readonly (string | Buffer)[]): void {
+    this.activity.end();
     for (const line of lines)
       this.context.stdout.write(Buffer.concat([Buffer.from(line), Buffer.from('\n')]));
   }
@@ -110,6 +113,7 @@ export class Session {
       signer: this.signer(),
       waitForCommit: choice.waitForEvent,
       commitTimeoutMs: choice.waitForEventTimeout,
+      onStep: (step) => this.activity.begin(step),
       onCommit: ({ txId, code, address }): void => {
         this.logger.info(
           `txid [${txId}] committed with status (${TxValidationCode[code]}) at ${address}`,
@@ -125,7 +129,13 @@ export class Session {
   }
 
   private get settings(): PeerClientSettings['peer'] {
-    return (this.#settings ??= loadPeerClientSettings(this.context).peer);
+    return (this.#settings ??= this.#loadSettings());
+  }
+
+  #loadSettings(): PeerClientSettings['peer'] {
+    const { peer, report } = loadPeerClientSettings(this.context);
+    for (const { message } of report.warnings) this.logger.warn(message);
+    return peer;
   }
 
   #ordererTls(): ClientTls | undefined {
@@ -157,7 +167,8 @@ export class Session {
 
   #peers(choice: PeerChoice): Endpoint[] {
     const { address, tls, client, keepalive, maxRecvMsgSize, maxSendMsgSize } = this.settings;
-    const chosen = choosePeers(choice, tls.enabled, this.context.cwd);
+    const warn = (message: string): void => this.logger.warn(message);
+    const chosen = choosePeers(choice, { tls: tls.enabled, cwd: this.context.cwd, warn });
     if (chosen.length === 0 && choice.tlsRootCertFiles?.length)
       this.logger.warn('--tlsRootCertFiles has no effect without --peerAddresses');
     const own = { address, roots: (): Buffer[] => loadRoots(tls.rootcert.file) };

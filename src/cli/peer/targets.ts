@@ -22,10 +22,20 @@ export interface PeerTarget {
   readonly serverName?: string | undefined;
 }
 
+interface Circumstances {
+  readonly tls: boolean;
+  readonly cwd: string;
+  readonly warn: (message: string) => void;
+}
+
 /** The peers that the flags name, if they name any. */
-export function choosePeers(choice: PeerChoice, tls: boolean, cwd: string): PeerTarget[] {
-  if (choice.connectionProfile)
-    return profilePeers(resolve(cwd, choice.connectionProfile), choice, cwd);
+export function choosePeers(choice: PeerChoice, { tls, cwd, warn }: Circumstances): PeerTarget[] {
+  const { connectionProfile, channelID } = choice;
+  if (connectionProfile) {
+    const peers = profilePeers(resolve(cwd, connectionProfile), choice, cwd);
+    if (peers) return peers;
+    warn(`--connectionProfile has no effect: it lists no channels.${channelID}.peers`);
+  }
   const addresses = choice.peerAddresses ?? [];
   const files = choice.tlsRootCertFiles ?? [];
   if (tls && addresses.length > 0 && files.length !== addresses.length) {
@@ -40,11 +50,12 @@ export function choosePeers(choice: PeerChoice, tls: boolean, cwd: string): Peer
   }));
 }
 
+/** Undefined if the profile is silent on the channel, as those of Fabric's test network are. */
 function profilePeers(
   file: string,
   { channelID, targetPeer }: PeerChoice,
   cwd: string,
-): PeerTarget[] {
+): PeerTarget[] | undefined {
   const profile = readYamlFile(file);
   if (targetPeer) return [profilePeer(profile, targetPeer, cwd)];
   if (!channelID)
@@ -52,9 +63,9 @@ function profilePeers(
       '--targetPeer must be specified for channel-less operation using connection profile',
     );
   const members = at(profile, 'channels', channelID, 'peers');
-  const endorsers = Object.keys(isMapping(members) ? members : {}).filter(
-    (name) => at(members, name, 'endorsingPeer') === true,
-  );
+  const names = Object.keys(isMapping(members) ? members : {});
+  if (names.length === 0) return undefined;
+  const endorsers = names.filter((name) => at(members, name, 'endorsingPeer') === true);
   if (endorsers.length === 0)
     throw new Error(
       `${file} has no peer with endorsingPeer: true under channels.${channelID}.peers`,

@@ -1,9 +1,15 @@
+import type { Logger } from '../../runtime/logging/logger.js';
 import { loggingFromEnv } from '../../runtime/logging/logging.js';
 import type { CliContext, Command } from '../context.js';
-import { dispatch, type Subcommand } from '../dispatch.js';
+import { dispatch, subcommand, unsupported } from '../dispatch.js';
+import { Activity, statusLine } from '../display/progress.js';
 import { commandFirst, readCommandLine, type Syntax } from './arguments.js';
 import type { FlagSet, FlagValues } from './flags.js';
 import { ORDERER_FLAGS, Session } from './session.js';
+
+const FOOTER =
+  'The signing identity, the peer and its TLS come from core.yaml in FABRIC_CFG_PATH, or from ' +
+  'CORE_PEER_LOCALMSPID, CORE_PEER_MSPCONFIGPATH, CORE_PEER_ADDRESS and CORE_PEER_TLS_*.';
 
 /** One command of a group. Like Fabric's, each takes the orderer's flags, used or not. */
 export interface Verb<Flags extends FlagSet = FlagSet> extends Syntax<Flags> {
@@ -27,22 +33,15 @@ export function verbGroup(
   verbs: Readonly<Record<string, Verb | Unsupported>>,
 ): Command {
   const subcommands = new Map(
-    Object.entries(verbs).map(([word, definition]) => [
-      word,
-      subcommand(`${name} ${word}`, definition),
-    ]),
+    Object.entries(verbs).map(([word, definition]) =>
+      'reason' in definition
+        ? unsupported(name, word, definition.reason)
+        : subcommand(word, definition.summary, (args, context) =>
+            runVerb(`${name} ${word}`, definition, args, context),
+          ),
+    ),
   );
   return (args, context) => dispatch(name, subcommands, commandFirst(args), context);
-}
-
-function subcommand(name: string, definition: Verb | Unsupported): Subcommand {
-  if ('reason' in definition) {
-    const load = (): Promise<never> =>
-      Promise.reject(new Error(`"${name}" is not supported: ${definition.reason}`));
-    return { summary: 'Not supported', load };
-  }
-  const run: Command = (args, context) => runVerb(name, definition, args, context);
-  return { summary: definition.summary, load: () => Promise.resolve({ run }) };
 }
 
 async function runVerb(
@@ -51,19 +50,43 @@ async function runVerb(
   args: string[],
   context: CliContext,
 ): Promise<void> {
-  const syntax = { ...definition, flags: { ...definition.flags, ...ORDERER_FLAGS } };
+  const flags = { ...definition.flags, ...ORDERER_FLAGS };
+  const syntax = {
+    footer: FOOTER,
+    ...definition,
+    flags,
+    groups: { 'Orderer flags': ORDERER_FLAGS },
+  };
   const line = await readCommandLine(name, syntax, args, context);
   if (!line) return;
-  const logger = loggingFromEnv(context.env, context.stderr).logger('cli');
+  const { logger, activity } = reporters(context);
   for (const warning of line.warnings) logger.warn(warning);
-  const listed = definition.surplus === 'take' ? Infinity : (definition.operands?.length ?? 0);
-  const surplus = line.operands.splice(listed);
-  if (surplus.length > 0) {
-    const hint = surplus.includes('false') ? '. To turn a switch off, write --name=false' : '';
-    if (definition.surplus === 'refuse') {
-      throw new Error(`trailing args detected: ${surplus.join(' ')}${hint}`);
-    }
-    logger.warn(`These arguments have no effect: ${surplus.join(' ')}${hint}`);
+  const operands = withoutSurplus(line.operands, definition, logger);
+  try {
+    await definition.run(new Session(context, logger, activity, line.flags), line.flags, operands);
+  } finally {
+    activity.end();
   }
-  await definition.run(new Session(context, logger, line.flags), line.flags, line.operands);
+}
+
+/** Both write to standard error, so a log line first wipes the spinner. */
+function reporters({ env, stderr }: CliContext): { logger: Logger; activity: Activity } {
+  const status = statusLine(stderr, env.TERM);
+  const write = (text: string): void => {
+    status?.clear();
+    stderr.write(text);
+  };
+  const logger = loggingFromEnv(env, { write }).logger('cli');
+  return { logger, activity: new Activity(status, (text) => logger.info(text)) };
+}
+
+function withoutSurplus(operands: string[], definition: Verb, logger: Logger): string[] {
+  const listed = definition.surplus === 'take' ? Infinity : (definition.operands?.length ?? 0);
+  const surplus = operands.slice(listed);
+  if (surplus.length === 0) return operands;
+  const hint = surplus.includes('false') ? '. To turn a switch off, write --name=false' : '';
+  if (definition.surplus === 'refuse')
+    throw new Error(`trailing args detected: ${surplus.join(' ')}${hint}`);
+  logger.warn(`These arguments have no effect: ${surplus.join(' ')}${hint}`);
+  return operands.slice(0, listed);
 }
