@@ -37,6 +37,7 @@ const SETTINGS_FILES = { peer: 'core.yaml', orderer: 'orderer.yaml' };
 const LOGGING_VARIABLES = ['FABRIC_LOGGING_SPEC', 'FABRIC_LOGGING_FORMAT'];
 /** How a remark on a setting begins. */
 const ORIGIN = /^[^:]*? \(from (.+?)\): /;
+const VARIABLE = /^(?:CORE|ORDERER)_\w+(?=: )/;
 
 export function examineMsp(subject: MspSubject, { noticeMs }: DoctorOptions = {}): Finding[] {
   const findings = new Findings(noticeMs);
@@ -97,7 +98,12 @@ function checkReport(
   if (ignored.length > 0) findings.ok('settings', file, `no effect: ${ignored.join(', ')}`);
   for (const { message: text } of warnings) {
     const { message, remedy } = splitAdvice(text, 'correct the setting, or remove it');
-    findings.warning('settings', ORIGIN.exec(text)?.[1] ?? file, message, remedy);
+    findings.warning(
+      'settings',
+      ORIGIN.exec(text)?.[1] ?? VARIABLE.exec(text)?.[0] ?? file,
+      message,
+      remedy,
+    );
   }
 }
 

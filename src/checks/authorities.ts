@@ -12,19 +12,20 @@ import type { Check, Findings } from './findings.js';
 const RENEW_CA =
   "renew the CA's certificate with the same key, and put it here and in every channel";
 
-export interface FolderAuthorities {
-  readonly authorities: CertificateAuthorities;
+export interface MspFolder {
+  readonly dir: string;
+  readonly config: FabricMSPConfig;
   /** The CAs that vouch for identities. */
   readonly signing: readonly CertificateFile[];
   readonly tls: readonly CertificateFile[];
 }
 
-/** Undefined if the MSP cannot be set up with them. */
-export function checkAuthorities(
+/** Undefined if one of them cannot be parsed. */
+export function readAuthorities(
   findings: Findings,
   dir: string,
   config: FabricMSPConfig,
-): FolderAuthorities | undefined {
+): MspFolder | undefined {
   const read = (...folders: string[]): CertificateFile[] =>
     folders.flatMap((folder) => readCertificateFiles(findings, 'chain', join(dir, folder)));
   const signing = read('cacerts', 'intermediatecerts');
@@ -32,14 +33,19 @@ export function checkAuthorities(
   const all = [...signing, ...tls];
   // An old CA is often kept beside its successor. What it issued is judged on its own.
   for (const ca of all) checkExpiry(findings, ca, RENEW_CA, 'warning');
-
   const { rootCerts, intermediateCerts, tlsRootCerts, tlsIntermediateCerts } = config;
   const given = [rootCerts, intermediateCerts, tlsRootCerts, tlsIntermediateCerts].flat();
-  if (!checkRevocationLists(findings, dir) || all.length < given.length) return undefined;
+  return all.length < given.length ? undefined : { dir, config, signing, tls };
+}
+
+/** Returns them as the MSP would use them, or blames the file that keeps it from doing so. */
+export function checkAuthorities(
+  findings: Findings,
+  { dir, config, signing, tls }: MspFolder,
+): CertificateAuthorities | undefined {
+  if (!checkRevocationLists(findings, dir)) return undefined;
   try {
-    const authorities = new CertificateAuthorities(config);
-    findings.ok('chain', dir, `every CA leads to a root: ${namesOf(all)}`);
-    return { authorities, signing, tls };
+    return new CertificateAuthorities(config);
   } catch (error) {
     const message = messageOf(error);
     const blamed = (message.startsWith('TLS') ? tls : signing).find(({ certificate }) =>
@@ -76,8 +82,4 @@ function checkRevocationLists(findings: Findings, dir: string): boolean {
   return readPemFiles(join(dir, 'crls'))
     .map(({ path, pem }) => findings.attempt('chain', path, remedy, () => parseRevocationList(pem)))
     .every((list) => list !== undefined);
-}
-
-function namesOf(cas: readonly CertificateFile[]): string {
-  return [...new Set(cas.map(({ certificate }) => nameOf(certificate)))].join(', ');
 }

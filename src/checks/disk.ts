@@ -44,7 +44,7 @@ export function checkSpace(
   { bavail, bsize }: { readonly bavail: number; readonly bsize: number },
 ): void {
   const free = bavail * bsize;
-  const amount = `${Math.floor(free / MIB).toLocaleString('en')} MiB`;
+  const amount = `${Math.floor(free / MIB)} MiB`;
   if (free >= LOW_FREE_BYTES)
     return findings.ok('disk', path, `it is writable, with ${amount} free`);
   findings.add({

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { parsePemCertificate } from '../crypto/certificate.js';
-import { readMspFolder, readPemFiles } from '../msp/folder.js';
+import { CertificateAuthorities } from '../msp/authorities.js';
+import { type PemFile, readMspFolder, readPemFiles } from '../msp/folder.js';
 import {
   checkSupported,
   type LocalMspOptions,
@@ -10,14 +11,19 @@ import {
 import { createMsp, type Msp, MspType, MspVersion } from '../msp/msp.js';
 import { problemOf } from '../msp/verdict.js';
 import { FabricMSPConfig } from '../wire/pb/msp.js';
-import { checkAuthorities, readCertificateFiles } from './authorities.js';
+import {
+  checkAuthorities,
+  type MspFolder,
+  readAuthorities,
+  readCertificateFiles,
+} from './authorities.js';
 import { type CertificateFile, checkExpiry, isCurrent, nameOf } from './certificates.js';
 import { type Findings, splitAdvice } from './findings.js';
 import {
   checkRole,
   checkUnitIssuer,
+  checkUnitRules,
   checkUnits,
-  type MspFolder,
   nodeUnits,
   type Role,
 } from './node-units.js';
@@ -28,6 +34,8 @@ const ENROL = "enrol again with the organisation's CA, and put the new certifica
 export interface MspSubject extends Omit<LocalMspOptions, 'warn'> {
   /** What its signer is meant to be. Without a role, the folder need have no signer. */
   readonly role?: Role | undefined;
+  /** What a node has already loaded from the folder, so that it is not all done twice. */
+  readonly loaded?: Msp | undefined;
 }
 
 /** What further checks can rely on. A part that could not be read is missing. */
@@ -56,14 +64,18 @@ export function checkMsp(findings: Findings, subject: MspSubject): CheckedMsp {
   const signer = hasSigner ? checkSigningFiles(findings, { ...subject, warn }) : undefined;
   if (!hasSigner) checkOrganizationFolder(findings, dir, config);
 
-  const authorities = checkAuthorities(findings, dir, config);
-  if (!authorities) return { signer };
-  const folder = { dir, config, ...authorities };
-  const msp = checkUnits(findings, folder) ? checkAdmins(findings, folder) : undefined;
-  if (msp && signer && checkIdentity(findings, folder, msp, signer)) {
-    checkRole(findings, folder, signer, role);
+  const folder = readAuthorities(findings, dir, config);
+  if (!folder) return { signer };
+  const admins = readCertificateFiles(findings, 'admins', join(dir, 'admincerts'));
+  const msp = subject.loaded ?? setUp(findings, folder, admins);
+  if (msp) {
+    findings.ok('chain', dir, 'every CA leads to a root');
+    checkUnits(findings, folder);
+    checkAdminsRemain(findings, folder, admins);
+    if (signer && checkIdentity(findings, folder, msp, signer))
+      checkRole(findings, folder, signer, role);
   }
-  return { signer, tlsCas: authorities.tls };
+  return { signer, tlsCas: folder.tls };
 }
 
 function notePassedOver(findings: Findings, dir: string, text: string): void {
@@ -83,7 +95,10 @@ function checkOrganizationFolder(findings: Findings, dir: string, config: Fabric
   );
 }
 
-function checkSigningFiles(findings: Findings, options: LocalMspOptions): Signer | undefined {
+function checkSigningFiles(
+  findings: Findings,
+  options: MspSubject & LocalMspOptions,
+): Signer | undefined {
   const { dir, mspId } = options;
   const folder = join(dir, 'signcerts');
   const file = findings.attempt('msp', folder, MEND, () => signingCertificate(options));
@@ -92,38 +107,38 @@ function checkSigningFiles(findings: Findings, options: LocalMspOptions): Signer
   const certificate = findings.attempt('msp', path, ENROL, () => parsePemCertificate(pem));
   if (!certificate) return undefined;
   const signer = { mspId, path, pem, certificate };
-  if (findings.attempt('key', path, ENROL, () => loadSigningKey(signer, options))) {
+  if (
+    options.loaded ??
+    findings.attempt('key', path, ENROL, () => loadSigningKey(signer, options))
+  ) {
     findings.ok('key', path, 'its private key is in the keystore');
   }
   checkExpiry(findings, signer, "renew it with the organisation's CA, and restart what uses it");
   return signer;
 }
 
-/** Returns the MSP, if it can be set up. The admins are the last thing that could prevent that. */
-function checkAdmins(findings: Findings, folder: MspFolder): Msp | undefined {
-  const dir = join(folder.dir, 'admincerts');
-  const admins = readCertificateFiles(findings, 'admins', dir);
-  if (admins.length < folder.config.admins.length) return undefined;
+/** Sets the MSP up a part at a time, since its own errors do not know of files. */
+function setUp(findings: Findings, folder: MspFolder, admins: readonly PemFile[]): Msp | undefined {
+  const { dir, config } = folder;
+  const authorities = checkAuthorities(findings, folder);
+  if (!authorities || !checkUnitRules(findings, folder, authorities)) return undefined;
   const remedy = "list only admins' certificates that this MSP's CAs issued and did not revoke";
-  const refused = admins.filter(({ path, pem }) => {
-    const problem = problemOf(() => void mspOf({ ...folder.config, admins: [pem] }));
-    if (problem !== undefined) findings.error('admins', path, problem, remedy);
-    return problem !== undefined;
-  });
-  if (refused.length > 0) return undefined;
-  const msp = findings.attempt('admins', dir, remedy, () => mspOf(folder.config));
-  if (msp) checkAdminsRemain(findings, folder, admins);
-  return msp;
+  const accepted = admins.filter(({ path, pem }) =>
+    findings.attempt('admins', path, remedy, () => mspOf({ ...config, admins: [pem] })),
+  );
+  if (accepted.length < config.admins.length) return undefined;
+  return findings.attempt('admins', join(dir, 'admincerts'), remedy, () => mspOf(config));
 }
 
 function checkAdminsRemain(
   findings: Findings,
-  { dir, config }: MspFolder,
+  folder: MspFolder,
   admins: readonly CertificateFile[],
 ): void {
+  const { dir } = folder;
   const remedy = 'renew it, and list the new one here and in every channel';
   for (const admin of admins) checkExpiry(findings, admin, remedy, 'warning');
-  const unit = nodeUnits(config).find(({ role }) => role === 'admin');
+  const unit = nodeUnits(folder).find(({ role }) => role === 'admin');
   const who = [
     ...admins
       .map(({ certificate }) => certificate)
@@ -142,22 +157,24 @@ function checkAdminsRemain(
 
 function checkIdentity(findings: Findings, folder: MspFolder, msp: Msp, signer: Signer): boolean {
   const { path, pem, certificate } = signer;
-  const { authorities } = folder;
+  const problem = problemOf(() => void msp.identityOf(pem).validate());
+  if (problem !== undefined && !checkChain(findings, folder, signer)) return false;
+  findings.ok('chain', path, `it was issued by "${certificate.issuer.text}" and is not revoked`);
+  if (problem === undefined) return true;
+  const remedy = `mend ${join(folder.dir, 'config.yaml')}, or enrol with the right type`;
+  if (checkUnitIssuer(findings, folder, signer)) findings.error('node-ous', path, problem, remedy);
+  return false;
+}
+
+function checkChain(findings: Findings, { config }: MspFolder, { path, pem }: Signer): boolean {
+  const authorities = new CertificateAuthorities(config);
   const remedy = `put its issuer's chain in cacerts and intermediatecerts, or ${ENROL}`;
   const chain = findings.attempt('chain', path, remedy, () =>
     authorities.identityChain(authorities.read(pem)),
   );
   if (!chain) return false;
-  const identity = findings.attempt('chain', path, ENROL, () => {
-    authorities.checkNotRevoked(chain);
-    return msp.identityOf(pem);
-  });
-  if (!identity) return false;
-  findings.ok('chain', path, `it was issued by "${certificate.issuer.text}" and is not revoked`);
-  if (!checkUnitIssuer(findings, folder, signer)) return false;
-  const problem = problemOf(() => void identity.validate());
-  const mend = `mend ${join(folder.dir, 'config.yaml')}, or enrol with the right type`;
-  if (problem !== undefined) findings.error('node-ous', path, problem, mend);
+  const problem = problemOf(() => void authorities.checkNotRevoked(chain));
+  if (problem !== undefined) findings.error('chain', path, problem, ENROL);
   return problem === undefined;
 }
 

@@ -1,20 +1,16 @@
 // The NodeOUs of an MSP folder's config.yaml, against the CAs that really issue identities.
 import { join, relative } from 'node:path';
-import { type Certificate, parsePemCertificate } from '../crypto/certificate.js';
+import { type Certificate, parseCertificate } from '../crypto/certificate.js';
+import { decodePem } from '../crypto/pem.js';
+import type { CertificateAuthorities } from '../msp/authorities.js';
 import { UnitRules } from '../msp/units.js';
 import { problemOf } from '../msp/verdict.js';
-import type { FabricMSPConfig, FabricOUIdentifier } from '../wire/pb/msp.js';
-import type { FolderAuthorities } from './authorities.js';
+import type { MspFolder } from './authorities.js';
 import { type CertificateFile, issued, nameOf } from './certificates.js';
 import type { Findings } from './findings.js';
 
 export const ROLES = ['peer', 'orderer', 'admin', 'client'] as const;
 export type Role = (typeof ROLES)[number];
-
-export interface MspFolder extends FolderAuthorities {
-  readonly dir: string;
-  readonly config: FabricMSPConfig;
-}
 
 interface NodeUnit {
   readonly role: Role;
@@ -24,17 +20,21 @@ interface NodeUnit {
 }
 
 /** Whether the MSP can be set up with them. */
-export function checkUnits(findings: Findings, folder: MspFolder): boolean {
-  const { config, authorities } = folder;
-  const problem = problemOf(() => {
-    new UnitRules(config, 'all', (pem) => authorities.certifierChain(pem)[0].raw);
-    return undefined;
-  });
-  if (problem !== undefined) {
-    findings.error('node-ous', fileOf(folder), problem, nameAnIssuer(folder));
-    return false;
-  }
-  const units = nodeUnits(config);
+export function checkUnitRules(
+  findings: Findings,
+  folder: MspFolder,
+  authorities: CertificateAuthorities,
+): boolean {
+  const certifiersOf = (pem: Buffer): Buffer => authorities.certifierChain(pem)[0].raw;
+  const problem = problemOf(() => void new UnitRules(folder.config, 'all', certifiersOf));
+  if (problem === undefined) return true;
+  findings.error('node-ous', fileOf(folder), problem, nameAnIssuer(folder));
+  return false;
+}
+
+/** Finds roles that the MSP accepts, but that nobody could hold. */
+export function checkUnits(findings: Findings, folder: MspFolder): void {
+  const units = nodeUnits(folder);
   const barren = units.filter(({ ca }) => ca && certifiesOthers(ca, folder));
   if (barren.length > 0) {
     const message =
@@ -47,7 +47,6 @@ export function checkUnits(findings: Findings, folder: MspFolder): boolean {
   } else {
     findings.ok('node-ous', folder.dir, 'NodeOUs are off, so only member and admin policies apply');
   }
-  return true;
 }
 
 /** Whether the CA that issued a certificate may grant the role that it claims. */
@@ -90,18 +89,21 @@ export function checkRole(
   );
 }
 
-export function nodeUnits({ fabricNodeOus: section }: FabricMSPConfig): NodeUnit[] {
+export function nodeUnits({ config, signing }: MspFolder): NodeUnit[] {
+  const section = config.fabricNodeOus;
   if (!section?.enable) return [];
   return ROLES.flatMap((role) => {
-    const unit: FabricOUIdentifier | undefined = section[`${role}OuIdentifier`];
+    const unit = section[`${role}OuIdentifier`];
     if (!unit) return [];
-    const ca = unit.certificate.length > 0 ? parsePemCertificate(unit.certificate) : undefined;
+    const raw = decodePem(unit.certificate)?.bytes;
+    const known = raw && signing.find(({ certificate }) => certificate.raw.equals(raw));
+    const ca = raw && (known?.certificate ?? parseCertificate(raw));
     return [{ role, name: unit.organizationalUnitIdentifier, ca }];
   });
 }
 
-function claimedUnits({ config }: MspFolder, { subject }: Certificate): NodeUnit[] {
-  return nodeUnits(config).filter(({ name }) => subject.organizationalUnits.includes(name));
+function claimedUnits(folder: MspFolder, { subject }: Certificate): NodeUnit[] {
+  return nodeUnits(folder).filter(({ name }) => subject.organizationalUnits.includes(name));
 }
 
 function certifiesOthers(ca: Certificate, { signing }: MspFolder): boolean {

@@ -1,3 +1,4 @@
+import type { Msp } from '../msp/msp.js';
 import type { SettingsReport } from '../runtime/settings/report.js';
 import type { KnownChannel } from './channel.js';
 import type { Findings } from './findings.js';
@@ -9,8 +10,8 @@ export interface NodeChecks {
   readonly listeners: readonly Listener[];
   /** The folder that holds `chains/` and `index/`. */
   readonly blockStore: string;
-  /** Everything but whether the ports are free. It changes nothing. */
-  run(findings: Findings, channels: readonly KnownChannel[]): Promise<void>;
+  /** Everything but whether the ports are free. `loaded` is the local MSP of a running node. */
+  run(findings: Findings, channels: readonly KnownChannel[], loaded?: Msp): Promise<void>;
 }
 
 /** A setting's name and its value. */

@@ -17,6 +17,7 @@ import {
   type TlsCertificate,
 } from '../checks/tls.js';
 import { bccspOptions } from '../msp/configured.js';
+import type { Msp } from '../msp/msp.js';
 import { joinAddress } from '../runtime/address.js';
 import { checkConsenter, type ClusterIdentity } from './consensus/raft/config/checks.js';
 import { RAFT } from './consensus/raft/config/metadata.js';
@@ -68,10 +69,11 @@ export class OrdererChecks implements NodeChecks {
     ];
   }
 
-  async run(findings: Findings, channels: readonly KnownChannel[]): Promise<void> {
+  async run(findings: Findings, channels: readonly KnownChannel[], loaded?: Msp): Promise<void> {
     const { General, Consensus } = this.#settings;
     const { LocalMSPDir: dir, LocalMSPID: mspId, BCCSP } = General;
-    const msp = checkMsp(findings, { dir, mspId, bccsp: bccspOptions(BCCSP), role: 'orderer' });
+    const bccsp = bccspOptions(BCCSP);
+    const msp = checkMsp(findings, { dir, mspId, bccsp, role: 'orderer', loaded });
     const general = this.#checkListener(findings, 'General');
     if (general) checkTrustedLocally(findings, general, msp.tlsCas, "the local MSP's TLS CAs");
     const cluster = this.#checkCluster(findings, general);

@@ -1,14 +1,16 @@
 import type { ChannelConfig } from '../channel/config.js';
-import { type OnConfigs, startChecked } from '../checks/start-up.js';
+import { type Loaded, startChecked } from '../checks/start-up.js';
 import { IdentityExpiries } from '../crypto/expiry.js';
 import { pooledVerifier } from '../crypto/verifier.js';
 import { BlockStoreProvider } from '../ledger/blocks/provider.js';
 import { loadConfiguredMsp } from '../msp/configured.js';
+import type { LocalMsp } from '../msp/local.js';
 import { Cleanup } from '../runtime/cleanup.js';
 import type { GrpcServer } from '../runtime/grpc/server.js';
 import { startHttpServer } from '../runtime/http.js';
 import { type Logging, silentLogger } from '../runtime/logging/logger.js';
 import { createMetrics } from '../runtime/metrics.js';
+import { withPublishedExpiry } from '../runtime/monitoring/certificates.js';
 import { logSettingsReport } from '../runtime/settings/load.js';
 import type { Block } from '../wire/pb/common.js';
 import type { Signer } from '../wire/signing.js';
@@ -44,22 +46,19 @@ export function startOrderer(
   { logging }: { readonly logging: Logging },
 ): Promise<Orderer> {
   const checks = new OrdererChecks(settings);
-  return startChecked(checks, logging, (onConfigs) => start(settings, logging, onConfigs));
+  return startChecked(checks, logging, (loaded) => start(settings, logging, loaded));
 }
 
-function start(
-  settings: OrdererSettings,
-  logging: Logging,
-  onConfigs: OnConfigs,
-): Promise<Orderer> {
+function start(settings: OrdererSettings, logging: Logging, loaded: Loaded): Promise<Orderer> {
   return Cleanup.onFailure(async (cleanup) => {
     const logger = logging.logger('orderer');
     logSettingsReport(settings.report, logging.logger('settings'));
     const node = { settings, logging, metrics: await createMetrics(settings.Metrics.Provider) };
-    const signer = loadSigner(node);
+    const { msp, signer } = loadIdentity(node);
+    loaded.msp = msp;
     const server = createGrpcServer(node);
     const cluster = createCluster(node, server);
-    const channels = await openChannels(node, signer, { server, cluster, onConfigs }, cleanup);
+    const channels = await openChannels(node, signer, { server, cluster, loaded }, cleanup);
 
     serveBroadcast(server, channels, node);
     serveDeliver(server, channels, node);
@@ -80,23 +79,23 @@ function start(
   });
 }
 
-function loadSigner({ settings }: Node): Signer {
+function loadIdentity({ settings }: Node): LocalMsp {
   const { LocalMSPDir, LocalMSPID, BCCSP } = settings.General;
   // The start-up checks report the files that are passed over.
-  return loadConfiguredMsp(LocalMSPDir, LocalMSPID, BCCSP, silentLogger).signer;
+  return loadConfiguredMsp(LocalMSPDir, LocalMSPID, BCCSP, silentLogger);
 }
 
 /** What follows the channels' configurations. */
 interface ConfigAudience {
   readonly server: GrpcServer;
   readonly cluster: ClusterNode;
-  readonly onConfigs: OnConfigs;
+  readonly loaded: Loaded;
 }
 
 async function openChannels(
   { settings, logging, metrics }: Node,
   signer: Signer,
-  { server, cluster, ...audience }: ConfigAudience,
+  { server, cluster, loaded }: ConfigAudience,
   cleanup: Cleanup,
 ): Promise<Channels> {
   const dir = settings.FileLedger.Location;
@@ -114,7 +113,7 @@ async function openChannels(
   const onConfigs = (configs: ChannelConfig[]): void => {
     const roots = configs.flatMap(({ tlsRoots }) => tlsRoots);
     for (const listener of [server, cluster]) listener.setClientRoots(roots);
-    audience.onConfigs(configs);
+    loaded.configs = configs;
   };
   const verifier = pooledVerifier();
   cleanup.defer(() => verifier.stop());
@@ -140,7 +139,8 @@ async function serveAdmin(node: Node, channels: Channels, cleanup: Cleanup): Pro
   const { Enabled: enabled, MaxRequestBodySize: maxBodyBytes } = node.settings.ChannelParticipation;
   const api = new ParticipationApi(channels, { enabled, maxBodyBytes });
   const logger = node.logging.logger('orderer.admin');
-  const listener = { ...ordererListener(node.settings, 'Admin'), logger };
+  const where = { ...ordererListener(node.settings, 'Admin'), logger };
+  const listener = withPublishedExpiry(node.metrics, 'admin_tls', where);
   const admin = await startHttpServer(listener, (request) => api.handle(request));
   cleanup.defer(() => admin.stop());
   return admin.address;

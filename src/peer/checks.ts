@@ -16,6 +16,7 @@ import {
   type TlsCertificate,
 } from '../checks/tls.js';
 import { bccspOptions } from '../msp/configured.js';
+import type { Msp } from '../msp/msp.js';
 import { chaincodeEndpoint, chaincodeListenAddress } from './chaincode/listener.js';
 import { PeerEndpoints } from './endpoints.js';
 import type { PeerSettings } from './settings.js';
@@ -51,9 +52,10 @@ export class PeerChecks implements NodeChecks {
     }).map((entry) => this.#sources.listener(...entry));
   }
 
-  async run(findings: Findings, channels: readonly KnownChannel[]): Promise<void> {
+  async run(findings: Findings, channels: readonly KnownChannel[], loaded?: Msp): Promise<void> {
     const { mspConfigPath: dir, localMspId: mspId, BCCSP, ...peer } = this.#settings.peer;
-    const msp = checkMsp(findings, { dir, mspId, bccsp: bccspOptions(BCCSP), role: 'peer' });
+    const bccsp = bccspOptions(BCCSP);
+    const msp = checkMsp(findings, { dir, mspId, bccsp, role: 'peer', loaded });
     const server = peer.tls.enabled ? this.#checkTls(findings, msp) : undefined;
     this.#checkAdvertised(findings, server);
     this.#checkOtherTls(findings);

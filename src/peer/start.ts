@@ -1,4 +1,4 @@
-import { type OnConfigs, startChecked } from '../checks/start-up.js';
+import { type Loaded, startChecked } from '../checks/start-up.js';
 import { Cleanup } from '../runtime/cleanup.js';
 import type { Logging } from '../runtime/logging/logger.js';
 import { logSettingsReport } from '../runtime/settings/load.js';
@@ -48,20 +48,21 @@ export interface Peer {
 /** Starts a peer, or fails having left nothing running. */
 export function startPeer(settings: PeerSettings, host: PeerHost): Promise<Peer> {
   const checks = new PeerChecks(settings);
-  return startChecked(checks, host.logging, (onConfigs) => start(settings, host, onConfigs));
+  return startChecked(checks, host.logging, (loaded) => start(settings, host, loaded));
 }
 
-function start(settings: PeerSettings, host: PeerHost, onConfigs: OnConfigs): Promise<Peer> {
+function start(settings: PeerSettings, host: PeerHost, loaded: Loaded): Promise<Peer> {
   return Cleanup.onFailure(async (cleanup) => {
     logSettingsReport(settings.report, host.logging.logger('settings'));
     const node = await loadPeerNode(settings, host.logging);
+    loaded.msp = node.msp;
     cleanup.defer(() => node.verifier.stop());
     const server = createGrpcServer(node);
     if (node.tls) cleanup.defer(node.tls.client.watch());
     const transport = ordererTransport(node);
     // Gossip follows the channels, which ask it for blocks only once they are committing.
     const channels = await openChannels(node, (...from) => gossip.blocks(...from), cleanup);
-    onConfigs(channels.list().map(({ config }) => config));
+    loaded.configs = channels.list().map(({ config }) => config);
     const guarded = { channels, access: new AccessControl(node.msp, channels) };
     const { lifecycle, ...chaincode } = await startChaincode(node, guarded, host, cleanup);
     const gossip: Gossip = addGossip(server, node, { channels, transport }, cleanup);

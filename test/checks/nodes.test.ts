@@ -194,7 +194,7 @@ describe('ledgerd doctor peer', () => {
       'a misspelling',
       {},
       { CORE_PEER_ADRESS: 'x' },
-      /^warning settings CORE_PEER_ADRESS|CORE_PEER_ADDRESS/,
+      /^warning settings CORE_PEER_ADRESS: .*CORE_PEER_ADDRESS/,
     ],
     [
       'every wrong value',
