@@ -14,6 +14,9 @@ import { readTextFile } from './files.js';
 const MAX_ALIAS_EXPANSIONS = 10_000;
 /** What decoding leaves in place of bytes that are not UTF-8. */
 const UNDECODABLE = '\ufffd';
+const NO_BREAK_SPACE = '\u00a0';
+/** A line's indentation, dashes and key. */
+const BEFORE_VALUE = /^[- \u00a0]*(?:\w[\w.-]*:[ \u00a0]+)?/gm;
 
 export interface YamlOptions {
   /**
@@ -74,9 +77,11 @@ function documents(
   lineCounter: LineCounter,
   { scalarsAsText }: YamlOptions,
 ): Document.Parsed[] {
-  // Text copied from a web page is indented with no-break spaces, which YAML takes for letters.
-  const indented = text.replace(/^[ \u00a0]+/gm, (indent) => ' '.repeat(indent.length));
-  return parseAllDocuments(indented, {
+  // Text copied from a web page is laid out with no-break spaces, which YAML takes for letters.
+  const spaced = text.includes(NO_BREAK_SPACE)
+    ? text.replace(BEFORE_VALUE, (layout) => layout.replaceAll(NO_BREAK_SPACE, ' '))
+    : text;
+  return parseAllDocuments(spaced, {
     merge: true,
     stringKeys: true,
     uniqueKeys: (a, b) => isScalar(a) && isScalar(b) && a.value === b.value && a.value !== '<<',

@@ -23,7 +23,7 @@ describe('a file as people save it', () => {
     ['CR', clean.replaceAll('\n', '\r')],
     ['line ends converted twice', clean.replaceAll('\n', '\r\r\n')],
     ['Latin-1 in a comment', Buffer.from(clean, 'latin1')],
-    ['no-break spaces', clean.replaceAll('  ', '\u00a0 ')],
+    ['no-break spaces', clean.replaceAll('  ', '\u00a0 ').replaceAll(': ', ':\u00a0')],
     ['empty documents', `---\n# rendered\n---\n${clean}---\n`],
     ['two merges', 'x-a: &a {id: a}\nx-b: &b {tls.enabled: on}\npeer:\n  <<: *a\n  <<: *b'],
     ['JSON with tabs', JSON.stringify({ peer: { id: 'a', tls: { enabled: true } } }, null, '\t')],
