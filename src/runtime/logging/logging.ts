@@ -1,7 +1,8 @@
-import { pino, type Logger as Pino } from 'pino';
+import { pino } from 'pino';
 import { messageOf } from '../../wire/errors.js';
-import { jsonLine, plainFields, textLine } from './format.js';
+import { JSON_FORMAT, type LineFormat, LOGFMT_FORMAT, plainFields, TEXT_FORMAT } from './format.js';
 import type { LogFields, Logger, Logging, LogLevel, LogTally } from './logger.js';
+import { callerOf, patternFormat } from './pattern.js';
 import { LogSpec, severity } from './spec.js';
 
 const SEVERITY = {
@@ -11,10 +12,18 @@ const SEVERITY = {
   error: severity('error'),
 };
 
+const NAMED_FORMATS = new Map([
+  ['', TEXT_FORMAT],
+  ['text', TEXT_FORMAT],
+  ['json', JSON_FORMAT],
+  ['logfmt', LOGFMT_FORMAT],
+]);
+
 export interface LoggingOptions {
   /** `info` when absent. */
   readonly spec?: string | undefined;
-  readonly format?: 'text' | 'json' | undefined;
+  /** `text`, which is the default, `json`, `logfmt` or one of Fabric's patterns. */
+  readonly format?: string | undefined;
   /** Takes whole lines. */
   readonly output: { write(line: string): unknown };
 }
@@ -25,13 +34,14 @@ interface Threshold {
 }
 
 interface Sink {
-  readonly pino: Pino;
+  readonly showsCaller: boolean;
+  write(level: LogLevel, entry: object, caller: string): void;
   readonly checked: Record<LogLevel, number>;
   readonly written: Record<LogLevel, number>;
 }
 
-export function createLogging(options: LoggingOptions): Logging {
-  return new PinoLogging(options);
+export function createLogging({ output, format = '', spec }: LoggingOptions): Logging {
+  return new PinoLogging(output, formatOf(format), spec);
 }
 
 /** Logging as `FABRIC_LOGGING_SPEC` and `FABRIC_LOGGING_FORMAT` ask for it. */
@@ -40,17 +50,28 @@ export function loggingFromEnv(
   output: LoggingOptions['output'],
   defaultSpec = 'info',
 ): Logging {
-  const format = env.FABRIC_LOGGING_FORMAT ?? '';
-  const logging = createLogging({ output, format: format === 'json' ? 'json' : 'text' });
+  const { format, problem } = usableFormat(env.FABRIC_LOGGING_FORMAT ?? '');
+  const logging = new PinoLogging(output, format);
   try {
     logging.setSpec(env.FABRIC_LOGGING_SPEC || defaultSpec);
   } catch (cause) {
     throw new Error(`FABRIC_LOGGING_SPEC: ${messageOf(cause)}`, { cause });
   }
-  if (!['', 'json', 'text'].includes(format)) {
-    logging.logger('settings').info('FABRIC_LOGGING_FORMAT has no effect unless it is "json"');
-  }
+  if (problem) logging.logger('settings').warn(`FABRIC_LOGGING_FORMAT has no effect: ${problem}`);
   return logging;
+}
+
+function formatOf(text: string): LineFormat {
+  return NAMED_FORMATS.get(text.trim().toLowerCase()) ?? patternFormat(text);
+}
+
+/** How the log looks is no reason to keep a node from starting. */
+function usableFormat(text: string): { format: LineFormat; problem?: string } {
+  try {
+    return { format: formatOf(text) };
+  } catch (error) {
+    return { format: TEXT_FORMAT, problem: messageOf(error) };
+  }
 }
 
 class PinoLogging implements Logging {
@@ -58,17 +79,22 @@ class PinoLogging implements Logging {
   readonly #thresholds = new Map<string, Threshold>();
   #spec: LogSpec;
 
-  constructor({ spec = '', format, output }: LoggingOptions) {
-    const render = format === 'json' ? jsonLine : textLine;
+  constructor(output: LoggingOptions['output'], format: LineFormat, spec = '') {
     const options = {
       level: 'debug',
       base: null,
       timestamp: (): string => `,"ts":${Date.now() / 1000}`,
       formatters: { level: (level: string): object => ({ level }) },
     };
+    let json = '';
+    const serializer = pino(options, { write: (line) => void (json = line) });
     this.#spec = new LogSpec(spec);
     this.#sink = {
-      pino: pino(options, { write: (line) => void output.write(render(line)) }),
+      showsCaller: format.showsCaller ?? false,
+      write(level, entry, caller): void {
+        serializer[level](entry);
+        output.write(format.render(json, caller));
+      },
       checked: { debug: 0, info: 0, warn: 0, error: 0 },
       written: { debug: 0, info: 0, warn: 0, error: 0 },
     };
@@ -141,6 +167,6 @@ class ModuleLogger implements Logger {
       msg: message,
       ...plainFields({ ...this.fields, ...fields }),
     };
-    this.sink.pino[level](entry);
+    this.sink.write(level, entry, this.sink.showsCaller ? callerOf(this[level]) : '');
   }
 }

@@ -7,6 +7,28 @@ const ALIASES = new Map([
 ]);
 const MODULE_NAME = /^[\w#-]+(?:\.[\w#-]+)*\.?$/;
 
+/** What Fabric calls the modules that have other names here, so that its specs keep their effect. */
+const FABRIC_NAMES = new Map([
+  ['committer', ['committer.txvalidator', 'vscc', 'validation']],
+  ['gossip', ['gossip.comm', 'gossip.discovery', 'gossip.gossip', 'gossip.service']],
+  ['gossip.channel', ['gossip.election', 'gossip.state']],
+  ['ledger', ['kvledger', 'ledgermgmt', 'blkstorage']],
+  ['operations', ['peer.operations', 'orderer.operations']],
+  ['orderer', ['orderer.common.server']],
+  ['orderer.admin', ['orderer.common.channelparticipation']],
+  ['orderer.broadcast', ['orderer.common.broadcast']],
+  ['orderer.channels', ['orderer.common.multichannel']],
+  ['orderer.cluster', ['orderer.common.cluster']],
+  ['orderer.consensus', ['orderer.consensus.etcdraft']],
+  ['orderer.deliver', ['common.deliver']],
+  ['orderer.follower', ['orderer.common.follower']],
+  ['orderer.grpc', ['comm.grpc.server', 'core.comm']],
+  ['peer', ['nodeCmd']],
+  ['peer.blocksprovider', ['deliveryClient']],
+  ['peer.deliver', ['common.deliver', 'common.deliverevents']],
+  ['peer.grpc', ['comm.grpc.server', 'core.comm']],
+]);
+
 type SpecLevel = (typeof LEVELS)[number];
 
 export function severity(level: SpecLevel): number {
@@ -25,15 +47,15 @@ export class LogSpec {
     }
   }
 
-  /** A module takes its nearest ancestor's level. A name that ends in a dot is not inherited. */
+  /** The level of the module's own name, or else of Fabric's for it, or else of an ancestor. */
   levelOf(module: string): SpecLevel {
-    for (
-      let name = `${module}.`;
-      name !== '';
-      name = name.slice(0, Math.max(0, name.lastIndexOf('.')))
-    ) {
-      const level = this.#levels.get(name);
+    const names = [module, ...(FABRIC_NAMES.get(module) ?? [])];
+    // A name that ends in a dot is not inherited.
+    let candidates = names.flatMap((name) => [`${name}.`, name]);
+    for (let parents = names; candidates.length > 0; candidates = parents) {
+      const level = candidates.map((name) => this.#levels.get(name)).find(Boolean);
       if (level) return level;
+      parents = parents.flatMap((name) => /^.*(?=\.)/.exec(name) ?? []);
     }
     return this.#fallback;
   }
