@@ -35,6 +35,7 @@ export type Family<Label extends string, Series> = {
 export interface Metrics {
   /** False when nothing is recorded, so that a hot path can skip measuring. */
   readonly enabled: boolean;
+  readonly provider: 'disabled' | 'prometheus' | 'statsd';
   counter<Label extends string = never>(metric: MetricDefinition<Label>): Family<Label, Counter>;
   gauge<Label extends string = never>(metric: MetricDefinition<Label>): Family<Label, Gauge>;
   histogram<Label extends string = never>(
@@ -42,7 +43,7 @@ export interface Metrics {
   ): Family<Label, Histogram>;
   /** Runs `update` before each scrape, for values that are cheaper to read than to track. */
   beforeScrape(update: () => void): void;
-  /** Every metric in Prometheus's text format. */
+  /** Every metric in Prometheus's text format, or StatsD's lines for the time since the last call. */
   scrape(): Promise<string>;
 }
 
@@ -52,6 +53,7 @@ const IGNORED_FAMILY = { with: (): typeof IGNORED_SERIES => IGNORED_SERIES };
 
 export const disabledMetrics: Metrics = {
   enabled: false,
+  provider: 'disabled',
   counter: () => IGNORED_FAMILY,
   gauge: () => IGNORED_FAMILY,
   histogram: () => IGNORED_FAMILY,
@@ -61,7 +63,8 @@ export const disabledMetrics: Metrics = {
 
 /** Makes a node's metrics for its `provider` setting. Its code loads only when it is used. */
 export async function createMetrics(provider: string): Promise<Metrics> {
+  if (provider === 'statsd') return new (await import('./monitoring/statsd.js')).StatsdMetrics();
   if (provider !== 'prometheus') return disabledMetrics;
-  const { PrometheusMetrics } = await import('./prometheus.js');
+  const { PrometheusMetrics } = await import('./monitoring/prometheus.js');
   return new PrometheusMetrics();
 }

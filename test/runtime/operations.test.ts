@@ -1,6 +1,7 @@
 import { request } from 'node:https';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { createMetrics } from '../../src/runtime/metrics.js';
+import { defineNodeMetrics } from '../../src/runtime/monitoring/node.js';
 import { startOperations } from '../../src/runtime/operations/server.js';
 import type { KeyPair, ServerTls } from '../../src/runtime/tls.js';
 import { capturedLogging, tlsAuthority } from '../support/runtime.js';
@@ -8,6 +9,7 @@ import { capturedLogging, tlsAuthority } from '../support/runtime.js';
 async function start(provider = 'prometheus', tls?: ServerTls) {
   const { logging } = capturedLogging();
   const metrics = await createMetrics(provider);
+  defineNodeMetrics(metrics, logging);
   const where = { address: '127.0.0.1:0', setting: 'operations.listenAddress' };
   const server = await startOperations({ ...where, tls, logging, metrics });
   onTestFinished(() => server.stop());
@@ -36,6 +38,7 @@ it('reports health, naming each failed check', async () => {
 it('changes the logging spec, and refuses bad bodies', async () => {
   const { call } = await start();
   const put = async (body: string) => (await call('/logspec', { method: 'PUT', body })).status;
+  expect(await put('\ufeff{"Spec": "warn"}\r\n')).toBe(204);
   expect(await put('{"spec": "info:chaincode=DEBUG"}')).toBe(204);
   for (const body of ['', '[]', '{"spec": 1}', '{"spec": "loud"}'])
     expect(await put(body)).toBe(400);

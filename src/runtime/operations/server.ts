@@ -1,4 +1,5 @@
 import { messageOf } from '../../wire/errors.js';
+import { decodeText } from '../../wire/text.js';
 import type { ListenAddress } from '../address.js';
 import {
   HttpError,
@@ -18,7 +19,6 @@ import { healthResponse, type HealthCheck } from './health.js';
 
 const MAX_LOGSPEC_BYTES = 64 * 1024;
 const PROMETHEUS_TEXT = 'text/plain; version=0.0.4; charset=utf-8';
-const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 
 export interface OperationsOptions extends ListenAddress {
   readonly tls?: ServerTls | undefined;
@@ -40,8 +40,7 @@ export async function startOperations(options: OperationsOptions): Promise<Opera
     ['/version', serveVersion],
     ['/logspec', forTrustedClients((request) => serveLogSpec(request, logging))],
   ]);
-  if (metrics.enabled) {
-    defineNodeMetrics(metrics, logging);
+  if (metrics.provider === 'prometheus') {
     routes.set(
       '/metrics',
       forTrustedClients(() => serveMetrics(metrics)),
@@ -80,7 +79,7 @@ async function serveLogSpec(request: HttpRequest, logging: Logging): Promise<Htt
     throw new HttpError(400, `invalid request method: ${request.method}`);
   const body = await request.body(MAX_LOGSPEC_BYTES);
   try {
-    logging.setSpec(specIn(JSON.parse(body.toString())));
+    logging.setSpec(specIn(JSON.parse(decodeText(body))));
   } catch (error) {
     throw new HttpError(400, messageOf(error));
   }
@@ -102,23 +101,4 @@ async function serveMetrics(metrics: Metrics): Promise<HttpResponse> {
     headers: { 'Content-Type': PROMETHEUS_TEXT },
     body: await metrics.scrape(),
   };
-}
-
-function defineNodeMetrics(metrics: Metrics, logging: Logging): void {
-  const help = 'The Fabric release that this node follows.';
-  const version = metrics.gauge({ name: 'fabric_version', help, labels: ['version'] });
-  version.with({ version: FABRIC_VERSION }).set(1);
-  for (const stage of ['checked', 'written'] as const) {
-    const entries = metrics.counter({
-      name: `logging_entries_${stage}`,
-      help: `Log entries ${stage}.`,
-      labels: ['level'],
-    });
-    let reported = { debug: 0, info: 0, warn: 0, error: 0 };
-    metrics.beforeScrape(() => {
-      const counts = logging.tally()[stage];
-      for (const level of LOG_LEVELS) entries.with({ level }).add(counts[level] - reported[level]);
-      reported = counts;
-    });
-  }
 }

@@ -1,0 +1,32 @@
+# Alerting rules for Prometheus: name this file under `rule_files`.
+groups:
+  - name: ledgerd
+    rules:
+      - alert: CertificateExpiring
+        expr: ledgerd_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: The {{ $labels.certificate }} certificate of {{ $labels.instance }} expires within 14 days.
+      - alert: LedgerBehind
+        expr: max by (channel) (ledger_blockchain_height offset 2m) - on (channel) group_right ledger_blockchain_height > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} lacks blocks of {{ $labels.channel }} that are 2 minutes old.'
+      - alert: NoRaftLeader
+        expr: sum by (channel) (consensus_etcdraft_is_leader) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: None of the scraped orderers leads {{ $labels.channel }}.
+      - alert: OrdererChannelFailed
+        expr: participation_status == 3
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.channel }} has stopped on {{ $labels.instance }}; its /healthz says why.'
+      - alert: MainThreadSaturated
+        expr: rate(ledgerd_event_loop_busy_seconds_total[5m]) > 0.9
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} is at the limit of its main thread.'
