@@ -5,6 +5,17 @@ import { AtomicBroadcastService, type BroadcastResponse } from '../../wire/pb/or
 
 const MAX_IDLE_STREAMS = 256;
 
+export interface BroadcastOptions {
+  readonly timeoutMs: number;
+  /** How much of that may go on connecting, before the attempt ends with `StillConnecting`. */
+  readonly connectMs?: number | undefined;
+  /** Asked after connecting, which may have taken long enough for another orderer to answer. */
+  readonly isWanted: () => boolean;
+}
+
+/** The transaction has not left, and connecting goes on. */
+export class StillConnecting extends Error {}
+
 /** A Broadcast stream that is always being read, so that its loss is noticed even while idle. */
 interface Lane {
   readonly stream: DuplexStream<Envelope, BroadcastResponse>;
@@ -21,11 +32,18 @@ export class OrdererLink {
   #client: GrpcClient | undefined;
   #inFlight = 0;
   #retired = false;
+  #silentSince = 0;
 
   constructor(private readonly options: DialOptions) {}
 
+  /** For how long the orderer has had transactions to answer, and has answered none. */
+  get silentMs(): number {
+    return this.#inFlight === 0 ? 0 : performance.now() - this.#silentSince;
+  }
+
   /** Rejects if the orderer cannot be reached or does not answer within `timeoutMs`. */
-  async broadcast(envelope: Envelope, timeoutMs: number): Promise<BroadcastResponse> {
+  async broadcast(envelope: Envelope, options: BroadcastOptions): Promise<BroadcastResponse> {
+    const { timeoutMs } = options;
     let lane = this.#takeIdle();
     let dialling: AbortController | undefined;
     let timeout: Error | undefined;
@@ -34,9 +52,9 @@ export class OrdererLink {
       dialling?.abort();
       lane?.stream.cancel();
     }, timeoutMs);
-    this.#inFlight++;
+    if (this.#inFlight++ === 0) this.#silentSince = performance.now();
     try {
-      lane ??= await this.#open((dialling = new AbortController()).signal);
+      lane ??= await this.#open((dialling = new AbortController()), options);
       return await this.#exchange(lane, envelope);
     } catch (error) {
       throw timeout ?? error;
@@ -66,9 +84,17 @@ export class OrdererLink {
     return lane;
   }
 
-  async #open(signal: AbortSignal): Promise<Lane> {
+  async #open(dialling: AbortController, { connectMs, isWanted }: BroadcastOptions): Promise<Lane> {
     const client = (this.#client ??= new GrpcClient({ ...this.options, direct: true }));
-    await client.ready(signal);
+    const timer = connectMs && setTimeout(() => dialling.abort(), connectMs);
+    try {
+      await client.ready(dialling.signal);
+    } catch (error) {
+      throw dialling.signal.aborted ? new StillConnecting('it is slow to connect') : error;
+    } finally {
+      clearTimeout(timer);
+    }
+    if (!isWanted()) throw new Error('another orderer has answered');
     const stream = client.duplex(AtomicBroadcastService.broadcast);
     return { stream, reply: stream.next() };
   }
@@ -76,6 +102,7 @@ export class OrdererLink {
   async #exchange(lane: Lane, envelope: Envelope): Promise<BroadcastResponse> {
     void lane.stream.send(envelope);
     const reply = await lane.reply;
+    this.#silentSince = performance.now();
     if (reply.done) throw new Error('the orderer hung up without an answer');
     if (reply.value.status === Status.SUCCESS && this.#idle.size < MAX_IDLE_STREAMS)
       this.#park(lane);

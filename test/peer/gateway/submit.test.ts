@@ -1,8 +1,10 @@
+import { createServer } from 'node:net';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import type { OrdererEndpoint } from '../../../src/channel/config.js';
 import type { CommittedBlock, PeerChannel } from '../../../src/peer/channel.js';
 import { Orderers } from '../../../src/peer/gateway/orderers.js';
-import { submit } from '../../../src/peer/gateway/submit.js';
+import { type Patience, submit } from '../../../src/peer/gateway/submit.js';
+import { listen } from '../../../src/runtime/address.js';
 import { GrpcServer } from '../../../src/runtime/grpc/server.js';
 import { Status as Code, type StatusError } from '../../../src/runtime/grpc/status.js';
 import { silentLogger } from '../../../src/runtime/logging/logger.js';
@@ -38,7 +40,11 @@ async function scriptedOrderer(
 
 function gatewayTo(
   addresses: string[],
-  { timeoutMs = 30_000, addressOverrides = new Map<string, OrdererEndpoint>() } = {},
+  {
+    timeoutMs = 30_000,
+    patience = undefined as Patience | undefined,
+    addressOverrides = new Map<string, OrdererEndpoint>(),
+  } = {},
 ) {
   let listener: ((block: CommittedBlock) => void) | undefined;
   const channel = {
@@ -52,6 +58,7 @@ function gatewayTo(
     channels: { get: () => channel as unknown as PeerChannel },
     orderers,
     timeoutMs,
+    patience,
     logger: silentLogger,
   };
   return {
@@ -77,6 +84,77 @@ async function detailsOf(failing: Promise<void>) {
 }
 
 const accept = () => Status.SUCCESS;
+const never = () => new Promise<Status>(() => undefined);
+
+/** Makes the first address the first to be tried. */
+function inOrder() {
+  const random = vi.spyOn(Math, 'random').mockReturnValue(0);
+  onTestFinished(() => random.mockRestore());
+}
+
+describe('Submit, when an orderer stalls', () => {
+  const FOREVER = 3_600_000;
+  const after = (silenceMs: number) => ({
+    timeoutMs: FOREVER,
+    patience: { connectMs: FOREVER, silenceMs },
+  });
+
+  it('passes over one that does not finish connecting', async () => {
+    inOrder();
+    const mute = createServer((socket) => socket.on('error', () => undefined).resume());
+    onTestFinished(() => void mute.close());
+    const address = await listen(mute, { address: '127.0.0.1:0', setting: 'test' }, silentLogger);
+    const good = await scriptedOrderer(accept);
+    await gatewayTo([address, good.address], { timeoutMs: FOREVER }).send();
+    expect(good.seen.texts).toEqual(['tx']);
+  });
+
+  it('asks another as well, and spares later transactions the wait', async () => {
+    inOrder();
+    const [stalled, good] = [await scriptedOrderer(never), await scriptedOrderer(accept)];
+    const { send } = gatewayTo([stalled.address, good.address], after(100));
+    await send('a');
+    await send('b');
+    expect(good.seen.texts).toEqual(['a', 'b']);
+    expect(stalled.seen.texts).not.toContain('b');
+  });
+
+  it('takes its late answer when the others have failed', async () => {
+    inOrder();
+    const leaderless = await scriptedOrderer(() => Status.SERVICE_UNAVAILABLE);
+    const late = await scriptedOrderer(async () => {
+      const { seen } = leaderless;
+      await vi.waitUntil(() => seen.streams > 0 && seen.open === 0, { timeout: 30_000 });
+      return Status.SUCCESS;
+    });
+    await gatewayTo([late.address, leaderless.address], after(100)).send();
+    expect(leaderless.seen.texts).toEqual(['tx']);
+  });
+
+  it('sends no second copy while it is answering others', async () => {
+    inOrder();
+    const busy = await scriptedOrderer((text) => (text === 'slow' ? never() : Status.SUCCESS));
+    const other = await scriptedOrderer(accept);
+    const { send } = gatewayTo([busy.address, other.address], after(2000));
+    await send('first');
+    void send('slow').catch(() => undefined);
+    for (const until = Date.now() + 2700; Date.now() < until;) {
+      await send('quick');
+      await new Promise((resolve) => setTimeout(resolve, 50));
+    }
+    expect(other.seen.texts).toEqual([]);
+  });
+
+  it('reports each one when all stay silent', async () => {
+    const orderers = [await scriptedOrderer(never), await scriptedOrderer(never)];
+    const { send } = gatewayTo(
+      orderers.map(({ address }) => address),
+      { timeoutMs: 200 },
+    );
+    const messages = (await detailsOf(send())).map(({ message }) => message);
+    expect(messages).toEqual(Array(2).fill('no answer in 200ms (deadline exceeded)'));
+  });
+});
 
 describe('Submit', () => {
   it('passes over orderers that are down or have no leader', async () => {
