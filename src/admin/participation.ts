@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { type IncomingMessage, request as httpRequest, type RequestOptions } from 'node:http';
-import { request as httpsRequest } from 'node:https';
+import type { Socket } from 'node:net';
 import { splitAddress } from '../runtime/address.js';
 import { formatDuration } from '../runtime/settings/duration.js';
-import { type ClientTls, pemText, tlsFailureReason } from '../runtime/tls.js';
+import { connectTls, describeEnds } from '../runtime/tls-client.js';
+import { type ClientTls, tlsFailureReason } from '../runtime/tls.js';
 
 const CHANNELS = '/participation/v1/channels';
 const SILENCE_TIMEOUT_MS = 60_000;
@@ -77,31 +78,26 @@ async function call(
   form?: Form,
 ): Promise<AdminReply> {
   const headers = form ? { 'Content-Type': form.type } : {};
-  const options = { ...splitAddress(address), method, path, headers, timeout: SILENCE_TIMEOUT_MS };
+  const target = { ...splitAddress(address), timeout: SILENCE_TIMEOUT_MS };
+  let ends = '';
+  const secure = (using: ClientTls): Socket => {
+    const socket = connectTls(target, using);
+    const name = using.serverName || target.host;
+    return socket.once('secureConnect', () => (ends = ` (${describeEnds(name, socket)})`));
+  };
+  const connection = tls ? { createConnection: (): Socket => secure(tls) } : { agent: false };
   try {
-    const response = await send({ ...options, agent: false }, tls, form?.body);
+    const response = await send({ ...target, ...connection, method, path, headers }, form?.body);
     return { status: response.statusCode ?? 0, body: await readBody(response) };
   } catch (cause) {
     const url = `${tls ? 'https' : 'http'}://${address}${path}`;
-    throw new Error(`${method} ${url}: ${explain(cause as NodeJS.ErrnoException)}`, { cause });
+    const reason = explain(cause as NodeJS.ErrnoException);
+    throw new Error(`${method} ${url}: ${reason}${ends}`, { cause });
   }
 }
 
-async function send(
-  options: RequestOptions,
-  tls: ClientTls | undefined,
-  body: Buffer | undefined,
-): Promise<IncomingMessage> {
-  const request = tls
-    ? httpsRequest({
-        ...options,
-        ca: tls.roots.map(pemText),
-        allowPartialTrustChain: true,
-        cert: tls.keyPair?.certificate,
-        key: tls.keyPair?.key,
-        servername: tls.serverName,
-      })
-    : httpRequest(options);
+async function send(options: RequestOptions, body: Buffer | undefined): Promise<IncomingMessage> {
+  const request = httpRequest(options);
   // A failure after the response has begun also surfaces where its body is read.
   request.on('error', () => undefined);
   request.on('timeout', () => {
@@ -129,6 +125,5 @@ function explain(error: NodeJS.ErrnoException): string {
   if (error.code === 'ECONNRESET' || error.code === 'EPIPE') {
     return 'the server hung up; it may need TLS and a client certificate that it trusts';
   }
-  if (error.code === 'EPROTO') return 'the TLS handshake failed; the server may not be using TLS';
   return tlsFailureReason(error);
 }

@@ -4,7 +4,7 @@ import { dial, type GrpcClient } from '../runtime/grpc/client.js';
 import type { Keepalive } from '../runtime/grpc/options.js';
 import { StatusError } from '../runtime/grpc/status.js';
 import { formatDuration } from '../runtime/settings/duration.js';
-import { certificateDer, type KeyPair } from '../runtime/tls.js';
+import { certificateDer, type KeyPair, pinned } from '../runtime/tls.js';
 import { sha256 } from '../wire/bytes.js';
 import { messageOf } from '../wire/errors.js';
 import { type Block, Status } from '../wire/pb/common.js';
@@ -28,7 +28,7 @@ const LIKELY_CAUSES: ReadonlyMap<Status, string> = new Map([
 /** A way to connect to orderers. */
 export interface Dialer {
   dial(endpoint: OrdererEndpoint, signal: AbortSignal): Promise<GrpcClient>;
-  /** Binds a Deliver request to such a connection. */
+  /** Binds a Deliver request to a connection that is dialled in the same turn of the event loop. */
   readonly tlsCertHash: Buffer | undefined;
 }
 
@@ -99,9 +99,11 @@ export async function* blocksAt(
 /** Trusts only the CAs that the channel names for each endpoint. */
 export function channelDialer({ tls, connectTimeoutMs, keepalive }: DialSettings): Dialer {
   return {
-    tlsCertHash: tls?.keyPair && sha256(certificateDer(tls.keyPair)),
+    get tlsCertHash(): Buffer | undefined {
+      return tls?.keyPair && sha256(certificateDer(tls.keyPair));
+    },
     dial: ({ address, tlsRoots }, signal): Promise<GrpcClient> => {
-      const clientTls = tls && { roots: tlsRoots, keyPair: tls.keyPair };
+      const clientTls = tls && { roots: tlsRoots, keyPair: tls.keyPair && pinned(tls.keyPair) };
       // grpc-js would read sixteen blocks ahead, whatever their size.
       return dial({ address, tls: clientTls, connectTimeoutMs, keepalive, signal, direct: true });
     },

@@ -22,7 +22,11 @@ export function createGrpcServer(
   const { Keepalive, ConnectionTimeout, MaxRecvMsgSize, MaxSendMsgSize } = settings.General;
   return new GrpcServer({
     ...listener,
-    keepalive: { interval: Keepalive.ServerInterval, timeout: Keepalive.ServerTimeout },
+    keepalive: {
+      interval: Keepalive.ServerInterval,
+      timeout: Keepalive.ServerTimeout,
+      minInterval: Keepalive.ServerMinInterval,
+    },
     handshakeTimeoutMs: ConnectionTimeout,
     maxReceiveBytes: MaxRecvMsgSize,
     maxSendBytes: MaxSendMsgSize,

@@ -13,7 +13,6 @@ import { createMesh, type RunnableMesh } from './gossip/start.js';
 import type { Resolver } from './lifecycle/resolver.js';
 import type { OrdererTransport, PeerNode } from './node.js';
 import { PrivateDataExchange } from './private-data/exchange.js';
-import { peerServerTls } from './settings.js';
 
 /** The channels, and who may use them. */
 export interface Guarded {
@@ -25,13 +24,13 @@ export interface Gossip extends ChannelGossip {
   readonly mesh: RunnableMesh;
 }
 
-export function createGrpcServer({ settings, logging, metrics }: PeerNode): GrpcServer {
+export function createGrpcServer({ settings, tls, logging, metrics }: PeerNode): GrpcServer {
   const { peer } = settings;
   const { endorserService, deliverService, gatewayService } = peer.limits.concurrency;
   return new GrpcServer({
     address: peer.listenAddress,
     setting: 'peer.listenAddress',
-    tls: peerServerTls(settings),
+    tls: tls?.server,
     keepalive: peer.keepalive,
     handshakeTimeoutMs: peer.connectiontimeout,
     maxReceiveBytes: peer.maxRecvMsgSize,

@@ -1,10 +1,11 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
 import type { Socket } from 'node:net';
-import { TLSSocket } from 'node:tls';
+import { type SecureContextOptions, TLSSocket } from 'node:tls';
 import { messageOf } from '../wire/errors.js';
 import { listen, type ListenAddress } from './address.js';
 import type { Logger } from './logging/logger.js';
+import { RenewingKeyPair, serveRenewals } from './tls-renewal.js';
 import { serverTlsOptions, tlsFailureReason, type ServerTls } from './tls.js';
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
@@ -105,13 +106,17 @@ class Exchanges {
 }
 
 function createSecureServer(tls: ServerTls, logger: Logger): Server {
+  const keyPair = RenewingKeyPair.of(tls.keyPair, logger);
+  // The roots are needed to tell who is trusted, even where a certificate is optional.
+  const context = (): SecureContextOptions =>
+    serverTlsOptions({ ...tls, keyPair, clientAuthRequired: true });
   const server = createHttpsServer({
-    // The roots are needed to tell who is trusted, even where a certificate is optional.
-    ...serverTlsOptions({ ...tls, clientAuthRequired: true }),
+    ...context(),
     requestCert: true,
     rejectUnauthorized: tls.clientAuthRequired,
     handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
   });
+  serveRenewals(server, keyPair, () => server.setSecureContext(context()));
   return server.on('tlsClientError', (error: NodeJS.ErrnoException, socket) => {
     // Node hangs up on an untrusted certificate, and reports that as the client's doing.
     const untrusted = socket.authorizationError as unknown;

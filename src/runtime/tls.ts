@@ -6,6 +6,13 @@ import { readTextFile } from './files.js';
 export interface KeyPair {
   readonly certificate: Buffer;
   readonly key: Buffer;
+  /** Where it was read from, and where a renewal will appear. */
+  readonly files?: KeyPairFiles | undefined;
+}
+
+export interface KeyPairFiles {
+  readonly certificate: NamedFile;
+  readonly key: NamedFile;
 }
 
 export interface ServerTls {
@@ -51,7 +58,13 @@ export function loadKeyPair(certificate: NamedFile, key: NamedFile, now = new Da
   return {
     certificate: Buffer.from(chain.map((link) => link.toString()).join('')),
     key: Buffer.from(privateKey.export({ type: 'pkcs8', format: 'pem' })),
+    files: { certificate, key },
   };
+}
+
+/** The pair as it is at this moment, for a connection whose messages name its certificate. */
+export function pinned({ certificate, key }: KeyPair): KeyPair {
+  return { certificate, key };
 }
 
 /** Reads every certificate in some PEM files, one to a buffer. Empty paths are passed over. */
@@ -120,6 +133,10 @@ export function tlsFailureReason(error: NodeJS.ErrnoException & { reason?: strin
     case 'ERR_SSL_SSLV3_ALERT_BAD_CERTIFICATE':
     case 'ERR_SSL_TLSV1_ALERT_UNKNOWN_CA':
       return 'the other side does not trust the certificate that it was shown';
+    case 'ERR_SSL_TLSV13_ALERT_CERTIFICATE_REQUIRED':
+      return 'the other side requires a client certificate';
+    case 'EPROTO':
+      return 'the other side may not be using TLS, or may require a client certificate';
     case 'ECONNRESET':
       return 'the other side hung up; it may not be using TLS';
     default:

@@ -331,7 +331,9 @@ describe('TLS', () => {
     await expect(dial({ address, tls: { roots: [org2.root] } })).rejects.toThrow(
       `failed to connect to ${address}: TLS handshake failed: certificate signed by unknown authority`,
     );
-    await expect(dial({ address, tls: { roots: [] } })).rejects.toThrow('unknown authority');
+    await expect(dial({ address, tls: { roots: [] } })).rejects.toThrow(
+      /unknown authority.*dialled 127.0.0.1; its certificate is for DNS:peer0.example.com, from "org1"/,
+    );
     await expect(dial({ address, tls: { roots } })).rejects.toThrow(
       'valid for DNS:peer0.example.com, not 127.0.0.1',
     );

@@ -63,7 +63,7 @@ export async function startNode(id: bigint, { tls = credential(), ...options }: 
     serverCertificate: tls.certPem,
   };
   return {
-    ...{ cluster, member, tls, generalAddress, receiver, heard, unreachable, metrics, stop },
+    ...{ cluster, member, dir, tls, generalAddress, receiver, heard, unreachable, metrics, stop },
     open: (channel = CHANNEL) => cluster.open(channel, receiver),
     logged: (text: string) => lines.filter((line) => line.includes(text)),
   };

@@ -130,7 +130,7 @@ export async function peerAmong(members: Neighbour[], gossip = {}, self = neighb
     node,
     mesh,
     channels,
-    transport: ordererTransport(settings),
+    transport: ordererTransport({ settings, tls: undefined }),
   });
   cleanup.defer(() => spread.stop());
   const { genesis } = channelWith();

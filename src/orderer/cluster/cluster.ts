@@ -70,7 +70,7 @@ export interface Replication {
    * endpoint's own; in the clear if the node has no TLS. Throws as `dial` does.
    */
   dial(endpoint: OrdererEndpoint, signal: AbortSignal): Promise<GrpcClient>;
-  /** Binds a Deliver request to such a connection. */
+  /** Binds a Deliver request to a connection that is dialled in the same turn of the event loop. */
   readonly tlsCertHash: Buffer | undefined;
   /** How long to wait for an answer that is due, before trying another orderer. */
   readonly pullTimeoutMs: number;

@@ -1,21 +1,26 @@
 import { joinAddress, type ListenAddress } from '../../runtime/address.js';
-import { type KeyPair, loadCertificates, loadKeyPair, type ServerTls } from '../../runtime/tls.js';
-import { ordererListener, type OrdererSettings } from '../settings.js';
+import type { Logger } from '../../runtime/logging/logger.js';
+import { RenewingKeyPair } from '../../runtime/tls-renewal.js';
+import { loadCertificates, loadKeyPair, type ServerTls } from '../../runtime/tls.js';
+import type { OrdererSettings } from '../settings.js';
 
 export interface ClusterCredentials {
   /** What a channel's list of consenters knows this node by. */
-  readonly server: KeyPair;
-  readonly client: KeyPair;
+  readonly server: RenewingKeyPair;
+  readonly client: RenewingKeyPair;
   readonly roots: readonly Buffer[];
   /** Absent when the cluster shares the general listener. */
   readonly listener: (ListenAddress & { readonly tls: ServerTls }) | undefined;
 }
 
 /** Undefined if no listener that could serve the cluster has TLS. */
-export function loadClusterCredentials(settings: OrdererSettings): ClusterCredentials | undefined {
+export function loadClusterCredentials(
+  settings: OrdererSettings,
+  general: RenewingKeyPair | undefined,
+  logger: Logger,
+): ClusterCredentials | undefined {
   const { ListenAddress, ListenPort, RootCAs } = settings.General.Cluster;
-  const general = ordererListener(settings, 'General').tls?.keyPair;
-  const separate = loadPair(settings, 'Server');
+  const separate = loadPair(settings, 'Server', logger);
   const server = separate ?? general;
   if (!server) return undefined;
   const roots = loadCertificates(RootCAs, 'General.Cluster.RootCAs');
@@ -24,14 +29,20 @@ export function loadClusterCredentials(settings: OrdererSettings): ClusterCreden
     setting: 'General.Cluster.ListenAddress and General.Cluster.ListenPort',
     tls: { keyPair: separate, clientAuthRequired: true, clientRoots: roots },
   };
-  return { server, client: loadPair(settings, 'Client') ?? general ?? server, roots, listener };
+  const client = loadPair(settings, 'Client', logger) ?? general ?? server;
+  return { server, client, roots, listener };
 }
 
-function loadPair({ General }: OrdererSettings, end: 'Client' | 'Server'): KeyPair | undefined {
+function loadPair(
+  { General }: OrdererSettings,
+  end: 'Client' | 'Server',
+  logger: Logger,
+): RenewingKeyPair | undefined {
   const [certificate, key] = [`${end}Certificate`, `${end}PrivateKey`] as const;
   if (General.Cluster[certificate] === '') return undefined;
-  return loadKeyPair(
+  const loaded = loadKeyPair(
     { path: General.Cluster[certificate], setting: `General.Cluster.${certificate}` },
     { path: General.Cluster[key], setting: `General.Cluster.${key}` },
   );
+  return RenewingKeyPair.of(loaded, logger);
 }

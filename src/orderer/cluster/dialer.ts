@@ -1,6 +1,6 @@
 import type { OrdererEndpoint } from '../../channel/config.js';
 import { dial, type GrpcClient } from '../../runtime/grpc/client.js';
-import { certificateDer, type ClientTls, type KeyPair } from '../../runtime/tls.js';
+import { certificateDer, type ClientTls, type KeyPair, pinned } from '../../runtime/tls.js';
 import { sha256 } from '../../wire/bytes.js';
 import type { OrdererSettings } from '../settings.js';
 import type { Replication } from './cluster.js';
@@ -16,7 +16,6 @@ export interface DialerTls {
 
 /** Makes every connection from this orderer to another. */
 export class Dialer implements Replication {
-  readonly tlsCertHash: Buffer | undefined;
   readonly pullTimeoutMs: number;
   readonly retryMs: number;
   readonly #general: OrdererSettings['General'];
@@ -25,9 +24,12 @@ export class Dialer implements Replication {
   constructor({ General }: OrdererSettings, tls: DialerTls | undefined) {
     this.#general = General;
     this.#tls = tls;
-    this.tlsCertHash = tls && sha256(certificateDer(tls.keyPair));
     this.pullTimeoutMs = General.Cluster.ReplicationPullTimeout;
     this.retryMs = General.Cluster.ReplicationRetryTimeout;
+  }
+
+  get tlsCertHash(): Buffer | undefined {
+    return this.#tls && sha256(certificateDer(this.#tls.keyPair));
   }
 
   dial(
@@ -38,7 +40,7 @@ export class Dialer implements Replication {
     const tls = this.#tls;
     return dial({
       address,
-      tls: tls && { keyPair: tls.keyPair, roots: [...tlsRoots, ...tls.roots], objection },
+      tls: tls && { keyPair: pinned(tls.keyPair), roots: [...tlsRoots, ...tls.roots], objection },
       connectTimeoutMs: this.#general.Cluster.DialTimeout,
       maxReceiveBytes: this.#general.MaxRecvMsgSize,
       maxSendBytes: this.#general.MaxSendMsgSize,

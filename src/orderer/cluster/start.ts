@@ -1,14 +1,15 @@
 import { ConfigError } from '../../channel/errors.js';
 import type { GrpcServer } from '../../runtime/grpc/server.js';
 import type { Logger } from '../../runtime/logging/logger.js';
+import type { KeyPair } from '../../runtime/tls.js';
 import { ClusterService } from '../../wire/pb/cluster.js';
 import { createGrpcServer, type Node } from '../services.js';
 import { EXPIRY_REMINDER_MS, ExpiryWarnings, type Holder, holderOf } from './certificates.js';
 import type { Cluster, Receiver, Transport } from './cluster.js';
-import { loadClusterCredentials } from './credentials.js';
+import { type ClusterCredentials, loadClusterCredentials } from './credentials.js';
 import { Dialer } from './dialer.js';
 import { StepService } from './service.js';
-import { ChannelTransport } from './transport.js';
+import { ChannelTransport, type End } from './transport.js';
 
 /** The cluster, as the node that owns it sees it. */
 export interface ClusterNode extends Cluster {
@@ -28,29 +29,28 @@ class LocalCluster implements ClusterNode {
   readonly replication: Dialer;
   readonly #node: Node;
   readonly #logger: Logger;
-  readonly #own: { readonly client: Holder | undefined; readonly server: Holder | undefined };
-  readonly #hasTls: boolean;
+  readonly #tls: ClusterCredentials | undefined;
   readonly #ownServer: GrpcServer | undefined;
   readonly #transports = new Map<string, ChannelTransport>();
   readonly #expiries: ExpiryWarnings;
   readonly #service: StepService;
   #expiryTimer: NodeJS.Timeout | undefined;
+  #stopWatching: (() => void) | undefined;
 
   constructor(node: Node, generalServer: GrpcServer) {
     const { settings, logging, metrics } = node;
-    const tls = loadClusterCredentials(settings);
     const logger = logging.logger('orderer.cluster');
+    const tls = loadClusterCredentials(settings, generalServer.keyPair, logger);
     const thresholdMs = settings.General.Cluster.CertExpirationWarningThreshold;
     const expiries = new ExpiryWarnings(thresholdMs, logger);
     this.replication = new Dialer(settings, tls && { keyPair: tls.client, roots: tls.roots });
     this.#node = node;
     this.#logger = logger;
     this.#expiries = expiries;
-    this.#hasTls = tls !== undefined;
-    this.#own = {
-      client: tls && holderOf(tls.client.certificate, 'pem'),
-      server: tls && holderOf(tls.server.certificate, 'pem'),
-    };
+    this.#tls = tls;
+    for (const end of ['server', 'client'] as const) {
+      tls?.[end].guard((next) => this.#objectionTo(next, end));
+    }
     this.#ownServer = tls?.listener && createGrpcServer(node, tls.listener);
     this.#service = new StepService({ transports: this.#transports, expiries, logger, metrics });
     (this.#ownServer ?? generalServer).duplex(ClusterService.step, (requests, _, context) =>
@@ -59,7 +59,7 @@ class LocalCluster implements ClusterNode {
   }
 
   requireTls(): void {
-    if (this.#hasTls) return;
+    if (this.#tls) return;
     throw new ConfigError(
       'TLS is required for running ordering nodes of cluster type, since consenters know each other ' +
         'by their TLS keys; set General.TLS.Enabled, or give General.Cluster a listener of its own',
@@ -67,7 +67,7 @@ class LocalCluster implements ClusterNode {
   }
 
   isSelf(serverCertificate: Buffer): boolean {
-    const { server } = this.#own;
+    const server = this.#own('server');
     return server !== undefined && holderOf(serverCertificate, 'pem')?.key === server.key;
   }
 
@@ -81,7 +81,7 @@ class LocalCluster implements ClusterNode {
       receiver,
       general: this.#node.settings.General,
       dialer: this.replication,
-      ownKeys: { client: this.#own.client?.key, server: this.#own.server?.key },
+      ownKey: (end) => this.#own(end)?.key,
       expiries: this.#expiries,
       logger: this.#logger.with({ channel: channelId }),
       metrics: this.#node.metrics,
@@ -101,6 +101,7 @@ class LocalCluster implements ClusterNode {
   async listen(addServices: (server: GrpcServer) => void): Promise<string | undefined> {
     this.#checkOwnExpiry();
     this.#expiryTimer = setInterval(() => this.#checkOwnExpiry(), EXPIRY_REMINDER_MS).unref();
+    this.#stopWatching = this.#tls?.client.watch();
     if (!this.#ownServer) return undefined;
     addServices(this.#ownServer);
     const address = await this.#ownServer.listen();
@@ -110,12 +111,29 @@ class LocalCluster implements ClusterNode {
 
   async stop(): Promise<void> {
     clearInterval(this.#expiryTimer);
+    this.#stopWatching?.();
     await Promise.all([...this.#transports.values()].map((transport) => transport.close()));
     await this.#ownServer?.stop();
   }
 
+  #own(end: End): Holder | undefined {
+    return this.#tls && holderOf(this.#tls[end].certificate, 'pem');
+  }
+
+  /** Another key would cut this node off from every channel that knows it by the present one. */
+  #objectionTo(next: KeyPair, end: End): string | undefined {
+    const key = this.#own(end)?.key;
+    if (key === undefined || holderOf(next.certificate, 'pem')?.key === key) return undefined;
+    const channels = [...this.#transports].filter(([, transport]) => transport.names(end, key));
+    if (channels.length === 0) return undefined;
+    return (
+      `bears a new key, but this consenter is known by the present one in ${channels.map(([id]) => id).join(', ')}; ` +
+      'renew it with the same key, or put the new certificate in those channels before any restart'
+    );
+  }
+
   #checkOwnExpiry(): void {
-    const { server, client } = this.#own;
+    const [server, client] = [this.#own('server'), this.#own('client')];
     if (server) this.#expiries.check(server, 'this node');
     if (client) this.#expiries.check(client, "this node's cluster client");
   }

@@ -15,12 +15,16 @@ const MAX_WAITING_TRANSACTIONS = 10_000;
 const MAX_TRANSACTION_PAUSE_MS = 1000;
 const FLUSH_MS = 1000;
 
+/** A consenter has a TLS certificate for each end of a connection. */
+export type End = 'client' | 'server';
+
 export interface TransportOptions {
   readonly channelId: string;
   readonly receiver: Receiver;
   readonly general: OrdererSettings['General'];
   readonly dialer: Dialer;
-  readonly ownKeys: { readonly client: string | undefined; readonly server: string | undefined };
+  /** Those of the moment, since a renewal may bring others. */
+  ownKey(end: End): string | undefined;
   readonly expiries: ExpiryWarnings;
   readonly logger: Logger;
   readonly metrics: Metrics;
@@ -63,6 +67,12 @@ export class ChannelTransport implements Transport {
   /** The member whose client certificate bears this key. */
   identify(clientKey: string): bigint | undefined {
     return this.#idsByClientKey.get(clientKey);
+  }
+
+  /** Whether some member is known by this key. */
+  names(end: End, key: string): boolean {
+    if (end === 'client') return this.#idsByClientKey.has(key);
+    return [...this.#remotes.values()].some(({ serverKey }) => serverKey === key);
   }
 
   /** The member has just connected, so it is probably listening too. */
@@ -114,14 +124,14 @@ export class ChannelTransport implements Transport {
   }
 
   #admit({ id, address, ...member }: Member, known: Remote | undefined): void {
-    const { ownKeys } = this.#options;
+    const options = this.#options;
     const clientKey = holderOf(member.clientCertificate, 'pem')?.key;
     const serverKey = holderOf(member.serverCertificate, 'pem')?.key;
     if (clientKey === undefined || serverKey === undefined) {
       this.#complain(`Leaving out consenter ${id} at ${address}: a TLS certificate is unreadable`);
       return;
     }
-    if (serverKey === ownKeys.server && clientKey !== ownKeys.client) {
+    if (serverKey === options.ownKey('server') && clientKey !== options.ownKey('client')) {
       this.#complain(
         'The other consenters will refuse this node: the channel has another client TLS key for it; ' +
           'check General.Cluster.ClientCertificate',

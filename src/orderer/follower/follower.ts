@@ -11,6 +11,8 @@ import type { ClusterAccess } from './replication.js';
 
 /** A follower that hears nothing from one orderer for this long asks another. */
 const MIN_IDLE_MS = 10_000;
+/** A renewed TLS key can make this node a consenter without any new block. */
+const IDENTITY_CHECK_MS = 2000;
 
 export interface FollowerOptions {
   readonly blocks: BlockStore;
@@ -102,11 +104,21 @@ export class Follower {
     const { blocks, access, isConsenter } = this.#options;
     this.#report = { consensusRelation: 'follower', status: 'active' };
     const blockTimeoutMs = Math.max(access.blockTimeoutMs ?? 0, MIN_IDLE_MS);
-    for await (const block of this.#pull({ blockTimeoutMs })) {
-      await blocks.append(block);
-      if (!isConfigBlock(block)) continue;
-      this.#adopt(ChannelConfig.fromBlock(block));
-      if (isConsenter(this.config)) return;
+    const named = new AbortController();
+    const signal = AbortSignal.any([this.#halting.signal, named.signal]);
+    let judged = this.config;
+    const timer = setInterval(() => isConsenter(judged) && named.abort(), IDENTITY_CHECK_MS);
+    try {
+      for await (const block of this.#pull({ blockTimeoutMs, signal })) {
+        await blocks.append(block);
+        if (!isConfigBlock(block)) continue;
+        const config = ChannelConfig.fromBlock(block);
+        this.#adopt(config);
+        if (isConsenter(config)) return;
+        judged = config;
+      }
+    } finally {
+      clearInterval(timer);
     }
   }
 

@@ -1,9 +1,10 @@
 // Each end signs the hash of its own TLS certificate, so a handshake is of no use to a relay.
+import { LRUCache } from 'lru-cache';
 import { dial, type DuplexStream } from '../../runtime/grpc/client.js';
 import type { CallContext } from '../../runtime/grpc/server.js';
 import type { Sender } from '../../runtime/grpc/streams.js';
 import { formatDuration } from '../../runtime/settings/duration.js';
-import { certificateDer, type KeyPair, loadCertificates } from '../../runtime/tls.js';
+import { certificateDer, type KeyPair, loadCertificates, pinned } from '../../runtime/tls.js';
 import { EMPTY, sha256 } from '../../wire/bytes.js';
 import {
   type ConnEstablish,
@@ -12,9 +13,9 @@ import {
   GossipMessageTag,
   GossipService,
 } from '../../wire/pb/gossip.js';
+import type { Signer } from '../../wire/signing.js';
 import type { Channels } from '../channel.js';
 import type { PeerNode } from '../node.js';
-import { peerClientKeyPair, peerServerTls } from '../settings.js';
 import type { Identities } from './identities.js';
 import type { KnownPeer, Received } from './mesh.js';
 import { Refusal, signed } from './messages.js';
@@ -22,6 +23,8 @@ import { Refusal, signed } from './messages.js';
 const MAX_HANDSHAKE_BYTES = 64 * 1024;
 /** One more ends the oldest: a real peer needs milliseconds, so idlers cannot keep it out. */
 const MAX_WAITING_STRANGERS = 256;
+/** Two for each certificate, of which a renewal may leave several in use. */
+const MAX_GREETINGS = 16;
 
 /** Who the other end proved to be. */
 export interface Introduction {
@@ -43,41 +46,31 @@ type GiveUp = (reason: Refusal) => void;
 export class Handshakes {
   readonly #peer: PeerNode['settings']['peer'];
   readonly #tls: { readonly keyPair: KeyPair; readonly roots: readonly Buffer[] } | undefined;
-  readonly #greetings: Readonly<Record<'server' | 'client' | 'probe', Envelope>>;
+  readonly #signer: Signer;
+  readonly #greetings = new LRUCache<string, Envelope>({ max: MAX_GREETINGS });
   readonly #strangers = new Set<GiveUp>();
 
   constructor(
-    { settings, signer }: Pick<PeerNode, 'settings' | 'signer'>,
+    { settings, signer, tls }: Pick<PeerNode, 'settings' | 'signer' | 'tls'>,
     private readonly channels: Pick<Channels, 'list'>,
     private readonly identities: Identities,
     private readonly stopped: AbortSignal,
   ) {
-    const serverTls = peerServerTls(settings);
     this.#peer = settings.peer;
-    this.#tls = serverTls && {
-      keyPair: peerClientKeyPair(settings),
+    this.#signer = signer;
+    this.#tls = tls && {
+      keyPair: tls.client,
       roots: loadCertificates([settings.peer.tls.rootcert.file], 'peer.tls.rootcert.file'),
-    };
-    const greeting = (shown: KeyPair | undefined, probe: boolean): Envelope => {
-      const { pkiId, serializedIdentity: identity } = identities.self;
-      const tlsCertHash = shown ? sha256(certificateDer(shown)) : EMPTY;
-      const conn = { pkiId, identity, tlsCertHash, probe };
-      return signed({ tag: GossipMessageTag.EMPTY, conn }, signer);
-    };
-    this.#greetings = {
-      server: greeting(serverTls?.keyPair, false),
-      client: greeting(this.#tls?.keyPair, false),
-      probe: greeting(this.#tls?.keyPair, true),
     };
   }
 
   async accept(
     requests: AsyncIterator<Envelope>,
     responses: Sender<Envelope>,
-    { clientCertificate }: CallContext,
+    { clientCertificate, serverCertificate }: CallContext,
   ): Promise<Introduction> {
     if (this.#tls && !clientCertificate) throw new Refusal('it showed no TLS certificate');
-    void responses.send(this.#greetings.server);
+    void responses.send(this.#greeting(serverCertificate, false));
     if (this.#strangers.size >= MAX_WAITING_STRANGERS) {
       const [giveUp] = this.#strangers;
       giveUp?.(new Refusal('it sent no handshake, and others are waiting'));
@@ -87,12 +80,12 @@ export class Handshakes {
 
   /** The other end may yet refuse this one, which then ends the stream with its reason. */
   dial(endpoint: string): Promise<Dialled> {
-    return this.#open(endpoint, this.#greetings.client);
+    return this.#open(endpoint, false);
   }
 
   /** Who is there, provided that each accepts the other. Any connection in use is left alone. */
   async probe(endpoint: string): Promise<KnownPeer> {
-    const { peer, stream, close } = await this.#open(endpoint, this.#greetings.probe);
+    const { peer, stream, close } = await this.#open(endpoint, true);
     try {
       await this.#next(stream);
       return peer;
@@ -101,7 +94,23 @@ export class Handshakes {
     }
   }
 
-  async #open(address: string, greeting: Envelope): Promise<Dialled> {
+  /** `shown` is the certificate of this end of one connection, whatever has replaced it since. */
+  #greeting(shown: Buffer | undefined, probe: boolean): Envelope {
+    const tlsCertHash = shown ? sha256(shown) : EMPTY;
+    const key = `${tlsCertHash.toString('hex')} ${probe}`;
+    const { pkiId, serializedIdentity: identity } = this.identities.self;
+    const conn = { pkiId, identity, tlsCertHash, probe };
+    const greeting =
+      this.#greetings.get(key) ?? signed({ tag: GossipMessageTag.EMPTY, conn }, this.#signer);
+    this.#greetings.set(key, greeting);
+    return greeting;
+  }
+
+  async #open(address: string, probe: boolean): Promise<Dialled> {
+    const tls = this.#tls && {
+      keyPair: pinned(this.#tls.keyPair),
+      roots: [...this.#tls.roots, ...this.#roots()],
+    };
     const { gossip, keepalive, maxRecvMsgSize, maxSendMsgSize } = this.#peer;
     let certificate: Buffer | undefined;
     const objection = (shown: Buffer): string | undefined => {
@@ -110,7 +119,7 @@ export class Handshakes {
     };
     const client = await dial({
       address,
-      tls: this.#tls && { ...this.#tls, roots: [...this.#tls.roots, ...this.#roots()], objection },
+      tls: tls && { ...tls, objection },
       connectTimeoutMs: gossip.dialTimeout,
       keepalive: keepalive.client,
       maxReceiveBytes: maxRecvMsgSize,
@@ -124,7 +133,7 @@ export class Handshakes {
     };
     try {
       stream = client.duplex(GossipService.gossipStream, { signal: this.stopped });
-      void stream.send(greeting);
+      void stream.send(this.#greeting(tls && certificateDer(tls.keyPair), probe));
       return { ...this.#check(await this.#next(stream), certificate), stream, close };
     } catch (error) {
       close();

@@ -8,7 +8,9 @@ import { listen, type ListenAddress } from '../address.js';
 import type { Logger } from '../logging/logger.js';
 import { Repeats } from '../logging/repeats.js';
 import type { Counter, Metrics } from '../metrics.js';
+import { RenewingKeyPair, serveRenewals } from '../tls-renewal.js';
 import { serverTlsOptions, tlsFailureReason, type ServerTls } from '../tls.js';
+import type { ShownCertificates } from './call.js';
 import { reapOnceReset } from './reaper.js';
 
 const DEFAULT_HANDSHAKE_TIMEOUT_MS = 5000;
@@ -27,8 +29,9 @@ export interface AcceptorOptions extends ListenAddress {
  * client certificate without requiring one, nor say why a handshake failed.
  */
 export class Acceptor {
-  /** The certificate, if any, of each established connection, by the client's `host:port`. */
-  readonly certificates = new Map<string, Buffer | undefined>();
+  /** Those of each established connection, by the client's `host:port`. */
+  readonly certificates = new Map<string, ShownCertificates>();
+  readonly keyPair: RenewingKeyPair | undefined;
   readonly #options: AcceptorOptions;
   readonly #accept: (socket: Socket) => void;
   readonly #server: Server;
@@ -37,14 +40,17 @@ export class Acceptor {
   readonly #refusals = new Repeats(REFUSAL_REMINDER_MS);
   readonly #opened: Counter;
   readonly #closed: Counter;
+  #channelRoots: readonly Buffer[] = [];
 
   constructor(options: AcceptorOptions, metrics: Metrics, accept: (socket: Socket) => void) {
     this.#options = options;
     this.#accept = accept;
     this.#opened = connectionCounter(metrics, 'opened');
     this.#closed = connectionCounter(metrics, 'closed');
+    this.keyPair = options.tls && RenewingKeyPair.of(options.tls.keyPair, options.logger);
     this.#tlsServer = options.tls && this.#createTlsServer(options.tls);
     this.#server = this.#tlsServer ?? createServer({ noDelay: true }, (s) => this.#establish(s));
+    if (this.keyPair) serveRenewals(this.#server, this.keyPair, () => this.#updateContext());
     this.#server.on('connection', (socket: Socket) => {
       this.#sockets.add(socket);
       socket.once('close', () => this.#sockets.delete(socket));
@@ -56,10 +62,9 @@ export class Acceptor {
   }
 
   setClientRoots(roots: readonly Buffer[]): void {
-    const { tls } = this.#options;
-    if (!tls?.clientAuthRequired) return;
-    const clientRoots = [...tls.clientRoots, ...roots];
-    this.#tlsServer?.setSecureContext(serverTlsOptions({ ...tls, clientRoots }));
+    if (!this.#options.tls?.clientAuthRequired) return;
+    this.#channelRoots = roots;
+    this.#updateContext();
   }
 
   /** Accepts no more connections, and resolves when the open ones have closed. */
@@ -69,6 +74,14 @@ export class Acceptor {
 
   dropConnections(): void {
     for (const socket of this.#sockets) socket.destroy();
+  }
+
+  #updateContext(): void {
+    const { tls } = this.#options;
+    const { keyPair } = this;
+    if (!tls || !keyPair) return;
+    const clientRoots = [...tls.clientRoots, ...this.#channelRoots];
+    this.#tlsServer?.setSecureContext(serverTlsOptions({ ...tls, keyPair, clientRoots }));
   }
 
   #createTlsServer(tls: ServerTls): TlsServer {
@@ -85,7 +98,8 @@ export class Acceptor {
       reapOnceReset(socket);
       const certificate = socket.getPeerX509Certificate();
       const admitted = !tls.clientAuthRequired || (socket.authorized && certificate !== undefined);
-      if (admitted) this.#establish(socket, certificate?.raw);
+      const shown = { client: certificate?.raw, server: socket.getX509Certificate()?.raw };
+      if (admitted) this.#establish(socket, shown);
       else if (!certificate) this.#refuse(socket, 'the client sent no certificate');
       else {
         const issuer = certificate.issuer.replaceAll('\n', ', ');
@@ -108,7 +122,7 @@ export class Acceptor {
     socket.destroy();
   }
 
-  #establish(socket: Socket, certificate?: Buffer): void {
+  #establish(socket: Socket, shown: ShownCertificates = {}): void {
     const client = `${socket.remoteAddress}:${socket.remotePort}`;
     socket.on('error', () => socket.destroy());
     // One client port can reach two of this host's addresses; neither may borrow the other's name.
@@ -116,7 +130,7 @@ export class Acceptor {
       socket.destroy();
       return;
     }
-    this.certificates.set(client, certificate);
+    this.certificates.set(client, shown);
     this.#opened.add();
     socket.once('close', () => {
       this.certificates.delete(client);

@@ -17,6 +17,8 @@ export interface CallContext {
    * been verified only if the server's TLS has `clientAuthRequired`.
    */
   readonly clientCertificate: Buffer | undefined;
+  /** The DER certificate that this connection was shown, which may have been renewed since. */
+  readonly serverCertificate: Buffer | undefined;
   /**
    * Aborts when the client cancels or disconnects, the deadline passes, or the server stops
    * waiting for the call. A stream's signal also aborts when its handler returns.
@@ -26,6 +28,12 @@ export interface CallContext {
   readonly cancellation: CancelSignal;
   /** When the client will give up, in milliseconds since the epoch; Infinity if it will not. */
   readonly deadline: number;
+}
+
+/** The DER certificates of a connection's two ends. */
+export interface ShownCertificates {
+  readonly client?: Buffer | undefined;
+  readonly server?: Buffer | undefined;
 }
 
 export type SurfaceCall = Pick<ServerUnaryCall<unknown, unknown>, 'getPeer' | 'getDeadline'>;
@@ -56,6 +64,7 @@ export function adaptStream<Response>(
 export class ServerCall implements CallContext {
   readonly remoteAddress: string;
   readonly clientCertificate: Buffer | undefined;
+  readonly serverCertificate: Buffer | undefined;
   readonly cancellation = new Cancellation<StatusError>();
   readonly #call: SurfaceCall;
   #controller: AbortController | undefined;
@@ -63,10 +72,12 @@ export class ServerCall implements CallContext {
   /** Passes an interruption on to the reader of the call's requests. */
   onInterrupt: ((reason: StatusError) => void) | undefined;
 
-  constructor(call: SurfaceCall, certificates: ReadonlyMap<string, Buffer | undefined>) {
+  constructor(call: SurfaceCall, certificates: ReadonlyMap<string, ShownCertificates>) {
     this.#call = call;
     this.remoteAddress = call.getPeer();
-    this.clientCertificate = certificates.get(this.remoteAddress);
+    const shown = certificates.get(this.remoteAddress);
+    this.clientCertificate = shown?.client;
+    this.serverCertificate = shown?.server;
   }
 
   get signal(): AbortSignal {

@@ -18,6 +18,7 @@ import { ClientCall, isPlainCall } from './direct/client-call.js';
 import { keepInUse, sessionOf } from './direct/internals.js';
 import {
   channelOptions,
+  clientKeepalive,
   messageLimits,
   RECEIVE_WINDOW_BYTES,
   type TransportOptions,
@@ -94,6 +95,7 @@ export class GrpcClient {
   readonly address: string;
   readonly #options: DialOptions;
   readonly #client: Client;
+  readonly #connector: Connector;
   readonly #authority: string;
   readonly #closing = new AbortController();
 
@@ -107,8 +109,9 @@ export class GrpcClient {
     // Every socket listens, and a name may resolve to any number of addresses.
     setMaxListeners(0, signal);
     const { target, options: resolution } = abortableTarget(name, port, signal);
-    this.#client = new Client(target, new Connector(name, options.tls, signal), {
-      ...channelOptions(options),
+    this.#connector = new Connector(name, options.tls, signal);
+    this.#client = new Client(target, this.#connector, {
+      ...channelOptions({ ...options, keepalive: clientKeepalive(options.keepalive) }),
       ...resolution,
       'grpc.keepalive_permit_without_calls': 1,
       'grpc.enable_http_proxy': 0,
@@ -276,10 +279,13 @@ export class GrpcClient {
       ?.replace(/\.? Resolution note:.*/s, '')
       .replace(/ \(\d{4}-[\d:.TZ-]+\)$/, '');
     if (cause === undefined || cause.startsWith('TLS handshake failed')) return cause;
+    // Of a name's several addresses, grpc-js reports the last to fail, not the one that answered.
+    const { failure, ends } = this.#connector;
+    if (failure !== undefined) return failure;
     if (cause.includes('ECONNREFUSED')) return 'connection refused; is the node running there?';
     if (cause.startsWith('connect ')) return cause;
     return this.#options.tls
-      ? 'the server hung up after the TLS handshake; it may require a client certificate from a CA that it trusts'
+      ? `the server hung up after the TLS handshake; it may require a client certificate from a CA that it trusts${ends && ` (${ends})`}`
       : 'the server does not speak gRPC in plain text; it may require TLS';
   }
 

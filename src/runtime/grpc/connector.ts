@@ -1,14 +1,12 @@
-import { isIP, type Socket } from 'node:net';
-import {
-  checkServerIdentity,
-  connect,
-  createSecureContext,
-  type PeerCertificate,
-  type SecureContext,
-} from 'node:tls';
+import type { Socket } from 'node:net';
+import type { SecureContext } from 'node:tls';
 import { CallCredentials, ChannelCredentials, type experimental } from '@grpc/grpc-js';
-import { pemText, tlsFailureReason, type ClientTls } from '../tls.js';
+import { clientContext, connectTls, describeEnds, HANDSHAKE_FAILED } from '../tls-client.js';
+import type { ClientTls } from '../tls.js';
 import { reapOnceReset } from './reaper.js';
+
+/** Longer than the pause between two attempts, so a failure that persists is always at hand. */
+const FAILURE_MEMORY_MS = 3000;
 
 type Connected = Awaited<ReturnType<experimental.SecureConnector['connect']>>;
 
@@ -17,21 +15,37 @@ type Connected = Awaited<ReturnType<experimental.SecureConnector['connect']>>;
  * trust only self-signed roots.
  */
 export class Connector extends ChannelCredentials {
-  readonly #serverName: string;
-  readonly #context: SecureContext | undefined;
-  readonly #objection: ClientTls['objection'];
+  readonly #host: string;
+  readonly #tls: ClientTls | undefined;
   readonly #closed: AbortSignal;
+  #context: { readonly certificate: Buffer | undefined; readonly value: SecureContext } | undefined;
+  #failure: { readonly message: string; readonly at: number } | undefined;
+  #ends = '';
 
   constructor(host: string, tls: ClientTls | undefined, closed: AbortSignal) {
     super();
+    this.#host = host;
+    this.#tls = tls;
     this.#closed = closed;
-    this.#serverName = tls?.serverName || host;
-    this.#objection = tls?.objection;
-    this.#context = tls && secureContext(tls);
+    // A pair that cannot be used is the caller's error, not a failure to connect.
+    if (tls) this.#contextFor(tls);
+  }
+
+  /** Why the latest handshake failed, if it just has. */
+  get failure(): string | undefined {
+    const failure = this.#failure;
+    return failure && performance.now() - failure.at < FAILURE_MEMORY_MS
+      ? failure.message
+      : undefined;
+  }
+
+  /** What each end showed in the latest handshake that this end finished. */
+  get ends(): string {
+    return this.#ends;
   }
 
   override _isSecure(): boolean {
-    return this.#context !== undefined;
+    return this.#tls !== undefined;
   }
 
   override _equals(other: ChannelCredentials): boolean {
@@ -52,45 +66,33 @@ export class Connector extends ChannelCredentials {
     socket.on('error', () => socket.destroy());
     // Node connects a socket even if its signal had already fired.
     if (this.#closed.aborted) return Promise.reject(new Error('the client is closed'));
-    if (!this.#context) return Promise.resolve({ socket, secure: false });
-    const name = this.#serverName;
-    const secured = connect({
-      socket,
-      secureContext: this.#context,
-      ALPNProtocols: ['h2'],
-      rejectUnauthorized: true,
-      ...(isIP(name) === 0 && { servername: name }),
-      checkServerIdentity: (_, certificate) => this.#check(certificate),
-    });
+    const tls = this.#tls;
+    if (!tls) return Promise.resolve({ socket, secure: false });
+    const secureContext = this.#contextFor(tls);
+    const host = this.#host;
+    const secured = connectTls({ host, socket, secureContext, ALPNProtocols: ['h2'] }, tls);
     return new Promise((resolve, reject) => {
       secured.once('secureConnect', () => {
+        this.#failure = undefined;
+        this.#ends = describeEnds(tls.serverName || host, secured);
         reapOnceReset(secured);
         resolve({ socket: secured, secure: true });
       });
       secured.once('close', () => reject(new Error('the TLS handshake was cut short')));
-      secured.on('error', (error: Error) => {
-        reject(new Error(`TLS handshake failed: ${tlsFailureReason(error)}`));
+      secured.on('error', ({ code, message }: NodeJS.ErrnoException) => {
+        if (code === HANDSHAKE_FAILED) this.#failure = { message, at: performance.now() };
+        reject(new Error(message));
         secured.destroy();
       });
     });
   }
 
-  #check(certificate: PeerCertificate): Error | undefined {
-    if (checkServerIdentity(this.#serverName, certificate) !== undefined) {
-      const names = certificate.subjectaltname ?? 'no names';
-      return new Error(`the server's certificate is valid for ${names}, not ${this.#serverName}`);
+  /** Each new connection shows the certificate of its moment. */
+  #contextFor(tls: ClientTls): SecureContext {
+    const certificate = tls.keyPair?.certificate;
+    if (!this.#context || this.#context.certificate !== certificate) {
+      this.#context = { certificate, value: clientContext(tls) };
     }
-    const objection = this.#objection?.(certificate.raw);
-    return objection === undefined ? undefined : new Error(objection);
+    return this.#context.value;
   }
-}
-
-function secureContext({ roots, keyPair }: ClientTls): SecureContext {
-  return createSecureContext({
-    ca: roots.map(pemText),
-    ...(keyPair && { cert: keyPair.certificate, key: keyPair.key }),
-    minVersion: 'TLSv1.2',
-    // As in Go, any certificate that is given as a root is one, self-signed or not.
-    allowPartialTrustChain: true,
-  });
 }

@@ -4,13 +4,19 @@ import { MAX_TIMER_MS } from '../backoff.js';
 const DEFAULT_MAX_MESSAGE_BYTES = 100 * 1024 * 1024;
 /** HTTP/2's default of 64 KiB would cost a round trip for every 64 KiB of a block. */
 export const RECEIVE_WINDOW_BYTES = 4 * 1024 * 1024;
+/** Go's gRPC raises any shorter interval to this, and Fabric's settings may count on that. */
+const MIN_CLIENT_PING_INTERVAL_MS = 10_000;
+/** Fabric's default interval is also the least that it allows, and a timer may fire early. */
+const PING_MARGIN_MS = 500;
 
-/** Both in milliseconds, as the `keepalive` settings hold them. */
+/** In milliseconds, as the `keepalive` settings hold them. */
 export interface Keepalive {
   /** Time between pings; zero sends none. */
   readonly interval: number;
   /** How long an unanswered ping is given before the connection is dropped. */
   readonly timeout: number;
+  /** For a server: it drops a client whose pings keep coming closer together than this. */
+  readonly minInterval?: number | undefined;
 }
 
 export interface TransportOptions {
@@ -28,6 +34,13 @@ export interface MessageLimits {
 export function messageLimits({ maxReceiveBytes, maxSendBytes }: TransportOptions): MessageLimits {
   const limit = (bytes = 0): number => (bytes < 0 ? Infinity : bytes || DEFAULT_MAX_MESSAGE_BYTES);
   return { maxReceiveBytes: limit(maxReceiveBytes), maxSendBytes: limit(maxSendBytes) };
+}
+
+/** The pings that a client really sends, so that no server set up to match drops it for them. */
+export function clientKeepalive(keepalive: Keepalive | undefined): Keepalive | undefined {
+  if (!keepalive?.interval) return undefined;
+  const interval = Math.max(keepalive.interval, MIN_CLIENT_PING_INTERVAL_MS) + PING_MARGIN_MS;
+  return { interval, timeout: keepalive.timeout };
 }
 
 /** What servers and clients alike tell grpc-js. */

@@ -11,6 +11,7 @@ import {
 import { messageOf } from '../../wire/errors.js';
 import type { Logger } from '../logging/logger.js';
 import { disabledMetrics, type Metrics } from '../metrics.js';
+import type { RenewingKeyPair } from '../tls-renewal.js';
 import { Acceptor, type AcceptorOptions } from './acceptor.js';
 import { adaptStream, type CallContext, ServerCall, type StreamingCall } from './call.js';
 import { interceptStreams } from './direct/internals.js';
@@ -23,6 +24,7 @@ import {
   messageLimits,
   type TransportOptions,
 } from './options.js';
+import { policePings } from './pings.js';
 import { Status, StatusError, statusName, statusOf } from './status.js';
 import {
   Incoming,
@@ -96,10 +98,17 @@ export class GrpcServer {
     this.#server = new Server(channelOptions(options));
     const injector = this.#server.createConnectionInjector(ServerCredentials.createInsecure());
     if (options.receivesBlocks) widenWindows(this.#server);
+    const minInterval = options.keepalive?.minInterval;
+    if (minInterval) policePings(this.#server, minInterval, options.logger);
     interceptStreams(this.#server, (stream, headers) => this.#takeDirectly(stream, headers));
     this.#acceptor = new Acceptor(options, options.metrics ?? disabledMetrics, (socket) =>
       injector.injectConnection(socket),
     );
+  }
+
+  /** What new connections are shown. It follows its files while the server listens. */
+  get keyPair(): RenewingKeyPair | undefined {
+    return this.#acceptor.keyPair;
   }
 
   unary<Request, Response>(

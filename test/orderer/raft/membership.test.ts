@@ -1,3 +1,5 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { issueCredential } from '../../../src/crypto/issuer.js';
 import { lastConfigIndex } from '../../../src/wire/block.js';
@@ -82,6 +84,21 @@ test('a rotated consenter returns with its new key under the same ID', async () 
   await becomes(leader, 'consenter');
   await leader.write('rotated');
   expect(raftMetadataOf(await leader.client.block('newest')).consenterIds).toEqual([1n, 2n, 3n]);
+});
+
+test('a new key in its files waits for the channel, and then needs no restart', async () => {
+  const { leader, follower } = await launchCluster();
+  follower.tls = ordererOrg.tls();
+  writeFileSync(join(follower.dir, 'key'), follower.tls.keyPem);
+  writeFileSync(join(follower.dir, 'cert'), follower.tls.certPem);
+  await soon(() => expect(follower.log).toContain('known by the present one in mychannel'));
+  await follower.write('held');
+  await leader.changeConsenters((consenters) =>
+    consenters.map((it) => (it.port === follower.port ? follower.consenter : it)),
+  );
+  await soon(() => expect(follower.log).toMatch(/Loaded a renewed TLS[^]*Serving the channel/));
+  await follower.write('rotated');
+  expect(raftMetadataOf(await follower.client.block('newest')).consenterIds).toEqual([1n, 2n, 3n]);
 });
 
 test("a channel's only consenter is rotated, and orders again with its new key", async () => {
