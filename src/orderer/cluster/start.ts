@@ -1,6 +1,7 @@
 import { ConfigError } from '../../channel/errors.js';
 import type { GrpcServer } from '../../runtime/grpc/server.js';
 import type { Logger } from '../../runtime/logging/logger.js';
+import { publishTlsExpiry } from '../../runtime/monitoring/certificates.js';
 import type { KeyPair } from '../../runtime/tls.js';
 import { ClusterService } from '../../wire/pb/cluster.js';
 import { createGrpcServer, type Node } from '../services.js';
@@ -50,7 +51,9 @@ class LocalCluster implements ClusterNode {
     this.#tls = tls;
     for (const end of ['server', 'client'] as const) {
       tls?.[end].guard((next) => this.#objectionTo(next, end));
+      publishTlsExpiry(metrics, `cluster_${end}_tls`, tls?.[end]);
     }
+    publishTlsExpiry(metrics, 'server_tls', generalServer.keyPair);
     this.#ownServer = tls?.listener && createGrpcServer(node, tls.listener);
     this.#service = new StepService({ transports: this.#transports, expiries, logger, metrics });
     (this.#ownServer ?? generalServer).duplex(ClusterService.step, (requests, _, context) =>
