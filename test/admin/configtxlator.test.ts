@@ -92,7 +92,11 @@ describe('configtxlator', () => {
     ['proto_decode --type common.Block --input absent', '', 'cannot read --input'],
     ['proto_decode --type common.Block --output no/where', '', 'cannot write --output'],
     ['proto_encode --type common.Config', '', 'the input is empty'],
-    ['proto_encode --type common.Config', '{\n"a": 1,\n}', 'at line 3, column 1'],
+    [
+      'proto_encode --type common.Config',
+      '{\n"a": 1,\n}',
+      'line 2, column 7: remove the last comma',
+    ],
     [
       'proto_encode --type common.Config',
       editedJson.replace('"7s"', '7'),
@@ -157,7 +161,7 @@ describe('the REST server', () => {
     [404, 'message type not found', '/protolator/decode/nope', {}],
     [405, 'use POST', DECODE, { method: 'GET' }],
     [400, 'error unmarshalling', DECODE, { body: '{}' }],
-    [400, 'not JSON', '/protolator/encode/common.Config', { body: original }],
+    [400, 'invalid JSON', '/protolator/encode/common.Config', { body: original }],
     [400, 'expected a multipart form', COMPUTE, { body: 'a=b' }],
     [400, "Error with field 'updated'", COMPUTE, { body: form({ original }) }],
     [400, 'no differences detected', COMPUTE, { body: form({ original, updated: original }) }],

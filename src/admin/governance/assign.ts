@@ -4,6 +4,7 @@ import { readMspFolder } from '../../msp/folder.js';
 import { readTextFile } from '../../runtime/files.js';
 import { isMapping } from '../../runtime/yaml.js';
 import { messageOf } from '../../wire/errors.js';
+import { parseJson } from '../../wire/json.js';
 import type { ConfigGroup } from '../../wire/pb/config.js';
 import { FabricMSPConfig, MSPConfig } from '../../wire/pb/msp.js';
 import { Policy } from '../../wire/pb/policies.js';
@@ -74,7 +75,7 @@ function unset({ part, kind, path, keys }: Setting): void {
 }
 
 function parseAnyPolicy(text: string): Policy {
-  if (isJson(text)) return fromDeepJson(Policy, JSON.parse(text));
+  if (isJson(text)) return fromDeepJson(Policy, parseJson(text));
   const isImplicit = /^[A-Za-z]+ +[^\s(]+$/.test(text);
   return encodePolicy({ type: isImplicit ? 'ImplicitMeta' : 'Signature', rule: text });
 }
@@ -85,7 +86,7 @@ function setPolicy(part: Part, policy: Policy): void {
 }
 
 function parseOne({ kind, part, path, keys }: Setting, text: string, cwd: string): Json {
-  if (isJson(text)) return JSON.parse(text) as Json;
+  if (isJson(text)) return parseJson(text) as Json;
   if (kind === 'field') return formOf(keys.at(-1) ?? '').parse(text, cwd)[0] ?? null;
   if (part.kind !== 'value' || part.name !== 'MSP' || path !== part.path) {
     throw new Error('it has several fields: name one of them, or give JSON');
@@ -106,7 +107,7 @@ function listAfter(
     field === 'capabilities' && isMapping(json) ? Object.keys(json) : [json ?? []].flat();
   const words = text.split(',').map((word) => word.trim());
   const given = isJson(text)
-    ? itemsOf(JSON.parse(text) as Json)
+    ? itemsOf(parseJson(text) as Json)
     : words.filter(Boolean).flatMap((word) => form.parse(word, cwd));
   const before = action === 'set' ? [] : itemsOf(settingJson(setting));
   // Items that read the same are the same: one certificate has many PEM spellings.

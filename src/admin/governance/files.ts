@@ -4,6 +4,7 @@ import { isMapping } from '../../runtime/yaml.js';
 import { isConfigBlock } from '../../wire/block.js';
 import { openEnvelope } from '../../wire/envelope.js';
 import { messageOf, unlessMalformed } from '../../wire/errors.js';
+import { parseJson } from '../../wire/json.js';
 import { Block, Envelope, HeaderType } from '../../wire/pb/common.js';
 import { Config } from '../../wire/pb/config.js';
 import { decodeText } from '../../wire/text.js';
@@ -38,7 +39,7 @@ function decodeEither(bytes: Buffer): Block | Config {
   if (holdsUpdate(bytes)) throw new Error('it holds an update, which "diff" shows');
   const text = decodeText(bytes).trimStart();
   if (text.startsWith('{')) {
-    const json: unknown = JSON.parse(text);
+    const json: unknown = parseJson(text);
     return isMapping(json) && 'data' in json
       ? fromDeepJson(Block, json)
       : fromDeepJson(Config, json);

@@ -4,6 +4,7 @@ import type { Organization } from '../../channel/organizations.js';
 import { readMspFolder, type Warn } from '../../msp/folder.js';
 import { readTextFile } from '../../runtime/files.js';
 import { messageOf } from '../../wire/errors.js';
+import { parseJson } from '../../wire/json.js';
 import { ConfigGroup, OrdererAddresses } from '../../wire/pb/config.js';
 import { FabricMSPConfig, MSPConfig } from '../../wire/pb/msp.js';
 import { AnchorPeers } from '../../wire/pb/peer.js';
@@ -103,7 +104,7 @@ function isFolder(path: string): boolean {
 function readPrintedGroup(path: string): ConfigGroup {
   const text = readTextFile(path, 'an MSP folder, or JSON from configtxgen -printOrg');
   try {
-    const group = fromDeepJson(ConfigGroup, JSON.parse(text));
+    const group = fromDeepJson(ConfigGroup, parseJson(text));
     mspOf(group);
     return group;
   } catch (cause) {

@@ -2,6 +2,7 @@
 import type { Collection } from '../../admin/peer/definition.js';
 import { isMapping } from '../../runtime/yaml.js';
 import { messageOf } from '../../wire/errors.js';
+import { parseJson } from '../../wire/json.js';
 
 const MAX_INT32 = 2 ** 31 - 1;
 const MAX_UINT64 = 2n ** 64n - 1n;
@@ -109,10 +110,8 @@ function blockCount(value: unknown): bigint {
 
 function parse(json: string, problem: string): unknown {
   try {
-    return JSON.parse(json);
+    return parseJson(json);
   } catch (cause) {
-    // The parser's own message quotes the text around the fault.
-    const where = / at position \d+/.exec(messageOf(cause))?.[0] ?? '';
-    throw new Error(`${problem}: invalid JSON${where}`, { cause });
+    throw new Error(`${problem}: ${messageOf(cause)}`, { cause });
   }
 }

@@ -1,4 +1,5 @@
 import { messageOf } from '../../wire/errors.js';
+import { parseJson } from '../../wire/json.js';
 import { decodeText } from '../../wire/text.js';
 import { PackageError } from './archive.js';
 
@@ -15,10 +16,9 @@ export class JsonFields {
   ) {
     let value: unknown;
     try {
-      value = JSON.parse(decodeText(bytes));
+      value = parseJson(decodeText(bytes));
     } catch (error) {
-      // The parser quotes the text near the fault, and these files can hold private keys.
-      throw this.invalid(/at position \d+/.exec(messageOf(error))?.[0] ?? 'it is not valid JSON');
+      throw this.invalid(messageOf(error));
     }
     if (typeof value !== 'object' || Array.isArray(value)) throw this.invalid('expected an object');
     for (const [name, field] of Object.entries(value ?? {})) {
