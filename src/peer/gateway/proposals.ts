@@ -13,7 +13,6 @@ import type { MembersOf } from '../gossip/channel/members.js';
 import type { Resolver } from '../lifecycle/resolver.js';
 import {
   actionOf,
-  type Answer,
   answerOf,
   Disagreement,
   endorsedOnly,
