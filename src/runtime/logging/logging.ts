@@ -167,6 +167,8 @@ class ModuleLogger implements Logger {
       msg: message,
       ...plainFields({ ...this.fields, ...fields }),
     };
-    this.sink.write(level, entry, this.sink.showsCaller ? callerOf(this[level]) : '');
+    // eslint-disable-next-line @typescript-eslint/unbound-method -- it only marks a stack frame
+    const caller = this.sink.showsCaller ? callerOf(this[level]) : '';
+    this.sink.write(level, entry, caller);
   }
 }
