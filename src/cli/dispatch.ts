@@ -65,5 +65,8 @@ async function unknownCommand(
   const choices = usable.map(([known]) => known).join(', ');
   const advice = choices ? `Use one of: ${choices}` : `Run "${name} --help" for usage`;
   const hint = didYouMean(word, [...subcommands.keys()]);
-  return new Error(`unknown command ${JSON.stringify(word)} for "${name}". ${advice}${hint}`);
+  const problem = word.startsWith('-')
+    ? `unknown flag: ${word}: "${name}" needs a command first`
+    : `unknown command ${JSON.stringify(word)} for "${name}"`;
+  return new Error(`${problem}. ${advice}${hint}`);
 }

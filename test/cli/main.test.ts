@@ -46,6 +46,7 @@ describe('ledgerd', () => {
     ['peer channel list -tls', 'unknown flag: -t. Did you mean --tls?'],
     ['peer channel list -q', 'unknown flag: -q\nRun "peer channel list --help"'],
     ['peer version x', 'trailing args detected: x'],
+    ['peer --bogus', 'unknown flag: --bogus'],
     ['orderer start now', 'unexpected "now"'],
     ['peer node start --peer-chaincodedev false', 'trailing args detected: false'],
     ['peer node start --peer-chaincodedev=yes', 'give true or false'],

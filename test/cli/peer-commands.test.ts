@@ -138,6 +138,11 @@ describe('peer channel', () => {
     );
   });
 
+  it('asks the peer if the orderer has no port', async () => {
+    const args = ['channel', 'fetch', '+0', 'b.block', '-c', 'mychannel', '-o', 'localhost'];
+    expect((await succeed(0, ...args)).stderr).toMatch(/-o has no effect.*Received block: 0/s);
+  });
+
   it("finds the orderer's TLS files beside core.yaml, or else in the current folder", async () => {
     mkdirSync(file('config'));
     copyFileSync(file('core.yaml'), file('config/core.yaml'));
@@ -180,6 +185,7 @@ describe('peer lifecycle chaincode', () => {
     await lifecycle(0, 'approveformyorg', ...DEFINITION, '--package-id', packageId, ...orderer());
     const line = `sequence: 1, version: 1.10, init-required: true, package-id: ${packageId}, endorsement plugin: escc, validation plugin: vscc\n`;
     expect(await lifecycle(0, 'queryapproved', ...CHAINCODE)).toContain(`:\n${line}`);
+    expect(await lifecycle(0, 'queryapproved', ...CHAINCODE, '--sequence=0x1')).toContain(line);
     expect(await lifecycle(0, 'queryapproved', '-C', 'mychannel')).toContain(`\nname: cc, ${line}`);
     expect(
       JSON.parse(await lifecycle(0, 'checkcommitreadiness', ...DEFINITION, '-O', 'json')),

@@ -6,7 +6,7 @@ import {
   listChannels,
 } from '../../admin/peer/channel.js';
 import { signConfigUpdate, updateChannel } from '../../admin/peer/config-update.js';
-import type { OrdererAccess } from '../../admin/peer/connection.js';
+import type { OrdererAccess, PeerAccess } from '../../admin/peer/connection.js';
 import { FOREVER } from '../../deliver/seek.js';
 import { Block, BlockchainInfo } from '../../wire/pb/common.js';
 import type { Command } from '../context.js';
@@ -74,7 +74,7 @@ const fetch = verb({
         session.logger.info(`Retrieving last config block: ${number}`),
     };
     session.activity.begin(`Waiting for block ${target} of ${request.channelId}`);
-    const block = await fetchBlock(namedOrderer(session) ?? session.peer(), request);
+    const block = await fetchBlock(blockSource(session), request);
     session.logger.info(`Received block: ${block.header?.number}`);
     session.write(output ?? `${request.channelId}_${target}.block`, Block.encode(block));
   },
@@ -132,13 +132,22 @@ function namedOrderer(session: Session): OrdererAccess | undefined {
   return address ? { signer: session.signer(), orderer: { ...transport, address } } : undefined;
 }
 
+/** As in Fabric, the peer stands in for an orderer that is named without a port. */
+function blockSource(session: Session): OrdererAccess | PeerAccess {
+  const access = namedOrderer(session);
+  if (access?.orderer.address.includes(':')) return access;
+  if (access) session.logger.warn('-o has no effect without a port: the peer is asked instead');
+  return session.peer();
+}
+
 function blockNamed(target: string): BlockRequest['block'] {
   if (target === 'oldest' || target === 'newest' || target === 'config') return target;
-  if (/^\d+$/.test(target) && BigInt(target) <= FOREVER) return BigInt(target);
+  if (/^\+?\d+$/.test(target) && BigInt(target) <= FOREVER) return BigInt(target);
   throw new Error(`fetch target illegal: ${target}. Give oldest, newest, config, or a number`);
 }
 
 function readUpdate(session: Session, path: string): Buffer {
-  if (!path) throw new Error('No configtx file name supplied, with -f');
+  if (!path)
+    throw new Error('Invalid channel create transaction : No configtx file name supplied, with -f');
   return session.read(path, 'channel create configuration tx file not found');
 }

@@ -50,7 +50,7 @@ export function duration(describe: string, fallback: string): Flag<number> {
 /** Zero unless given. */
 export function count(describe: string): Flag<bigint> {
   return converted(shownAs('number', text(describe)), (given) => {
-    if (/^\d{0,18}$/.test(given)) return BigInt(given);
+    if (/^(\+?\d{1,18}|0x[\da-f]{1,15})?$/i.test(given)) return BigInt(given);
     throw new Error(`${JSON.stringify(given)} is not a whole number`);
   });
 }

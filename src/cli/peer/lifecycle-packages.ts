@@ -45,6 +45,7 @@ const calculatepackageid = verb({
   operands: ['<package file>'],
   flags: { output: jsonOutput(), ...PEER_FLAGS },
   async run(session, { output: json }, [file]): Promise<void> {
+    if (!file) throw new Error('invalid number of args. expected only the packaged chaincode file');
     const { id } = await parsePackage(readPackage(session, file)).catch((cause: unknown) => {
       throw new Error(`could not parse as a chaincode install package: ${messageOf(cause)}`, {
         cause,

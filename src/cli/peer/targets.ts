@@ -39,8 +39,9 @@ export function choosePeers(choice: PeerChoice, { tls, cwd, warn }: Circumstance
   const addresses = choice.peerAddresses ?? [];
   const files = choice.tlsRootCertFiles ?? [];
   if (tls && addresses.length > 0 && files.length !== addresses.length) {
+    const lack = files.length === 0 ? 'tls root cert file must be set: ' : '';
     throw new Error(
-      `number of peer addresses (${addresses.length}) does not match the number of TLS root cert ` +
+      `${lack}number of peer addresses (${addresses.length}) does not match the number of TLS root cert ` +
         `files (${files.length}): give --tlsRootCertFiles once for each --peerAddresses`,
     );
   }
