@@ -14,7 +14,7 @@ import { disabledMetrics, type Metrics } from '../metrics.js';
 import type { RenewingKeyPair } from '../tls-renewal.js';
 import { Acceptor, type AcceptorOptions } from './acceptor.js';
 import { adaptStream, type CallContext, ServerCall, type StreamingCall } from './call.js';
-import { interceptStreams } from './direct/internals.js';
+import { interceptStreams, shutDown } from './direct/internals.js';
 import { plainCallTimeoutMs, ServedCall } from './direct/served-call.js';
 import { ServedStream } from './direct/served-stream.js';
 import { MethodMeter } from './meter.js';
@@ -207,7 +207,7 @@ export class GrpcServer {
 
   async #drain(graceMs: number): Promise<void> {
     const closed = this.#acceptor.close();
-    const disconnected = new Promise((resolve) => this.#server.tryShutdown(resolve));
+    const disconnected = shutDown(this.#server);
     for (const call of this.#calls) if (call.streaming) call.interrupt(STOPPING);
     let timer: NodeJS.Timeout | undefined;
     const expired = new Promise((resolve) => (timer = setTimeout(resolve, graceMs)));

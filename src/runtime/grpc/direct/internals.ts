@@ -4,6 +4,7 @@
 import type {
   ClientHttp2Session,
   Http2Server,
+  Http2Session,
   IncomingHttpHeaders,
   ServerHttp2Stream,
 } from 'node:http2';
@@ -50,4 +51,18 @@ export function interceptStreams(
       for (const listener of listeners) listener.call(http2Server, stream, headers, ...rest);
     });
   }
+}
+
+/**
+ * Closes a server's sessions, and resolves once their last answers are out. grpc-js alone does not
+ * wait for that on Node 24, which has already marked each session closed when grpc-js looks.
+ */
+export function shutDown(server: Server): Promise<unknown> {
+  const { http2Servers } = server as unknown as {
+    http2Servers?: Map<Http2Server, { sessions: Set<Http2Session> }>;
+  };
+  const ended = [...(http2Servers?.values() ?? [])]
+    .flatMap(({ sessions }) => [...sessions].filter((session) => !session.destroyed))
+    .map((session) => new Promise((resolve) => session.once('close', resolve)));
+  return Promise.all([...ended, new Promise((resolve) => server.tryShutdown(resolve))]);
 }
