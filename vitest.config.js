@@ -14,7 +14,14 @@ export default defineConfig({
           hookTimeout: 120_000,
         },
       },
-      { test: { name: 'services', include: ['test/services/*.test.ts'], testTimeout: 600_000 } },
+      {
+        test: {
+          name: 'services',
+          include: ['test/services/*.test.ts'],
+          testTimeout: 600_000,
+          hookTimeout: 120_000,
+        },
+      },
     ],
   },
 });
