@@ -43,8 +43,9 @@ const CASES = [
   ['peer lifecycle chaincode package --lang=n', '--lang=node'],
 ];
 
+// Bash would write its history as it is hung up on, while its folder is being removed.
 describe.each([
-  ['bash', pressTab('bash --norc -i', `source <(${LOAD} bash)`)],
+  ['bash', pressTab('bash --norc -i', `unset HISTFILE; source <(${LOAD} bash)`)],
   ['zsh', pressTab('zsh -fi', `autoload compinit; compinit -uD; source <(${LOAD} zsh)`)],
 ])('%s', (_, completer) => {
   it.each(CASES)('completes "%s" to %s', async (line, word) => {
