@@ -18,7 +18,7 @@ const env = {
 const run = async (cwd, command, ...args) => (await succeed(command, args, { cwd, env })).stdout;
 
 /** The files that a commit of the working tree would hold. */
-async function copyOfSources(isWanted = (_file: string) => true) {
+async function copyOfSources(isWanted: (file: string) => boolean = () => true) {
   const folder = folderWith();
   const listed = await run(inProject('.'), 'git', 'ls-files', '-zco', '--exclude-standard');
   for (const file of listed.split('\0')) {
