@@ -46,7 +46,7 @@ export function saveProfile(file: string, profile: Profile): void {
 
 /** As in Fabric, a relative path in the file starts from the current folder. */
 export function loadProfile(file: string, cwd: string, warn: (message: string) => void): Profile {
-  const saved = readYamlFile(file, { scalarsAsText: true, onDuplicate: warn });
+  const saved = readYamlFile(file, { scalarsAsText: true, warn });
   const path = (section: Section, key: string): string => {
     const given = section.text(key);
     return given && resolve(cwd, given);

@@ -63,6 +63,8 @@ async function bindBriefly(where: ListenAddress): Promise<void> {
 }
 
 function overlap(first: string, second: string): boolean {
+  // A profile listener's address may be any text.
+  if (![first, second].every((address) => /:\d+$/.test(address))) return false;
   const [a, b] = [splitAddress(first), splitAddress(second)];
   if (a.port === 0 || a.port !== b.port) return false;
   return a.host === b.host || isWildcard(first) || isWildcard(second);

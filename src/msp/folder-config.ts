@@ -28,7 +28,7 @@ export function parseUnitSettings(
   warn: (message: string) => void = () => undefined,
 ): UnitSettings {
   try {
-    const document = parseYaml(source, path, { scalarsAsText: true, onDuplicate: warn });
+    const document = parseYaml(source, path, { scalarsAsText: true, warn });
     return Section.read(document, { fileName: path, warn, exactCase: true }, (root) => ({
       required: root.sections('OrganizationalUnitIdentifiers', readUnit),
       nodeOUs: root.section('NodeOUs', readNodeUnits),

@@ -1,3 +1,4 @@
+import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { joinAddress, type ListenAddress } from '../runtime/address.js';
 import {
@@ -26,6 +27,7 @@ import {
   duration,
   factor,
   integer,
+  lenient,
   listOf,
   loosePath,
   optionalInterval,
@@ -41,6 +43,7 @@ export const ORDERER_CONVENTIONS: Conventions = {
   variablePrefix: 'ORDERER_',
   emptyVariableClears: false,
   searchesBeyondConfigPath: true,
+  readsFiles: true,
 };
 
 const DEFAULT_SEND_BUFFER_MESSAGES = 100;
@@ -88,7 +91,7 @@ const CLUSTER = {
 
 const KEY_STORE = {
   ...BCCSP.SW.FileKeyStore,
-  KeyStorePath: path('', 'Another name of KeyStore, which Fabric takes too.'),
+  KeyStorePath: path('', "Stands in for KeyStore if the local MSP's keystore is empty."),
 };
 
 const GENERAL = {
@@ -136,8 +139,10 @@ const GENERAL = {
     MaxDelay: timeout('1s', 'The longest pause. It ends early if that consenter calls.'),
   },
   Profile: {
-    Enabled: boolean(false, 'Whether CPU and heap profiles are served, to anyone who connects.'),
-    Address: address('0.0.0.0:6060', 'Where they are served.'),
+    Enabled: lenient(
+      boolean(false, 'Whether CPU and heap profiles are served, to anyone who connects.'),
+    ),
+    Address: lenient(text('0.0.0.0:6060', 'Where they are served.')),
   },
   GenesisProfile: OBSOLETE,
   LedgerType: OBSOLETE,
@@ -176,7 +181,7 @@ export const ORDERER_SCHEMA = {
       Network: STATSD.network,
       Address: STATSD.address,
       Prefix: STATSD.prefix,
-      WriteInterval: timeout('30s', 'How often metrics are sent.'),
+      WriteInterval: lenient(timeout('30s', 'How often metrics are sent.')),
     },
   },
   Consensus: {
@@ -236,7 +241,7 @@ function checked(settings: OrdererSettings): OrdererSettings {
   checkTogether(settings, CLUSTER_CLIENT);
   checkAdministration(settings);
   const { SW } = General.BCCSP;
-  const KeyStore = SW.FileKeyStore.KeyStore || SW.FileKeyStore.KeyStorePath;
+  const KeyStore = keyStoreOf(settings);
   const SendBufferSize = General.Cluster.SendBufferSize || DEFAULT_SEND_BUFFER_MESSAGES;
   const WALDir = Consensus.WALDir || join(FileLedger.Location, 'etcdraft', 'wal');
   return {
@@ -249,6 +254,13 @@ function checked(settings: OrdererSettings): OrdererSettings {
     Consensus: { ...Consensus, WALDir },
     report: reportWithoutSystemChannel(settings),
   };
+}
+
+function keyStoreOf({ General }: OrdererSettings): string {
+  const { KeyStore, KeyStorePath } = General.BCCSP.SW.FileKeyStore;
+  if (KeyStore || !KeyStorePath) return KeyStore;
+  const own = join(General.LocalMSPDir, 'keystore');
+  return existsSync(own) && readdirSync(own).length > 0 ? '' : KeyStorePath;
 }
 
 function refusal({ report }: OrdererSettings, name: string, problem: string): Error {

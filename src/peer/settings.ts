@@ -24,6 +24,7 @@ import {
   count,
   duration,
   integer,
+  lenient,
   listOf,
   loosePath,
   optionalInterval,
@@ -180,8 +181,10 @@ const PEER = {
   events: OBSOLETE,
   gomaxprocs: OBSOLETE,
   profile: {
-    enabled: boolean(false, 'Whether CPU and heap profiles are served, to anyone who connects.'),
-    listenAddress: address('0.0.0.0:6060', 'Where they are served.'),
+    enabled: lenient(
+      boolean(false, 'Whether CPU and heap profiles are served, to anyone who connects.'),
+    ),
+    listenAddress: lenient(text('0.0.0.0:6060', 'Where they are served.')),
   },
 };
 
@@ -259,7 +262,7 @@ export const PEER_SCHEMA = {
   },
   metrics: {
     provider: METRICS_PROVIDER,
-    statsd: { ...STATSD, writeInterval: timeout('10s', 'How often metrics are sent.') },
+    statsd: { ...STATSD, writeInterval: lenient(timeout('10s', 'How often metrics are sent.')) },
   },
   vm: DOCKER,
   logging: LOG_LEVELS,

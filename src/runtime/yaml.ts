@@ -8,12 +8,11 @@ import {
   visit,
 } from 'yaml';
 import { messageOf } from '../wire/errors.js';
+import { lostLetter, UNDECODABLE } from '../wire/text.js';
 import { readTextFile } from './files.js';
 
 /** configtx.yaml files reuse their anchors freely; an alias bomb needs far more. */
 const MAX_ALIAS_EXPANSIONS = 10_000;
-/** What decoding leaves in place of bytes that are not UTF-8. */
-const UNDECODABLE = '\ufffd';
 const NO_BREAK_SPACE = '\u00a0';
 /** A line's indentation, dashes and key. */
 const BEFORE_VALUE = /^[- \u00a0]*(?:\w[\w.-]*:[ \u00a0]+)?/gm;
@@ -26,9 +25,10 @@ export interface YamlOptions {
   readonly scalarsAsText?: boolean;
   /**
    * Given this, a repeated key takes its last value and a second document is passed over, as in
-   * older releases of Fabric. Without it, both are errors.
+   * older releases of Fabric. Without it, both are errors. It also hears of letters that were
+   * lost because the file is not UTF-8.
    */
-  readonly onDuplicate?: (warning: string) => void;
+  readonly warn?: (warning: string) => void;
 }
 
 const WORD_BOOLEAN: ScalarTag = {
@@ -47,8 +47,8 @@ export function parseYaml(text: string, name: string, options: YamlOptions = {})
     const lines = new LineCounter();
     const lineAt = (offset = 0): number => lines.linePos(offset).line;
     const duplicate = (problem: string, outcome: string): void => {
-      if (!options.onDuplicate) throw new Error(`${problem}; remove one`);
-      options.onDuplicate(`${name}: ${problem}, and ${outcome}; remove one`);
+      if (!options.warn) throw new Error(`${problem}; remove one`);
+      options.warn(`${name}: ${problem}, and ${outcome}; remove one`);
     };
     const [document, second] = documents(text, lines, options);
     if (!document) return null;
@@ -62,7 +62,9 @@ export function parseYaml(text: string, name: string, options: YamlOptions = {})
         'only the first counts',
       );
     }
-    refuseUnusable(document, lineAt);
+    refuseCycles(document, lineAt);
+    for (const offset of undecodable(document))
+      options.warn?.(`${name}: ${lostLetter(lineAt(offset))}`);
     return document.toJS({ maxAliasCount: MAX_ALIAS_EXPANSIONS });
   } catch (error) {
     // The lines after the first quote the source, which may hold secrets.
@@ -95,20 +97,25 @@ function documents(
   );
 }
 
-function refuseUnusable(document: Document, lineAt: (offset?: number) => number): void {
+function refuseCycles(document: Document, lineAt: (offset?: number) => number): void {
   visit(document, {
     Alias(_key, alias, ancestors) {
       const namesake = ancestors.findLast((it) => isCollection(it) && it.anchor === alias.source);
       if (!namesake || alias.resolve(document) !== namesake) return;
       throw new Error(`the alias on line ${lineAt(alias.range?.[0])} is inside its own anchor`);
     },
-    // A legacy code page does no harm in comments, but no one can tell which letter a value meant.
+  });
+}
+
+/** A legacy code page does no harm in comments, but no one can tell which letter a value meant. */
+function undecodable(document: Document): number[] {
+  const offsets: number[] = [];
+  visit(document, {
     Scalar(_key, { value, range }) {
-      if (typeof value !== 'string' || !value.includes(UNDECODABLE)) return;
-      const line = lineAt(range?.[0]);
-      throw new Error(`line ${line} has a character that is not UTF-8; save the file as UTF-8`);
+      if (typeof value === 'string' && value.includes(UNDECODABLE)) offsets.push(range?.[0] ?? 0);
     },
   });
+  return offsets;
 }
 
 export function readYamlFile(path: string, options?: YamlOptions): unknown {

@@ -1,12 +1,11 @@
 // JSON that a person wrote. It may hold keys or private data, so no error quotes it, as V8's do.
 import { isUtf8 } from 'node:buffer';
 import { messageOf } from './errors.js';
-import { decodeText } from './text.js';
+import { decodeText, UNDECODABLE } from './text.js';
 
 /** The inside of a string is left to the parser, which reports the place of a fault there. */
 const TOKEN = /[ \t\r\n]+|"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*|true|false|null|[{}[\],:]/sy;
 const CLOSING = /[ \t\r\n]*[}\]]/y;
-const UNDECODABLE = '\ufffd';
 
 const STRAYS: readonly [opening: RegExp, cause: string][] = [
   [/[/#]/, 'JSON has no comments'],

@@ -1,3 +1,8 @@
+import { isUtf8 } from 'node:buffer';
+
+/** What decoding leaves in place of bytes that are not UTF-8. */
+export const UNDECODABLE = '\ufffd';
+
 /**
  * The text of a file as editors save it: UTF-8 or UTF-16, with any line ends, and a byte-order mark
  * or none. Files that were joined end to end have a mark at the start of a later line too.
@@ -7,6 +12,19 @@ export function decodeText(bytes: Uint8Array): string {
     .decode(bytes)
     .replace(/\r\r\n|\r\n?/g, '\n')
     .replace(/^\ufeff+/gm, '');
+}
+
+/** A warning if `decodeText` loses a letter, as it does one of a legacy code page. */
+export function encodingWarning(bytes: Uint8Array): string | undefined {
+  if (isUtf8(bytes)) return undefined;
+  const index = decodeText(bytes)
+    .split('\n')
+    .findIndex((line) => line.includes(UNDECODABLE));
+  return index < 0 ? undefined : lostLetter(index + 1);
+}
+
+export function lostLetter(line: number): string {
+  return `line ${line} has a character that is not UTF-8, which is read as U+FFFD; save the file as UTF-8`;
 }
 
 /** Without a mark, UTF-16 shows by the zero half of the ASCII character that these files open with. */

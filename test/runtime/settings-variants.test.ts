@@ -44,11 +44,14 @@ describe('a file as people save it', () => {
     expect(() => parseYaml(text, 'f')).toThrow(problem);
   });
 
-  it.each([
-    [Buffer.from('\npeer.id: Zürich', 'latin1'), 'line 2 has a character that is not UTF-8'],
-    ['vm: &a\n  b: *a', 'the alias on line 2 is inside its own anchor'],
-  ])('says why it cannot read %j', (text, problem) => {
-    expect(() => peer(text)).toThrow(problem);
+  it('warns of a value in a legacy code page', () => {
+    const settings = peer(Buffer.from('\npeer.id: Zürich', 'latin1'));
+    expect(settings.peer.id).toBe('Z\ufffdrich');
+    expect(warnings(settings)).toEqual([expect.stringMatching(/line 2 .* not UTF-8/)]);
+  });
+
+  it('refuses an alias inside its own anchor', () => {
+    expect(() => peer('vm: &a\n  b: *a')).toThrow('the alias on line 2 is inside its own anchor');
   });
 });
 
@@ -83,9 +86,33 @@ describe('a value as deployments write it', () => {
     expect(warnings(settings)).toEqual([expect.stringContaining('write 90000s or 90000ms')]);
   });
 
-  it('does not repeat a key that was given in place of its path', () => {
-    const key = '-----BEGIN PRIVATE KEY-----\nsecret';
-    expect(() => peer('', { CORE_PEER_TLS_KEY_FILE: key })).toThrow(/PEM text(?!.*secret)/s);
+  const key = '-----BEGIN PRIVATE KEY-----\nsecret';
+  it.each([
+    ['CORE_PEER_TLS_KEY_FILE', key],
+    ['CORE_OPERATIONS_TLS_KEY_FILE', key],
+    ['CORE_PEER_TLS_CLIENTROOTCAS_FILES', key],
+    ['CORE_PEER_TLS_CLIENTKEY_FILE', `${btoa(key)}secret`],
+    ['CORE_CHAINCODE_EXTERNALBUILDERS', JSON.stringify([{ name: 'a', path: key }])],
+  ])('warns of PEM text in %s, and keeps none of it', (variable, value) => {
+    const settings = peer('', { [variable]: value });
+    expect(warnings(settings)).toEqual([expect.stringMatching(`${variable}.* PEM text`)]);
+    expect(JSON.stringify(settings)).not.toContain('secret');
+  });
+
+  it.each([
+    'peer.profile: false',
+    'peer.profile.enabled: maybe',
+    'peer.keepalive.minInterval: 1 minute',
+    'metrics.statsd.writeInterval: often',
+    'metrics.statsd: none',
+  ])('does without %s, with a warning', (yaml) => {
+    expect(warnings(peer(yaml))).toEqual([expect.stringContaining('The default is used')]);
+  });
+
+  it('puts no wider address in place of a wrong one for profiles', () => {
+    expect(peer('peer.profile.listenAddress: localhost').peer.profile.listenAddress).toBe(
+      'localhost',
+    );
   });
 
   it('names every wrong value at once', () => {
@@ -96,6 +123,42 @@ describe('a value as deployments write it', () => {
   it("takes either name of an orderer's key store", () => {
     const { SW } = orderer('General.BCCSP.SW.FileKeyStore.KeyStorePath: /keys').General.BCCSP;
     expect(SW.FileKeyStore.KeyStore).toBe('/keys');
+  });
+
+  it("prefers the keys in the orderer's MSP folder to KeyStorePath", () => {
+    const yaml = 'General.BCCSP.SW.FileKeyStore.KeyStorePath: /keys';
+    const cwd = folderWith({ 'orderer.yaml': yaml, 'msp/keystore/priv_sk': '' });
+    expect(loadOrdererSettings({ env: {}, cwd }).General.BCCSP.SW.FileKeyStore.KeyStore).toBe('');
+  });
+});
+
+describe("an orderer's value in a file of its own", () => {
+  const files = { id: 'OrgMSP\r\n', 'ca.pem': '-----BEGIN CERTIFICATE-----', der: '0\x01secret' };
+  const load = (yaml: string, env: Env = {}) =>
+    loadOrdererSettings({ env, cwd: folderWith({ ...files, 'orderer.yaml': yaml }) });
+
+  it.each([
+    ['General: {LocalMSPID: {File: id}, Cluster.RootCAs.file: ca.pem}', {}],
+    ['', { ORDERER_GENERAL_LOCALMSPID_FILE: 'id', ORDERER_GENERAL_CLUSTER_ROOTCAS_FILE: 'ca.pem' }],
+  ])('is read from %j and %j', (yaml, env) => {
+    expect(load(yaml, env)).toMatchObject({
+      General: { LocalMSPID: 'OrgMSP', Cluster: { RootCAs: [expect.stringMatching(/ca.pem$/)] } },
+      report: { warnings: [] },
+    });
+  });
+
+  it.each([
+    ['General.LocalMSPID: SampleOrg', 'id', 'has a value already'],
+    ['', 'gone', 'no such file'],
+    ['', 'der', 'one line of UTF-8 text'],
+  ])('passes over a variable beside %j that names %s', (yaml, file, reason) => {
+    const settings = load(yaml, { ORDERER_GENERAL_LOCALMSPID_FILE: file });
+    expect(settings.General.LocalMSPID).toBe('SampleOrg');
+    expect(warnings(settings)).toEqual([expect.stringContaining(reason)]);
+  });
+
+  it('is refused if the settings name a file that is missing', () => {
+    expect(() => load('General.LocalMSPID.File: gone')).toThrow(/LocalMSPID .*no such file/);
   });
 });
 

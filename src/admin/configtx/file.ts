@@ -65,6 +65,6 @@ function openConfigtx(
   return new Entry(
     { file, overrides, warn },
     '',
-    readYamlFile(file, { scalarsAsText: true, onDuplicate: warn }),
+    readYamlFile(file, { scalarsAsText: true, warn }),
   );
 }

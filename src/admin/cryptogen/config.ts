@@ -64,7 +64,7 @@ export function parseCryptoConfig(
   fileName: string,
   warn: (message: string) => void,
 ): CryptoConfig {
-  const document = parseYaml(text, fileName, { scalarsAsText: true, onDuplicate: warn });
+  const document = parseYaml(text, fileName, { scalarsAsText: true, warn });
   return Section.read(document, { fileName, warn }, (root) => ({
     ordererOrgs: root.sections('OrdererOrgs', (org) => {
       org.passOver(['Users'], 'an orderer organisation has only its admin');

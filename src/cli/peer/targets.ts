@@ -32,7 +32,7 @@ interface Circumstances {
 export function choosePeers(choice: PeerChoice, { tls, cwd, warn }: Circumstances): PeerTarget[] {
   const { connectionProfile, channelID } = choice;
   if (connectionProfile) {
-    const peers = profilePeers(resolve(cwd, connectionProfile), choice, cwd);
+    const peers = profilePeers(resolve(cwd, connectionProfile), choice, { cwd, warn });
     if (peers) return peers;
     warn(`--connectionProfile has no effect: it lists no channels.${channelID}.peers`);
   }
@@ -55,9 +55,9 @@ export function choosePeers(choice: PeerChoice, { tls, cwd, warn }: Circumstance
 function profilePeers(
   file: string,
   { channelID, targetPeer }: PeerChoice,
-  cwd: string,
+  { cwd, warn }: Omit<Circumstances, 'tls'>,
 ): PeerTarget[] | undefined {
-  const profile = readYamlFile(file);
+  const profile = readYamlFile(file, { warn });
   if (targetPeer) return [profilePeer(profile, targetPeer, cwd)];
   if (!channelID)
     throw new Error(

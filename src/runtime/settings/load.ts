@@ -37,6 +37,8 @@ export interface Conventions {
   readonly emptyVariableClears: boolean;
   /** Whether the usual folders are still searched when FABRIC_CFG_PATH is set. */
   readonly searchesBeyondConfigPath: boolean;
+  /** Whether `File:` below a key, or `_FILE` after a variable, names a file that has the value. */
+  readonly readsFiles?: boolean;
 }
 
 /** No file of the name was found where it was looked for. */
@@ -55,10 +57,10 @@ export function resolveSettings<Schema extends Section>(
   const file = findFile(conventions, sources);
   const baseDir = dirname(file);
   const resolver = new Resolver(schema, { baseDir, cwd });
-  const onDuplicate = (message: string): void => resolver.warn({ setting: '', message });
-  const content = readYamlFile(file, { scalarsAsText: true, onDuplicate });
-  resolver.assign(content, { name: file, baseDir });
-  assignVariables(resolver, { ...conventions, schema, env, baseDir });
+  const warn = (message: string): void => resolver.warn({ setting: '', message });
+  const content = readYamlFile(file, { scalarsAsText: true, warn });
+  resolver.assign(content, { name: file, baseDir, readsFiles: conventions.readsFiles });
+  assignVariables(resolver, { ...conventions, schema, env, baseDir, cwd });
   for (const { setting, flag, value } of overrides) {
     if (value !== undefined) resolver.assign({ [setting]: value }, { name: flag, baseDir: cwd });
   }

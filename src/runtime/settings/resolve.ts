@@ -1,6 +1,7 @@
 import { messageOf } from '../../wire/errors.js';
 import { nearestName } from '../spelling.js';
 import { isMapping } from '../yaml.js';
+import { dereferenced } from './indirection.js';
 import { type InertValue, type Remark, remark, type SettingsReport } from './report.js';
 import {
   descendants,
@@ -25,6 +26,8 @@ export interface Origin {
   /** A file's path, a variable or a flag. Empty inside a list's item, which has the list's. */
   readonly name: string;
   readonly baseDir: string;
+  /** Whether `{File: path}` stands for what is in that file. */
+  readonly readsFiles?: boolean | undefined;
 }
 
 /** Values with the default in place of each wrong one, which has an entry in `problems`. */
@@ -69,13 +72,19 @@ export class Resolver<Schema extends Section> {
     this.#assign(this.schema, [], values, origin);
   }
 
+  /** Whether any layer so far has given the setting a value. */
+  isGiven(name: string): boolean {
+    return !isEmpty(this.#assignments.get(name)?.value ?? null);
+  }
+
   addUnknown(name: string, warning: Remark): void {
     if (!this.#unknown.has(name)) this.warn(warning);
     this.#unknown.add(name);
   }
 
   warn(warning: Remark): void {
-    this.#warnings.push(warning);
+    const isNew = this.#warnings.every(({ message }) => message !== warning.message);
+    if (isNew) this.#warnings.push(warning);
   }
 
   refuse(problem: Remark): void {
@@ -111,8 +120,13 @@ export class Resolver<Schema extends Section> {
     } else if (value !== null && value !== '') {
       const keys = Object.keys(node).slice(0, 3).join(', ');
       const problem = `expected a section with keys such as ${keys}; check the indentation`;
-      this.refuse(remark(name, origin.name, problem));
+      this.#reject(node, name, origin, problem);
     }
+  }
+
+  #reject(node: SchemaNode, name: string, origin: Origin | undefined, problem: string): void {
+    if (isLenient(node)) this.warn(remark(name, origin?.name, `${problem}. The default is used`));
+    else this.refuse(remark(name, origin?.name, problem));
   }
 
   #assignKey(
@@ -189,13 +203,19 @@ export class Resolver<Schema extends Section> {
     };
     let read: unknown;
     try {
-      const given = origin && value !== null && value !== '';
-      if (given) read = setting.read(value, { ...context, baseDir: origin.baseDir });
+      const given = origin?.readsFiles ? dereferenced(value, this.defaults) : value;
+      if (origin && given !== null && given !== '')
+        read = setting.read(given, { ...context, baseDir: origin.baseDir });
     } catch (error) {
-      this.refuse(remark(name, origin?.name, messageOf(error)));
+      this.#reject(setting, name, origin, messageOf(error));
     }
     return read ?? setting.read(setting.fallback, context);
   }
+}
+
+function isLenient(node: SchemaNode): boolean {
+  if (node instanceof Setting) return node.traits.lenient === true;
+  return isSection(node) && Object.values(node).every(isLenient);
 }
 
 function unknownKey(name: string, origin: string | undefined, nearest: string | undefined): Remark {

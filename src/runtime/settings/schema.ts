@@ -15,6 +15,8 @@ export interface Traits {
   readonly measure?: 'duration' | 'size';
   /** The keys of each item, in a list of sections. */
   readonly fields?: Section;
+  /** A wrong value draws a warning and gives the default, and does not end start-up. */
+  readonly lenient?: boolean;
 }
 
 /**

@@ -1,5 +1,5 @@
 import { noEffect, type Setting, type Unimplemented } from './schema.js';
-import { choice, path, text, timeout } from './types.js';
+import { choice, lenient, path, text, timeout } from './types.js';
 
 export const OBSOLETE: Unimplemented = noEffect('Fabric has dropped it too.');
 export const LOG_LEVELS: Unimplemented = noEffect('FABRIC_LOGGING_SPEC sets the levels.');
@@ -30,12 +30,11 @@ export const METRICS_PROVIDER: Setting<'disabled' | 'prometheus' | 'statsd'> = c
 
 /** The two roles spell their StatsD keys differently, and send at different intervals. */
 export const STATSD = {
-  network: text('udp', 'How to reach StatsD: udp, tcp or unix.'),
-  address: text('127.0.0.1:8125', "StatsD's host and port, or the path of its socket."),
-  prefix: text('', "What goes before each metric's name, to tell nodes apart."),
+  network: lenient(text('udp', 'How to reach StatsD: udp, tcp or unix.')),
+  address: lenient(text('127.0.0.1:8125', "StatsD's host and port, or the path of its socket.")),
+  prefix: lenient(text('', "What goes before each metric's name, to tell nodes apart.")),
 };
 
-export const MIN_PING_INTERVAL: Setting<number> = timeout(
-  '60s',
-  'A client that keeps pinging more often than this is dropped.',
+export const MIN_PING_INTERVAL: Setting<number> = lenient(
+  timeout('60s', 'A client that keeps pinging more often than this is dropped.'),
 );

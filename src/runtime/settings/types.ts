@@ -19,6 +19,10 @@ const NUMBER = /^(?:[+-]?\d[\d_]*(?:\.\d*)?(?:e[+-]?\d+)?|0x[\da-f]+)$/i;
 const NANOSECONDS_PER_MS = 1e6;
 /** Whoever writes a smaller number without a unit was not thinking of nanoseconds. */
 const MIN_BARE_DURATION_MS = 100;
+/** Also in base64, as Kubernetes keeps it. */
+const PEM_TEXT = /-----BEGIN |^LS0tLS1CRUdJTi/;
+/** Stands for PEM text in a path, so that an error about the missing file quotes no key. */
+const PEM_STAND_IN = '<PEM text in place of a path>';
 const DURATION = { measure: 'duration' } as const;
 
 export function text(fallback: string, description: string): Setting<string> {
@@ -143,6 +147,12 @@ export function loosePath(description: string): Setting<string> {
   });
 }
 
+/** For a setting that a node can do its work without. */
+export function lenient<Value>(setting: Setting<Value>): Setting<Value> {
+  const { fallback, description, read, traits } = setting;
+  return new Setting(fallback, description, read, { ...traits, lenient: true });
+}
+
 /** A list of what `item` reads. As text it is `[a, b]`, `a,b` or `a b`. */
 export function listOf<Item>(item: Setting<Item>): Setting<readonly Item[]> {
   return new Setting([], item.description, (given, context) =>
@@ -197,6 +207,9 @@ function readRecord<Schema extends Section>(
   const missing = required.find((key) => !report.origins.has(key));
   if (missing) throw new Error(`${missing} is missing`);
   for (const key of report.unknown) context.onUnknown(key, nearestName(key, Object.keys(schema)));
+  for (const { message } of report.warnings) {
+    if (!report.unknown.some((key) => message.startsWith(`${key}:`))) context.warn(message);
+  }
   return values;
 }
 
@@ -233,16 +246,19 @@ function timerDelay(given: unknown, context: ReadContext): number {
   return Math.min(milliseconds(given, context), MAX_TIMER_MS);
 }
 
-function absolute(given: unknown, { baseDir }: ReadContext): string {
-  // Taken for a path, a private key would be quoted in the error that no such file exists.
-  if (scalar(given).includes('-----BEGIN ')) {
-    throw new Error('this is PEM text; save it in a file, and give the path of that');
-  }
-  return given === '' ? '' : resolve(baseDir, scalar(given));
+function absolute(given: unknown, context: ReadContext): string {
+  return given === '' ? '' : resolve(context.baseDir, withoutPem(scalar(given), context));
+}
+
+function withoutPem(text: string, context: ReadContext): string {
+  if (!PEM_TEXT.test(text)) return text;
+  context.warn('this is PEM text; save it in a file, and give the path of that');
+  return PEM_STAND_IN;
 }
 
 function splitList(list: string, context: ReadContext): string[] {
   const isOnePath = (text: string): boolean => existsSync(absolute(text, context));
+  if (PEM_TEXT.test(list)) return [withoutPem(list, context)];
   if (isOnePath(list)) return [list];
   const bracketed = /^\s*\[(.*)\]\s*$/s.exec(list)?.[1]?.trim();
   const isByCommas = bracketed !== undefined && (bracketed.includes(',') || isOnePath(bracketed));

@@ -2,6 +2,7 @@
 import { messageOf } from '../../wire/errors.js';
 import { nearestName } from '../spelling.js';
 import { parseYaml } from '../yaml.js';
+import { dereferenced } from './indirection.js';
 import { remark } from './report.js';
 import type { Resolver } from './resolve.js';
 import { descendants, isSection, type SchemaNode, type Section, Setting } from './schema.js';
@@ -18,7 +19,9 @@ export interface Environment {
   readonly env: Readonly<Record<string, string | undefined>>;
   readonly variablePrefix: string;
   readonly emptyVariableClears: boolean;
+  readonly readsFiles?: boolean;
   readonly baseDir: string;
+  readonly cwd: string;
 }
 
 interface Target {
@@ -38,7 +41,10 @@ export function assignVariables(resolver: Resolver<Section>, environment: Enviro
     if (!name.startsWith(variablePrefix) || value === undefined) continue;
     if (value === '' && !emptyVariableClears) continue;
     const target = locate(schema, name.slice(variablePrefix.length));
-    if (typeof target === 'string') {
+    const setting = typeof target === 'string' && settingKeptInFile(environment, name);
+    if (setting) {
+      assignFromFile(resolver, environment, { variable: name, value, setting });
+    } else if (typeof target === 'string') {
       const isServiceLink =
         SERVICE_LINK.test(name) || (/^(?:tcp|udp):\/\//.test(value) && name.endsWith('_PORT'));
       if (!isServiceLink) suggest(resolver, environment, name, target);
@@ -47,6 +53,28 @@ export function assignVariables(resolver: Resolver<Section>, environment: Enviro
     } else if (value !== '') {
       assignSection(resolver, environment, { variable: name, value, setting: target.name });
     }
+  }
+}
+
+function settingKeptInFile(environment: Environment, variable: string): string | undefined {
+  if (!environment.readsFiles || !variable.endsWith('_FILE')) return undefined;
+  return knownVariables(environment, true).get(variable.replace(/_FILE$/, ''));
+}
+
+/** As in Fabric, such a variable counts only for a setting that is given no other value. */
+function assignFromFile(
+  resolver: Resolver<Section>,
+  environment: Environment,
+  { variable, value, setting }: Record<'variable' | 'value' | 'setting', string>,
+): void {
+  const passOver = (reason: string): void =>
+    resolver.warn({ setting, message: `${variable} has no effect: ${reason}` });
+  if (resolver.isGiven(setting)) return passOver(`${setting} has a value already`);
+  try {
+    const values = { [setting]: dereferenced({ File: value }, environment) };
+    resolver.assign(values, { name: variable, baseDir: environment.baseDir });
+  } catch (error) {
+    passOver(messageOf(error));
   }
 }
 
