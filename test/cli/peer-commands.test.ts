@@ -43,7 +43,8 @@ beforeAll(async () => {
   writeFileSync(file('genesis.block'), Block.encode(net.genesis));
   writeFileSync(
     file('collections.json'),
-    JSON.stringify([{ name: 'c', policy: "OR('Org1MSP.member')" }]),
+    JSON.stringify([{ name: 'c', policy: "OR('Org1MSP.member')", note: 'Zürich' }]),
+    'latin1',
   );
 });
 afterAll(() => net.stop());
@@ -210,6 +211,11 @@ describe('peer lifecycle chaincode', () => {
     ).toMatch(
       new RegExp(`not agreed to by this org .Org2MSP.*at ${net.peers[1].endpoint.address}`),
     );
+  });
+
+  it('warns of a legacy code page in the collections', async () => {
+    const args = ['lifecycle', 'chaincode', 'checkcommitreadiness', ...DEFINITION];
+    expect((await succeed(0, ...args)).stderr).toMatch(/collections.json: line 1 .* not UTF-8/);
   });
 
   it("commits through the channel's own orderer", async () => {

@@ -141,7 +141,7 @@ export async function startChaincodeHost(options: HostOptions = {}) {
       definitions.set(name, { packageId, version: '1', initRequired: false, ...rest });
     },
     /** Installs a package and defines it under its label. */
-    async deploy(label: string, type = 'test', files: Record<string, string> = {}) {
+    async deploy(label: string, type = 'test', files: Record<string, string | Buffer> = {}) {
       const { packageId } = await running.runtime.install(await packageOf(label, type, files));
       this.define(label, packageId);
       return packageId;
@@ -156,7 +156,11 @@ export async function startChaincodeHost(options: HostOptions = {}) {
   };
 }
 
-export function packageOf(label: string, type: string, files: Record<string, string> = {}) {
+export function packageOf(
+  label: string,
+  type: string,
+  files: Record<string, string | Buffer> = {},
+) {
   const entries = Object.entries(files).map(([name, text]) => ({
     name,
     content: Buffer.from(text),

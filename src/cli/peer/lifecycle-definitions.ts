@@ -10,7 +10,6 @@ import {
 } from '../../admin/peer/lifecycle.js';
 import { sortedEntries } from '../../wire/codec.js';
 import { messageOf } from '../../wire/errors.js';
-import { decodeJsonText } from '../../wire/json.js';
 import {
   CheckCommitReadinessResult,
   QueryApprovedChaincodeDefinitionResult,
@@ -18,6 +17,7 @@ import {
   QueryChaincodeDefinitionResult,
   QueryChaincodeDefinitionsResult,
 } from '../../wire/pb/lifecycle.js';
+import { decodeText, encodingWarning } from '../../wire/text.js';
 import { count, type FlagValues, jsonOutput, required, text, toggle } from './flags.js';
 import { goJson } from './go-json.js';
 import { parseCollections } from './json-input.js';
@@ -179,7 +179,10 @@ function definitionOf(session: Session, flags: FlagValues<typeof DEFINITION_FLAG
 
 function readCollections(session: Session, file: string): Collection[] {
   try {
-    return parseCollections(decodeJsonText(session.read(file, 'could not read file')));
+    const bytes = session.read(file, 'could not read file');
+    const warning = encodingWarning(bytes);
+    if (warning) session.logger.warn(`${file}: ${warning}`);
+    return parseCollections(decodeText(bytes));
   } catch (cause) {
     throw new Error(`invalid collection configuration in file ${file}: ${messageOf(cause)}`, {
       cause,

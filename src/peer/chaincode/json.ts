@@ -1,6 +1,6 @@
 import { messageOf } from '../../wire/errors.js';
 import { parseJson } from '../../wire/json.js';
-import { decodeText } from '../../wire/text.js';
+import { decodeText, encodingWarning } from '../../wire/text.js';
 import { PackageError } from './archive.js';
 
 /**
@@ -9,11 +9,15 @@ import { PackageError } from './archive.js';
  */
 export class JsonFields {
   private readonly fields = new Map<string, unknown>();
+  /** What is odd about the file, which could be read nonetheless. */
+  readonly warning: string | undefined;
 
   constructor(
     private readonly file: string,
     bytes: Buffer,
   ) {
+    const warning = encodingWarning(bytes);
+    this.warning = warning && `${file}: ${warning}`;
     let value: unknown;
     try {
       value = parseJson(decodeText(bytes));

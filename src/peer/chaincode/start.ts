@@ -65,7 +65,11 @@ function launchersOf(options: ChaincodeRuntimeOptions): Launcher[] {
   const host = { mspId: settings.peer.localMspId, env, logger };
   const builders = settings.chaincode.externalBuilders.map((it) => new ExternalBuilder(it, host));
   const cache = new BuildCache(settings.peer.fileSystemPath);
-  return [new ExternalLauncher(builders, cache, logger), new ServiceLauncher(env), ...launchers];
+  return [
+    new ExternalLauncher(builders, cache, logger),
+    new ServiceLauncher(env, logger),
+    ...launchers,
+  ];
 }
 
 function listenerOf(settings: PeerSettings, logger: Logger): ChaincodeListener {

@@ -160,6 +160,13 @@ test.each([
   await expect(deploy(await setUp(), 'cc', connection)).rejects.toThrow(reason);
 });
 
+test('a legacy code page in connection.json draws a warning', async () => {
+  const host = await setUp();
+  const json = Buffer.from(JSON.stringify({ address, note: 'Zürich' }), 'latin1');
+  await host.deploy('cc', 'ccaas', { 'connection.json': json });
+  expect(host.log).toContainEqual(expect.stringMatching(/^connection.json: line 1 .* not UTF-8/));
+});
+
 test('a broken connection.json is refused without quoting it', async () => {
   const host = await setUp();
   await expect(host.deploy('cc', 'ccaas')).rejects.toThrow('connection.json not found');

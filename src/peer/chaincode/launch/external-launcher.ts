@@ -26,6 +26,7 @@ export class ExternalLauncher implements Launcher {
     const cached = await this.cache.find(packageId);
     const builder = this.builders.find(({ name }) => name === cached?.builderName);
     if (cached === undefined || builder === undefined) return undefined;
+    if (cached.connection?.warning) this.logger.warn(cached.connection.warning, { packageId });
     return cached.connection === undefined
       ? { kind: 'process', start: (peer) => builder.run(packageId, cached.output, peer) }
       : { kind: 'server', server: chaincodeServerOf(cached.connection) };

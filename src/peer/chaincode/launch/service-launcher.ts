@@ -1,3 +1,4 @@
+import type { Logger } from '../../../runtime/logging/logger.js';
 import { PackageError } from '../archive.js';
 import { readCodeJson } from '../package.js';
 import type { ChaincodePackage } from '../package.js';
@@ -13,7 +14,10 @@ type Environment = Readonly<Record<string, string | undefined>>;
 
 /** Packages of type `ccaas`: a connection.json that says where the chaincode is served. */
 export class ServiceLauncher implements Launcher {
-  constructor(private readonly env: Environment) {}
+  constructor(
+    private readonly env: Environment,
+    private readonly logger: Logger,
+  ) {}
 
   /** Nothing is kept, so a change to the template values takes effect with a restart. */
   find(): Promise<undefined> {
@@ -26,6 +30,7 @@ export class ServiceLauncher implements Launcher {
     if (json === undefined) {
       throw new PackageError(`${CONNECTION_FILE} not found at the top of code.tar.gz`);
     }
+    if (json.warning) this.logger.warn(json.warning, { packageId: chaincode.id });
     const values = this.templateValues();
     const expand = (text: string): string =>
       text.replace(ACTION, (_, action: string) => lookUp(values, action.trim()));
