@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import yargs, { type Argv } from 'yargs';
 import { readTextFile } from '../runtime/files.js';
@@ -60,9 +61,13 @@ function withAdvice(message: string, { parsed }: Argv): string {
  * `@FILE` stands for the file's lines, and `help VERB` and `--help-long` for `--help`.
  */
 export function kingpinArguments(args: readonly string[], { cwd }: CliContext): string[] {
-  const words = args.flatMap((arg) => {
+  const words = args.flatMap((arg, at) => {
     if (!arg.startsWith('@')) return arg;
-    const lines = readTextFile(resolve(cwd, arg.slice(1)), 'a file of arguments').split('\n');
+    const file = resolve(cwd, arg.slice(1));
+    // As in `--output @keys`.
+    const isValue = /^-[^=]+$/.test(args[at - 1] ?? '') && !existsSync(file);
+    if (isValue) return arg;
+    const lines = readTextFile(file, 'a file of arguments').split('\n');
     return lines.filter((line) => line !== '' && !line.startsWith('#'));
   });
   const ordered = words[0] === 'help' ? [...words.slice(1), '--help'] : words;

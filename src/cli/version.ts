@@ -7,9 +7,9 @@ const SUMMARY =
   'Print the Fabric release that ledgerd follows, as "Version", and its own, as "Commit SHA".';
 
 export function versionCommand(program: string): Command {
-  return (args, { stdout }) => {
+  return (args, { stdout, stderr }) => {
     if (args.length > 0 && !asksForHelp(args))
-      return Promise.reject(new Error(`trailing args detected: ${args.join(' ')}`));
+      stderr.write(`Warning: these arguments have no effect: ${args.join(' ')}\n`);
     const usage = `${program} version`;
     stdout.write(
       asksForHelp(args) ? helpPage({ usage, summary: SUMMARY }) : `${versionText(program)}\n`,

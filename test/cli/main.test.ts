@@ -38,6 +38,15 @@ describe('ledgerd', () => {
     });
   });
 
+  it.each(['version x', 'peer version --short', 'orderer version x'])(
+    'warns of %s',
+    async (line) => {
+      const { code, stdout, stderr } = await ledgerd(line.split(' '));
+      expect([code, stdout]).toEqual([0, expect.stringContaining(' Version: v')]);
+      expect(stderr).toContain('these arguments have no effect');
+    },
+  );
+
   it.each([
     ['constructor', 'unknown command "constructor" for "ledgerd". Use one of: dev, peer'],
     ['peer channel jion', 'unknown command "jion" for "peer channel"'],
@@ -45,7 +54,6 @@ describe('ledgerd', () => {
     ['peer channel getinfo --channelid=c', 'unknown flag: --channelid. Did you mean --channelID?'],
     ['peer channel list -tls', 'unknown flag: -t. Did you mean --tls?'],
     ['peer channel list -q', 'unknown flag: -q\nRun "peer channel list --help"'],
-    ['peer version x', 'trailing args detected: x'],
     ['peer --bogus', 'unknown flag: --bogus'],
     ['orderer start now', 'unexpected "now"'],
     ['peer node start --peer-chaincodedev false', 'trailing args detected: false'],

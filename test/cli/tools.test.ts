@@ -81,3 +81,9 @@ test("discover's profile takes keys in any case, and warns of an unknown one", (
   expect(profile).toMatchObject({ MSP: 'A', peerTLSCA: '' });
   expect(warnings).toEqual([expect.stringContaining('Did you mean peercacertpath?')]);
 });
+
+test("a flag's value may start with @", async () => {
+  const dir = folderWith({ 'c.yaml': 'PeerOrgs: [{Name: A, Domain: a.test}]' });
+  expect((await run('cryptogen generate --config c.yaml --output @keys', dir)).code).toBe(0);
+  expect(existsSync(join(dir, '@keys/peerOrganizations/a.test'))).toBe(true);
+});
