@@ -1,10 +1,12 @@
 import { join } from 'node:path';
 import type { ChannelConfig } from '../channel/config.js';
 import type { Msp } from '../msp/msp.js';
-import type { Logging } from '../runtime/logging/logger.js';
+import type { Logger, Logging } from '../runtime/logging/logger.js';
 import { messageOf } from '../wire/errors.js';
-import { Findings } from './findings.js';
 import type { NodeChecks } from './node.js';
+
+/** Long enough for the first health probes and clients to be answered. */
+const CHECK_DELAY_MS = 1000;
 
 /** What a node has loaded so far, which it fills in as it starts. */
 export interface Loaded {
@@ -13,31 +15,50 @@ export interface Loaded {
 }
 
 /**
- * Starts a node, and logs what the checks find. They run afterwards, so they neither delay its
- * listeners nor decide whether it starts. If it fails, they say what else is waiting to fail.
+ * Starts a node, and a moment later loads the checks and logs what they find, so they neither delay
+ * it nor decide whether it starts. If it fails, they say at once what else is waiting to fail.
  */
-export async function startChecked<Node>(
-  checks: NodeChecks,
+export async function startChecked<Node extends { stop(): Promise<void> }>(
+  loadChecks: () => Promise<NodeChecks>,
   logging: Logging,
   start: (loaded: Loaded) => Promise<Node>,
 ): Promise<Node> {
   const loaded: Loaded = { configs: [] };
-  let failure: unknown;
-  try {
-    return await start(loaded);
-  } catch (error) {
-    failure = error;
+  const logger = logging.logger('checks');
+  const check = (failure?: unknown): Promise<void> =>
+    loadChecks()
+      .then((checks) => logProblems(checks, loaded, logger, failure))
+      .catch((error: unknown) => {
+        logger.warn(`Could not finish checking the set-up: ${messageOf(error)}`);
+      });
+  const node = await start(loaded).catch(async (error: unknown) => {
+    await check(error);
     throw error;
+  });
+  let checking: Promise<void> | undefined;
+  const timer = setTimeout(() => void (checking = check()), CHECK_DELAY_MS).unref();
+  return {
+    ...node,
+    stop(): Promise<void> {
+      clearTimeout(timer);
+      return node.stop().finally(() => checking);
+    },
+  };
+}
+
+async function logProblems(
+  checks: NodeChecks,
+  { configs, msp }: Loaded,
+  logger: Logger,
+  failure: unknown,
+): Promise<void> {
+  const { Findings } = await import('./findings.js');
+  const findings = new Findings();
+  const chains = join(checks.blockStore, 'chains');
+  const channels = configs.map((config) => ({ config, file: join(chains, config.channelId) }));
+  try {
+    await checks.run(findings, channels, msp);
   } finally {
-    const [findings, logger] = [new Findings(), logging.logger('checks')];
-    const chains = join(checks.blockStore, 'chains');
-    const channels = loaded.configs.map((config) => ({
-      config,
-      file: join(chains, config.channelId),
-    }));
-    await checks.run(findings, channels, loaded.msp).catch((error: unknown) => {
-      logger.warn(`Could not finish checking the set-up: ${messageOf(error)}`);
-    });
     for (const { check, file, message, remedy } of findings.problems(failure)) {
       logger.warn(`${file}: ${message}; ${remedy}`, { check });
     }

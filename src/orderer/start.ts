@@ -1,4 +1,5 @@
 import type { ChannelConfig } from '../channel/config.js';
+import type { NodeChecks } from '../checks/node.js';
 import { type Loaded, startChecked } from '../checks/start-up.js';
 import { IdentityExpiries } from '../crypto/expiry.js';
 import { pooledVerifier } from '../crypto/verifier.js';
@@ -15,7 +16,6 @@ import { logSettingsReport } from '../runtime/settings/load.js';
 import type { Block } from '../wire/pb/common.js';
 import type { Signer } from '../wire/signing.js';
 import { Channels } from './channels.js';
-import { OrdererChecks } from './checks.js';
 import { type ClusterNode, createCluster } from './cluster/start.js';
 import type { Consensus } from './consensus/consensus.js';
 import { RAFT } from './consensus/raft/config/metadata.js';
@@ -45,7 +45,8 @@ export function startOrderer(
   settings: OrdererSettings,
   { logging }: { readonly logging: Logging },
 ): Promise<Orderer> {
-  const checks = new OrdererChecks(settings);
+  const checks = async (): Promise<NodeChecks> =>
+    new (await import('./checks.js')).OrdererChecks(settings);
   return startChecked(checks, logging, (loaded) => start(settings, logging, loaded));
 }
 

@@ -1,3 +1,4 @@
+import type { NodeChecks } from '../checks/node.js';
 import { type Loaded, startChecked } from '../checks/start-up.js';
 import { Cleanup } from '../runtime/cleanup.js';
 import type { Logging } from '../runtime/logging/logger.js';
@@ -6,7 +7,6 @@ import { AccessControl } from './access.js';
 import type { Launcher } from './chaincode/launch/launcher.js';
 import { startChaincodeRuntime } from './chaincode/start.js';
 import { PackageStore } from './chaincode/store.js';
-import { PeerChecks } from './checks.js';
 import { serveDiscovery } from './discovery/service.js';
 import { openSimulator, type SimulationServices } from './endorse/simulation.js';
 import type { BlockSource } from './joined-channel.js';
@@ -47,7 +47,8 @@ export interface Peer {
 
 /** Starts a peer, or fails having left nothing running. */
 export function startPeer(settings: PeerSettings, host: PeerHost): Promise<Peer> {
-  const checks = new PeerChecks(settings);
+  const checks = async (): Promise<NodeChecks> =>
+    new (await import('./checks.js')).PeerChecks(settings);
   return startChecked(checks, host.logging, (loaded) => start(settings, host, loaded));
 }
 

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { coversHost } from '../../src/checks/certificates.js';
 import { checkSpace } from '../../src/checks/disk.js';
 import { Findings } from '../../src/checks/findings.js';
@@ -325,9 +325,10 @@ describe('ledgerd doctor orderer', () => {
     const start = () => startOrderer(loadOrdererSettings({ env: {}, cwd }), { logging });
     const first = await start();
     await first.join(raftChannel([self]).genesis).finally(() => first.stop());
-    expect(lines.filter((line) => line.includes('checks'))).toEqual([]);
     put(cwd, pair(other));
-    await (await start()).stop();
+    const second = await start();
+    onTestFinished(() => second.stop());
+    await vi.waitUntil(() => lines.some((line) => line.includes('checks')), { timeout: 15_000 });
     expect(lines.filter((line) => line.includes('checks'))).toEqual(
       matching(/WARN.*tls.crt: channel mychannel lists 127.0.0.1:0 with another key/),
     );
@@ -344,7 +345,10 @@ describe("a peer's start-up", () => {
   test('goes on past what the checks find, and says each thing once', async () => {
     const home = peerHome({ 'msp/cacerts/notes.txt': 'hello' });
     const { peer, warnings } = start(home, { CORE_PEER_GOSSIP_EXTERNALENDPOINT: '127.0.0.2:0' });
-    await (await peer).stop();
+    const started = await peer;
+    onTestFinished(() => started.stop());
+    expect(warnings().join()).not.toContain('others dial');
+    await vi.waitUntil(() => warnings().join().includes('others dial'), { timeout: 15_000 });
     expect(warnings()).toEqual(
       matching(/passing over .*notes.txt/, /tls.crt: others dial 127.0.0.2/),
     );
