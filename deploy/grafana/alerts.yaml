@@ -8,13 +8,19 @@ groups:
         annotations:
           summary: The {{ $labels.certificate }} certificate of {{ $labels.instance }} expires within 14 days.
       - alert: LedgerBehind
-        expr: max by (channel) (ledger_blockchain_height offset 2m) - on (channel) group_right ledger_blockchain_height > 0
+        # An orderer goes on showing the last figures of a channel that it has left, with status 0.
+        expr: >-
+          max by (channel) (ledger_blockchain_height offset 2m)
+          - on (channel) group_right ledger_blockchain_height > 0
+          unless on (instance, channel) participation_status == 0
         for: 5m
         labels: { severity: warning }
         annotations:
           summary: '{{ $labels.instance }} lacks blocks of {{ $labels.channel }} that are 2 minutes old.'
       - alert: NoRaftLeader
-        expr: sum by (channel) (consensus_etcdraft_is_leader) == 0
+        expr: >-
+          sum by (channel)
+          (consensus_etcdraft_is_leader unless on (instance, channel) participation_status == 0) == 0
         for: 1m
         labels: { severity: critical }
         annotations:

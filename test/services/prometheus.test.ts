@@ -112,3 +112,28 @@ test('Prometheus scrapes both roles, and answers every query of the dashboard', 
     }
   }
 });
+
+// A removed channel's series keep their last values until the orderer restarts, as in Fabric.
+test('a lagging or leaderless channel raises alerts, unless the orderer has left it', async () => {
+  const orderer = (channel, status) => {
+    const of = (name, instance) => `${name}{instance="${instance}",channel="${channel}"}`;
+    return [
+      { series: of('participation_status', 'orderer'), values: `${status}x10` },
+      { series: of('consensus_etcdraft_is_leader', 'orderer'), values: '0x10' },
+      { series: of('ledger_blockchain_height', 'orderer'), values: '5x10' },
+      { series: of('ledger_blockchain_height', 'peer'), values: '9x10' },
+    ];
+  };
+  const firing = {
+    expr: 'count by (alertname, channel) (ALERTS{alertstate="firing"})',
+    eval_time: '10m',
+    exp_samples: ['LedgerBehind', 'NoRaftLeader'].map((name) => ({
+      labels: `{alertname="${name}",channel="kept"}`,
+      value: 1,
+    })),
+  };
+  const input_series = [...orderer('kept', 1), ...orderer('removed', 0)];
+  const tests = [{ interval: '1m', input_series, promql_expr_test: [firing] }];
+  const dir = folderWith({ 'test.yml': stringify({ rule_files: [RULES], tests }) });
+  await succeed('promtool', ['test', 'rules', join(dir, 'test.yml')]);
+});
