@@ -18,7 +18,13 @@ export function reapOnceReset(socket: TLSSocket): void {
     if (wasReset) socket.destroy();
     wasReset = isReset(socket);
   }, CHECK_INTERVAL_MS).unref();
-  socket.once('close', () => clearInterval(timer));
+  const handle = (socket as Handled)._handle;
+  socket.once('close', () => {
+    clearInterval(timer);
+    // The socket may close within one of its own reads. Node then lets the collector free the
+    // handle that is still reading, and crashes. This holds it until that read has returned.
+    setImmediate(() => handle);
+  });
 }
 
 /** The handle is private to Node, so anything but a libuv error number counts as connected. */
