@@ -83,7 +83,9 @@ async function call(
   const secure = (using: ClientTls): Socket => {
     const socket = connectTls(target, using);
     const name = using.serverName || target.host;
-    return socket.once('secureConnect', () => (ends = ` (${describeEnds(name, socket)})`));
+    return socket.once('secureConnect', () => {
+      if (!socket.destroyed) ends = ` (${describeEnds(name, socket)})`;
+    });
   };
   const connection = tls ? { createConnection: (): Socket => secure(tls) } : { agent: false };
   try {

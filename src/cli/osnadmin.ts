@@ -10,8 +10,9 @@ import {
   removeChannel,
   updateChannel,
 } from '../admin/participation.js';
+import { loadShiftedKeyPair, timeShifted } from '../admin/time-shift.js';
 import { parseDuration } from '../runtime/settings/duration.js';
-import { loadCertificates, loadKeyPair, type NamedFile } from '../runtime/tls.js';
+import { loadCertificates, type NamedFile } from '../runtime/tls.js';
 import { openTransactionAt } from '../wire/block.js';
 import { openEnvelope } from '../wire/envelope.js';
 import { messageOf } from '../wire/errors.js';
@@ -30,7 +31,9 @@ const CONNECTION_FLAGS = {
   'no-status': { type: 'boolean', describe: 'Leave out the HTTP status line' },
 } as const;
 const CHANNEL = { channelID: required('The channel', 'c') };
-const TIME_SHIFT = { tlsHandshakeTimeShift: text('Has no effect', 't') };
+const TIME_SHIFT = {
+  tlsHandshakeTimeShift: text("Check the orderer's certificate as of this long ago", 't'),
+};
 
 const VERBS = {
   join: {
@@ -111,9 +114,6 @@ async function parse(args: string[], context: CliContext): Promise<Invocation | 
     return typeof value === 'string' ? value : '';
   };
   const path: Flag = (name) => flag(name) && resolve(context.cwd, flag(name));
-  if (parseDuration(flag('tlsHandshakeTimeShift') || '0') > 0) {
-    context.stderr.write('osnadmin: --tlsHandshakeTimeShift has no effect\n');
-  }
   const send = requestOf(verb, endpointOf(flag, path), flag, path);
   return { send, showStatus: !argv['no-status'], outputFile: path('outputfile') || undefined };
 }
@@ -139,7 +139,9 @@ function endpointOf(flag: Flag, path: Flag): AdminEndpoint {
   if (flag('ca-file') === '') return { address };
   const file = (name: string): NamedFile => ({ path: path(name), setting: `--${name}` });
   const roots = loadCertificates([path('ca-file')], '--ca-file');
-  return { address, tls: { roots, keyPair: loadKeyPair(file('client-cert'), file('client-key')) } };
+  const shiftMs = parseDuration(flag('tlsHandshakeTimeShift') || '0');
+  const keyPair = loadShiftedKeyPair(file('client-cert'), file('client-key'), shiftMs);
+  return { address, tls: timeShifted({ roots, keyPair }, shiftMs) };
 }
 
 function requestOf(

@@ -4,11 +4,12 @@ import {
   connect,
   type ConnectionOptions,
   createSecureContext,
+  type DetailedPeerCertificate,
   type PeerCertificate,
   type SecureContext,
   type TLSSocket,
 } from 'node:tls';
-import { type ClientTls, pemText, tlsFailureReason } from './tls.js';
+import { type ClientTls, pemCertificates, tlsFailureReason } from './tls.js';
 
 /** The code of an error whose message is the whole story of a failed handshake. */
 export const HANDSHAKE_FAILED = 'ERR_TLS_HANDSHAKE_FAILED';
@@ -26,6 +27,7 @@ export type TlsTarget = { readonly host: string } & Pick<
 /**
  * Starts a handshake, for any protocol. If it fails, the socket's error gives the reason, the name
  * that was dialled and, if the server got as far as showing one, the names on its certificate.
+ * Under `verifyChain`, a refused socket still emits `secureConnect`, but is destroyed by then.
  */
 export function connectTls(target: TlsTarget, tls: ClientTls): TLSSocket {
   const host = target.host || 'localhost';
@@ -34,7 +36,7 @@ export function connectTls(target: TlsTarget, tls: ClientTls): TLSSocket {
     ...target,
     host,
     secureContext: target.secureContext ?? clientContext(tls),
-    rejectUnauthorized: true,
+    rejectUnauthorized: !tls.verifyChain,
     ...(isIP(name) === 0 && { servername: name }),
     checkServerIdentity: (_, certificate) => objectionTo(certificate, name, tls),
   });
@@ -47,12 +49,32 @@ export function connectTls(target: TlsTarget, tls: ClientTls): TLSSocket {
     const reason = tlsFailureReason(error) + (told ? '' : ` (${describeServer(name, shown)})`);
     Object.assign(error, { code: HANDSHAKE_FAILED, message: `TLS handshake failed: ${reason}` });
   };
-  return socket.once('error', explain).once('secureConnect', () => socket.off('error', explain));
+  // This runs in the same turn as Node's own check, so what is queued for a refused server is dropped.
+  return socket.once('error', explain).once('secureConnect', () => {
+    const refusal = ownVerdict(socket, name, tls);
+    if (refusal) socket.destroy(refusal);
+    else socket.off('error', explain);
+  });
+}
+
+/** Node checks no name on a chain that OpenSSL dislikes, so that is done here too. */
+function ownVerdict(socket: TLSSocket, name: string, tls: ClientTls): Error | undefined {
+  if (!tls.verifyChain) return undefined;
+  const shown = socket.getPeerCertificate(true);
+  const links = new Set<Buffer>();
+  let link: Partial<DetailedPeerCertificate> | undefined = shown;
+  // A root is its own issuer.
+  for (; link?.raw && !links.has(link.raw); link = link.issuerCertificate) links.add(link.raw);
+  const [leaf, ...issuers] = links;
+  const problem = leaf
+    ? tls.verifyChain(leaf, issuers, tls.roots)
+    : 'the server showed no certificate';
+  return problem === undefined ? objectionTo(shown, name, tls) : new Error(problem);
 }
 
 export function clientContext({ roots, keyPair }: ClientTls): SecureContext {
   return createSecureContext({
-    ca: roots.map(pemText),
+    ca: roots.map((pem) => pemCertificates(pem).join('\n')),
     ...(keyPair && { cert: keyPair.certificate, key: keyPair.key }),
     minVersion: 'TLSv1.2',
     // As in Go, any certificate that is given as a root is one, self-signed or not.

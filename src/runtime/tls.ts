@@ -31,7 +31,16 @@ export interface ClientTls {
   readonly serverName?: string | undefined;
   /** Sees the server's certificate (DER) once all else is in order, and may say why it will not do. */
   readonly objection?: ((certificate: Buffer) => string | undefined) | undefined;
+  /** Replaces OpenSSL's verdict on the server's chain. */
+  readonly verifyChain?: ChainVerifier | undefined;
 }
+
+/** Says why a chain (DER) does not lead to the roots (PEM), if it does not. */
+export type ChainVerifier = (
+  leaf: Buffer,
+  issuers: readonly Buffer[],
+  roots: readonly Buffer[],
+) => string | undefined;
 
 /** A file, and the setting or flag that named it, such as `peer.tls.cert.file` or `--cafile`. */
 export interface NamedFile {
@@ -94,8 +103,8 @@ export function serverTlsOptions(tls: ServerTls): SecureContextOptions {
 }
 
 /** The certificates of a PEM bundle, without the keys or other text that it may hold. */
-export function pemText(pem: Buffer): string {
-  return (pem.toString().match(CERTIFICATE_PEM) ?? []).join('\n');
+export function pemCertificates(pem: Buffer): string[] {
+  return pem.toString().match(CERTIFICATE_PEM) ?? [];
 }
 
 /**
@@ -104,7 +113,7 @@ export function pemText(pem: Buffer): string {
  */
 function clientAnchors(roots: readonly Buffer[]): string[] {
   // Channels share members, and a handshake fails once its list of issuers passes 64 KiB.
-  const distinct = new Set(roots.flatMap((pem) => pem.toString().match(CERTIFICATE_PEM) ?? []));
+  const distinct = new Set(roots.flatMap(pemCertificates));
   return [...distinct].map((block) => {
     const der = Buffer.from(block.replace(/-----[A-Z ]+-----/g, ''), 'base64');
     const body = Buffer.concat([der, TRUSTED_FOR_CLIENTS]).toString('base64');

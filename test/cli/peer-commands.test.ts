@@ -144,6 +144,14 @@ describe('peer channel', () => {
     expect((await succeed(0, ...args)).stderr).toMatch(/-o has no effect.*Received block: 0/s);
   });
 
+  it("judges the orderer's certificate at the time that --tlsHandshakeTimeShift gives", async () => {
+    const fetch = ['channel', 'fetch', '0', '-c', 'mychannel', ...orderer()];
+    await succeed(0, ...fetch, '--tlsHandshakeTimeShift', '1s');
+    expect(await failure([...fetch, '--tlsHandshakeTimeShift', '72h'])).toMatch(
+      /under --tlsHandshakeTimeShift.*not yet valid/,
+    );
+  });
+
   it("finds the orderer's TLS files beside core.yaml, or else in the current folder", async () => {
     mkdirSync(file('config'));
     copyFileSync(file('core.yaml'), file('config/core.yaml'));

@@ -10,6 +10,7 @@ import { resolve } from 'node:path';
 import type { Endpoint, PeerAccess } from '../../admin/peer/connection.js';
 import type { OrdererChoice } from '../../admin/peer/ordering.js';
 import type { NetworkAccess } from '../../admin/peer/transaction.js';
+import { loadShiftedKeyPair, timeShifted } from '../../admin/time-shift.js';
 import { loadConfiguredMsp } from '../../msp/configured.js';
 import { loadPeerClientSettings, type PeerClientSettings } from '../../peer/settings.js';
 import type { Logger } from '../../runtime/logging/logger.js';
@@ -31,7 +32,7 @@ export const ORDERER_FLAGS = {
   keyfile: text('PEM file of its private key'),
   ordererTLSHostnameOverride: text("The name to expect in the orderer's certificate"),
   connTimeout: duration('How long to wait to connect to the orderer', '3s'),
-  tlsHandshakeTimeShift: duration('Has no effect', '0s'),
+  tlsHandshakeTimeShift: duration("Check the orderer's certificate as of this long ago", '0s'),
 };
 
 export function waitFlags(waitsByDefault: boolean): {
@@ -123,8 +124,7 @@ export class Session {
   }
 
   orderer(): OrdererChoice {
-    const { orderer: address, connTimeout, tlsHandshakeTimeShift } = this.ordererFlags;
-    if (tlsHandshakeTimeShift !== 0) this.logger.warn('--tlsHandshakeTimeShift has no effect');
+    const { orderer: address, connTimeout } = this.ordererFlags;
     return { address, tls: this.#ordererTls(), connectTimeoutMs: connTimeout };
   }
 
@@ -150,13 +150,15 @@ export class Session {
       path: this.#ordererFile(path),
       setting,
     });
-    return {
+    const shiftMs = this.ordererFlags.tlsHandshakeTimeShift;
+    const trust = {
       roots: cafile ? loadCertificates([this.#ordererFile(cafile)], '--cafile') : [],
       keyPair: clientauth
-        ? loadKeyPair(file(certfile, '--certfile'), file(keyfile, '--keyfile'))
+        ? loadShiftedKeyPair(file(certfile, '--certfile'), file(keyfile, '--keyfile'), shiftMs)
         : undefined,
       serverName: ordererTLSHostnameOverride || undefined,
     };
+    return timeShifted(trust, shiftMs);
   }
 
   /** Fabric takes these paths from the folder of core.yaml, so scripts give them that way. */

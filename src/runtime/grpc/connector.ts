@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { setImmediate } from 'node:timers/promises';
 import type { SecureContext } from 'node:tls';
 import { CallCredentials, ChannelCredentials, type experimental } from '@grpc/grpc-js';
 import { clientContext, connectTls, describeEnds, HANDSHAKE_FAILED } from '../tls-client.js';
@@ -55,16 +56,25 @@ export class Connector extends ChannelCredentials {
   override _createSecureConnector(): experimental.SecureConnector {
     return {
       connect: (socket) => this.#secure(socket),
-      waitForReady: () => Promise.resolve(),
+      waitForReady: () => this.#mayConnect(),
       getCallCredentials: () => CallCredentials.createEmpty(),
       destroy: () => undefined,
     };
   }
 
+  /**
+   * Given a signal that has already fired, Node reports an error and then connects all the same,
+   * leaving a socket that nobody owns. In a turn of its own, nothing can close the client between
+   * this check and that call.
+   */
+  async #mayConnect(): Promise<void> {
+    await setImmediate();
+    if (this.#closed.aborted) throw new Error('the client is closed');
+  }
+
   #secure(socket: Socket): Promise<Connected> {
     // grpc-js leaves gaps between its own listeners, in which an error would go unhandled.
     socket.on('error', () => socket.destroy());
-    // Node connects a socket even if its signal had already fired.
     if (this.#closed.aborted) return Promise.reject(new Error('the client is closed'));
     const tls = this.#tls;
     if (!tls) return Promise.resolve({ socket, secure: false });
@@ -73,6 +83,7 @@ export class Connector extends ChannelCredentials {
     const secured = connectTls({ host, socket, secureContext, ALPNProtocols: ['h2'] }, tls);
     return new Promise((resolve, reject) => {
       secured.once('secureConnect', () => {
+        if (secured.destroyed) return;
         this.#failure = undefined;
         this.#ends = describeEnds(tls.serverName || host, secured);
         reapOnceReset(secured);
