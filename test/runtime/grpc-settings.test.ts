@@ -144,6 +144,16 @@ describe.each([
     }
   });
 
+  it('forgives pings that only seem early because the one before was read late', async () => {
+    const session = await sessionTo((await start({})).address);
+    const clock = vi.spyOn(performance, 'now');
+    onTestFinished(() => clock.mockRestore());
+    for (let minute = 0; minute < 12; minute++) {
+      clock.mockReturnValue(minute * 60_000 + (minute % 2) * 2000);
+      expect(await ping(session)).toBe(true);
+    }
+  });
+
   it('lets a client ping as often as the minimum allows', async () => {
     const session = await sessionTo((await start({ minInterval: 5 })).address);
     for (let i = 0; i < 8; i++) {

@@ -6,6 +6,8 @@ import { formatDuration } from '../settings/duration.js';
 
 /** As in gRPC's keepalive protocol: the third early ping ends the connection. */
 const MAX_STRIKES = 2;
+/** A busy event loop reads one ping late, which makes a punctual next one look early. */
+const EARLY_BELOW = 0.9;
 const PING_FRAME_BYTES = 17;
 /** Clients know this text, and double their interval. */
 const TOO_MANY_PINGS = Buffer.from('too_many_pings');
@@ -48,7 +50,7 @@ function countStrikes(
     const now = performance.now();
     const besidesAcks = session.socket.bytesWritten - PING_FRAME_BYTES * pings++;
     if (besidesAcks > sentBytes) [strikes, sentBytes] = [0, besidesAcks];
-    else if (now - lastPingAt < minIntervalMs) strikes++;
+    else if (now - lastPingAt < minIntervalMs * EARLY_BELOW) strikes++;
     lastPingAt = now;
     if (strikes > MAX_STRIKES) drop(session.off('ping', onPing));
   };
