@@ -14,6 +14,8 @@ const env = {
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !OF_THIS_RUN.test(name))),
   PATH: process.env.PATH.replace(/[^:]*node_modules\/\.bin:/g, ''),
   npm_config_prefer_offline: 'true',
+  npm_config_audit: 'false',
+  npm_config_update_notifier: 'false',
 };
 const run = async (cwd, command, ...args) => (await succeed(command, args, { cwd, env })).stdout;
 
@@ -53,14 +55,6 @@ async function expectToCommit(ledgerd: string) {
   expect(await run(cwd, join(cwd, 'bin/peer'), 'version')).toContain('ledgerd-');
 }
 
-test('installed globally from `npm pack`, it commits a transaction', async () => {
-  const [sources, prefix] = [await copyOfSources(), folderWith()];
-  await run(sources, 'npm', 'pack', '--pack-destination', prefix);
-  const [tarball] = readdirSync(prefix);
-  await run(prefix, 'npm', 'install', '--global', '--prefix', prefix, `./${tarball}`);
-  await expectToCommit(join(prefix, 'bin/ledgerd'));
-});
-
 test('installed into a project from a git URL, it commits a transaction', async () => {
   const [sources, project] = [await copyOfSources(), folderWith({ 'package.json': '{}' })];
   const identity = ['-c', 'user.name=Test', '-c', 'user.email=test@example.com'];
@@ -71,13 +65,23 @@ test('installed into a project from a git URL, it commits a transaction', async 
   await expectToCommit(join(project, 'node_modules/.bin/ledgerd'));
 });
 
-test("what the Dockerfile's build stage leaves commits a transaction", async () => {
-  const [context, image] = [await copyOfSources(isInBuildContext), folderWith()];
-  for (const command of instructions('build', 'RUN')) {
+// One install and one build serve both, since the Dockerfile's build stage is `npm pack`.
+test("installed globally from `npm pack`, and as the Dockerfile's build stage leaves it, it commits", async () => {
+  const context = await copyOfSources(isInBuildContext);
+  const [image, prefix] = [folderWith(), folderWith()];
+  // The first command only fills Docker's cache. Without it `npm pack` installs, as in a new clone.
+  const [cached, ...commands] = instructions('build', 'RUN');
+  expect(cached).toBe('npm ci --ignore-scripts --include=dev');
+  for (const command of commands) {
     // These run on this host, so they must keep to their working folder.
     expect(command).not.toMatch(/[\s=]\/|\.\./);
     await run(context, 'sh', '-c', command);
   }
+
+  const tarball = readdirSync(context).find((name) => name.endsWith('.tgz'));
+  await run(prefix, 'npm', 'install', '--global', '--prefix', prefix, join(context, tarball));
+  await expectToCommit(join(prefix, 'bin/ledgerd'));
+
   const [workdir] = instructions('build', 'WORKDIR');
   for (const [, from, to] of instructions('peer', 'COPY').map((it) => it.split(' '))) {
     cpSync(from.replace(workdir, context), image + to, { recursive: true, verbatimSymlinks: true });
