@@ -1,10 +1,9 @@
-import { createWriteStream } from 'node:fs';
-import { mkdir } from 'node:fs/promises';
-import { dirname, join, posix } from 'node:path';
-import { pipeline } from 'node:stream/promises';
+import { posix } from 'node:path';
 import { promisify } from 'node:util';
 import { createGunzip, gzip } from 'node:zlib';
 import { messageOf } from '../../wire/errors.js';
+
+const MAX_PATH_BYTES = 4096;
 
 /** A chaincode package, or the code archive inside it, is malformed or over a limit. */
 export class PackageError extends Error {
@@ -60,9 +59,7 @@ export async function* readArchive(
   let count = 0;
   try {
     for await (const entry of tar) {
-      if (++count > limits.entries) {
-        throw new PackageError(`the archive holds more than ${limits.entries} entries`);
-      }
+      if (++count > limits.entries) throw tooMany(limits.entries);
       const { name, type, mode, size } = entry.header;
       if (size > limits.expandedBytes) throw tooLarge(limits.expandedBytes);
       yield { name, type, mode, sizeBytes: size, content: contentOf(name, entry) };
@@ -80,8 +77,13 @@ export async function* readTree(
   archive: Buffer,
   limits: ArchiveLimits,
 ): AsyncGenerator<ArchiveEntry> {
+  const paths = new Set<string>();
   for await (const entry of readArchive(archive, limits)) {
     const name = safePath(entry.name);
+    // One entry with a deep path makes many folders.
+    for (let path = name; path !== '.' && !paths.has(path); path = posix.dirname(path)) {
+      if (paths.add(path).size > limits.entries) throw tooMany(limits.entries);
+    }
     if (entry.type !== 'file' && entry.type !== 'directory') {
       throw new PackageError(
         `invalid file type '${entry.type}' contained in archive for file '${entry.name}': ` +
@@ -89,20 +91,6 @@ export async function* readTree(
       );
     }
     yield { ...entry, name };
-  }
-}
-
-export async function unpackTree(
-  archive: Buffer,
-  folder: string,
-  limits: ArchiveLimits,
-): Promise<void> {
-  for await (const { name, type, mode, content } of readTree(archive, limits)) {
-    const target = join(folder, name);
-    await mkdir(type === 'file' ? dirname(target) : target, { recursive: true, mode: 0o700 });
-    if (type === 'file') {
-      await pipeline(content, createWriteStream(target, { mode: (mode & 0o777) | 0o600 }));
-    }
   }
 }
 
@@ -131,11 +119,18 @@ async function* contentOf(name: string, entry: AsyncIterable<unknown>): AsyncGen
 }
 
 function safePath(name: string): string {
+  if (name.includes('\0') || Buffer.byteLength(name) > MAX_PATH_BYTES) {
+    throw new PackageError(`tar contains a path with a NUL, or of over ${MAX_PATH_BYTES} bytes`);
+  }
   const path = posix.normalize(name.replaceAll('\\', '/'));
   if (posix.isAbsolute(path) || path === '..' || path.startsWith('../')) {
     throw new PackageError(`tar contains the absolute or escaping path '${name}'`);
   }
-  return path;
+  return path.replace(/\/$/, '');
+}
+
+function tooMany(limit: number): PackageError {
+  return new PackageError(`the archive holds more than ${limit} entries`);
 }
 
 function tooLarge(limitBytes: number): PackageError {

@@ -1,12 +1,5 @@
 import { sha256 } from '../../wire/bytes.js';
-import {
-  PackageError,
-  packArchive,
-  readAll,
-  readArchive,
-  readTree,
-  unpackTree,
-} from './archive.js';
+import { PackageError, packArchive, readAll, readArchive, readTree } from './archive.js';
 import type { ArchiveEntry, ArchiveFile, ArchiveLimits } from './archive.js';
 import { JsonFields } from './json.js';
 
@@ -18,6 +11,10 @@ const MIB = 1024 * 1024;
 /** What is left of a 255-byte file name beside the hash and the extension. */
 const MAX_LABEL_BYTES = 183;
 const MAX_JSON_BYTES = MIB;
+/** Source code shrinks about tenfold, and a decompression bomb a thousandfold. */
+const MAX_EXPANSION = 100;
+/** What even the smallest package may expand to. */
+const MIN_ALLOWANCE_BYTES = 128 * MIB;
 const PACKAGE_LIMITS: ArchiveLimits = { expandedBytes: 512 * MIB, entries: 1_000 };
 const CODE_LIMITS: ArchiveLimits = { expandedBytes: 2048 * MIB, entries: 250_000 };
 
@@ -36,6 +33,8 @@ export interface ChaincodePackage {
   readonly metadataBytes: Buffer;
   /** code.tar.gz, still compressed. */
   readonly code: Buffer;
+  /** The size of the whole package. */
+  readonly sizeBytes: number;
 }
 
 export function validateLabel(label: string): void {
@@ -68,7 +67,8 @@ export async function parsePackage(bytes: Buffer): Promise<ChaincodePackage> {
   const json = new JsonFields(METADATA_FILE, metadataBytes);
   const metadata = { type: json.text('type'), path: json.text('path'), label: json.text('label') };
   validateLabel(metadata.label);
-  return { id: packageIdOf(metadata.label, bytes), metadata, metadataBytes, code };
+  const id = packageIdOf(metadata.label, bytes);
+  return { id, metadata, metadataBytes, code, sizeBytes: bytes.length };
 }
 
 /** Makes an install package whose code.tar.gz holds `files`. Equal input gives an equal ID. */
@@ -83,26 +83,32 @@ export async function buildPackage(
   ]);
 }
 
-/** Unpacks code.tar.gz into `folder`, refusing escaping paths, links and decompression bombs. */
-export async function unpackCode({ code }: ChaincodePackage, folder: string): Promise<void> {
-  await unpackTree(code, folder, CODE_LIMITS);
+/** The entries of code.tar.gz, refusing escaping paths, links and decompression bombs. */
+export function readCode({ code, sizeBytes }: ChaincodePackage): AsyncGenerator<ArchiveEntry> {
+  return readTree(code, proportionate(CODE_LIMITS, sizeBytes));
 }
 
 /** One JSON file out of code.tar.gz, which is checked as strictly as when it is unpacked. */
 export async function readCodeJson(
-  { code }: ChaincodePackage,
+  chaincode: ChaincodePackage,
   name: string,
 ): Promise<JsonFields | undefined> {
   let json: JsonFields | undefined;
-  for await (const entry of readTree(code, CODE_LIMITS)) {
+  for await (const entry of readCode(chaincode)) {
     if (entry.name === name) json = new JsonFields(name, await readJsonBytes(entry));
   }
   return json;
 }
 
+/** Both layers are held to the size of the outer one, or each could multiply the other's ratio. */
+function proportionate(limits: ArchiveLimits, packageBytes: number): ArchiveLimits {
+  const allowance = Math.max(MIN_ALLOWANCE_BYTES, packageBytes * MAX_EXPANSION);
+  return { ...limits, expandedBytes: Math.min(limits.expandedBytes, allowance) };
+}
+
 async function readParts(bytes: Buffer): Promise<{ metadataBytes?: Buffer; code?: Buffer }> {
   const parts: { metadataBytes?: Buffer; code?: Buffer } = {};
-  for await (const entry of readArchive(bytes, PACKAGE_LIMITS)) {
+  for await (const entry of readArchive(bytes, proportionate(PACKAGE_LIMITS, bytes.length))) {
     if (entry.type !== 'file') {
       throw new PackageError(`tar entry ${entry.name} is not a regular file, type ${entry.type}`);
     }

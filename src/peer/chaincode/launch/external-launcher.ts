@@ -2,7 +2,7 @@ import { mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Logger } from '../../../runtime/logging/logger.js';
-import { unpackCode } from '../package.js';
+import { unpackCode } from '../extract.js';
 import type { ChaincodePackage } from '../package.js';
 import type { BuildCache } from './build-cache.js';
 import { chaincodeServerOf } from './connection-file.js';
