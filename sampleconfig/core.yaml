@@ -178,6 +178,15 @@ chaincode:
   #     propagateEnvironment: [HTTP_PROXY]
   externalBuilders: []
 
+  # Builds node, golang and java packages with this host's toolchains, and runs them as child
+  # processes. It is no sandbox: without a user of its own, chaincode can read the peer's keys.
+  native:
+    enabled: false
+    # A name or uid:gid. The peer must run as root, and the user must be able to reach the folder.
+    user:
+    folder:
+    propagateEnvironment: []
+
   installTimeout: 300s
   startuptimeout: 300s
   executetimeout: 30s

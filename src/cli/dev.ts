@@ -16,7 +16,7 @@ const EXAMPLE_CONTRACT = {
 const MAX_ORGS = 10;
 const MAX_FIRST_PORT = MAX_PORT + 1 - portCount(1);
 /** Problems, and whatever the contract prints. */
-const DEFAULT_LOGGING_SPEC = 'contract=info:warn';
+const DEFAULT_LOGGING_SPEC = 'contract,chaincode.native=info:warn';
 
 export async function run(args: string[], context: CliContext): Promise<void> {
   await parser('ledgerd dev', args, context)

@@ -82,7 +82,7 @@ async function startPeers(
     index: number,
   ): Promise<OrganizationConnection> => {
     const settings = devPeerSettings(plan, organization.peer, index, moves);
-    const peer = await startPeer(settings, hostOf(plan, index));
+    const peer = await startPeer(settings, hostOf(plan, organization.peer.mspId, index));
     peers.push(peer);
     return organizationConnection(peer, organization);
   };
@@ -92,8 +92,12 @@ async function startPeers(
   return started;
 }
 
-function hostOf({ contract, folder, logging, env }: DevPlan, index: number): PeerHost {
+function hostOf(
+  { contract, folder, logging, env }: DevPlan,
+  mspId: string,
+  index: number,
+): PeerHost {
   const scratch = join(folder, folderOf('contract', index));
-  const launcher = new WorkerLauncher(contract, scratch, logging.logger('contract'));
+  const launcher = new WorkerLauncher(contract, mspId, scratch, logging.logger('contract'));
   return { logging, env, launchers: [launcher] };
 }

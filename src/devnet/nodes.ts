@@ -88,6 +88,7 @@ export function devPeerSettings(
           externalEndpoint: address,
         },
       },
+      chaincode: { native: { enabled: true } },
       operations: { listenAddress: addressOf(plan, offsets.operations) },
       metrics: { provider: 'prometheus' },
     },

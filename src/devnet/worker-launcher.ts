@@ -9,12 +9,14 @@ import type {
   Launcher,
   PeerConnection,
 } from '../peer/chaincode/launch/launcher.js';
+import { shimEnvironment } from '../peer/chaincode/launch/shim-environment.js';
 import { buildPackage, type ChaincodePackage } from '../peer/chaincode/package.js';
 import type { Logger } from '../runtime/logging/logger.js';
 
 const PACKAGE_TYPE = 'ledgerd-worker';
 const THREAD_PROGRAM = new URL('../devnet/contract-thread.js', import.meta.url);
 const EXIT_GRACE_MS = 2000;
+const QUIET = { level: 'WARNING', shim: 'WARNING', format: '' };
 
 export interface LocalContract {
   readonly name: string;
@@ -31,6 +33,7 @@ export function packageFor({ name }: LocalContract): Promise<Buffer> {
 export class WorkerLauncher implements Launcher {
   constructor(
     private readonly contract: LocalContract,
+    private readonly mspId: string,
     /** For the TLS files that the shim reads. */
     private readonly scratchFolder: string,
     private readonly logger: Logger,
@@ -49,12 +52,7 @@ export class WorkerLauncher implements Launcher {
   private async start(packageId: string, peer: PeerConnection): Promise<ChaincodeProcess> {
     const worker = new Worker(THREAD_PROGRAM, {
       argv: ['start', '--peer.address', peer.address],
-      env: {
-        CORE_CHAINCODE_ID_NAME: packageId,
-        CORE_MODULE_PATH: this.contract.folder,
-        CORE_CHAINCODE_LOGGING_LEVEL: 'WARNING',
-        ...(await this.tlsVariables(peer)),
-      },
+      env: await this.variables(packageId, peer),
       stdout: true,
       stderr: true,
     });
@@ -70,21 +68,17 @@ export class WorkerLauncher implements Launcher {
     return { ended, stop: () => endThread(worker, ended) };
   }
 
-  private async tlsVariables({ tls }: PeerConnection): Promise<Record<string, string>> {
-    if (!tls) return { CORE_PEER_TLS_ENABLED: 'false' };
+  private async variables(
+    packageId: string,
+    peer: PeerConnection,
+  ): Promise<Record<string, string>> {
+    const identity = { packageId, mspId: this.mspId, logging: QUIET };
+    const { variables, files } = shimEnvironment(identity, peer, this.scratchFolder);
     await mkdir(this.scratchFolder, { recursive: true, mode: 0o700 });
-    const write = async (name: string, text: string): Promise<string> => {
-      const path = join(this.scratchFolder, name);
-      await writeFile(path, text, { mode: 0o600 });
-      return path;
-    };
-    // The shim expects its own key pair in base64 on top of PEM.
-    return {
-      CORE_PEER_TLS_ENABLED: 'true',
-      CORE_PEER_TLS_ROOTCERT_FILE: await write('ca.crt', tls.rootCert),
-      CORE_TLS_CLIENT_CERT_PATH: await write('client.crt', btoa(tls.clientCert)),
-      CORE_TLS_CLIENT_KEY_PATH: await write('client.key', btoa(tls.clientKey)),
-    };
+    for (const { name, content } of files) {
+      await writeFile(join(this.scratchFolder, name), content, { mode: 0o600 });
+    }
+    return { ...variables, CORE_MODULE_PATH: this.contract.folder };
   }
 }
 

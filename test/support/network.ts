@@ -1,5 +1,5 @@
 // A network of real processes under mutual TLS, set up with nothing but Fabric's command lines.
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import {
   APPLICATION_POLICIES,
@@ -100,8 +100,20 @@ export class Network {
       content: Buffer.from(JSON.stringify({ address })),
     };
     const bytes = await buildPackage({ type: 'ccaas', path: '', label: name }, [connection]);
-    const id = packageIdOf(name, bytes);
     writeFileSync(this.path('chaincode.tgz'), bytes);
+    return { id: await this.deploy(name), address };
+  }
+
+  /** Packages a folder of sources as `chaincode.tgz`. */
+  package(name, lang, folder) {
+    const flags = ['--lang', lang, '--label', name, '--path', folder];
+    const env = { ...process.env, ...this.peers[0].env };
+    return this.tool('peer', ['lifecycle', 'chaincode', 'package', 'chaincode.tgz', ...flags], env);
+  }
+
+  /** Installs `chaincode.tgz` everywhere, and defines it. Returns its package ID. */
+  async deploy(name) {
+    const id = packageIdOf(name, readFileSync(this.path('chaincode.tgz')));
     const lifecycle = (peer, ...args) => this.peer(peer, 'lifecycle', 'chaincode', ...args);
     const definition = (peer) => [
       '-C',
@@ -119,7 +131,7 @@ export class Network {
     for (const peer of leaders)
       await lifecycle(peer, 'approveformyorg', '--package-id', id, ...definition(peer));
     await lifecycle(leaders[0], 'commit', ...definition(leaders[0]), ...this.peerFlags(leaders));
-    return { id, address };
+    return id;
   }
 
   async plan(orgs, orderers, peerEnv) {

@@ -1,9 +1,11 @@
 import type { TransportOptions } from '../../runtime/grpc/options.js';
 import type { Logger, Logging } from '../../runtime/logging/logger.js';
 import type { Metrics } from '../../runtime/metrics.js';
+import type { HealthCheck } from '../../runtime/operations/health.js';
 import type { PeerSettings } from '../settings.js';
 import { Dispatcher } from './dispatcher.js';
 import type { DispatchPeer } from './dispatcher.js';
+import type { DockerLauncher } from './docker/launcher.js';
 import { BuildCache } from './launch/build-cache.js';
 import { Builds } from './launch/builds.js';
 import { ExternalBuilder } from './launch/external-builder.js';
@@ -21,7 +23,7 @@ export interface ChaincodeRuntimeOptions extends DispatchPeer {
   readonly store: PackageStore;
   /** The peer's environment, for builders and `ccaas` templates. */
   readonly env: Readonly<Record<string, string | undefined>>;
-  /** Further launchers, tried after the external builders and `ccaas`. */
+  /** Further launchers, tried after the peer's own. */
   readonly launchers?: readonly Launcher[] | undefined;
   readonly logging: Logging;
   readonly metrics: Metrics;
@@ -30,6 +32,8 @@ export interface ChaincodeRuntimeOptions extends DispatchPeer {
 export interface RunningChaincodeRuntime extends ChaincodeRuntime {
   /** Where ChaincodeSupport listens. */
   readonly address: string;
+  /** Its part of `/healthz`, by component. */
+  readonly healthChecks: Readonly<Record<string, HealthCheck>>;
   /** Fails the calls in flight, and resolves once every child process is gone. */
   stop(): Promise<void>;
 }
@@ -40,12 +44,15 @@ export async function startChaincodeRuntime(
   const { settings, store, logging } = options;
   const logger = logging.logger('chaincode');
   const timeoutMs = Math.max(settings.chaincode.installTimeout, settings.chaincode.executetimeout);
-  const builds = new Builds({ store, launchers: launchersOf(options), timeoutMs, logger });
+  const docker = await dockerLauncherOf(options);
+  const launchers = await launchersOf(options, docker);
+  const builds = new Builds({ store, launchers, timeoutMs, logger });
   const listener = listenerOf(settings, logger);
   const supervisor = supervisorOf(options, builds, listener, logger);
   const dispatcher = new Dispatcher(options, supervisor, settings.ledger.state.totalQueryLimit);
   return {
     address: await listener.listen(supervisor),
+    healthChecks: docker ? { docker: () => docker.checkHealth() } : {},
     invoke: (...call) => dispatcher.invoke(...call),
     install: (packageBytes) => builds.install(packageBytes),
     launch: (packageId) => supervisor.launch(packageId),
@@ -59,7 +66,10 @@ export async function startChaincodeRuntime(
 }
 
 /** External builders come first, so that one of them can take over any built-in type. */
-function launchersOf(options: ChaincodeRuntimeOptions): Launcher[] {
+async function launchersOf(
+  options: ChaincodeRuntimeOptions,
+  docker: Launcher | undefined,
+): Promise<Launcher[]> {
   const { settings, env, logging, launchers = [] } = options;
   const logger = logging.logger('chaincode.externalbuilder');
   const host = { mspId: settings.peer.localMspId, env, logger };
@@ -68,8 +78,23 @@ function launchersOf(options: ChaincodeRuntimeOptions): Launcher[] {
   return [
     new ExternalLauncher(builders, cache, logger),
     new ServiceLauncher(env, logger),
+    ...(settings.chaincode.native.enabled ? [await nativeLauncherOf(options)] : []),
+    ...(docker ? [docker] : []),
     ...launchers,
   ];
+}
+
+async function nativeLauncherOf(options: ChaincodeRuntimeOptions): Promise<Launcher> {
+  const { settings, env, logging } = options;
+  const { openNativeLauncher } = await import('./native/launcher.js');
+  return openNativeLauncher(settings, env, logging.logger('chaincode.native'));
+}
+
+async function dockerLauncherOf(
+  options: ChaincodeRuntimeOptions,
+): Promise<DockerLauncher | undefined> {
+  if (options.settings.vm.endpoint === '') return undefined;
+  return new (await import('./docker/launcher.js')).DockerLauncher(options);
 }
 
 function listenerOf(settings: PeerSettings, logger: Logger): ChaincodeListener {

@@ -1,3 +1,4 @@
+import { constants } from 'node:fs';
 import {
   cp,
   mkdir,
@@ -15,7 +16,7 @@ import { JsonFields } from '../json.js';
 import { CONNECTION_FILE } from './connection-file.js';
 import type { BuildFolders } from './external-builder.js';
 
-const INFO_FILE = 'build-info.json';
+export const INFO_FILE = 'build-info.json';
 const CONCURRENT_SYNCS = 16;
 
 export interface CachedBuild {
@@ -73,8 +74,12 @@ export class BuildCache {
   }
 
   private folderOf(packageId: string): string {
-    return join(this.builds, packageId.replace(/[<>:"/\\|?*&]/g, '-'));
+    return join(this.builds, folderNameOf(packageId));
   }
+}
+
+export function folderNameOf(packageId: string): string {
+  return packageId.replace(/[<>:"/\\|?*&]/g, '-');
 }
 
 async function readJson(path: string): Promise<JsonFields | undefined> {
@@ -95,11 +100,12 @@ async function move(from: string, to: string): Promise<void> {
   }
 }
 
-async function syncFiles(folder: string): Promise<void> {
+export async function syncFiles(folder: string): Promise<void> {
   const entries = await readdir(folder, { withFileTypes: true });
   const files = entries.filter((entry) => entry.isFile());
   await pLimit(CONCURRENT_SYNCS).map(files, async ({ name }) => {
-    const file = await open(join(folder, name));
+    // Whoever built the tree may still swap a file for a link or a pipe.
+    const file = await open(join(folder, name), constants.O_NOFOLLOW | constants.O_NONBLOCK);
     await file.sync().finally(() => file.close());
   });
   for (const entry of entries) {

@@ -4,6 +4,7 @@ import { formatDuration } from '../../../runtime/settings/duration.js';
 import { explained } from '../explain.js';
 import { parsePackage } from '../package.js';
 import type { ChaincodePackage } from '../package.js';
+import { languageOf } from '../platform.js';
 import type { InstalledPackage, PackageStore } from '../store.js';
 import type { Build, Launcher } from './launcher.js';
 
@@ -92,11 +93,7 @@ export class Builds {
       clearTimeout(timer);
       this.running.delete(running);
     }
-    throw new Error(
-      `no builder takes this package of type '${chaincode.metadata.type}': add one that detects ` +
-        "it to chaincode.externalBuilders, or run the chaincode as a server and install a 'ccaas' " +
-        'package that holds its connection.json',
-    );
+    throw noBuilderFor(chaincode.metadata.type);
   }
 
   private async inTurn<T>(packageId: string, work: () => Promise<T>): Promise<T> {
@@ -108,4 +105,16 @@ export class Builds {
       if (this.turns.get(packageId) === turn) this.turns.delete(packageId);
     }
   }
+}
+
+function noBuilderFor(type: string): Error {
+  const remedy = languageOf(type)
+    ? "set chaincode.native.enabled to build it with this host's toolchain or vm.endpoint to " +
+      'build it in Docker, add a builder'
+    : 'add one';
+  return new Error(
+    `no builder takes this package of type '${type}': ${remedy} that detects it to ` +
+      "chaincode.externalBuilders, or run the chaincode as a server and install a 'ccaas' " +
+      'package that holds its connection.json',
+  );
 }

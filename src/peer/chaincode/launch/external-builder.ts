@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Logger } from '../../../runtime/logging/logger.js';
 import { Child } from './child.js';
-import type { Exit } from './child.js';
+import type { ChildOptions, Exit } from './child.js';
 import type { ChaincodeProcess, PeerConnection } from './launcher.js';
 
 const ALWAYS_PROPAGATED = ['LD_LIBRARY_PATH', 'LIBPATH', 'PATH', 'TMPDIR'];
@@ -93,7 +93,8 @@ export class ExternalBuilder {
     try {
       const file = join(folder, 'chaincode.json');
       await writeFile(file, this.chaincodeJson(packageId, peer), { mode: 0o600 });
-      const child = this.spawn('run', [output, folder], { chaincode: packageId });
+      const options = this.childOptions('run', { chaincode: packageId });
+      const child = new Child(this.programOf('run'), [output, folder], options);
       const ended = child.exited
         .then(({ description }) => `builder '${this.name}' run failed: ${description}`)
         .finally(removeFolder);
@@ -119,19 +120,12 @@ export class ExternalBuilder {
     });
   }
 
-  private async execute(command: Command, args: string[], signal: AbortSignal): Promise<Exit> {
-    signal.throwIfAborted();
-    const child = this.spawn(command, args);
-    const stop = (): void => void child.stop();
-    signal.addEventListener('abort', stop);
-    const exit = await child.exited;
-    signal.removeEventListener('abort', stop);
-    signal.throwIfAborted();
-    return exit;
+  private execute(command: Command, args: string[], signal: AbortSignal): Promise<Exit> {
+    return Child.run(this.programOf(command), args, this.childOptions(command), signal);
   }
 
-  private spawn(command: Command, args: string[], fields?: { chaincode: string }): Child {
+  private childOptions(command: Command, fields?: { chaincode: string }): ChildOptions {
     const logger = this.host.logger.with({ builder: this.name, command, ...fields });
-    return new Child(this.programOf(command), args, this.env, logger);
+    return { env: this.env, logger };
   }
 }

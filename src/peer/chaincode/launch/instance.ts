@@ -37,6 +37,8 @@ export class Instance {
   connection: ShimConnection | undefined;
   /** Set once a process has been started, which is then expected to dial the peer. */
   invitation: Invitation | undefined;
+  /** Called when a process whose build asks for restarts has crashed, hung or failed to start. */
+  onCrash: (() => void) | undefined;
   private readonly ending = new AbortController();
   private readonly cleanup = new Cleanup();
   private resolve: (connection: ShimConnection) => void = () => undefined;
@@ -45,6 +47,7 @@ export class Instance {
   private released: Promise<void> | undefined;
   /** The chaincode crashed, hung or left, as opposed to being stopped by the peer. */
   private lost = false;
+  private restarts = false;
 
   constructor(
     private readonly packageId: string,
@@ -93,7 +96,7 @@ export class Instance {
     if (this.launched) {
       connection.onUnresponsive = (): void => {
         this.lost = true;
-        void this.end(new Error('it stopped responding'));
+        void this.crash(new Error('it stopped responding'));
       };
     }
     void connection.closed.then((reason) => {
@@ -101,7 +104,7 @@ export class Instance {
       logger[this.lost ? 'warn' : 'info'](
         `Chaincode ${this.packageId} is disconnected: ${reason.message}`,
       );
-      return this.end(reason);
+      return this.crash(reason);
     });
     logger.info(`Chaincode ${this.packageId} is ready`);
     this.connection = connection;
@@ -156,6 +159,7 @@ export class Instance {
   }
 
   private async startProcess(build: Extract<Build, { kind: 'process' }>): Promise<void> {
+    this.restarts = build.restarts ?? false;
     this.invitation = this.options.invite(this.packageId);
     const process = await build.start(this.invitation.peer);
     this.cleanup.defer(() => process.stop());
@@ -171,7 +175,13 @@ export class Instance {
   private fail(error: unknown): void {
     if (this.ended || this.connection) return;
     this.options.metrics.launchFailures.with({ chaincode: this.packageId }).add(1);
-    void this.end(new Error(messageOf(error)));
+    void this.crash(new Error(messageOf(error)));
+  }
+
+  /** An end that the peer did not ask for, unless it has already ended the instance. */
+  private crash(reason: Error): Promise<void> {
+    if (this.restarts && !this.ended) this.onCrash?.();
+    return this.end(reason);
   }
 
   private expire(): void {
@@ -179,7 +189,7 @@ export class Instance {
     metrics.launchTimeouts.with({ chaincode: this.packageId }).add(1);
     const problem = `timeout expired while starting chaincode ${this.packageId} for transaction`;
     const limit = `chaincode.startuptimeout is ${formatDuration(startupTimeoutMs)}`;
-    void this.end(new Error(`${problem} (${limit})`));
+    void this.crash(new Error(`${problem} (${limit})`));
   }
 }
 

@@ -11,7 +11,12 @@ export interface Launcher {
 /** Either the peer dials the chaincode, or it starts the chaincode, which then dials the peer. */
 export type Build =
   | { readonly kind: 'server'; readonly server: ChaincodeServer }
-  | { readonly kind: 'process'; start(peer: PeerConnection): Promise<ChaincodeProcess> };
+  | {
+      readonly kind: 'process';
+      /** Has a process that crashes started again without waiting for a call. */
+      readonly restarts?: boolean;
+      start(peer: PeerConnection): Promise<ChaincodeProcess>;
+    };
 
 export interface ChaincodeServer {
   readonly address: string;

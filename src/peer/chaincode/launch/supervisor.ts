@@ -5,6 +5,7 @@ import type { ShimStream } from '../shim/stream.js';
 import type { PackageStore } from '../store.js';
 import { Instance } from './instance.js';
 import type { InstanceOptions } from './instance.js';
+import { Restarts } from './restarts.js';
 
 export interface SupervisorOptions extends InstanceOptions {
   readonly store: PackageStore;
@@ -15,9 +16,12 @@ export interface SupervisorOptions extends InstanceOptions {
 /** Keeps at most one instance of each package, and decides who may register as it. */
 export class Supervisor {
   private readonly instances = new Map<string, Instance>();
+  private readonly restarts: Restarts;
   private stopped: Error | undefined;
 
-  constructor(private readonly options: SupervisorOptions) {}
+  constructor(private readonly options: SupervisorOptions) {
+    this.restarts = new Restarts((packageId) => void this.launch(packageId), options.logger);
+  }
 
   /** The conversation with a package, which is launched first if it is not running. */
   connect(packageId: string): ShimConnection | Promise<ShimConnection> {
@@ -59,11 +63,13 @@ export class Supervisor {
     const instance = this.instances.get(packageId);
     if (!instance?.launched) return;
     await instance.connection?.drained();
+    this.restarts.cancel(packageId);
     await instance.end(new Error('no chaincode definition uses it any more'));
   }
 
   async stop(reason: Error): Promise<void> {
     this.stopped = reason;
+    this.restarts.cancelAll();
     await Promise.all([...this.instances.values()].map((instance) => instance.end(reason)));
   }
 
@@ -82,6 +88,13 @@ export class Supervisor {
       );
     }
     const instance = new Instance(packageId, this.options);
+    const startedAt = performance.now();
+    instance.onCrash = (): void => {
+      // What has never registered is broken, not crashed, and waits for a call.
+      if (instance.connection || this.restarts.has(packageId)) {
+        this.restarts.schedule(packageId, instance.connection ? performance.now() - startedAt : 0);
+      }
+    };
     instance.launch(this.instances.get(packageId));
     this.instances.set(packageId, instance);
     return instance.registered;
