@@ -24,7 +24,7 @@ const pack = verb({
   footer: '',
   operands: ['<output file>'],
   flags: {
-    path: text("The chaincode's folder", 'p'),
+    path: text("The chaincode's folder, or a Go import path", 'p'),
     lang: shownAs('golang|java|node', text("The chaincode's language", 'l', 'golang')),
     label: text("The readable half of the package's ID"),
     ...PEER_FLAGS,
@@ -34,7 +34,8 @@ const pack = verb({
     if (!path) throw new Error('chaincode path must be specified, with --path');
     if (!label) throw new Error('package label must be specified, with --label');
     session.activity.begin(`Packing ${path}`);
-    session.write(output, await packageChaincode({ language, path, label, cwd: session.path() }));
+    const source = { language, path, label, cwd: session.path(), env: session.env };
+    session.write(output, await packageChaincode(source));
   },
 });
 

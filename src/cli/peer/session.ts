@@ -66,6 +66,10 @@ export class Session {
       this.context.stdout.write(Buffer.concat([Buffer.from(line), Buffer.from('\n')]));
   }
 
+  get env(): CliContext['env'] {
+    return this.context.env;
+  }
+
   path(...parts: readonly string[]): string {
     return resolve(this.context.cwd, ...parts);
   }

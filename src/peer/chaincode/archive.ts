@@ -119,8 +119,8 @@ async function* contentOf(name: string, entry: AsyncIterable<unknown>): AsyncGen
 }
 
 function safePath(name: string): string {
-  if (name.includes('\0') || Buffer.byteLength(name) > MAX_PATH_BYTES) {
-    throw new PackageError(`tar contains a path with a NUL, or of over ${MAX_PATH_BYTES} bytes`);
+  if (Buffer.byteLength(name) > MAX_PATH_BYTES) {
+    throw new PackageError(`tar contains a path of over ${MAX_PATH_BYTES} bytes`);
   }
   const path = posix.normalize(name.replaceAll('\\', '/'));
   if (posix.isAbsolute(path) || path === '..' || path.startsWith('../')) {

@@ -68,9 +68,38 @@ describe('packaging', () => {
     ['node', { 'node_modules/a': '' }, 'no source files found'],
     ['node', { 'META-INF/notes.txt': '' }, 'metadata file path or name is not supported'],
     ['node', { [INDEX]: '{"index":' }, 'is not a valid JSON object'],
+    ['node', { [INDEX]: '[]' }, 'is not a valid JSON object'],
+    ['node', { [INDEX]: '{}' }, 'must include a "fields" definition'],
+    ['node', { [INDEX]: '{"index":null}' }, '"index" must be a JSON'],
+    ['node', { [INDEX]: '{"index":{},"Name":""}' }, 'Entry Name is not one of'],
+    ['node', { [INDEX]: '{"index":{},"ddoc":1}' }, '"ddoc" must be a string'],
+    ['node', { [INDEX]: '{"index":{},"name":1}' }, '"name" must be a string'],
+    ['node', { [INDEX]: '{"index":{},"type":"text"}' }, 'Index type must be json'],
+    ['node', { [INDEX]: '{"index":{"field":[]}}' }, 'Entry field is not one of'],
+    ['node', { [INDEX]: '{"index":{"fields":"a"}}' }, 'Expecting a JSON array'],
+    ['node', { [INDEX]: '{"index":{"fields":[{"a":"up"}]}}' }, '"up" was found'],
+    ['node', { [INDEX]: '{"index":{"fields":[{"a":1}]}}' }, 'Invalid field definition'],
+    ['golang', { 'go.mod': 'module m', 'cmd/main.go': '' }, 'no Go files in'],
     ['golang', { 'go.mod': 'go 1.22' }, 'does not name its module'],
   ])('refuses %s with %j', async (language, files, phrase) => {
     await expect(pack(language, files)).rejects.toThrow(phrase);
+  });
+
+  it('packs a link to a file of the project as that file', async () => {
+    const cwd = folderWith({ 'package.json': '{}' });
+    symlinkSync('package.json', join(cwd, 'link'));
+    const plain = folderWith({ 'package.json': '{}', link: '{}' });
+    const source = { language: 'node', path: '.', label: 'cc' };
+    expect(await packageChaincode({ ...source, cwd })).toEqual(
+      await packageChaincode({ ...source, cwd: plain }),
+    );
+  });
+
+  it('says when Go outside a module needs a go that is not there', async () => {
+    const cwd = folderWith({ 'main.go': '' });
+    await expect(
+      packageChaincode({ language: 'golang', path: '.', label: 'cc', cwd, env: { PATH: cwd } }),
+    ).rejects.toThrow(/not in a Go module.*go is not on PATH/);
   });
 
   it('refuses a link, which could lead out of the project', async () => {

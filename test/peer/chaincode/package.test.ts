@@ -10,9 +10,11 @@ import {
   PackageError,
   packArchive,
   readAll,
-  unpackTree,
+  readTree,
 } from '../../../src/peer/chaincode/archive.js';
-import { buildPackage, parsePackage, unpackCode } from '../../../src/peer/chaincode/package.js';
+import { unpackCode } from '../../../src/peer/chaincode/extract.js';
+import { readIndexFiles } from '../../../src/peer/chaincode/metadata.js';
+import { buildPackage, parsePackage } from '../../../src/peer/chaincode/package.js';
 import { PackageNotFoundError, PackageStore } from '../../../src/peer/chaincode/store.js';
 
 const METADATA = { type: 'node', path: '', label: 'basic_1.0' };
@@ -88,34 +90,83 @@ describe('packages', () => {
 });
 
 describe('unpacking', () => {
+  const holding = async (code: Buffer) =>
+    parsePackage(
+      await packArchive([
+        file('metadata.json', JSON.stringify(METADATA)),
+        { name: 'code.tar.gz', content: code },
+      ]),
+    );
+  const unpack = async (code: Buffer) => unpackCode(await holding(code), join(dir, 'src'));
+
   test.each<[string, Partial<Header> & { name: string }]>([
     ['escaping path', { name: '../outside' }],
     ['escaping path', { name: 'a/../../outside' }],
     ['invalid file type', { name: 'a', type: 'symlink', linkname: '..' }],
     ['invalid file type', { name: 'a', type: 'link', linkname: 'b' }],
     ['invalid file type', { name: 'a', type: 'fifo' }],
-  ])('refuses an %s: %j', async (reason, header) => {
+    ['invalid file type', { name: 'a', type: 'character-device' }],
+    ['escaping path', { name: '..\\outside' }],
+    ['escaping path', { name: 'a', pax: { path: '../outside' } }],
+    ['null byte', { name: 'é\0b' }],
+    ['over 4096 bytes', { name: 'a', pax: { path: 'a/'.repeat(2049) } }],
+  ])('refuses case %#: %s', async (reason, header) => {
     const archive = gzipSync(await tarOf(header));
-    await expect(unpackTree(archive, join(dir, 'src'), LIMITS)).rejects.toThrow(reason);
+    await expect(unpack(archive)).rejects.toThrow(reason);
     expect(readdirSync(dir)).toEqual([]);
   });
 
   test('refuses an absolute path', async () => {
     const archive = gzipSync(await tarOf({ name: join(dir, 'absolute') }));
-    await expect(unpackTree(archive, join(dir, 'src'), LIMITS)).rejects.toThrow('absolute');
+    await expect(unpack(archive)).rejects.toThrow('absolute');
     expect(readdirSync(dir)).toEqual([]);
   });
 
   test('stops at its limits on size and entries', async () => {
     const half = 'x'.repeat(600_000);
-    const unpack = async (archive: Buffer | Promise<Buffer>) =>
-      unpackTree(await archive, dir, LIMITS);
+    const unpack = async (archive: Buffer | Promise<Buffer>) => {
+      for await (const { content } of readTree(await archive, LIMITS)) await readAll(content);
+    };
     await expect(unpack(packArchive([file('a', half + half)]))).rejects.toThrow('expands to');
     await expect(unpack(packArchive([file('a', half), file('b', half)]))).rejects.toThrow(
       'expands to',
     );
     await expect(unpack(gzipSync(Buffer.alloc(2_000_000)))).rejects.toThrow('expands to');
     await expect(unpack(packArchive([...'abcd'].map((n) => file(n))))).rejects.toThrow('3 entries');
+    await expect(unpack(packArchive([file('a/b/c/d')]))).rejects.toThrow('3 entries');
+  });
+
+  test('refuses a small package that expands out of all proportion', async () => {
+    const megabyte = gzipSync(Buffer.alloc(2 ** 20));
+    const bomb = Buffer.concat(Array(200).fill(megabyte));
+    await expect(unpack(bomb)).rejects.toThrow(`expands to more than ${128 * 2 ** 20} bytes`);
+    await expect(parsePackage(bomb)).rejects.toThrow('expands to');
+  });
+
+  test.each([[['a', 'a/b']], [['a/b', 'a']], [['x'.repeat(300)]]])(
+    'refuses names that make no tree, case %#',
+    async (names) => {
+      const archive = await packArchive(names.map((name) => file(name)));
+      await expect(unpack(archive)).rejects.toThrow(PackageError);
+    },
+  );
+
+  test('finds index files by collection, in order of name', async () => {
+    const couchdb = 'META-INF/statedb/couchdb';
+    const names = [
+      `./${couchdb}/indexes/b.json`,
+      `${couchdb}/indexes/a.json`,
+      `${couchdb}/collections/secret/indexes/c.json`,
+      `${couchdb}/notes.json`,
+      `src/${couchdb}/indexes/d.json`,
+    ];
+    const code = await packArchive(names.map((name) => file(name, name.slice(-6))));
+    const found = await readIndexFiles(await holding(code));
+    expect(found.map(({ collection, content }) => [collection, content.toString()])).toEqual([
+      ['secret', 'c.json'],
+      [undefined, 'a.json'],
+      [undefined, 'b.json'],
+    ]);
   });
 });
 
