@@ -9,7 +9,7 @@ export interface Remark {
 export interface InertValue {
   /** As the schema has it, which may be a whole section. */
   readonly setting: string;
-  /** In full, such as `vm.docker.attachStdout`. */
+  /** In full, such as `chaincode.id.name`. */
   readonly name: string;
   /** With any secret masked. */
   readonly value: unknown;
