@@ -16,6 +16,7 @@ import { NotFoundError, StorageError } from './errors.js';
 import type { MissingGroup, OldPrivateWrites, OldRef } from './private/private-store.js';
 import { SnapshotSimulator } from './simulation/snapshot-simulator.js';
 import type { Simulator, SimulatorOptions } from './simulator.js';
+import type { IndexFile } from './state/database.js';
 import type { CommittedState } from './state/reader.js';
 import { ViewReader } from './state/view-reader.js';
 
@@ -46,8 +47,13 @@ export class Ledger {
           'backup, or delete their folder and join the channel again',
       );
     }
-    await replay(parts);
-    return new Ledger(parts, new Committer(parts, await blocks.getBlock(blocks.height - 1n)));
+    try {
+      await replay(parts);
+      return new Ledger(parts, new Committer(parts, await blocks.getBlock(blocks.height - 1n)));
+    } catch (error) {
+      await parts.state.close();
+      throw error;
+    }
   }
 
   get height(): bigint {
@@ -74,6 +80,11 @@ export class Ledger {
   newSimulator(options: SimulatorOptions): Simulator {
     const { state, history } = this.#parts;
     return new SnapshotSimulator({ state, history, height: this.height }, options);
+  }
+
+  /** Gives a chaincode the indexes of its package, and resolves once queries can use them. */
+  defineIndexes(namespace: string, files: readonly IndexFile[]): Promise<void> {
+    return this.#parts.state.defineIndexes(namespace, files);
   }
 
   getBlock(number: bigint): Promise<WholeBlock> {
@@ -148,8 +159,9 @@ export class Ledger {
   }
 
   /** Completes the commits already asked for. Called by the provider. */
-  close(): Promise<void> {
-    return this.#committer.close();
+  async close(): Promise<void> {
+    await this.#committer.close();
+    await this.#parts.state.close();
   }
 
   #requireTransaction(txId: string): TransactionStatus {

@@ -22,12 +22,12 @@ export interface SimulatorOptions {
 export interface Page {
   /** Zero or less means no limit. */
   readonly pageSize: number;
-  /** The key to resume at, from the previous page; empty for the first. */
+  /** Where to resume, from the previous page; empty for the first. */
   readonly bookmark: string;
 }
 
 export interface PagedResults extends Results<KeyValue> {
-  /** Closes the results and gives the key after the last one returned, or '' if there is none. */
+  /** Closes the results and says where they resume: for a range, the next key or '' for none. */
   bookmarkAndClose(): Promise<string>;
 }
 
@@ -95,12 +95,16 @@ export interface Simulator extends StateReader {
     metadata: KeyMetadata,
   ): Promise<void>;
 
-  /** A rich query on public state (empty `collection`) or a collection. LevelDB refuses it. */
+  /**
+   * A rich query on public state (empty `collection`) or a collection. Public results join the read
+   * set, but nothing checks for phantoms. A `page` or a collection makes the transaction read-only.
+   */
   executeQuery(
     namespace: string,
     collection: string,
     query: string,
     page?: Page,
+    signal?: AbortSignal,
   ): Promise<PagedResults>;
   /** The writes to a key, newest first. They are not part of the read set. */
   getHistory(namespace: string, key: string): Results<KeyModification>;

@@ -91,17 +91,6 @@ test('a read-only simulator records nothing and refuses writes', async () => {
   await simulator.close();
 });
 
-test("rich queries fail in Fabric's words", async () => {
-  const ledger = await ledgerWith();
-  await expect(query(ledger, (s) => s.executeQuery('cc', '', '{}'))).rejects.toThrow(
-    'ExecuteQuery not supported for leveldb',
-  );
-  const page = { pageSize: 1, bookmark: '' };
-  await expect(query(ledger, (s) => s.executeQuery('cc', '', '{}', page))).rejects.toThrow(
-    'ExecuteQueryWithMetadata not supported for leveldb',
-  );
-});
-
 test('closing ends queries in flight and refuses later calls', async () => {
   const simulator = (await ledgerWith('a', 'b')).newSimulator({ txId: 'tx' });
   const range = simulator.getStateRange('cc', '', '');

@@ -89,6 +89,7 @@ export async function startChaincodeHost(options: HostOptions = {}) {
       newSimulator: ({ ledger }, txId) => ledger.newSimulator({ txId }),
       definitions: {
         resolve: (_, name) => definitions.get(name) ?? Promise.reject(new Error('not defined')),
+        indexesDefined: () => Promise.resolve(),
         collectionAccess: (_, __, name) => ({ read: name !== 'closed', write: name !== 'closed' }),
       },
     });

@@ -1,6 +1,6 @@
 import { RangeQueryInfo } from '../../wire/pb/kvrwset.js';
 import type { PagedResults } from '../simulator.js';
-import type { StateEntries, StateEntry } from '../state/database.js';
+import type { QueryResults, StateEntries, StateEntry } from '../state/database.js';
 import { RangeSummary } from '../state/range-summary.js';
 import type { KeyValue } from '../state/reader.js';
 
@@ -45,6 +45,36 @@ export class Cursor implements PagedResults {
   async #advance(): Promise<StateEntry | undefined> {
     const step = await this.#entries.next();
     return step.done ? undefined : step.value;
+  }
+}
+
+/** Hands out a rich query's results, a page at most, and tells an observer of each one. */
+export class QueryCursor implements PagedResults {
+  readonly #results: QueryResults;
+  readonly #observe: ((entry: StateEntry) => void) | undefined;
+  #remaining: number;
+
+  constructor(results: QueryResults, pageSize = 0, observe?: (entry: StateEntry) => void) {
+    this.#results = results;
+    this.#remaining = pageSize > 0 ? pageSize : Infinity;
+    this.#observe = observe;
+  }
+
+  async next(): Promise<KeyValue | undefined> {
+    const entry = this.#remaining-- > 0 ? await this.#results.next() : undefined;
+    if (entry === undefined) return undefined;
+    this.#observe?.(entry);
+    return { key: entry.key, value: entry.value };
+  }
+
+  async bookmarkAndClose(): Promise<string> {
+    await this.close();
+    return this.#results.bookmark();
+  }
+
+  close(): Promise<void> {
+    this.#remaining = 0;
+    return this.#results.close();
   }
 }
 

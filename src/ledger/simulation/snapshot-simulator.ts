@@ -16,7 +16,7 @@ import { hashedKey, KeyMap, keySpace, type KeySpace, sameVersion } from '../stat
 import { decodeMetadata } from '../state/metadata.js';
 import type { KeyMetadata, Results } from '../state/reader.js';
 import { resultsOf } from '../state/view-reader.js';
-import { Cursor, RangeRecord } from './cursor.js';
+import { Cursor, QueryCursor, RangeRecord } from './cursor.js';
 import { Restrictions } from './restrictions.js';
 import { type KeyLog, ReadWriteSetBuilder } from './rwset-builder.js';
 
@@ -25,6 +25,8 @@ interface Sources {
   readonly history: History | undefined;
   readonly height: bigint;
 }
+
+const NO_PAGE: Page = { pageSize: 0, bookmark: '' };
 
 export class SnapshotSimulator implements Simulator {
   readonly #sources: Sources;
@@ -170,20 +172,26 @@ export class SnapshotSimulator implements Simulator {
     collection: string,
     query: string,
     page?: Page,
+    signal?: AbortSignal,
   ): Promise<PagedResults> {
     this.#restrictions.beforeRead();
     if (collection !== '') {
       this.#restrictions.beforePrivateQuery();
       const space = await this.#collection('private', namespace, collection);
-      return this.#track(new Cursor(this.#snapshot.query(space, query, false)));
+      const results = await this.#snapshot.query(space, { text: query, ...NO_PAGE, signal });
+      return this.#track(new QueryCursor(results));
     }
     if (page !== undefined) this.#restrictions.beforePaginatedQuery();
     const space = keySpace('public', namespace);
-    const entries = this.#snapshot.query(space, query, page !== undefined);
+    const results = await this.#snapshot.query(space, {
+      text: query,
+      ...(page ?? NO_PAGE),
+      signal,
+    });
     return this.#track(
-      new Cursor(entries, page?.pageSize, (entry) => {
-        if (entry !== undefined) this.#recordRead(space, entry.key, entry.version);
-      }),
+      new QueryCursor(results, page?.pageSize, ({ key, version }) =>
+        this.#recordRead(space, key, version),
+      ),
     );
   }
 

@@ -1,9 +1,14 @@
 import type { GetOptions, Snapshot } from 'classic-level';
+import pLimit from 'p-limit';
 
-import { SimulationError } from '../errors.js';
-import { encodeOrdered, FieldReader, prefixRange } from '../storage/encoding.js';
-import type { Partition } from '../storage/partition.js';
+import type { Logger } from '../../runtime/logging/logger.js';
+import { ClosedError } from '../errors.js';
+import { prefixRange } from '../storage/encoding.js';
+import type { Batch, Partition } from '../storage/partition.js';
 import type {
+  IndexFile,
+  QueryRequest,
+  QueryResults,
   StateDatabase,
   StateEntries,
   StateSnapshot,
@@ -11,7 +16,16 @@ import type {
   Update,
   VersionedValue,
 } from './database.js';
+import type { Indexes } from './indexes/indexes.js';
 import type { KeyMap, KeySpace, StateKey } from './keys.js';
+import {
+  decodeValue,
+  encodeKey,
+  encodeValue,
+  hasTextKeys,
+  INDEX_RECORD,
+  INDEXES_KEPT,
+} from './level-format.js';
 
 class LevelView implements StateView {
   protected readonly partition: Partition;
@@ -44,23 +58,22 @@ class LevelView implements StateView {
   }
 
   protected encodeKey(space: KeySpace, key: string): Buffer {
-    const prefix = this.partition.prefix + spacePrefix(space);
-    if (hasTextKeys(space)) return Buffer.from(prefix + key);
-    return Buffer.concat([Buffer.from(prefix), Buffer.from(key, 'hex')]);
+    return encodeKey(this.partition, space, key);
   }
 }
 
 class LevelSnapshot extends LevelView implements StateSnapshot {
   readonly #snapshot: Snapshot;
+  readonly #indexes: () => Promise<Indexes>;
 
-  constructor(partition: Partition, snapshot: Snapshot) {
+  constructor(partition: Partition, snapshot: Snapshot, indexes: () => Promise<Indexes>) {
     super(partition, snapshot);
     this.#snapshot = snapshot;
+    this.#indexes = indexes;
   }
 
-  query(_space: KeySpace, _query: string, paginated: boolean): never {
-    const call = paginated ? 'ExecuteQueryWithMetadata' : 'ExecuteQuery';
-    throw new SimulationError(`${call} not supported for leveldb`);
+  async query(space: KeySpace, request: QueryRequest): Promise<QueryResults> {
+    return (await this.#indexes()).query(this.#snapshot, space, request);
   }
 
   close(): Promise<void> {
@@ -69,14 +82,31 @@ class LevelSnapshot extends LevelView implements StateSnapshot {
 }
 
 export class LevelState extends LevelView implements StateDatabase {
+  readonly #logger: Logger;
+  /** Blocks take turns with the steps that define, build and delete indexes. */
+  readonly #oneAtATime = pLimit(1);
+  /** The query language is loaded only for a channel that has an index or is asked a query. */
+  #indexes: Indexes | undefined;
+  #loading: Promise<Indexes> | undefined;
+  #closed = false;
   /** Every block asks what expires with it, and on most channels nothing ever does. */
   #mayHaveSchedule: boolean | undefined;
 
+  private constructor(partition: Partition, logger: Logger) {
+    super(partition);
+    this.#logger = logger;
+  }
+
+  static async open(partition: Partition, logger: Logger): Promise<LevelState> {
+    const state = new LevelState(partition, logger);
+    if (await partition.hasAny(partition.key(INDEX_RECORD))) await state.#loadIndexes();
+    return state;
+  }
+
   override async *range(space: KeySpace, startKey: string, endKey: string): StateEntries {
     if (space.kind === 'expiry' && this.#mayHaveSchedule === undefined) {
-      const all = prefixRange(this.encodeKey(space, ''));
-      const found = await this.partition.database.keys({ ...all, limit: 1 }).all();
-      this.#mayHaveSchedule ??= found.length > 0;
+      const found = await this.partition.hasAny(this.encodeKey(space, ''));
+      this.#mayHaveSchedule ??= found;
     }
     if (space.kind !== 'expiry' || this.#mayHaveSchedule)
       yield* super.range(space, startKey, endKey);
@@ -93,7 +123,9 @@ export class LevelState extends LevelView implements StateDatabase {
   }
 
   snapshot(): StateSnapshot {
-    return new LevelSnapshot(this.partition, this.partition.database.snapshot());
+    return new LevelSnapshot(this.partition, this.partition.database.snapshot(), () =>
+      this.#loadIndexes(),
+    );
   }
 
   /** LevelDB stores any bytes. */
@@ -103,55 +135,42 @@ export class LevelState extends LevelView implements StateDatabase {
 
   apply(updates: KeyMap<Update>, height: bigint): Promise<void> {
     if (updates.spaces('expiry').length > 0) this.#mayHaveSchedule = true;
-    return this.partition.write(height, (batch) => {
-      updates.forEach((space, key, update) => {
-        if (update.value === undefined) batch.del(this.encodeKey(space, key));
-        else batch.put(this.encodeKey(space, key), encodeValue(update, update.value));
-      });
-    });
+    return this.#oneAtATime(() =>
+      this.partition.write(height, (batch) => this.#fill(batch, updates), INDEXES_KEPT),
+    );
+  }
+
+  async defineIndexes(namespace: string, files: readonly IndexFile[]): Promise<void> {
+    if (files.length === 0 && this.#indexes === undefined) return;
+    await (await this.#loadIndexes()).define(namespace, files);
   }
 
   clear(): Promise<void> {
-    return this.partition.clear();
+    return this.#oneAtATime(async () => {
+      this.#indexes?.forget();
+      await this.partition.clear();
+    });
   }
-}
 
-/**
- * Public and hashed keys are joined to their namespaces as in Fabric, so they sort as in its
- * snapshots, and a read set that spells an odd namespace finds the same keys on both. No such
- * spelling reaches the other spaces, whose contents differ from peer to peer.
- */
-function spacePrefix({ kind, namespace, collection }: KeySpace): string {
-  switch (kind) {
-    case 'public':
-      return `d${namespace}\0`;
-    case 'hashed':
-      return `d${namespace}$$h${collection}\0`;
-    case 'private':
-      return `p${namespace}\0${collection}\0`;
-    case 'keyNames':
-      return `k${namespace}\0${collection}\0`;
-    case 'expiry':
-      return 'e';
+  async close(): Promise<void> {
+    this.#closed = true;
+    await Promise.allSettled([this.#loading]);
+    await this.#indexes?.close();
   }
-}
 
-function hasTextKeys({ kind }: KeySpace): boolean {
-  return kind === 'public' || kind === 'private';
-}
+  async #fill(batch: Batch, updates: KeyMap<Update>): Promise<void> {
+    if (this.#indexes) await this.#indexes.follow(batch, updates);
+    updates.forEach((space, key, update) => {
+      if (update.value === undefined) batch.del(this.encodeKey(space, key));
+      else batch.put(this.encodeKey(space, key), encodeValue(update, update.value));
+    });
+  }
 
-function encodeValue({ version, metadata }: Update, value: Buffer): Buffer {
-  return Buffer.concat([
-    encodeOrdered(version.blockNum),
-    encodeOrdered(version.txNum),
-    encodeOrdered(metadata.length),
-    metadata,
-    value,
-  ]);
-}
-
-function decodeValue(stored: Buffer): VersionedValue {
-  const fields = new FieldReader(stored);
-  const version = { blockNum: fields.ordered(), txNum: fields.ordered() };
-  return { version, metadata: fields.bytes(), value: fields.rest() };
+  #loadIndexes(): Promise<Indexes> {
+    if (this.#closed) return Promise.reject(new ClosedError('the state database is closed'));
+    const host = { partition: this.partition, logger: this.#logger, inTurn: this.#oneAtATime };
+    return (this.#loading ??= import('./indexes/indexes.js').then(
+      async ({ Indexes }) => (this.#indexes = await Indexes.open(host)),
+    ));
+  }
 }

@@ -1,5 +1,6 @@
 import type { ChainedBatch, IteratorOptions } from 'classic-level';
 
+import { EMPTY } from '../../wire/bytes.js';
 import type { Database } from './database.js';
 import { encodeOrdered, FieldReader, prefixRange } from './encoding.js';
 
@@ -44,21 +45,40 @@ export class Partition {
     return keys.map((key) => this.database.getSync(key, AS_BYTES));
   }
 
+  async hasAny(prefix: Buffer): Promise<boolean> {
+    const found = await this.database.keys({ ...prefixRange(prefix), limit: 1 }).all();
+    return found.length > 0;
+  }
+
   /** The height of the chain that the partition reflects: zero if it was never written. */
   async height(): Promise<bigint> {
     const savepoint = await this.database.get(this.key(SAVEPOINT));
     return savepoint === undefined ? 0n : new FieldReader(savepoint).ordered();
   }
 
+  /** What the last write put after its savepoint. */
+  async mark(): Promise<Buffer> {
+    const savepoint = await this.database.get(this.key(SAVEPOINT));
+    if (savepoint === undefined) return EMPTY;
+    const fields = new FieldReader(savepoint);
+    fields.ordered();
+    return fields.rest();
+  }
+
   /**
    * Writes what `fill` adds and the new savepoint, atomically. Every batch is synced because LevelDB
    * may otherwise keep a later batch through a power failure and lose an earlier one.
    */
-  async write(height: bigint, fill: (batch: Batch) => void | Promise<void>): Promise<void> {
+  async write(
+    height: bigint,
+    fill: (batch: Batch) => void | Promise<void>,
+    mark: Buffer = EMPTY,
+  ): Promise<void> {
     const batch = this.database.batch();
     try {
       await fill(batch);
-      await batch.put(this.key(SAVEPOINT), encodeOrdered(height)).write({ sync: true });
+      const savepoint = Buffer.concat([encodeOrdered(height), mark]);
+      await batch.put(this.key(SAVEPOINT), savepoint).write({ sync: true });
     } finally {
       await batch.close();
     }

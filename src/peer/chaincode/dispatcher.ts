@@ -65,6 +65,10 @@ export class Dispatcher implements TransactionHost {
     return this.peer.definitions.collectionAccess(invocation, name, collection);
   }
 
+  indexesDefined(channel: PeerChannel, name: string): Promise<void> {
+    return this.peer.definitions.indexesDefined(channel, name);
+  }
+
   /** What a call into another channel reads and writes is no part of the caller's transaction. */
   async callChaincode(
     caller: ChannelInvocation,

@@ -1,4 +1,5 @@
 import type { ChaincodeEvent, ChaincodeInput, Response } from '../../wire/pb/peer.js';
+import type { PeerChannel } from '../channel.js';
 import type { Invocation } from '../invocation.js';
 import type { InstalledPackage } from './store.js';
 
@@ -15,7 +16,7 @@ export interface CollectionAccess {
   readonly write: boolean;
 }
 
-/** What the runtime asks of the lifecycle. Both read through the invocation's simulator. */
+/** What the runtime asks of the lifecycle. Given an invocation, it reads through its simulator. */
 export interface ChaincodeDefinitions {
   /** Throws, with the reason, unless `name` is defined, approved and installed. */
   resolve(invocation: Invocation, name: string): RunnableChaincode | Promise<RunnableChaincode>;
@@ -25,6 +26,8 @@ export interface ChaincodeDefinitions {
     name: string,
     collection: string,
   ): CollectionAccess | Promise<CollectionAccess>;
+  /** Resolves once the state knows the chaincode's indexes, which decide the order of results. */
+  indexesDefined(channel: PeerChannel, name: string): Promise<void>;
 }
 
 export interface ChaincodeResult {

@@ -21,7 +21,7 @@ export interface CatalogOptions {
   readonly packages: PackageStore;
   readonly logger: Logger;
   /** Told, in order, of each new reading of a channel. */
-  readonly onChange: (channelId: string, deployments: Deployments) => void;
+  readonly onChange: (channel: PeerChannel, deployments: Deployments) => void;
 }
 
 /**
@@ -55,7 +55,7 @@ export class Catalog {
     this.readings.set(channel, reading);
     reading.then(
       (deployments) => {
-        if (isLatest()) this.options.onChange(channel.id, deployments);
+        if (isLatest()) this.options.onChange(channel, deployments);
       },
       (error: unknown) => {
         if (!isLatest()) return;

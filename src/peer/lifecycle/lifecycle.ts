@@ -7,6 +7,7 @@ import type { SystemChaincode } from '../invocation.js';
 import { Catalog } from './catalog.js';
 import { LifecycleChaincode } from './chaincode.js';
 import { Custodian } from './custodian.js';
+import { Indexer } from './indexer.js';
 import { Installations } from './installations.js';
 import { Advertiser, type RunnableListener } from './advertiser.js';
 import { Resolver } from './resolver.js';
@@ -39,13 +40,15 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
   let started: { runtime: ChaincodeRuntime; custodian: Custodian } | undefined;
 
   const advertiser = new Advertiser();
+  const indexer = new Indexer(packages, logger);
   const catalog = new Catalog({
     mspId,
     packages,
     logger,
-    onChange: (channelId, deployments) => {
-      started?.custodian.update(channelId, deployments);
-      advertiser.update(channelId, deployments);
+    onChange: (channel, deployments) => {
+      indexer.update(channel, deployments);
+      started?.custodian.update(channel.id, deployments);
+      advertiser.update(channel.id, deployments);
     },
   });
   const install: ChaincodeRuntime['install'] = (bytes) =>
@@ -53,7 +56,7 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
   const installations = new Installations({ packages, channels, catalog, install });
 
   return {
-    definitions: new Resolver(catalog, devMode),
+    definitions: new Resolver(catalog, indexer, devMode),
     chaincode: new LifecycleChaincode({ mspId, access, installations, logger }),
     start(runtime): void {
       started = { runtime, custodian: new Custodian(runtime) };
@@ -62,9 +65,9 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
       });
     },
     onRunnable: (listener) => advertiser.subscribe(listener),
-    stop(): Promise<void> {
+    async stop(): Promise<void> {
       started?.custodian.stop();
-      return catalog.stop();
+      await Promise.all([catalog.stop(), indexer.stop()]);
     },
   };
 }

@@ -13,6 +13,7 @@ import type { Catalog, Deployment } from './catalog.js';
 import { readCollection } from './collections.js';
 import { readSequence } from './definitions.js';
 import { LifecycleError } from './errors.js';
+import type { Indexer } from './indexer.js';
 import { LEGACY_NAMESPACE, readLegacyDefinition } from './legacy.js';
 
 const FULL_ACCESS: CollectionAccess = { read: true, write: true };
@@ -25,6 +26,7 @@ export interface EndorsableChaincode extends RunnableChaincode {
 export class Resolver implements ChaincodeDefinitions {
   constructor(
     private readonly catalog: Catalog,
+    private readonly indexer: Indexer,
     /** In dev mode the user runs chaincode by hand, so it need not be installed. */
     private readonly devMode: boolean,
   ) {}
@@ -67,6 +69,11 @@ export class Resolver implements ChaincodeDefinitions {
       initRequired,
       endorsementPlugin,
     };
+  }
+
+  async indexesDefined(channel: PeerChannel, name: string): Promise<void> {
+    const deployment = (await this.catalog.deployments(channel)).get(name);
+    if (deployment) await this.indexer.ensure(channel, name, deployment);
   }
 
   async collectionAccess(

@@ -111,7 +111,26 @@ describe('queries', () => {
     await expect(query('keys', ['page', 1, ''], ['put', 'a', 'b'])).rejects.toThrow(
       /^PUT_STATE failed: transaction ID: \w{64}: .*paginated/,
     );
-    await expect(query('keys', ['query'])).rejects.toThrow('GET_QUERY_RESULT failed');
+    await expect(query('keys', ['query', '{}'])).rejects.toThrow(
+      /^GET_QUERY_RESULT failed: .*Missing required key: selector/,
+    );
+  });
+
+  test('in Mango end at totalQueryLimit too, and a page resumes there', async () => {
+    const all = '{"selector":{}}';
+    expect(await query('keys', ['query', all])).toEqual([KEYS.slice(0, 250)]);
+    const [first] = await query('keys', ['queryPage', all, 1000, '']);
+    expect(first).toMatchObject({ keys: KEYS.slice(0, 250), fetchedRecordsCount: 250 });
+    const [last] = await query('keys', ['queryPage', all, 1000, first.bookmark]);
+    expect(last).toMatchObject({ keys: KEYS.slice(250), fetchedRecordsCount: 10 });
+  });
+
+  test('in Mango read a collection only with access to it', async () => {
+    const all = '{"selector":{}}';
+    expect(await query('keys', ['queryPrivate', 'open', all])).toEqual([[]]);
+    await expect(query('keys', ['queryPrivate', 'closed', all])).rejects.toThrow(
+      'does not have read access',
+    );
   });
 });
 

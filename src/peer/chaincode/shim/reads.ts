@@ -65,9 +65,11 @@ export function getRange(tx: Transaction, request: GetStateByRange): Promise<Buf
 }
 
 export function getQueryResult(tx: Transaction, request: GetQueryResult): Promise<Buffer> {
-  return startQuery(tx, request, (page) =>
-    tx.simulator.executeQuery(tx.namespace, request.collection, request.query, page),
-  );
+  const { simulator, namespace, abandoned } = tx;
+  return startQuery(tx, request, async (page) => {
+    await tx.host.indexesDefined(tx.invocation.channel, namespace);
+    return simulator.executeQuery(namespace, request.collection, request.query, page, abandoned);
+  });
 }
 
 export function getHistory(tx: Transaction, { key }: GetHistoryForKey): Promise<Buffer> {

@@ -19,6 +19,7 @@ export interface TransactionHost {
     name: string,
     collection: string,
   ): CollectionAccess | Promise<CollectionAccess>;
+  indexesDefined(channel: PeerChannel, name: string): Promise<void>;
   /** Calls another chaincode, and gives its last message, encoded. */
   callChaincode(
     caller: ChannelInvocation,
@@ -34,7 +35,7 @@ export class Transaction {
   /** The request being served. The protocol allows one at a time. */
   request: Promise<void> | undefined;
   private readonly access = new Map<string, CollectionAccess>();
-  private nestedCalls: AbortController | undefined;
+  private ending: AbortController | undefined;
 
   constructor(
     readonly invocation: ChannelInvocation,
@@ -44,6 +45,12 @@ export class Transaction {
     readonly host: TransactionHost,
   ) {
     this.simulator = invocation.simulator;
+  }
+
+  /** Aborts if the call ends while a request is being served. Few requests need it. */
+  get abandoned(): AbortSignal {
+    this.ending ??= new AbortController();
+    return this.ending.signal;
   }
 
   checkPrivateDataAllowed(): void {
@@ -64,14 +71,13 @@ export class Transaction {
   }
 
   callChaincode(spec: ChaincodeSpec): Promise<Buffer> {
-    this.nestedCalls ??= new AbortController();
-    return this.host.callChaincode(this.invocation, spec, this.nestedCalls.signal);
+    return this.host.callChaincode(this.invocation, spec, this.abandoned);
   }
 
   /** Resolves once nothing of this call can touch the simulator again. */
   async close(): Promise<void> {
     if (this.request !== undefined) {
-      this.nestedCalls?.abort(new Error('the calling chaincode is no longer waiting'));
+      this.ending?.abort(new Error('the calling chaincode is no longer waiting'));
       await this.request;
     }
     await this.queries.closeAll();
