@@ -1,5 +1,7 @@
+import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 
+import { Cleanup } from '../runtime/cleanup.js';
 import type { Logger } from '../runtime/logging/logger.js';
 import type { Metrics } from '../runtime/metrics.js';
 import {
@@ -20,8 +22,11 @@ import { History } from './history.js';
 import { Ledger } from './ledger.js';
 import { commitMetrics } from './metrics.js';
 import { PrivateStore } from './private/private-store.js';
+import type { CouchSettings } from './state/couch/client.js';
+import type { CouchServer } from './state/couch/server.js';
 import { LevelState } from './state/leveldb.js';
 import { type Database, openDatabase } from './storage/database.js';
+import { listFolder, moveDurably } from './storage/folders.js';
 import { Partition } from './storage/partition.js';
 import { WriteQueue } from './storage/write-queue.js';
 
@@ -29,6 +34,8 @@ export interface LedgerOptions {
   readonly dir: string;
   /** Whether to keep the history of keys. Turning it on again catches up from the blocks. */
   readonly history: boolean;
+  /** Where to keep the state, if not in LevelDB. A change rebuilds it from the blocks. */
+  readonly couchDB?: CouchSettings;
   readonly blockToLive: BlockToLive;
   readonly logger: Logger;
   readonly metrics: Metrics;
@@ -36,49 +43,40 @@ export interface LedgerOptions {
 
 type Databases = Readonly<Record<'state' | 'history' | 'privateData', Database>>;
 
+interface Stores {
+  readonly databases: Databases;
+  readonly blocks: BlockStoreProvider;
+  readonly couch: CouchServer | undefined;
+  /** Closes all of them. */
+  readonly cleanup: Cleanup;
+}
+
+/** What a peer that uses CouchDB keeps on its own disk. */
+const BESIDE_COUCH = 'couchdbLocal';
+
 /** The ledgers of one peer. A ledger exists exactly while its block store does. */
 export class LedgerProvider {
+  /** Undefined if the state is in LevelDB. */
+  readonly couch: CouchServer | undefined;
   readonly #options: LedgerOptions;
+  readonly #cleanup: Cleanup;
   readonly #databases: Databases;
   readonly #blocks: BlockStoreProvider;
   readonly #ledgers = new Map<string, Ledger>();
   readonly #queue = new WriteQueue('the ledger');
 
-  private constructor(options: LedgerOptions, databases: Databases, blocks: BlockStoreProvider) {
+  private constructor(options: LedgerOptions, stores: Stores) {
+    this.couch = stores.couch;
     this.#options = options;
-    this.#databases = databases;
-    this.#blocks = blocks;
+    this.#databases = stores.databases;
+    this.#blocks = stores.blocks;
+    this.#cleanup = stores.cleanup;
   }
 
-  static async open(options: LedgerOptions): Promise<LedgerProvider> {
-    const { dir, logger, metrics } = options;
-    const opened: Database[] = [];
-    const open = async (folder: string, name: string): Promise<Database> => {
-      const database = await openDatabase(join(dir, folder), { name, version: 1 });
-      opened.push(database);
-      return database;
-    };
-    try {
-      const databases = {
-        state: await open('stateLeveldb', 'state database'),
-        // Open even if history is off, so that a removed channel leaves none behind.
-        history: await open('historyLeveldb', 'history database'),
-        privateData: await open('pvtdataStore', 'private data store'),
-      };
-      const blocks = await BlockStoreProvider.open({
-        dir: join(dir, 'chains'),
-        index: 'transactions',
-        logger,
-        metrics,
-        forget: async (channelId) => {
-          await Promise.all(opened.map((database) => new Partition(database, channelId).clear()));
-        },
-      });
-      return new LedgerProvider(options, databases, blocks);
-    } catch (error) {
-      await Promise.all(opened.map((database) => database.close()));
-      throw error;
-    }
+  static open(options: LedgerOptions): Promise<LedgerProvider> {
+    return Cleanup.onFailure(
+      async (cleanup) => new LedgerProvider(options, await openStores(options, cleanup)),
+    );
   }
 
   list(): Promise<string[]> {
@@ -119,11 +117,7 @@ export class LedgerProvider {
   async close(): Promise<void> {
     await this.#queue.close();
     await Promise.all([...this.#ledgers.values()].map((ledger) => ledger.close()));
-    try {
-      await this.#blocks.close();
-    } finally {
-      await Promise.all(Object.values(this.#databases).map((database) => database.close()));
-    }
+    await this.#cleanup.run();
   }
 
   async #unload(channelId: string): Promise<void> {
@@ -134,21 +128,75 @@ export class LedgerProvider {
 
   async #load(blocks: BlockStore): Promise<Ledger> {
     const { channelId } = blocks;
-    const { history, blockToLive, logger, metrics } = this.#options;
+    const { history, blockToLive, metrics } = this.#options;
     const partition = (name: keyof Databases): Partition =>
       new Partition(this.#databases[name], channelId);
+    const logger = this.#options.logger.with({ channel: channelId });
+    const state = await (this.couch?.open(channelId, partition('state')) ??
+      LevelState.open(partition('state'), logger));
     const ledger = await Ledger.open({
       blocks,
-      state: new LevelState(partition('state')),
+      state,
       history: history ? new History(partition('history'), blocks) : undefined,
       privateStore: await PrivateStore.open(partition('privateData')),
       blockToLive,
-      logger: logger.with({ channel: channelId }),
+      logger,
       metrics: commitMetrics(metrics, channelId),
     });
     this.#ledgers.set(channelId, ledger);
     return ledger;
   }
+}
+
+async function openStores(options: LedgerOptions, cleanup: Cleanup): Promise<Stores> {
+  const { dir, couchDB: settings, logger, metrics } = options;
+  const open = async (folder: string, name: string): Promise<Database> => {
+    const database = await openDatabase(join(dir, folder), { name, version: 1 });
+    cleanup.defer(() => database.close());
+    return database;
+  };
+  const databases = {
+    // Open even if CouchDB is used or history is off, so that nothing stale is left in them.
+    state: await open('stateLeveldb', 'state database'),
+    history: await open('historyLeveldb', 'history database'),
+    privateData: await open('pvtdataStore', 'private data store'),
+  };
+  let couch: CouchServer | undefined;
+  if (settings === undefined) {
+    await abandonCouch(dir, logger);
+  } else {
+    const { CouchServer } = await import('./state/couch/server.js');
+    const local = await open(BESIDE_COUCH, 'CouchDB journal');
+    couch = await CouchServer.connect({ settings, dir, local, logger, metrics });
+    cleanup.defer(() => couch?.close());
+  }
+  const forget = async (channelId: string, wasRemoved: boolean): Promise<void> => {
+    await Promise.all(Object.values(databases).map((it) => new Partition(it, channelId).clear()));
+    await couch?.forget(channelId, wasRemoved);
+  };
+  const blocks = await BlockStoreProvider.open({
+    dir: join(dir, 'chains'),
+    index: 'transactions',
+    logger,
+    metrics,
+    forget,
+  });
+  cleanup.defer(() => blocks.close());
+  return { databases, blocks, couch, cleanup };
+}
+
+/** CouchDB misses whatever is committed without it, so a return to it must start afresh. */
+async function abandonCouch(dir: string, logger: Logger): Promise<void> {
+  const names = await listFolder(dir);
+  const discarded = `${BESIDE_COUCH}.discarded`;
+  if (names.includes(discarded)) await rm(join(dir, discarded), { recursive: true });
+  if (!names.includes(BESIDE_COUCH)) return;
+  logger.warn(
+    'The state was in CouchDB; rebuilding it in LevelDB from the blocks. ' +
+      "CouchDB's databases are left as they are, private data included: delete them",
+  );
+  await moveDurably(join(dir, BESIDE_COUCH), join(dir, discarded));
+  await rm(join(dir, discarded), { recursive: true });
 }
 
 /** A genesis block is trusted, not validated. It is checked only so that it will always replay. */

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { ChannelConfig } from '../channel/config.js';
 import type { Ledger } from '../ledger/ledger.js';
-import { LedgerProvider } from '../ledger/provider.js';
+import { type LedgerOptions, LedgerProvider } from '../ledger/provider.js';
 import { type Database, openDatabase } from '../ledger/storage/database.js';
 import type { Cleanup } from '../runtime/cleanup.js';
 import { Status, StatusError } from '../runtime/grpc/status.js';
@@ -20,13 +20,13 @@ export interface PeerStores {
 }
 
 export async function openStores(
-  { folder, history }: { readonly folder: string; readonly history: boolean },
+  { folder, ...options }: { readonly folder: string } & Pick<LedgerOptions, 'history' | 'couchDB'>,
   { logging, metrics }: Pick<ChannelServices, 'logging' | 'metrics'>,
   cleanup: Cleanup,
 ): Promise<PeerStores> {
   const ledgers = await LedgerProvider.open({
     dir: join(folder, 'ledgersData'),
-    history,
+    ...options,
     blockToLive: async (namespace, collection, state) =>
       (await readCollection(state, namespace, collection))?.blockToLive ?? 0n,
     logger: logging.logger('ledger'),
@@ -44,6 +44,7 @@ export class JoinedChannels implements Channels {
   private readonly stopReasons = new Map<string, string>();
   private readonly listeners: ((channel: PeerChannel) => void)[] = [];
   private readonly budget = new BlockBudget();
+  private readonly stopping = new AbortController();
   private readonly logger: Logger;
 
   constructor(
@@ -65,6 +66,7 @@ export class JoinedChannels implements Channels {
   }
 
   startCommitting(): void {
+    this.stores.ledgers.couch?.outlastOutagesUntil(this.stopping.signal);
     for (const channel of this.serving.values()) this.start(channel);
   }
 
@@ -97,7 +99,22 @@ export class JoinedChannels implements Channels {
     throw new Error([...this.stopReasons].map((entry) => stopMessage(...entry)).join('; '));
   }
 
+  /** The health checks of the channels and of what stores them. */
+  healthChecks(): Record<string, () => void | Promise<void>> {
+    const { couch } = this.stores.ledgers;
+    return {
+      channels: () => this.requireHealthy(),
+      ...(couch && { couchdb: () => couch.requireHealthy() }),
+    };
+  }
+
+  /** Lets what waits for the state database fail, so that the peer can stop. */
+  stopWaiting(): void {
+    this.stopping.abort();
+  }
+
   async stop(): Promise<void> {
+    this.stopWaiting();
     await Promise.all([...this.serving.values()].map((channel) => channel.stop()));
   }
 

@@ -1,5 +1,6 @@
 import type { Cleanup } from '../runtime/cleanup.js';
 import { publishEnrollmentExpiry, publishTlsExpiry } from '../runtime/monitoring/certificates.js';
+import type { HealthCheck } from '../runtime/operations/health.js';
 import { startMonitoring } from '../runtime/operations/start.js';
 import type { JoinedChannels } from './joined-channels.js';
 import type { PeerNode } from './node.js';
@@ -9,6 +10,7 @@ import { peerOperationsListener } from './settings.js';
 export function serveOperations(
   node: PeerNode,
   channels: JoinedChannels,
+  checks: Readonly<Record<string, HealthCheck>>,
   cleanup: Cleanup,
 ): Promise<string> {
   const { settings, logging, metrics, signer, tls } = node;
@@ -25,7 +27,7 @@ export function serveOperations(
       profile: enabled
         ? { address: listenAddress, setting: 'peer.profile.listenAddress' }
         : undefined,
-      checks: { channels: () => channels.requireHealthy() },
+      checks: { ...channels.healthChecks(), ...checks },
     },
     cleanup,
   );

@@ -34,6 +34,7 @@ import {
   timeout,
 } from '../runtime/settings/types.js';
 import { loadCertificates, loadKeyPair, type KeyPair, type ServerTls } from '../runtime/tls.js';
+import { IMAGES, NETWORK_ID, VM } from './chaincode/docker/settings.js';
 import { completedGossip, DISCOVERY, GOSSIP, PRIVATE_DATA_STORE } from './gossip-settings.js';
 
 export const PEER_CONVENTIONS: Conventions = {
@@ -43,7 +44,6 @@ export const PEER_CONVENTIONS: Conventions = {
   searchesBeyondConfigPath: false,
 };
 
-const DOCKER = noEffect('Chaincode does not run in Docker.');
 const BFT = noEffect('Blocks are pulled from one orderer at a time.');
 const PLUGIN = refused(
   'Go plugins cannot be loaded; remove it, and use only the built-in handlers',
@@ -115,7 +115,7 @@ const HANDLERS = {
 const PEER = {
   ...CLIENT,
   id: text('peer0', "The peer's name in its log."),
-  networkId: DOCKER,
+  networkId: NETWORK_ID,
   listenAddress: address('0.0.0.0:7051', 'Where the peer listens for clients.'),
   addressAutoDetect: boolean(false, "Whether this host's IP address replaces the one in address."),
   chaincodeListenAddress: address(
@@ -223,12 +223,8 @@ const CHAINCODE = {
     useGetMultipleKeys: boolean(true, 'Whether chaincode may read many keys in one message.'),
     maxSizeGetMultipleKeys: count(1000, 'The most keys in such a read.'),
   },
-  id: DOCKER,
-  builder: DOCKER,
-  pull: DOCKER,
-  golang: DOCKER,
-  java: DOCKER,
-  node: DOCKER,
+  id: noEffect('Only chaincode itself reads it.'),
+  ...IMAGES,
   logging: {
     level: text('info', "The level of a launched chaincode's own log."),
     shim: text('warning', "The level of its shim's log."),
@@ -239,16 +235,31 @@ const CHAINCODE = {
   systemPlugins: OBSOLETE,
 };
 
+/** Lenient, since a peer on LevelDB starts whatever they hold. */
+const COUCHDB = {
+  couchDBAddress: lenient(text('127.0.0.1:5984', 'The host:port of CouchDB, over plain HTTP.')),
+  username: lenient(text('', 'An administrator of CouchDB.')),
+  password: lenient(text('', "That administrator's password.")),
+  maxRetries: lenient(integer(3, 'How often a failed request for a client is repeated.')),
+  maxRetriesOnStartup: lenient(integer(10, 'How often the first request is repeated.')),
+  requestTimeout: lenient(timeout('35s', 'How long CouchDB has to answer a request.')),
+  internalQueryLimit: lenient(
+    count(1000, 'The most documents in one request of a query or range.'),
+  ),
+  maxBatchUpdateSize: lenient(count(500, 'The most documents in one bulk read or write.')),
+  createGlobalChangesDB: lenient(boolean(false, 'Whether `_global_changes` is created.')),
+  cacheSize: lenient(integer(64, 'The mebibytes of documents kept in memory; 0 for none.')),
+};
+
 const LEDGER = {
   blockchain: noEffect('Fabric defines nothing here.'),
   state: {
     stateDatabase: choice(
-      ['goleveldb', 'leveldb'],
-      'The state database.',
-      'state is kept only in LevelDB',
+      ['goleveldb', 'leveldb', 'CouchDB'],
+      'The state database. A change rebuilds the state.',
     ),
     totalQueryLimit: integer(100_000, 'The most results that one query returns.'),
-    couchDBConfig: noEffect('State is kept only in LevelDB.'),
+    couchDBConfig: COUCHDB,
   },
   history: { enableHistoryDatabase: boolean(true, "Whether each key's history is indexed.") },
   pvtdataStore: PRIVATE_DATA_STORE,
@@ -274,7 +285,7 @@ export const PEER_SCHEMA = {
     provider: METRICS_PROVIDER,
     statsd: { ...STATSD, writeInterval: lenient(timeout('10s', 'How often metrics are sent.')) },
   },
-  vm: DOCKER,
+  vm: VM,
   logging: LOG_LEVELS,
   logging_level: LOG_LEVELS,
   orderer: noEffect('As in Fabric, only flags say how commands reach an orderer.'),

@@ -5,7 +5,7 @@ import type { Logging } from '../runtime/logging/logger.js';
 import { logSettingsReport } from '../runtime/settings/load.js';
 import { AccessControl } from './access.js';
 import type { Launcher } from './chaincode/launch/launcher.js';
-import { startChaincodeRuntime } from './chaincode/start.js';
+import { type RunningChaincodeRuntime, startChaincodeRuntime } from './chaincode/start.js';
 import { PackageStore } from './chaincode/store.js';
 import { serveDiscovery } from './discovery/service.js';
 import { openSimulator, type SimulationServices } from './endorse/simulation.js';
@@ -85,9 +85,15 @@ function start(settings: PeerSettings, host: PeerHost, loaded: Loaded): Promise<
     const addresses = {
       address,
       // Last, so that an answer from /healthz means that the rest is ready.
-      operationsAddress: await serveOperations(node, channels, cleanup),
+      operationsAddress: await serveOperations(
+        node,
+        channels,
+        chaincode.runtime.healthChecks,
+        cleanup,
+      ),
     };
     channels.startCommitting();
+    cleanup.defer(() => channels.stopWaiting());
     host.logging.logger('peer').info(`Started peer with ID=[${settings.peer.id}]`, addresses);
     return { ...addresses, stop: () => cleanup.run() };
   });
@@ -99,7 +105,11 @@ async function openChannels(
   cleanup: Cleanup,
 ): Promise<JoinedChannels> {
   const { peer, ledger } = node.settings;
-  const storage = { folder: peer.fileSystemPath, history: ledger.history.enableHistoryDatabase };
+  const storage = {
+    folder: peer.fileSystemPath,
+    history: ledger.history.enableHistoryDatabase,
+    couchDB: ledger.state.stateDatabase === 'CouchDB' ? ledger.state.couchDBConfig : undefined,
+  };
   const services = { ...node, mspId: peer.localMspId, blocks };
   const channels = new JoinedChannels(await openStores(storage, node, cleanup), services);
   cleanup.defer(() => channels.stop());
@@ -112,7 +122,7 @@ async function startChaincode(
   { channels, access }: Guarded,
   host: PeerHost,
   cleanup: Cleanup,
-): Promise<SimulationServices & { lifecycle: Lifecycle }> {
+): Promise<SimulationServices & { lifecycle: Lifecycle; runtime: RunningChaincodeRuntime }> {
   const { peer, chaincode } = node.settings;
   const packages = await PackageStore.open(peer.fileSystemPath);
   const lifecycle = createLifecycle({

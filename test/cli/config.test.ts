@@ -23,7 +23,10 @@ async function show(
 it('prints each value with its source', async () => {
   const { code, cwd, lines } = await show(
     'peer',
-    { 'core.yaml': 'peer: {id: a, localMspId: b, gossip.aliveTimeInterval: 18s}\nvm.endpoint: c' },
+    {
+      'core.yaml':
+        'peer: {id: a, localMspId: b, gossip.aliveTimeInterval: 18s}\nchaincode.id.name: c',
+    },
     { CORE_PEER_MAXRECVMSGSIZE: '2048k', CORE_PEER_LOCALMSPID: '', FABRIC_LOGGING_SPEC: 'debug' },
   );
   expect([code, lines[0]]).toEqual([0, `# peer: ${join(cwd, 'core.yaml')}`]);
@@ -35,7 +38,7 @@ it('prints each value with its source', async () => {
       `peer.mspConfigPath: ${join(cwd, 'msp')} # default`,
       'peer.gossip.aliveExpirationTimeout: 1m30s # derived from other settings',
       'FABRIC_LOGGING_SPEC: debug # FABRIC_LOGGING_SPEC',
-      'vm.endpoint: c # core.yaml; no effect. Chaincode does not run in Docker.',
+      'chaincode.id.name: c # core.yaml; no effect. Only chaincode itself reads it.',
     ]),
   );
 });
@@ -75,7 +78,7 @@ it.each(['', '--json'])('masks every secret in %j', async (flag) => {
 });
 
 it('shows what it can of settings that a node refuses', async () => {
-  const env = { CORE_LEDGER_STATE_STATEDATABASE: 'CouchDB', CORE_PEER_ADRESS: 'a' };
+  const env = { CORE_LEDGER_STATE_STATEDATABASE: 'MongoDB', CORE_PEER_ADRESS: 'a' };
   const { code, lines, stderr } = await show('--given', { 'core.yaml': 'peer.id: a' }, env);
   expect([code, ...lines.slice(1)]).toEqual([
     1,
@@ -83,7 +86,7 @@ it('shows what it can of settings that a node refuses', async () => {
     'ledger.state.stateDatabase: null # CORE_LEDGER_STATE_STATEDATABASE; refused',
     '',
   ]);
-  expect(stderr).toMatch(/^Warning: .*CORE_PEER_ADDRESS\nError: .*only in LevelDB.*\n$/);
+  expect(stderr).toMatch(/^Warning: .*CORE_PEER_ADDRESS\nError: .*CouchDB.*\n$/);
 });
 
 it('picks out a section, in any case', async () => {

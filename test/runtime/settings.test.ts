@@ -176,7 +176,7 @@ describe('mistakes', () => {
       'item 1, path is missing',
     ],
     ['CORE_CHAINCODE_EXTERNALBUILDERS', 'b', 'chaincode.externalBuilders', 'expected a list'],
-    ['CORE_LEDGER_STATE_STATEDATABASE', 'CouchDB', 'ledger.state.stateDatabase', 'only in LevelDB'],
+    ['CORE_LEDGER_STATE_STATEDATABASE', 'MongoDB', 'ledger.state.stateDatabase', 'CouchDB'],
     ['CORE_PEER_BCCSP_DEFAULT', 'PKCS11', 'peer.BCCSP.Default', 'HSM'],
     ['CORE_PEER_HANDLERS_AUTHFILTERS', '[{library: a.so}]', 'peer.handlers.authFilters', 'plugins'],
     [
@@ -202,7 +202,7 @@ describe('mistakes', () => {
   });
 
   it('lets commands work beside a file that a node refuses', () => {
-    const { sources } = peer('ledger.state.stateDatabase: CouchDB\npeer.address: peer1:7051');
+    const { sources } = peer('ledger.state.stateDatabase: MongoDB\npeer.address: peer1:7051');
     expect(loadPeerClientSettings(sources).peer.address).toBe('peer1:7051');
   });
 
@@ -210,7 +210,7 @@ describe('mistakes', () => {
     const { report } = peer(
       'peer: {gossip: {skipBlockVerification: true}, events: {address: }, adress: a}\nchaincode.externalBuilders: [{name: b, path: b, env: c}]',
       {
-        CORE_LEDGER_STATE_COUCHDBCONFIG_PASSWORD: 'secret',
+        CORE_LEDGER_SNAPSHOTS_ROOTDIR: 'secret',
         CORE_PEER_TSL_ENABLED: '1',
         CORE_DUMPS: '1',
       },
@@ -219,11 +219,9 @@ describe('mistakes', () => {
     logSettingsReport(report, logging.logger('settings'));
     expect(lines).toEqual([
       expect.stringMatching(
-        /INFO .*no effect .*: peer.gossip.skipBlockVerification, ledger.state.couchDBConfig\n$/,
+        /INFO .*no effect .*: peer.gossip.skipBlockVerification, ledger.snapshots\n$/,
       ),
-      expect.stringMatching(
-        /INFO .*COUCHDBCONFIG_PASSWORD has no effect. State is kept only in LevelDB.\n$/,
-      ),
+      expect.stringMatching(/INFO .*SNAPSHOTS_ROOTDIR has no effect. Snapshots are not taken.\n$/),
       expect.stringMatching(/WARN .*peer.adress .* is peer.address\n$/),
       expect.stringMatching(/WARN .*CORE_PEER_TSL_ENABLED: .* is CORE_PEER_TLS_ENABLED\n$/),
       expect.stringMatching(/WARN .*chaincode.externalBuilders\[0\].env /),

@@ -77,9 +77,11 @@ const OPERATIONS = {
 const OPS = [...Object.keys(OPERATIONS), 'put', 'put', 'putPrivate', 'putPrivate', 'range'];
 
 export class Workload {
+  readonly #keys: string[];
   #state: number;
 
-  constructor(seed: number) {
+  constructor(seed: number, keys = KEYS) {
+    this.#keys = keys;
     this.#state = seed;
   }
 
@@ -131,8 +133,8 @@ export class Workload {
       op: this.#pick(OPS) as Step['op'],
       namespace: this.#pick(['cc', 'cc', 'cc', 'cc-2']),
       collection: this.#pick(['kept', 'kept', 'kept', 'brief', 'brief', 'brief', 'unknown']),
-      key: this.#pick(KEYS),
-      end: this.#pick(['', '', ...KEYS]),
+      key: this.#pick(this.#keys),
+      end: this.#pick(['', '', ...this.#keys]),
       value: this.#below(5) === 0 ? '' : `v${this.#below(1000)}`,
       count: this.#pick([0, 1, 3, 51, 60, 500, 500]),
       pageSize: this.#pick([0, 2, 55]),

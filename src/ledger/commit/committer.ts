@@ -117,12 +117,12 @@ export class Committer {
 
   async #write(prepared: PreparedBlock, known: KnownIds): Promise<void> {
     const { blocks, state, history, metrics } = this.#parts;
-    const { blockNumber, valid, state: pending } = prepared.judgement;
+    const { blockNumber, codes, valid, state: pending } = prepared.judgement;
     const started = performance.now();
     const writeState = async (): Promise<void> => {
       metrics.storageTime.observe(secondsSince(started));
       const stateStarted = performance.now();
-      await state.apply(pending.updates, blockNumber + 1n);
+      await state.apply(pending.updates, blockNumber + 1n, codes.length - 1);
       metrics.stateTime.observe(secondsSince(stateStarted));
     };
     await prepared.writePrivateData();

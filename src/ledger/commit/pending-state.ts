@@ -39,6 +39,11 @@ export class PendingState implements StateView {
     return this.#loaded.get(space, key);
   }
 
+  /** What a loaded key held before the block. */
+  before(space: KeySpace, key: string): VersionedValue | undefined {
+    return this.#loaded.get(space, key);
+  }
+
   put(space: KeySpace, key: string, value: Buffer, version: Version, metadata = EMPTY): void {
     this.updates.set(space, key, { value, metadata, version });
   }

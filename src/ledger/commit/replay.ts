@@ -28,7 +28,7 @@ export async function replay(parts: LedgerParts): Promise<void> {
     const judgement = await rejudgeBlock(await blocks.getBlock(number), state);
     if (number >= stateFrom) {
       await completeUpdates(judgement, await privateStore.held(number), blockToLive);
-      await state.apply(judgement.state.updates, number + 1n);
+      await state.apply(judgement.state.updates, number + 1n, judgement.codes.length - 1);
     }
     if (number >= historyFrom) await history?.add(number, judgement.valid);
   }

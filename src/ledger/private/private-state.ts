@@ -5,7 +5,14 @@ import type { Judgement } from '../commit/judge.js';
 import type { PendingState } from '../commit/pending-state.js';
 import type { PrivateWrites } from '../commit/request.js';
 import { isDeletion } from '../commit/writes.js';
-import { hashedKey, KeyMap, keySpace, type KeySpace, siblingSpace } from '../state/keys.js';
+import {
+  hashedKey,
+  KeyMap,
+  keySpace,
+  type KeySpace,
+  sameVersion,
+  siblingSpace,
+} from '../state/keys.js';
 import { deletePrivateValue } from './expiry.js';
 
 /** For each hashed key that a block purges, the position of the last transaction to do so. */
@@ -92,9 +99,13 @@ async function followHashedVersion(
   space: KeySpace,
   key: string,
 ): Promise<void> {
-  const hashed = state.updates.get(siblingSpace(space, 'hashed'), hashedKey(key));
+  const hashes = siblingSpace(space, 'hashed');
+  const hashed = state.updates.get(hashes, hashedKey(key));
   const held = await state.get(space, key);
-  if (held !== undefined && hashed?.value?.equals(sha256(held.value))) {
-    setValue(state, space, key, held.value, hashed.version);
-  }
+  if (held === undefined || hashed?.value === undefined) return;
+  // CouchDB respells JSON, so a value that was current goes by the hash that it had.
+  const before = state.before(hashes, hashedKey(key));
+  const hash =
+    before && sameVersion(before.version, held.version) ? before.value : sha256(held.value);
+  if (hashed.value.equals(hash)) setValue(state, space, key, held.value, hashed.version);
 }

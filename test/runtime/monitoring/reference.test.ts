@@ -5,6 +5,7 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import type { MetricDefinition } from '../../../src/runtime/metrics.js';
 import { MetricRegistry } from '../../../src/runtime/monitoring/registry.js';
 import { statsdName } from '../../../src/runtime/monitoring/statsd.js';
+import { startCouch } from '../../support/couchdb.js';
 import { startLiveNetwork } from '../../support/live-network.js';
 import { dashboardQueries } from '../../support/monitoring.js';
 import { inProject } from '../../support/processes.js';
@@ -14,9 +15,8 @@ import FABRIC from './fabric-metrics.json' with { type: 'json' };
 type Defined = Map<string, MetricDefinition<string> & { type: string }>;
 
 const PAGE = inProject('docs/metrics.md');
-/** They measure BFT, CouchDB, Docker and the 1.x lifecycle. */
-const ABSENT =
-  /^(consensus_(BFT|smartbft)|couchdb|dockercontroller|endorser_chaincode_instantiation)_/;
+/** They measure BFT, Docker and the 1.x lifecycle. */
+const ABSENT = /^(consensus_(BFT|smartbft)|dockercontroller|endorser_chaincode_instantiation)_/;
 
 async function definedDuring(run: () => Promise<void>): Promise<Defined> {
   const types = ['counter', 'gauge', 'histogram'] as const;
@@ -29,7 +29,12 @@ async function definedDuring(run: () => Promise<void>): Promise<Defined> {
 
 async function runPeer() {
   const gossip = { useLeaderElection: true, orgLeader: false };
-  const settings = { peer: { gossip }, metrics: { provider: 'prometheus' } } as const;
+  const state = { stateDatabase: 'CouchDB', couchDBConfig: (await startCouch()).settings } as const;
+  const settings = {
+    peer: { gossip },
+    ledger: { state },
+    metrics: { provider: 'prometheus' },
+  } as const;
   const network = await startLiveNetwork({ peers: [1], settings });
   onTestFinished(network.stop);
   await network.acquainted();
