@@ -1,32 +1,16 @@
 import { expect, test } from 'vitest';
-import { CHANNEL, Network } from '../support/network.js';
-import { inProject, launch, succeed } from '../support/processes.js';
+import { startNativeNetwork } from '../support/native-network.js';
 
-test('chaincode on the official Go shim writes and reads in batches', async () => {
-  const network = await Network.start({ orgs: [1] });
-  const [peer] = network.peers;
-  const program = network.path('chaincode');
-  await succeed('go', ['build', '-buildvcs=false', '-o', program, '.'], {
-    cwd: inProject('test/services/go-chaincode'),
-    env: process.env,
-  });
-  const { id, address } = await network.deployService('batches');
-  await launch(program, [id, address]).waitFor(/listening/);
+test('chaincode is built and run on the official Go shim, and writes and reads in batches', async () => {
+  const { deploy, invoke, query, installEdited } = await startNativeNetwork(
+    'golang',
+    'go-chaincode',
+  );
+  await deploy();
+  await invoke('write');
+  expect(await query('read', 'key0', 'none', 'key2499')).toBe('0,,2499');
 
-  const call = (...Args) => ['-C', CHANNEL, '-n', 'batches', '-c', JSON.stringify({ Args })];
-  await network.peer(
-    peer,
-    'chaincode',
-    'invoke',
-    ...call('write'),
-    '--waitForEvent',
-    ...network.ordererFlags(peer),
+  await expect(installEdited('main.go', 'range keyCount', 'range total')).rejects.toThrow(
+    /main\.go:\d+:\d+: undefined: total/,
   );
-  const { stdout } = await network.peer(
-    peer,
-    'chaincode',
-    'query',
-    ...call('read', 'key0', 'none', 'key2499'),
-  );
-  expect(stdout).toBe('0,,2499\n');
 });

@@ -1,13 +1,10 @@
-// A chaincode server on the official Go shim, which alone has the batched calls.
+// Chaincode on the official Go shim, which alone has the batched calls.
 package main
 
 import (
 	"bytes"
 	"fmt"
 	"log"
-	"net"
-	"os"
-	"time"
 
 	"github.com/hyperledger/fabric-chaincode-go/v2/shim"
 	"github.com/hyperledger/fabric-protos-go-apiv2/peer"
@@ -38,19 +35,6 @@ func (batches) Invoke(stub shim.ChaincodeStubInterface) *peer.Response {
 	return shim.Success(nil)
 }
 
-func announce(address string) {
-	for ; ; time.Sleep(10 * time.Millisecond) {
-		if connection, err := net.Dial("tcp", address); err == nil {
-			connection.Close()
-			fmt.Println("listening")
-			return
-		}
-	}
-}
-
 func main() {
-	server := shim.ChaincodeServer{CCID: os.Args[1], Address: os.Args[2], CC: batches{}}
-	server.TLSProps.Disabled = true
-	go announce(server.Address)
-	log.Fatal(server.Start())
+	log.Fatal(shim.Start(batches{}))
 }
