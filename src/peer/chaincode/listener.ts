@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import { createTlsAuthority, issueTlsCredential } from '../../crypto/issuer.js';
 import type { Credential } from '../../crypto/issuer.js';
 import { joinAddress, splitAddress } from '../../runtime/address.js';
@@ -8,6 +9,7 @@ import type { Logger } from '../../runtime/logging/logger.js';
 import type { ServerTls } from '../../runtime/tls.js';
 import { ChaincodeSupportService } from '../../wire/pb/chaincode.js';
 import type { Invitation } from './launch/instance.js';
+import { NAME_FOR_IP } from './launch/launcher.js';
 import type { Supervisor } from './launch/supervisor.js';
 import { readRegistration } from './shim/stream.js';
 import type { ShimStream } from './shim/stream.js';
@@ -126,7 +128,8 @@ function firstNamedHost(...hosts: string[]): string {
 }
 
 function serverTls(authority: Credential, host: string): ServerTls {
-  const { certPem, keyPem } = issueTlsCredential(authority, host, [host]);
+  const hosts = isIP(host) ? [host, NAME_FOR_IP] : [host];
+  const { certPem, keyPem } = issueTlsCredential(authority, host, hosts);
   return {
     keyPair: { certificate: certPem, key: keyPem },
     clientAuthRequired: true,

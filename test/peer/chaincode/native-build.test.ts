@@ -165,6 +165,12 @@ describe('a build', () => {
     expect(kept(host)).toEqual([id.replace(':', '-')]);
   });
 
+  test("clears what a killed peer left, and nothing of anyone else's", async () => {
+    const folder = folderWith({ 'work/0123456789ab/tls/client.key': '', 'work/notes.txt': '' });
+    await deploy(await startNativeHost({ tools: { npm: '' }, native: { folder } }));
+    expect(readdirSync(join(folder, 'work'))).toEqual(['notes.txt']);
+  });
+
   test('ends with the peer, and what it started ends with it', async () => {
     const host = await startNativeHost({ tools: { npm: 'sleep 60 & echo "pid $!"; wait' } });
     const refused = expect(deploy(host)).rejects.toThrow('the peer is stopping');

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, statSync } from 'node:fs';
+import { chownSync, existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { Restarts } from '../../../src/peer/chaincode/launch/restarts.js';
@@ -31,6 +31,7 @@ test('the official shim runs under mutual TLS in a clean environment, and is res
   const { pid, stray, env } = await inspect();
   expect(env).toMatchObject({ CORE_PEER_TLS_ENABLED: 'true', CORE_PEER_LOCALMSPID: 'Org1MSP' });
   expect(['SECRET', 'HTTPS_PROXY', 'CORE_PEER_ID'].filter((name) => name in env)).toEqual([]);
+  expect(host.log.join()).not.toContain('ServerName to an IP address');
   expect(statSync(env.CORE_TLS_CLIENT_KEY_PATH).mode & 0o777).toBe(0o600);
 
   await host.takeLogged(`Chaincode ${id} is ready`);
@@ -99,6 +100,14 @@ describe('chaincode.native.user', () => {
   test.runIf(isRoot)('must be able to reach the builds', async () => {
     await expect(startNativeHost({ native: { user } })).rejects.toThrow(
       'set chaincode.native.folder',
+    );
+  });
+
+  test.runIf(isRoot)("must not own the builder's folder", async () => {
+    const folder = programs();
+    chownSync(folder, 65534, 65533);
+    await expect(startNativeHost({ native: { user, folder } })).rejects.toThrow(
+      'give the folder to root',
     );
   });
 

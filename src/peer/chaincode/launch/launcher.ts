@@ -1,5 +1,8 @@
 import type { ChaincodePackage } from '../package.js';
 
+/** The peer's name in its certificate when chaincode dials an IP address, which TLS cannot send. */
+export const NAME_FOR_IP = 'localhost';
+
 /** One way of turning packages into running chaincode. The peer tries its launchers in order. */
 export interface Launcher {
   /** The build that this launcher kept of a package, if any. */

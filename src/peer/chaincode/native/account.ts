@@ -50,6 +50,10 @@ export function mayEnter(account: Account, folder: string): Promise<boolean> {
   return succeeds(account, 'test -x "$1"', folder);
 }
 
+export function mayWrite(account: Account, folder: string): Promise<boolean> {
+  return succeeds(account, 'test -w "$1" || test -O "$1"', folder);
+}
+
 /** Whether the account can read a file, or any that it can list in a folder. */
 export function mayRead(account: Account, path: string): Promise<boolean> {
   const script = 'for f in "$1" "$1"/*; do test -f "$f" && test -r "$f" && exit; done; exit 1';
@@ -59,6 +63,7 @@ export function mayRead(account: Account, path: string): Promise<boolean> {
 /** Unlike `fs.rm`, the system's `rm` is not led astray by a folder that turns into a link. */
 export async function removeTree(folder: string): Promise<void> {
   const remove = (): Promise<string> => system('rm', ['-rf', '--', folder]);
+  if (process.geteuid?.() === 0) return void (await remove());
   // A build may leave folders that their owner cannot write to.
   await remove().catch(() => system('chmod', ['-R', 'u+rwX', folder]).then(remove));
 }

@@ -12,7 +12,7 @@ import { buildEnvironment, hasWritableHome, isOnPath, runEnvironment } from './e
 import type { Environment } from './environment.js';
 import { golangRecipe } from './golang.js';
 import { javaRecipe } from './java.js';
-import { nodeRecipe } from './node.js';
+import { nodeRecipe, serverNameFlags } from './node.js';
 import type { Step, Toolchain } from './recipe.js';
 import type { Program, Workspace } from './workspace.js';
 
@@ -46,24 +46,29 @@ export class NativeBuilder {
   /** The build that was kept under `name`, if it still suits this host. */
   async find(name: string): Promise<Program | undefined> {
     const program = await this.host.workspace.find(name);
-    const suits = Object.keys(TOOLCHAINS).some((it) => this.targetOf(it) === program?.target);
-    return suits ? program : undefined;
+    return program && program.target === this.targetOf(program.language) ? program : undefined;
   }
 
   /** Keeps the build under `name`. A failure quotes the toolchain, and keeps nothing. */
   async build(name: string, sources: Sources, signal: AbortSignal): Promise<Program> {
     const { workspace } = this.host;
+    const { language, path } = sources;
     const scratch = await workspace.scratch();
     try {
       const [input, output, temporary] = await privateFolders(scratch, 'in', 'out', 'tmp');
       await sources.copyTo(input);
       const env = { ...(await this.buildEnvironment()), TMPDIR: temporary };
       const has = (program: string): Promise<boolean> => isOnPath(program, env);
-      const project = { input, output, path: sources.path, has };
-      const { steps, start } = await TOOLCHAINS[sources.language](project);
+      const project = { input, output, path, has };
+      const { steps, start } = await TOOLCHAINS[language](project);
       await workspace.handOver(input, output, temporary);
       for (const step of steps) await this.perform(name, step, env, signal);
-      return await workspace.keep(name, { target: this.targetOf(sources.language), start, output });
+      return await workspace.keep(name, {
+        language,
+        target: this.targetOf(language),
+        start,
+        output,
+      });
     } finally {
       await workspace.discard(scratch);
     }
@@ -76,8 +81,9 @@ export class NativeBuilder {
     try {
       const env = await this.prepareLaunch(packageId, peer, scratch);
       const [command, ...args] = program.start;
+      const flags = program.language === 'node' ? serverNameFlags(peer) : [];
       const options = this.childOptions(packageId, program.output, env);
-      const child = new Child(command, [...args, peer.address], options);
+      const child = new Child(command, [...args, peer.address, ...flags], options);
       const ended = child.exited
         .then(({ description }) => description)
         .finally(() => workspace.discard(scratch));
@@ -135,7 +141,7 @@ export class NativeBuilder {
   }
 
   /** Only its owner can run a build, and a compiled addon suits one major version of Node. */
-  private targetOf(language: string): string {
+  private targetOf(language: Language): string {
     const runtime = language === 'node' ? `node-abi${process.versions.modules}` : language;
     const uid = this.host.account?.uid ?? process.geteuid?.();
     return `${runtime} ${process.platform}-${process.arch} uid${uid}`;

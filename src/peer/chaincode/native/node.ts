@@ -1,7 +1,11 @@
 import { readFile, rename } from 'node:fs/promises';
+import { isIP } from 'node:net';
 import { join } from 'node:path';
+import { splitAddress } from '../../../runtime/address.js';
 import { decodeText } from '../../../wire/text.js';
 import { explain } from '../explain.js';
+import { NAME_FOR_IP } from '../launch/launcher.js';
+import type { PeerConnection } from '../launch/launcher.js';
 import { exists, requireProgram } from './recipe.js';
 import type { Command, Project, Recipe } from './recipe.js';
 
@@ -30,6 +34,11 @@ export async function nodeRecipe(project: Project): Promise<Recipe> {
     : [npm(install, '--omit=dev')];
   await rename(source, output);
   return { steps: commands.map((command) => ({ command, cwd: output })), start };
+}
+
+/** The shim sends the peer's host as the TLS server name, and newer Nodes refuse an IP address. */
+export function serverNameFlags({ address, tls }: PeerConnection): string[] {
+  return tls && isIP(splitAddress(address).host) ? ['--ssl-target-name-override', NAME_FOR_IP] : [];
 }
 
 /** Without the prefix, npm would take a project above the folder for its workspace. */

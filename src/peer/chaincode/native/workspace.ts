@@ -3,7 +3,8 @@ import { chmod, lchown, mkdir, readdir, readFile, rename, writeFile } from 'node
 import { join } from 'node:path';
 import type { Logger } from '../../../runtime/logging/logger.js';
 import { folderNameOf, INFO_FILE, syncFiles } from '../launch/build-cache.js';
-import { handOver, mayEnter, removeTree } from './account.js';
+import type { Language } from '../platform.js';
+import { handOver, mayEnter, mayWrite, removeTree } from './account.js';
 import type { Account } from './account.js';
 import { exists } from './recipe.js';
 import type { Command } from './recipe.js';
@@ -11,9 +12,12 @@ import type { Command } from './recipe.js';
 /** Chaincode's user may pass through the peer's folders, but neither list nor change them. */
 const PASSABLE = 0o711;
 const OUTPUT = 'bld';
+/** Nothing else is removed from `work/`, which may have been someone's folder already. */
+const SCRATCH_NAME = /^[0-9a-f]{12}$/;
 
 /** A finished build. */
 export interface Program {
+  readonly language: Language;
   /** What it was built for. It is of no use where that differs. */
   readonly target: string;
   readonly start: Command;
@@ -36,22 +40,30 @@ export class Workspace {
     this.work = join(root, 'work');
   }
 
-  /** Makes the folders, and refuses ones that chaincode's user cannot reach. */
+  /** Makes the folders, and refuses ones that chaincode's user cannot reach, or could replace. */
   async open(): Promise<void> {
-    await mkdir(this.root, { recursive: true, mode: PASSABLE });
+    const { root, account } = this;
+    if (!(await exists(root))) await makePassable(root);
+    if (account && (await mayWrite(account, root))) {
+      throw new Error(
+        `chaincode.native.user can change ${root}, and so what the peer does in it as root: ` +
+          'give the folder to root, with mode 711',
+      );
+    }
     for (const folder of [this.builds, this.work]) await makePassable(folder);
-    if (this.account === undefined || (await mayEnter(this.account, this.work))) return;
-    throw new Error(
-      `chaincode.native.user cannot reach ${this.root}: set chaincode.native.folder to a folder ` +
-        "outside the peer's data, below folders that the user may enter",
-    );
+    if (account && !(await mayEnter(account, this.work))) {
+      throw new Error(
+        `chaincode.native.user cannot reach ${root}: set chaincode.native.folder to a folder ` +
+          "outside the peer's data, below folders that the user may enter",
+      );
+    }
   }
 
   async find(packageId: string): Promise<Program | undefined> {
     const folder = join(this.builds, folderNameOf(packageId));
     try {
       const info = JSON.parse(await readFile(join(folder, INFO_FILE), 'utf8')) as Program;
-      return { target: info.target, start: info.start, output: join(folder, OUTPUT) };
+      return { ...info, output: join(folder, OUTPUT) };
     } catch (error) {
       const missing = (error as NodeJS.ErrnoException).code === 'ENOENT';
       if (missing || error instanceof SyntaxError) return undefined;
@@ -60,12 +72,12 @@ export class Workspace {
   }
 
   /** Keeps a program that was built in `scratch`. It appears by one rename: whole, or not at all. */
-  async keep(packageId: string, { target, start, output }: Program): Promise<Program> {
+  async keep(packageId: string, { output, ...info }: Program): Promise<Program> {
     const folder = join(this.builds, folderNameOf(packageId));
     const staged = await this.scratch();
     try {
       await rename(output, join(staged, OUTPUT));
-      await writeFile(join(staged, INFO_FILE), JSON.stringify({ target, start }));
+      await writeFile(join(staged, INFO_FILE), JSON.stringify(info));
       await syncFiles(staged);
       await this.evict(folder);
       await rename(staged, folder);
@@ -73,7 +85,7 @@ export class Workspace {
       await this.discard(staged);
       throw error;
     }
-    return { target, start, output: join(folder, OUTPUT) };
+    return { ...info, output: join(folder, OUTPUT) };
   }
 
   /** A new folder that only the peer may change. What an earlier peer left is removed first. */
@@ -107,7 +119,9 @@ export class Workspace {
   }
 
   private async clear(): Promise<void> {
-    for (const name of await readdir(this.work)) await this.discard(join(this.work, name));
+    for (const name of await readdir(this.work)) {
+      if (SCRATCH_NAME.test(name)) await this.discard(join(this.work, name));
+    }
   }
 
   /** Moved aside first, so that a crash cannot leave half of an old build in place. */
