@@ -33,8 +33,8 @@ export function typePrefix(type: string): CollationKey | undefined {
 }
 
 /** What the keys of all strings that begin with `text` start with. */
-export function stringPrefix(text: string): CollationKey {
-  return TAGS.string + textKeyPrefix(text);
+export function stringPrefix(text: string, maxBytes = Infinity): CollationKey {
+  return (TAGS.string + textKeyPrefix(text, maxBytes)).slice(0, maxBytes);
 }
 
 function encode(value: Json, room: number, budget: Budget | undefined): CollationKey {

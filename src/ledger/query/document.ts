@@ -4,6 +4,8 @@ import { writeJson, type Json, type JsonObject } from './json.js';
 
 /** Everything that walks a value recurses, so a deeper one is opaque. */
 const MAX_DOCUMENT_DEPTH = 500;
+/** CouchDB's default limit. A larger value is opaque, as its tree could exhaust the memory. */
+const MAX_DOCUMENT_BYTES = 8_000_000;
 const OPEN_BRACE = 0x7b;
 
 /** A state entry as a selector sees it. */
@@ -18,7 +20,7 @@ export interface Document {
 
 /** Accepts any bytes. */
 export function toDocument(key: string, value: Buffer): Document {
-  const first = value.find((byte) => byte > 0x20);
+  const first = value.length > MAX_DOCUMENT_BYTES ? undefined : value.find((byte) => byte > 0x20);
   const json = first === OPEN_BRACE ? readJson(value.toString(), MAX_DOCUMENT_DEPTH) : undefined;
   if (!(json instanceof Map)) {
     return { members: new Map([[ID, key]]), ownId: undefined, attachment: value };

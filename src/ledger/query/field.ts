@@ -4,6 +4,7 @@ import type { Json } from './json.js';
 /** The field that holds a document's state key. */
 export const ID = '_id';
 const MAX_PATH_STEPS = 64;
+const MAX_NAME_CHARACTERS = 1024;
 
 /** Member names and array positions, from the outside in. */
 export type Path = readonly string[];
@@ -30,10 +31,10 @@ export function parseField(text: string): Field {
 
 export function fieldAt(path: Path): Field {
   const name = path.map((step) => step.replace(/^\$|\./g, '\\$&') || '\\').join('.');
-  if (path.length > MAX_PATH_STEPS) {
+  if (path.length > MAX_PATH_STEPS || name.length > MAX_NAME_CHARACTERS) {
     throw new QueryError(
       'invalid_field_name',
-      `the field ${quoted(name)} is more than ${MAX_PATH_STEPS} levels deep`,
+      `the field ${quoted(name)} has more than ${MAX_PATH_STEPS} levels or ${MAX_NAME_CHARACTERS} characters`,
     );
   }
   return { name, path };

@@ -7,6 +7,7 @@ import { integerOf, typeOf, writeJson, type Json } from './json.js';
 import type { Comparison, Condition, Operand, OperandSet, Selector } from './selector.js';
 
 const STEPS_PER_TEST = 4;
+const STEPS_PER_DIVISION = 32;
 const STEPS_PER_WRITTEN_CHARACTER = 8;
 
 /** Throws a `QueryError` if this one document would take too long. */
@@ -53,11 +54,14 @@ function holds(condition: Condition, value: Json, raw: boolean, budget: Budget):
     case '$size':
       return Array.isArray(value) && value.length === condition.size;
     case '$mod': {
+      budget.spend(STEPS_PER_DIVISION);
       const integer = integerOf(value);
       return integer !== undefined && integer % condition.divisor === condition.remainder;
     }
     case '$beginsWith':
-      return typeof value === 'string' && value.startsWith(condition.prefix);
+      if (typeof value !== 'string') return false;
+      budget.spend(Math.min(value.length, condition.prefix.length));
+      return value.startsWith(condition.prefix);
     case '$regex':
       return typeof value === 'string' && condition.pattern(value, budget);
     case '$elemMatch':
@@ -77,6 +81,7 @@ function holds(condition: Condition, value: Json, raw: boolean, budget: Budget):
 }
 
 function compare(value: Json, operand: Operand, raw: boolean, budget: Budget): number {
+  if (typeof value === 'string') budget.spend(Math.min(value.length, operand.key.length));
   if (value === operand.value) return 0;
   if (typeof value === 'number' && typeof operand.value === 'number') return value - operand.value;
   if (raw && typeof value === 'string') {
@@ -96,11 +101,13 @@ function satisfies(order: number, op: Comparison): boolean {
 
 /** An array stands for its elements. */
 function isAmong(value: Json, operands: OperandSet, raw: boolean, budget: Budget): boolean {
-  return (Array.isArray(value) ? value : [value]).some((each) =>
-    raw && typeof each === 'string'
-      ? operands.strings.has(each)
-      : operands.keys.has(collationKey(each, operands.longestKey, budget)),
-  );
+  return (Array.isArray(value) ? value : [value]).some((each) => {
+    if (!raw || typeof each !== 'string') {
+      return operands.keys.has(collationKey(each, operands.longestKey, budget));
+    }
+    budget.spend(STEPS_PER_TEST + each.length);
+    return operands.strings.has(each);
+  });
 }
 
 /** `$all` wants identical values, not ones that collate as equal. `[[1, 2]]` also fits `[1, 2]`. */

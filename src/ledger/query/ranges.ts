@@ -81,7 +81,7 @@ function columnSpans(condition: Condition): readonly Span[] {
       // An array matches by its elements, wherever it sorts.
       return unite([...[...condition.operands.keys].map(pointAt), ...ofType('array')]);
     case '$beginsWith':
-      return [startingWith(stringPrefix(condition.prefix).slice(0, MAX_COLUMN_BYTES))];
+      return [startingWith(stringPrefix(condition.prefix, MAX_COLUMN_BYTES))];
     case '$type':
       return ofType(condition.type);
     default:

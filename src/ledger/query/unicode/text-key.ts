@@ -5,6 +5,7 @@ import { WeightTable, type Contraction } from './weights.js';
 
 const END_OF_LEVEL = '\x01';
 const STEPS_PER_CHARACTER = 4;
+const STEPS_PER_RARE_CHARACTER = 32;
 
 /** A constant, unpacked when it is first needed: most nodes never collate. */
 let unpacked: WeightTable | undefined;
@@ -16,10 +17,12 @@ export function textKey(text: string, room: number, budget: Budget | undefined):
   let secondary = '';
   let tertiary = '';
   for (let at = 0; at < text.length && primary.length < room;) {
-    budget?.spend(STEPS_PER_CHARACTER);
     const code = text.codePointAt(at) ?? 0;
-    const contraction = contractionAt(table.contractionsOf(code), text, at);
+    const candidates = table.contractionsOf(code);
+    const contraction = contractionAt(candidates, text, at);
     const weights = contraction ?? table.weightsOf(code);
+    const lookUp = widthOf(code) === 1 ? STEPS_PER_CHARACTER : STEPS_PER_RARE_CHARACTER;
+    budget?.spend(lookUp + (candidates?.length ?? 0) + weights.primary.length);
     at += contraction?.text.length ?? widthOf(code);
     primary += weights.primary;
     if (secondary.length >= room) continue;
@@ -30,10 +33,10 @@ export function textKey(text: string, room: number, budget: Budget | undefined):
 }
 
 /** What the key of every string that begins with `text` starts with. */
-export function textKeyPrefix(text: string): string {
+export function textKeyPrefix(text: string, room: number): string {
   const table = (unpacked ??= new WeightTable());
   let prefix = '';
-  for (let at = 0; at < text.length;) {
+  for (let at = 0; at < text.length && prefix.length < room;) {
     const code = text.codePointAt(at) ?? 0;
     const candidates = table.contractionsOf(code);
     const contraction = contractionAt(candidates, text, at);

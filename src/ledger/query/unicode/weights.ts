@@ -27,14 +27,15 @@ interface Table {
 
 const HANGUL = { first: 0xac00, last: 0xd7a3, vowels: 21, finals: 28 };
 const JAMO = { initial: 0x1100, vowel: 0x1161, final: 0x11a7 };
-const ASCII_CHARACTERS = 0x80;
+/** The weights of the Basic Multilingual Plane are kept once they have been looked up. */
+const KEPT_CODE_POINTS = 0x10000;
 
 /** The root collation of Unicode's CLDR, which CouchDB gets from ICU. */
 export class WeightTable {
   private readonly table: Table;
   private readonly expansions = new Map<number, number[]>();
   private readonly contractions = new Map<number, Contraction[]>();
-  private readonly ascii: Weights[];
+  private readonly kept = new Array<Weights | undefined>(KEPT_CODE_POINTS);
 
   constructor() {
     this.table = JSON.parse(inflateSync(Buffer.from(PACKED_TABLE, 'base64')).toString()) as Table;
@@ -45,11 +46,11 @@ export class WeightTable {
       if (text === String.fromCodePoint(first)) this.expansions.set(first, ranks);
       else this.addContraction(first, { text, ...toWeights(ranks) });
     }
-    this.ascii = Array.from({ length: ASCII_CHARACTERS }, (_, code) => toWeights(this.ranks(code)));
   }
 
   weightsOf(code: number): Weights {
-    return this.ascii[code] ?? toWeights(this.ranks(code));
+    if (code >= KEPT_CODE_POINTS) return toWeights(this.ranks(code));
+    return (this.kept[code] ??= toWeights(this.ranks(code)));
   }
 
   /** Those that start with the code point, longest first. */
