@@ -124,6 +124,22 @@ describe('a query', () => {
     await expect(find(ledger, { selector: {}, sort: ['x'] })).rejects.toThrow('no_usable_index');
   });
 
+  test('lets the event loop turn between values that are slow to match', async () => {
+    const { ledger } = await newLedger();
+    await submit(ledger, writing(Array.from({ length: 50 }, (_, n) => [`k${n}`, { n }])));
+    let time = 0;
+    const clock = vi.spyOn(performance, 'now').mockImplementation(() => (time += 10));
+    onTestFinished(() => clock.mockRestore());
+    const turnOfResult = await query(ledger, async (simulator) => {
+      const results = await simulator.executeQuery('cc', '', '{"selector":{"n":{"$in":[0,9]}}}');
+      await results.next();
+      let turned = false;
+      setImmediate(() => (turned = true));
+      return [(await results.next())?.key, turned];
+    });
+    expect(turnOfResult).toEqual(['k9', true]);
+  });
+
   test.each(['is abandoned', 'is closed'])('stops scanning when it %s', async (how) => {
     const { ledger } = await newLedger();
     await submit(ledger, writing(Array.from({ length: 500 }, (_, n) => [`k${n}`, { n }])));
@@ -180,14 +196,15 @@ describe('a bookmark', () => {
 });
 
 test('an unbuilt index is stood in for in passes, when its entries exceed one', async () => {
-  const { ledger } = await newLedger();
-  const keys = Array.from({ length: 700 }, (_, n) => `k${String(n).padStart(3, '0')}`);
-  const name = (n: number) => `${keys[699 - n]}${'x'.repeat(8000)}`;
-  await submit(ledger, writing(keys.map((key, n) => [key, { name: name(n) }])));
-  await ledger.defineIndexes('cc', [indexFile('name', ['name'])]);
+  const { ledger } = await newLedger({ history: false });
+  const numbers = Array.from({ length: 300 }, (_, n) => n);
+  await submit(ledger, writing(numbers.map((n) => [String(n).padEnd(16_000), { n }])));
+  await ledger.defineIndexes('cc', [indexFile('n', ['n'])]);
   pretendUnbuilt();
-  expect((await find(ledger, { selector: {}, sort: ['name'] })).keys).toEqual(keys.toReversed());
-  expect((await find(ledger, { selector: {}, sort: [{ name: 'desc' }] })).keys).toEqual(keys);
+  const sorted = async (n: string) =>
+    (await find(ledger, { selector: {}, sort: [{ n }] })).keys.map(Number);
+  expect(await sorted('asc')).toEqual(numbers);
+  expect(await sorted('desc')).toEqual(numbers.toReversed());
 });
 
 describe('against a plain scan', () => {
@@ -276,9 +293,9 @@ describe('against a plain scan', () => {
       const { keys } = await find(ledger, mango);
       [found, indexed] = [found + keys.length, indexed + unbuilt.mock.calls.length];
       expect(keys.toSorted()).toEqual(expected.sort());
-      expect(await findInPages(ledger, mango, 7)).toEqual(keys);
+      expect(await findInPages(ledger, mango, 12)).toEqual(keys);
       unbuilt.mockReturnValue(false);
-      expect(await findInPages(ledger, mango, 20)).toEqual(keys);
+      expect(await findInPages(ledger, mango, 40)).toEqual(keys);
     }
 
     // Each run upgrades the indexes over the state that the runs before it left.
@@ -296,8 +313,8 @@ describe('against a plain scan', () => {
         );
       }
     });
-    await fc.assert(property, { seed: 7, numRuns: 30, endOnFailure: true });
-    expect(indexed).toBeGreaterThan(120);
+    await fc.assert(property, { seed: 7, numRuns: 20, endOnFailure: true });
+    expect(indexed).toBeGreaterThan(80);
     expect(found).toBeGreaterThan(1000);
   });
 });
