@@ -205,9 +205,19 @@ chaincode:
     useGetMultipleKeys: true
     maxSizeGetMultipleKeys: 1000
 
+vm:
+  # The Docker engine that builds and runs chaincode, such as unix:///var/run/docker.sock. Its other
+  # settings are in docs/docker.md.
+  endpoint:
+
 ledger:
   state:
+    # goleveldb or CouchDB. Rich queries run on both. All peers of a channel must use the same.
     stateDatabase: goleveldb
+    couchDBConfig:
+      couchDBAddress: 127.0.0.1:5984
+      # Give the password as CORE_LEDGER_STATE_COUCHDBCONFIG_PASSWORD.
+      username:
     # The most results that one query returns.
     totalQueryLimit: 100000
   history:

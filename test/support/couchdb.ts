@@ -75,7 +75,7 @@ export async function startCouch() {
   };
   const couch = {
     requests: [] as CouchRequest[],
-    intercept: (_request: CouchRequest): Fault | Promise<Fault> => undefined,
+    intercept: (() => undefined) as (request: CouchRequest) => Fault | Promise<Fault>,
     call,
     settings: {
       couchDBAddress: address,

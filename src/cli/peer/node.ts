@@ -17,7 +17,7 @@ const START = {
 const NO_CUTTING = 'ledgerd cannot cut a ledger back. Nothing was changed';
 const REBUILDING =
   'It rebuilds those that are missing when it starts: stop the peer, and move stateLeveldb, ' +
-  'historyLeveldb and chains/index out of ledgersData';
+  'couchdbLocal, historyLeveldb and chains/index out of ledgersData';
 
 const LACKING = {
   pause: 'ledgerd cannot pause a channel. Nothing was changed',

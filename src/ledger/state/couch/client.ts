@@ -67,7 +67,7 @@ export class OversizedAnswerError extends StorageError {}
 class UnreachableError extends StorageError {}
 
 const MAX_CONNECTIONS = 64;
-/** Below the 30 s or more after which servers and proxies drop an idle connection. */
+/** Short, so that a request seldom meets a connection that the server is closing. */
 const IDLE_CONNECTION_MS = 4000;
 const MAX_ANSWER_BYTES = 256 * 1024 * 1024;
 /** From Fabric's first delay to its tenth, so that `maxRetriesOnStartup` waits as long. */
