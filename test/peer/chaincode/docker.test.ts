@@ -175,6 +175,16 @@ describe('a build in Docker that fails', () => {
     await failed;
   });
 
+  test('because its progress is cut short is not taken for a success', async () => {
+    const intercept: EngineOptions['intercept'] = (request, response) => {
+      if (!request.url?.includes('/build?')) return false;
+      request.resume().on('end', () => response.write('{}\n', () => response.destroy()));
+      return true;
+    };
+    const { host } = await setUp({}, { intercept });
+    await expect(host.deploy('cc', 'node', NODE)).rejects.toThrow('docker image build failed');
+  });
+
   test.each([
     [{ builder: 'none' }, 'Failed to pull none: pull access denied for none:latest (HTTP 404)'],
     [{ golang: { runtime: 'no:1' } }, 'docker image build failed: pull access denied for no:1'],

@@ -6,6 +6,7 @@ import type { MetricDefinition } from '../../../src/runtime/metrics.js';
 import { MetricRegistry } from '../../../src/runtime/monitoring/registry.js';
 import { statsdName } from '../../../src/runtime/monitoring/statsd.js';
 import { startCouch } from '../../support/couchdb.js';
+import { DockerEngine } from '../../support/docker-engine.js';
 import { startLiveNetwork } from '../../support/live-network.js';
 import { dashboardQueries } from '../../support/monitoring.js';
 import { inProject } from '../../support/processes.js';
@@ -15,8 +16,8 @@ import FABRIC from './fabric-metrics.json' with { type: 'json' };
 type Defined = Map<string, MetricDefinition<string> & { type: string }>;
 
 const PAGE = inProject('docs/metrics.md');
-/** They measure BFT, Docker and the 1.x lifecycle. */
-const ABSENT = /^(consensus_(BFT|smartbft)|dockercontroller|endorser_chaincode_instantiation)_/;
+/** They measure BFT and the 1.x lifecycle. */
+const ABSENT = /^(consensus_(BFT|smartbft)|endorser_chaincode_instantiation)_/;
 
 async function definedDuring(run: () => Promise<void>): Promise<Defined> {
   const types = ['counter', 'gauge', 'histogram'] as const;
@@ -33,6 +34,7 @@ async function runPeer() {
   const settings = {
     peer: { gossip },
     ledger: { state },
+    vm: { endpoint: (await DockerEngine.start()).endpoint },
     metrics: { provider: 'prometheus' },
   } as const;
   const network = await startLiveNetwork({ peers: [1], settings });

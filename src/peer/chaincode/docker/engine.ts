@@ -13,6 +13,8 @@ const NEWEST_API = 54;
 const PING_TIMEOUT_MS = 10_000;
 /** For calls that neither move much data nor wait for a program. */
 const CALL_TIMEOUT_MS = 60_000;
+/** Whatever listens at a wrong endpoint may answer with a whole page. */
+const MAX_REFUSAL_CHARS = 1_024;
 
 /** A call of the Engine API, as dockerode's modem takes it. */
 interface Call {
@@ -191,6 +193,7 @@ function refusalOf(error: Error & { statusCode?: number }): Error {
   if (error.statusCode === undefined) return error;
   const message = messageOf(error)
     .replace(/^\(HTTP code \d+\) unexpected - /, '')
+    .slice(0, MAX_REFUSAL_CHARS)
     .trim();
   return new Refusal(error.statusCode, `${message} (HTTP ${error.statusCode})`.trim());
 }
