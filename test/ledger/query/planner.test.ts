@@ -176,4 +176,4 @@ test('any plan returns what a plain scan does, in the order asked for', () => {
     { seed: 1, numRuns: 600 },
   );
   expect(narrowed).toBeGreaterThan(40);
-}, 60_000);
+});

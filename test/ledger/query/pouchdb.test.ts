@@ -88,7 +88,7 @@ async function expectAgreement(state: [string, object][], selectors: fc.Arbitrar
 test('selectors agree where fields may be missing', async () => {
   const selectors = fc.oneof(simple, anyOf(['$or'], several), fc.record({ a: strict, b: strict }));
   await expectAgreement(sampleState(fc.record(members, { requiredKeys: [] })), selectors);
-}, 60_000);
+});
 
 test('negations and conjunctions agree where every field is present', async () => {
   const selectors = fc.oneof(
@@ -102,7 +102,7 @@ test('negations and conjunctions agree where every field is present', async () =
     }),
   );
   await expectAgreement(sampleState(fc.record(members)), selectors);
-}, 60_000);
+});
 
 test('an index gives the same order', async () => {
   const state = sampleState(fc.record({ a: operand, b: operand }));
@@ -119,7 +119,7 @@ test('an index gives the same order', async () => {
       { seed: 3, numRuns: 60 },
     );
   });
-}, 60_000);
+});
 
 test.each<[string, object, object, boolean]>([
   ['collates strings', { a: { $lt: 'B' } }, { a: 'a' }, true],
