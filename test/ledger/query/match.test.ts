@@ -128,13 +128,9 @@ test.each([
     { a: { $elemMatch: { $or: Array(1000).fill({ ['x'.repeat(200)]: 1 }) } } },
     { a: Array(1000).fill({}) },
   ],
-])(
-  'work on one document is bounded: %s',
-  (_, selector, value) => {
-    expect(() => selects(selector, value)).toThrow(/^too_expensive: /);
-  },
-  30_000,
-);
+])('work on one document is bounded: %s', (_, selector, value) => {
+  expect(() => selects(selector, value)).toThrow(/^too_expensive: /);
+});
 
 test('a long value or a long list alone is not too much', () => {
   expect(selects({ a: { $gt: 'a' } }, { a: 'b'.repeat(7_000_000) })).toBe(true);
