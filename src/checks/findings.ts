@@ -82,10 +82,12 @@ export class Findings {
     this.#refusals.set(text, finding);
   }
 
-  /** The warnings and errors, less the one that only repeats `error`. */
+  /** The warnings and errors, less those that repeat `error` or are about a file that it names. */
   problems(error?: unknown): Finding[] {
-    const told = error === undefined ? undefined : this.#refusals.get(messageOf(error));
-    return this.all.filter((finding) => finding.severity !== 'ok' && finding !== told);
+    const text = error === undefined ? '' : messageOf(error);
+    const isTold = (finding: Finding): boolean =>
+      finding === this.#refusals.get(text) || text.includes(` ${finding.file} `);
+    return this.all.filter((finding) => finding.severity !== 'ok' && !isTold(finding));
   }
 }
 

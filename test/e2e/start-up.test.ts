@@ -2,7 +2,7 @@
 import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { createOrganization } from '../support/organizations.js';
 import { inProject, launchLedgerd } from '../support/processes.js';
@@ -29,6 +29,7 @@ const ROLES = {
       CORE_PEER_TLS_ENABLED: 'true',
       CORE_PEER_TLS_CERT_FILE: cert,
       CORE_PEER_TLS_KEY_FILE: key,
+      CORE_PEER_TLS_ROOTCERT_FILE: join(dirname(cert), 'ca'),
     }),
   },
   orderer: {
@@ -97,7 +98,11 @@ describe.each(Object.entries(ROLES))('the %s, on the sample configuration', (nam
     expectRefusal(setUp(org.enroll(name, 'old', PAST)).start(), /expired.*2002/));
 
   test('refuses a TLS key that is not for its certificate', () => {
-    const dir = folderWith({ cert: org.tls().certPem, key: org.tls('other').keyPem });
+    const dir = folderWith({
+      cert: org.tls().certPem,
+      key: org.tls('other').keyPem,
+      ca: org.tlsCa.certPem,
+    });
     return expectRefusal(
       setUp().start(role.tls(join(dir, 'cert'), join(dir, 'key'))),
       /does not match/,
