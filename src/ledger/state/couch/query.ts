@@ -30,7 +30,10 @@ export class CouchQuery implements QueryResults {
   constructor(parts: Parts, request: QueryRequest) {
     this.#parts = parts;
     this.#query = withVersions(request.text);
-    this.#remaining = request.pageSize > 0 ? request.pageSize : Infinity;
+    this.#remaining = Math.min(
+      request.pageSize > 0 ? request.pageSize : Infinity,
+      limitOf(this.#query),
+    );
     this.#bookmark = request.bookmark;
   }
 
@@ -125,6 +128,11 @@ function withVersions(text: string): JsonObject {
   if (fields === undefined) return query;
   if (!Array.isArray(fields)) throw new SimulationError('fields definition must be an array');
   return { ...query, fields: [...(fields as unknown[]), '_id', VERSION_FIELD] };
+}
+
+/** Fabric overwrites the limit unread, so a malformed one is no error. */
+function limitOf({ limit }: JsonObject): number {
+  return typeof limit === 'number' && Number.isInteger(limit) && limit >= 0 ? limit : Infinity;
 }
 
 function unlessAborted(awaited: Promise<unknown>, signal: AbortSignal): Promise<unknown> {
