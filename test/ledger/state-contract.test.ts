@@ -229,7 +229,7 @@ describe.each(Object.entries(STORES))('%s', (_name, start) => {
     expect((await find(snapshot, sorted)).keys).toBe('hgfedcba');
     expect((await find(snapshot, { ...sorted, skip: 2 })).keys).toBe('fedcba');
     expect((await find(snapshot, sorted, { space: PRIVATE })).keys).toBe('dcba');
-    expect((await find(snapshot, { selector: { odd: 1 }, limit: 1 })).keys).toBe('bdfhj');
+    expect((await find(snapshot, { selector: { odd: 1 } })).keys).toBe('bdfhj');
     expect((await find(snapshot, { selector: { size: 8 }, fields: ['odd'] })).entries).toEqual([
       {
         key: 'b',
@@ -253,6 +253,15 @@ describe.each(Object.entries(STORES))('%s', (_name, start) => {
       bookmark = page.bookmark;
     }
     expect(pages).toEqual(['abcd', 'efgh', 'ij', '']);
+  });
+
+  test("stops at a query's own limit, or at a smaller page size", async () => {
+    const { state } = await fresh();
+    await commit(state, ...assets(PUBLIC));
+    const keys = async (limit: unknown, pageSize = 0) =>
+      (await find(snapshotOf(state), { selector: {}, limit }, { pageSize })).keys;
+    expect([await keys(4), await keys(4, 2), await keys(2, 4)]).toEqual(['abcd', 'ab', 'ab']);
+    expect([await keys(0), await keys('many')]).toEqual(['', 'abcdefghij']);
   });
 
   test('tells chaincode of a bad query, and commits on', async () => {
