@@ -4,7 +4,7 @@
 
 The table decides the order of every index. With a new one, raise ENTRY_FORMAT in
 src/ledger/query/definition.ts, and expect peers of different releases to order some strings
-differently.
+differently. Copy the new release's licence into NOTICE.
 """
 
 import base64
@@ -105,6 +105,6 @@ def pack(ranked, unassigned):
 
 TARGET.write_text(
     f"// Written by scripts/collation-table.py from the root collation of ICU {ICU}. Do not edit.\n"
-    "// The data is Copyright (c) Unicode, Inc., under https://www.unicode.org/license.txt.\n"
+    "// The data is Copyright (c) 1991-2022 Unicode, Inc. Its licence is in NOTICE.\n"
     f"export const PACKED_TABLE: string =\n  '{pack(*rank(read_weights()))}';\n"
 )
