@@ -1,7 +1,7 @@
 import { QueryError } from './errors.js';
 
 /** A step is about one instruction of a regular expression on one byte. */
-const MAX_STEPS_PER_DOCUMENT = 20_000_000;
+const MAX_STEPS_PER_DOCUMENT = 5_000_000;
 
 /**
  * Bounds the work of matching one document, during which the peer does nothing else. It counts

@@ -6,8 +6,10 @@ import { QueryError, quoted } from './errors.js';
 const MAX_PATTERN_BYTES = 1024;
 /** These three hold for all the patterns of a selector together. */
 const MAX_PATTERNS = 32;
-const MAX_INSTRUCTIONS = 10_000;
+const MAX_INSTRUCTIONS = 4000;
 const MAX_UNICODE_CLASSES = 32;
+/** What starting the engine costs, however short the text. */
+const STEPS_PER_SEARCH = 64;
 
 const QUOTATION = String.raw`\\Q.*?(?:\\E|$)`;
 const ESCAPE = String.raw`\\[xpP]\{[^}]*\}|\\.`;
@@ -40,8 +42,10 @@ export class PatternCompiler {
     this.checkSize(source, size);
     this.instructions += size;
     return (text, budget) => {
-      budget.spend(size * (Buffer.byteLength(text) + 1));
-      return program.test(asBytes(text));
+      budget.spend(STEPS_PER_SEARCH + size * (Buffer.byteLength(text) + 1));
+      // `test` would build an automaton as it goes: on a hostile pattern that is three times slower,
+      // and keeps 8 MB for as long as the query is open.
+      return program.matcher(asBytes(text)).find();
     };
   }
 

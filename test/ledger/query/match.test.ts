@@ -1,5 +1,9 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { selectorOf, selects } from './in-memory.js';
+import { matches } from '../../../src/ledger/query/match.js';
+import { documentOf, selectorOf, selects } from './in-memory.js';
 
 describe('a condition on a field', () => {
   test.each<[unknown, unknown[], unknown[]]>([
@@ -106,14 +110,27 @@ describe('regular expressions', () => {
     ['(a)\\1', /without back-references/],
     ['(?=a)', /\$and and \$not can replace look-ahead/],
     ['a'.repeat(1025), /longer than 1024 bytes/],
-    ['.{1000}'.repeat(11), /10000 instructions/],
-    ['((a{100}){100}){100}', /10000 instructions/],
-    [`(${'a?'.repeat(400)})(?i){1,1000}`, /10000 instructions/],
+    ['.{1000}'.repeat(5), /4000 instructions/],
+    ['((a{100}){100}){100}', /4000 instructions/],
+    [`(${'a?'.repeat(400)})(?i){1,1000}`, /4000 instructions/],
     ['a{1001}', /repeat/],
     ['(?i)[a-\\x{1e942}]', /patterns match bytes/],
     ['\\pL'.repeat(33), /at most 32 \\p classes/],
   ])('pattern %# is refused', ($regex, message) => {
     expect(() => selectorOf({ a: { $regex } })).toThrow(message);
+  });
+
+  test('they keep nothing of the values that they have matched', () => {
+    setFlagsFromString('--expose-gc');
+    const collect = runInNewContext('gc') as () => void;
+    const heap = () => (collect(), process.memoryUsage().heapUsed);
+    const selector = selectorOf({ $or: Array(4).fill({ a: { $regex: 'a[ab]{14}[cd]' } }) });
+    const letters = fc.string({ unit: fc.constantFrom('a', 'b'), minLength: 500, maxLength: 500 });
+    const documents = fc.sample(letters, { seed: 1, numRuns: 40 }).map((a) => documentOf({ a }));
+    const before = heap();
+    expect(documents.some((document) => matches(selector, document))).toBe(false);
+    expect(heap() - before).toBeLessThan(8_000_000);
+    expect(matches(selector, documentOf({ a: `${'a'.repeat(15)}c` }))).toBe(true);
   });
 
   test('a selector has few of them', () => {
@@ -123,6 +140,8 @@ describe('regular expressions', () => {
 
 test.each([
   ['a pattern', { a: { $regex: '[ab]{900}c' } }, { a: 'a'.repeat(100_000) }],
+  ['a pattern on a long text', { a: { $regex: 'a[ab]{900}c' } }, { a: 'a'.repeat(6000) }],
+  ['a pattern on many texts', { a: { $elemMatch: { $regex: 'x' } } }, { a: Array(1e5).fill('') }],
   [
     'conditions',
     { a: { $elemMatch: { $or: Array(1000).fill({ ['x'.repeat(200)]: 1 }) } } },
