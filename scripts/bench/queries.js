@@ -27,11 +27,11 @@ const below = (limit) => Math.floor(Math.random() * limit);
 /** Each gives as many results at any size, from a random place, so that caches flatter neither. */
 const QUERIES = {
   'one owner': (keys) => ({ selector: { owner: `owner${below(Math.floor(keys / RESULTS))}` } }),
-  'a range, sorted': (keys) => ({
+  'ascending range': (keys) => ({
     selector: { docType: 'asset', size: { $gte: below(keys - RESULTS) } },
     sort: ['docType', 'size'],
   }),
-  'a range, descending': (keys) => ({
+  'descending range': (keys) => ({
     selector: { docType: 'asset', size: { $lt: RESULTS + below(keys - RESULTS) } },
     sort: [{ size: 'desc' }],
   }),
@@ -47,7 +47,9 @@ export async function measureQueries(folder, { keys }) {
     stores.push(store);
   }
   const queries = {};
-  for (const [name, make] of Object.entries(QUERIES)) queries[name] = await compare(stores, make);
+  for (const [name, make] of Object.entries(QUERIES)) {
+    Object.assign(queries, await compare(stores, name, make));
+  }
   for (const store of stores) await store.close();
   if (Object.values(queries).some(({ ratio }) => ratio > MAX_RATIO)) {
     console.error(`An indexed query costs over ${MAX_RATIO} times as much on the larger state`);
@@ -93,10 +95,11 @@ async function prepare(store) {
   const scan = await timeInBackground(() => run(state, { selector: { color: 'none' } }));
   return {
     'build s': build.seconds,
+    'build CPU s': build.cpuSeconds,
     'longest pause ms': Math.max(build.pauseMs, scan.pauseMs),
-    'scan s': scan.seconds,
-    'write µs': plain,
-    'indexed write µs': indexed,
+    'scan CPU s': scan.cpuSeconds,
+    'write CPU µs': plain,
+    'indexed write CPU µs': indexed,
   };
 }
 
@@ -119,7 +122,7 @@ async function write({ keys, state }, pairs) {
   }
   const elapsed = stopwatch();
   await state.apply(updates, height + 1n);
-  return elapsed(pairs.length)['µs each'];
+  return elapsed(pairs.length)['CPU µs each'];
 }
 
 /** Random keys change every indexed value, and the next block changes them back. */
@@ -145,16 +148,16 @@ async function timeRewrites(store) {
 
 async function timeInBackground(work) {
   const delays = monitorEventLoopDelay({ resolution: 1 });
-  const started = performance.now();
+  const elapsed = stopwatch();
   delays.enable();
   await work();
   delays.disable();
-  const seconds = Number(((performance.now() - started) / 1000).toFixed(1));
-  return { seconds, pauseMs: Math.round(delays.max / 1e6) };
+  const { 'µs each': seconds, 'CPU µs each': cpuSeconds } = elapsed(1e6);
+  return { seconds, cpuSeconds, pauseMs: Math.round(delays.max / 1e6) };
 }
 
 /** The stores take turns, so that a machine whose speed drifts treats them alike. */
-async function compare(stores, make) {
+async function compare(stores, name, make) {
   const costs = stores.map(() => []);
   for (let round = 0; round < ROUNDS; round++) {
     for (const [at, { keys, state }] of stores.entries()) {
@@ -162,15 +165,19 @@ async function compare(stores, make) {
       for (let done = 0; done < QUERIES_A_ROUND; done++) {
         assert.equal(await run(state, make(keys)), RESULTS);
       }
-      costs[at].push(elapsed(QUERIES_A_ROUND)['µs each']);
+      costs[at].push(elapsed(QUERIES_A_ROUND));
     }
   }
-  const [small, large] = costs.map(median);
-  return {
-    [`µs at ${stores[0].keys}`]: small,
-    [`µs at ${stores[1].keys}`]: large,
-    ratio: Number((large / small).toFixed(2)),
+  const row = (measure) => {
+    const [small, large] = costs.map((rounds) => median(rounds.map((cost) => cost[measure])));
+    return {
+      [`µs at ${stores[0].keys}`]: small,
+      [`µs at ${stores[1].keys}`]: large,
+      ratio: Number((large / small).toFixed(2)),
+    };
   };
+  // On a busy machine, waiting for a core would hide the difference in elapsed time.
+  return { [name]: row('µs each'), [`${name}, CPU`]: row('CPU µs each') };
 }
 
 /** One simulation that reads a page, with its bookmark and read set. Gives the number of results. */

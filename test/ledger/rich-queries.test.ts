@@ -64,13 +64,15 @@ describe('a query', () => {
     expect(warnings.join()).not.toContain('blue');
   });
 
-  test('skips, and as in Fabric takes its limit from the page alone', async () => {
+  test('skips, and ends at the smaller of its limit and its page size', async () => {
     const { ledger } = await assets();
-    expect((await find(ledger, { ...BY_SIZE, skip: 2, limit: 1 })).keys).toEqual([
-      'a1',
-      'a4',
-      'a5',
-    ]);
+    expect((await find(ledger, { ...BY_SIZE, skip: 2, limit: 2 })).keys).toEqual(['a1', 'a4']);
+    expect((await find(ledger, { ...BY_SIZE, limit: 0 })).keys).toEqual([]);
+    const page = (pageSize: number, bookmark = '') =>
+      find(ledger, { ...BY_SIZE, limit: 2 }, { page: { pageSize, bookmark } });
+    const first = await page(1);
+    expect(first.keys).toEqual(['a3']);
+    expect((await page(3, first.bookmark)).keys).toEqual(['a2', 'a1']);
   });
 
   test('sees its snapshot, whatever is committed or dropped meanwhile', async () => {

@@ -30,7 +30,7 @@ export interface StateView {
 
 /** A rich query, in CouchDB's Mango language. */
 export interface QueryRequest {
-  /** As the chaincode wrote it. As in Fabric, its own `limit` gives way to the page size. */
+  /** As the chaincode wrote it. Its own `limit` holds, though Fabric overwrites it. */
   readonly text: string;
   /** The most results that will be asked for; zero or less if that is not known. */
   readonly pageSize: number;

@@ -136,7 +136,11 @@ export class LevelState extends LevelView implements StateDatabase {
   apply(updates: KeyMap<Update>, height: bigint): Promise<void> {
     if (updates.spaces('expiry').length > 0) this.#mayHaveSchedule = true;
     return this.#oneAtATime(() =>
-      this.partition.write(height, (batch) => this.#fill(batch, updates), INDEXES_KEPT),
+      this.partition.write(
+        height,
+        (batch) => this.#fill(batch, updates),
+        this.#indexes && INDEXES_KEPT,
+      ),
     );
   }
 

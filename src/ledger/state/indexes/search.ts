@@ -44,12 +44,15 @@ export class Search implements QueryResults {
 
   async *#find(source: Source, query: Query, pace: Pace): StateEntries {
     let toSkip = query.skip;
+    let wanted = query.limit ?? Infinity;
+    if (wanted === 0) return;
     for await (const { position, key, stored } of this.#rows(source, pace)) {
       await pace();
       const document = toDocument(key, stored.value);
       if (!matches(this.#plan.selector, document) || toSkip-- > 0) continue;
       this.#position = position;
       yield { ...stored, key, value: resultValue(document, query.fields) };
+      if (--wanted === 0) return;
     }
   }
 
