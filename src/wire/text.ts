@@ -14,6 +14,20 @@ export function decodeText(bytes: Uint8Array): string {
     .replace(/^\ufeff+/gm, '');
 }
 
+/** UTF-8 as Go reads it: each byte of a broken character is replaced, where Node replaces them as one. */
+export function decodeAsGo(bytes: Buffer): string {
+  if (isUtf8(bytes)) return bytes.toString();
+  const continues = (at: number): boolean => ((bytes[at] ?? 0) & 0xc0) === 0x80;
+  // They differ only on a character that is cut short. Without its first byte, the rest are strays.
+  const marked = Buffer.from(bytes);
+  for (let at = 0; at < bytes.length; at++) {
+    const lead = bytes[at] ?? 0;
+    if (lead >= 0xe0 && !(continues(at + 2) && (lead < 0xf0 || continues(at + 3))))
+      marked[at] = 0xff;
+  }
+  return marked.toString();
+}
+
 /** A warning if `decodeText` loses a letter, as it does one of a legacy code page. */
 export function encodingWarning(bytes: Uint8Array): string | undefined {
   if (isUtf8(bytes)) return undefined;

@@ -1,3 +1,4 @@
+import { decodeAsGo } from '../../wire/text.js';
 import { ID, valueAt, type Field, type Path } from './field.js';
 import { readJson } from './json-reader.js';
 import { writeJson, type Json, type JsonObject } from './json.js';
@@ -21,7 +22,7 @@ export interface Document {
 /** Accepts any bytes. */
 export function toDocument(key: string, value: Buffer): Document {
   const first = value.length > MAX_DOCUMENT_BYTES ? undefined : value.find((byte) => byte > 0x20);
-  const json = first === OPEN_BRACE ? readJson(value.toString(), MAX_DOCUMENT_DEPTH) : undefined;
+  const json = first === OPEN_BRACE ? readJson(decodeAsGo(value), MAX_DOCUMENT_DEPTH) : undefined;
   if (!(json instanceof Map)) {
     return { members: new Map([[ID, key]]), ownId: undefined, attachment: value };
   }

@@ -3,6 +3,8 @@ import { LongNumber, type Json, type JsonObject } from './json.js';
 
 /** A double gives back every decimal number of up to this many digits. */
 const EXACT_DIGITS = 15;
+/** A tree takes up to 200 bytes for each value, which may be written in three. */
+const MAX_VALUES = 500_000;
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 const SPACE = 0x20;
@@ -14,7 +16,7 @@ export class Malformed {
 
 /**
  * Reads JSON as Go's library does. `JSON.parse` would round large integers, and has no limit on
- * nesting.
+ * nesting or size.
  */
 export function readJson(text: string, maxDepth: number): Json | Malformed {
   const reader = new Reader(text, maxDepth);
@@ -35,6 +37,7 @@ export function readRequest(text: string, what: string, maxDepth: number): JsonO
 /** Each method returns `undefined` at the first fault, and leaves `position` on it. */
 class Reader {
   private position = 0;
+  private values = 0;
   private reason: string | undefined;
   private readonly numeral = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 
@@ -58,6 +61,7 @@ class Reader {
   }
 
   value(depth: number): Json | undefined {
+    if (++this.values > MAX_VALUES) return this.fail(`more than ${MAX_VALUES} values`);
     const next = this.peek();
     if (next === '"') return this.string();
     if (next === 't') return this.word('true', true);

@@ -18,6 +18,13 @@ describe('a result', () => {
     ).toBe('{"10":"\\u003c\\u0026\\u003eé","9":{"a":0,"z":1000},"b":1.5,"c":"\ufffd"}');
   });
 
+  test('has U+FFFD for each byte that is not UTF-8, as in Go', () => {
+    const value = Buffer.from('{"a":"\xe2\x82 \xf0\x9f\x98 \xc3\xa9"}', 'latin1');
+    expect(resultValue(toDocument('key', value), undefined).toString()).toBe(
+      '{"a":"\ufffd\ufffd \ufffd\ufffd\ufffd é"}',
+    );
+  });
+
   test('keeps every digit of a long number', () => {
     const value =
       '{"a":9007199254740993,"b":-123456789012345678901234567890,"c":0.1000000000000000000001}';
@@ -53,6 +60,7 @@ test.each([
   ['followed by more', Buffer.from('{"a":1}}')],
   ['beyond a double', Buffer.from('{"a":1e999}')],
   ['too deep', Buffer.from(`{"a":${'['.repeat(100_000)}${']'.repeat(100_000)}}`)],
+  ['of too many parts', Buffer.from(`{"a":[${'0,'.repeat(500_000)}0]}`)],
   ['too large', Buffer.from(`{"a":"${'x'.repeat(8_000_000)}"}`)],
 ])('a value that is %s has only its key, and is returned untouched', (_, value) => {
   const document = toDocument('key', value);
