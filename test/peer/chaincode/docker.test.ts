@@ -158,6 +158,19 @@ describe('a build in Docker that fails', () => {
     expect([engine.containers.size, host.store.list()]).toEqual([0, []]);
   });
 
+  test('shows its message after thousands of one-byte writes that arrive together', async () => {
+    const frame = (char: string) => Buffer.from(`\x02\0\0\0\0\0\0\x01${char}`);
+    const frames = Buffer.concat([...`${'.'.repeat(30_000)}no such type`].map(frame));
+    // As an engine does, with no chunked encoding to part the frames.
+    const head = Buffer.from('HTTP/1.1 200 OK\r\n\r\n');
+    const intercept: EngineOptions['intercept'] = ({ url = '', socket }) =>
+      url.includes('/attach') && Boolean(socket.end(Buffer.concat([head, frames])));
+    const { host } = await setUp({}, { intercept });
+    await expect(host.deploy('cc', 'node', { ...NODE, 'src/build': 'exit 2' })).rejects.toThrow(
+      /exit status 2: \.+no such type$/,
+    );
+  });
+
   test('by taking too long is stopped', async () => {
     const chaincode = { installTimeout: 1500, executetimeout: 1500 };
     const { engine, host } = await setUp({ chaincode });

@@ -5,6 +5,7 @@ import { formatDuration } from '../../../runtime/settings/duration.js';
 import { messageOf } from '../../../wire/errors.js';
 import type { PeerSettings } from '../../settings.js';
 import { explain } from '../explain.js';
+import { unframer } from './frames.js';
 import { transportOf } from './transport.js';
 
 /** Minor versions of the Engine API, all of whose versions begin with `1.`. */
@@ -114,7 +115,8 @@ export class Engine {
     const call: Call = { method: 'POST', path: `/containers/${id}/attach`, query };
     const frames = await within(CALL_TIMEOUT_MS, signal, (limit) => this.open(call, limit));
     signal.addEventListener('abort', () => frames.destroy(), { once: true });
-    this.modem.demuxStream(frames, output, output);
+    const unframe = unframer();
+    frames.on('data', (chunk: Buffer) => output.write(unframe(chunk)));
     frames.on('close', () => output.end());
   }
 

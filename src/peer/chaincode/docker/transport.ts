@@ -29,7 +29,7 @@ export function transportOf(
   if (host === undefined) {
     throw new Error("vm.endpoint is not an engine's address: give unix:///path or tcp://host:port");
   }
-  const secure = tls.enabled || scheme === 'https';
+  const secure = tls.enabled || scheme?.toLowerCase() === 'https';
   const protocol = secure ? 'https' : 'http';
   const agent = secure ? new HttpsAgent(credentialsOf(tls)) : new HttpAgent();
   const address = { host: `${protocol}://${host}`, port: port ?? (secure ? 2376 : 2375) };
