@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { promisify } from 'node:util';
 import { createGunzip, gzip } from 'node:zlib';
+import { sha256 } from '../../wire/bytes.js';
 import { messageOf } from '../../wire/errors.js';
 
 const MAX_PATH_BYTES = 4096;
@@ -77,13 +78,11 @@ export async function* readTree(
   archive: Buffer,
   limits: ArchiveLimits,
 ): AsyncGenerator<ArchiveEntry> {
-  const paths = new Set<string>();
+  const folders = new Set<string>();
   for await (const entry of readArchive(archive, limits)) {
     const name = safePath(entry.name);
-    // One entry with a deep path makes many folders.
-    for (let path = name; path !== '.' && !paths.has(path); path = posix.dirname(path)) {
-      if (paths.add(path).size > limits.entries) throw tooMany(limits.entries);
-    }
+    addParents(name, folders);
+    if (folders.size > limits.entries) throw tooMany(limits.entries);
     if (entry.type !== 'file' && entry.type !== 'directory') {
       throw new PackageError(
         `invalid file type '${entry.type}' contained in archive for file '${entry.name}': ` +
@@ -115,6 +114,15 @@ async function* contentOf(name: string, entry: AsyncIterable<unknown>): AsyncGen
     yield* entry as AsyncIterable<Buffer>;
   } catch (error) {
     throw malformed(`could not read ${name} from tar`, error);
+  }
+}
+
+/** One entry with a deep path makes many folders. Their hashes take less memory than their paths. */
+function addParents(name: string, folders: Set<string>): void {
+  for (let path = posix.dirname(name); path !== '.'; path = posix.dirname(path)) {
+    const hash = sha256(Buffer.from(path)).toString('latin1');
+    if (folders.has(hash)) return;
+    folders.add(hash);
   }
 }
 

@@ -11,10 +11,6 @@ const MIB = 1024 * 1024;
 /** What is left of a 255-byte file name beside the hash and the extension. */
 const MAX_LABEL_BYTES = 183;
 const MAX_JSON_BYTES = MIB;
-/** Source code shrinks about tenfold, and a decompression bomb a thousandfold. */
-const MAX_EXPANSION = 100;
-/** What even the smallest package may expand to. */
-const MIN_ALLOWANCE_BYTES = 128 * MIB;
 const PACKAGE_LIMITS: ArchiveLimits = { expandedBytes: 512 * MIB, entries: 1_000 };
 const CODE_LIMITS: ArchiveLimits = { expandedBytes: 2048 * MIB, entries: 250_000 };
 
@@ -84,8 +80,12 @@ export async function buildPackage(
 }
 
 /** The entries of code.tar.gz, refusing escaping paths, links and decompression bombs. */
-export function readCode({ code, sizeBytes }: ChaincodePackage): AsyncGenerator<ArchiveEntry> {
-  return readTree(code, proportionate(CODE_LIMITS, sizeBytes));
+export function readCode(
+  { code }: ChaincodePackage,
+  allowanceBytes = Infinity,
+): AsyncGenerator<ArchiveEntry> {
+  const expandedBytes = Math.min(CODE_LIMITS.expandedBytes, allowanceBytes);
+  return readTree(code, { ...CODE_LIMITS, expandedBytes });
 }
 
 /** One JSON file out of code.tar.gz, which is checked as strictly as when it is unpacked. */
@@ -100,15 +100,9 @@ export async function readCodeJson(
   return json;
 }
 
-/** Both layers are held to the size of the outer one, or each could multiply the other's ratio. */
-function proportionate(limits: ArchiveLimits, packageBytes: number): ArchiveLimits {
-  const allowance = Math.max(MIN_ALLOWANCE_BYTES, packageBytes * MAX_EXPANSION);
-  return { ...limits, expandedBytes: Math.min(limits.expandedBytes, allowance) };
-}
-
 async function readParts(bytes: Buffer): Promise<{ metadataBytes?: Buffer; code?: Buffer }> {
   const parts: { metadataBytes?: Buffer; code?: Buffer } = {};
-  for await (const entry of readArchive(bytes, proportionate(PACKAGE_LIMITS, bytes.length))) {
+  for await (const entry of readArchive(bytes, PACKAGE_LIMITS)) {
     if (entry.type !== 'file') {
       throw new PackageError(`tar entry ${entry.name} is not a regular file, type ${entry.type}`);
     }

@@ -19,6 +19,11 @@ const ESSENTIALS: Record<Language, { readonly file: RegExp; readonly problem: st
   },
 };
 
+/** Source code shrinks about tenfold, and a decompression bomb a thousandfold. */
+const MAX_EXPANSION = 100;
+/** What even the smallest package may expand to. */
+const MIN_ALLOWANCE_BYTES = 128 * 1024 * 1024;
+
 /** The characters of Go's import paths. A leading dash would make one a flag of `go build`. */
 const IMPORT_PATH = /^(?!-)[\w.~+/-]*$/;
 
@@ -38,7 +43,10 @@ export async function checkSource(chaincode: ChaincodePackage, language: Languag
   }
   const { file, problem } = ESSENTIALS[language];
   let found = false;
-  for await (const { name, type } of readCode(chaincode))
+  // By the size of the whole package, or its two layers could multiply each other's ratio.
+  const allowanceBytes = Math.max(MIN_ALLOWANCE_BYTES, chaincode.sizeBytes * MAX_EXPANSION);
+  for await (const { name, type } of readCode(chaincode, allowanceBytes)) {
     found ||= type === 'file' && file.test(name);
+  }
   if (!found) throw new PackageError(`${problem}: check --path and --lang, and package it again`);
 }

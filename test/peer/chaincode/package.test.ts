@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { gzipSync } from 'node:zlib';
+import { gunzipSync, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { pack, type Header } from 'tar-stream';
 import { afterEach, beforeEach, describe, expect, test } from 'vitest';
@@ -15,6 +15,7 @@ import {
 import { unpackCode } from '../../../src/peer/chaincode/extract.js';
 import { readIndexFiles } from '../../../src/peer/chaincode/metadata.js';
 import { buildPackage, parsePackage } from '../../../src/peer/chaincode/package.js';
+import { checkSource } from '../../../src/peer/chaincode/platform.js';
 import { PackageNotFoundError, PackageStore } from '../../../src/peer/chaincode/store.js';
 
 const METADATA = { type: 'node', path: '', label: 'basic_1.0' };
@@ -133,14 +134,16 @@ describe('unpacking', () => {
     );
     await expect(unpack(gzipSync(Buffer.alloc(2_000_000)))).rejects.toThrow('expands to');
     await expect(unpack(packArchive([...'abcd'].map((n) => file(n))))).rejects.toThrow('3 entries');
-    await expect(unpack(packArchive([file('a/b/c/d')]))).rejects.toThrow('3 entries');
+    await expect(unpack(packArchive([file('a/b/c/d/e')]))).rejects.toThrow('3 entries');
+    await unpack(packArchive([file('a/1'), file('b/2'), file('c/3')]));
   });
 
-  test('refuses a small package that expands out of all proportion', async () => {
-    const megabyte = gzipSync(Buffer.alloc(2 ** 20));
-    const bomb = Buffer.concat(Array(200).fill(megabyte));
-    await expect(unpack(bomb)).rejects.toThrow(`expands to more than ${128 * 2 ** 20} bytes`);
-    await expect(parsePackage(bomb)).rejects.toThrow('expands to');
+  test('holds only the source that the peer builds to the size of its package', async () => {
+    const tar = gunzipSync(await packArchive([{ name: 'zeros', content: Buffer.alloc(2 ** 20) }]));
+    const megabyte = gzipSync(tar.subarray(0, 512 + 2 ** 20));
+    const sparse = await holding(Buffer.concat(Array(130).fill(megabyte)));
+    await expect(checkSource(sparse, 'node')).rejects.toThrow(`more than ${128 * 2 ** 20} bytes`);
+    expect(await readIndexFiles(sparse)).toEqual([]);
   });
 
   test.each([[['a', 'a/b']], [['a/b', 'a']], [['x'.repeat(300)]]])(
