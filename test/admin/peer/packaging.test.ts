@@ -95,6 +95,14 @@ describe('packaging', () => {
     );
   });
 
+  it('leaves out a link that is named as an excluded folder, wherever it leads', async () => {
+    const cwd = folderWith({ 'go.mod': 'module m', 'main.go': '', '.private/env': 'secret' });
+    const source = { language: 'golang', path: '.', label: 'cc', cwd };
+    const plain = await packageChaincode(source);
+    symlinkSync('.private/env', join(cwd, '.env'));
+    expect(await packageChaincode(source)).toEqual(plain);
+  });
+
   it('says when Go outside a module needs a go that is not there', async () => {
     const cwd = folderWith({ 'main.go': '' });
     await expect(

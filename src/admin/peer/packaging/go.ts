@@ -88,7 +88,8 @@ async function gopathSources(target: string, shell: Shell, problem: string): Pro
 function ownFiles({ Dir, ImportPath }: Listed): SourceFiles {
   const metadata = join(Dir, METADATA_FOLDER);
   const indexes = isFolder(metadata) ? sourcesIn(metadata, Dir, { folder: /^\./ }) : [];
-  const own = [...sourcesIn(Dir, Dir, { folder: /./, file: /^go\.(?:mod|sum)$/ }).values()];
+  const exclusions = { folder: /^\./, file: /^go\.(?:mod|sum)$/, shallow: true };
+  const own = [...sourcesIn(Dir, Dir, exclusions).values()];
   const named = own.map((path) => [`src/${ImportPath}/${nameIn(Dir, path)}`, path] as const);
   return new Map([...indexes, ...named]);
 }

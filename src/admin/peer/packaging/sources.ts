@@ -19,6 +19,8 @@ export interface Sources {
 export interface Exclusions {
   readonly folder: RegExp;
   readonly file?: RegExp;
+  /** Whether every folder is left out, whatever its name. */
+  readonly shallow?: boolean;
 }
 
 /** `root` becomes `src/`, but for the META-INF of `main`, which is `root` or a folder inside it. */
@@ -55,13 +57,12 @@ export function nameIn(folder: string, path: string): string {
 function* walk(folder: string, project: string, exclusions: Exclusions): Generator<string> {
   for (const entry of readdirSync(folder, { withFileTypes: true })) {
     const path = join(folder, entry.name);
+    if (!entry.isFile() && exclusions.folder.test(entry.name)) continue;
     if (entry.isFile() || (entry.isSymbolicLink() && leadsToFileOf(project, path))) {
       if (!exclusions.file?.test(entry.name)) yield path;
-    } else if (exclusions.folder.test(entry.name)) {
-      continue;
     } else if (entry.isDirectory()) {
-      yield* walk(path, project, exclusions);
-    } else {
+      if (!exclusions.shallow) yield* walk(path, project, exclusions);
+    } else if (!(exclusions.shallow && isFolder(path))) {
       throw new Error(
         `cannot package ${path}: only files and folders are allowed, and no links but to a file ` +
           'of the same project',
