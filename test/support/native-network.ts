@@ -5,7 +5,7 @@ import { inProject } from './processes.js';
 
 export async function startNativeNetwork(lang, project) {
   // The whole environment, so that the toolchains find their caches and registries.
-  const peerEnv = { ...process.env, CORE_CHAINCODE_NATIVE_ENABLED: 'true' };
+  const peerEnv = { ...process.env, CORE_CHAINCODE_NATIVE_ENABLED: 'true', CORE_VM_ENDPOINT: '' };
   const network = await Network.start({ orgs: [1], peerEnv });
   const [peer] = network.peers;
   const sources = inProject(`test/services/${project}`);
