@@ -4,6 +4,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { toDocument } from '../../src/ledger/query/document.js';
 import { matches } from '../../src/ledger/query/match.js';
 import { parseQuery } from '../../src/ledger/query/parse.js';
+import { sharedTurns } from '../../src/ledger/state/indexes/pace.js';
 import { IndexTables } from '../../src/ledger/state/indexes/stored-index.js';
 import { decodeReadWriteSet } from '../../src/wire/rwset.js';
 import { newLedger, query, simulate, submit, take } from '../support/ledger.js';
@@ -155,6 +156,18 @@ describe('a query', () => {
       await stopped;
     });
   });
+});
+
+test('queries that have paused resume one in each turn of the event loop', async () => {
+  const nextTurn = sharedTurns();
+  const events: string[] = [];
+  const resume = async () => {
+    await nextTurn();
+    events.push('query');
+    setImmediate(() => events.push('other work'));
+  };
+  await Promise.all([resume(), resume(), resume()]);
+  expect(events.indexOf('other work')).toBeGreaterThan(0);
 });
 
 describe('a bookmark', () => {

@@ -11,7 +11,7 @@ import type { KeyMap, KeySpace } from '../keys.js';
 import { decodeValue, encodeKey, INDEXES_KEPT } from '../level-format.js';
 import { Chores, type IndexHost } from './chores.js';
 import { type WantedIndex, wantedIndexes } from './files.js';
-import { pacer } from './pace.js';
+import { pacer, sharedTurns } from './pace.js';
 import { Search } from './search.js';
 import {
   describeIndex,
@@ -43,6 +43,8 @@ export class Indexes {
     maxSize: MAX_REMEMBERED_WARNING_CHARACTERS,
     sizeCalculation: (_, warning) => warning.length,
   });
+  /** For queries alone: a block does not wait behind them. */
+  readonly #nextTurn = sharedTurns();
   #closed = false;
 
   private constructor(host: IndexHost) {
@@ -89,7 +91,8 @@ export class Indexes {
     const query = parseQuery(request.text);
     const plan = planQuery(query, this.#on(space));
     for (const warning of plan.warnings) this.#warn(space, warning);
-    return new Search({ partition: this.#host.partition, snapshot, space }, query, plan, request);
+    const source = { partition: this.#host.partition, snapshot, space, nextTurn: this.#nextTurn };
+    return new Search(source, query, plan, request);
   }
 
   /** For when the database is being cleared. Call it in the host's turn. */

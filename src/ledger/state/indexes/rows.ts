@@ -9,7 +9,7 @@ import type { Partition } from '../../storage/partition.js';
 import type { VersionedValue } from '../database.js';
 import type { KeySpace } from '../keys.js';
 import { decodeValue, encodeKey } from '../level-format.js';
-import type { Pace } from './pace.js';
+import type { NextTurn, Pace } from './pace.js';
 import { IndexTables, positionOf, stateKeyOf, type StoredIndex } from './stored-index.js';
 
 const READ_AHEAD_BYTES = 256 * 1024;
@@ -21,6 +21,7 @@ export interface Source {
   readonly partition: Partition;
   readonly snapshot: Snapshot;
   readonly space: KeySpace;
+  readonly nextTurn: NextTurn;
 }
 
 export interface Route {

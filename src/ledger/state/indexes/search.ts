@@ -20,7 +20,7 @@ export class Search implements QueryResults {
   constructor(source: Source, query: Query, plan: Plan<StoredIndex>, request: QueryRequest) {
     this.#plan = plan;
     this.#position = decodeBookmark(plan, request.bookmark || query.bookmark);
-    const pause = pacer();
+    const pause = pacer(source.nextTurn);
     this.#results = this.#find(source, query, () => {
       request.signal?.throwIfAborted();
       if (this.#closed) throw new SimulationError('the query was closed while it ran');
