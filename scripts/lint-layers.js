@@ -11,7 +11,7 @@ const ROWS = [
   // The roles share a row, so neither can import the other.
   ['orderer', 'peer'],
   ['admin'],
-  ['devnet'],
+  ['devnet', 'console'],
   ['cli'],
 ];
 
