@@ -1,4 +1,12 @@
-import { chownSync, existsSync, readdirSync, statSync } from 'node:fs';
+import {
+  chmodSync,
+  chownSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  statSync,
+  symlinkSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { Restarts } from '../../../src/peer/chaincode/launch/restarts.js';
@@ -109,6 +117,22 @@ describe('chaincode.native.user', () => {
     await expect(startNativeHost({ native: { user, folder } })).rejects.toThrow(
       'give the folder to root',
     );
+  });
+
+  test.runIf(isRoot).each([
+    ['owns the folder above', 'above', (path) => chownSync(path, 65534, 65533)],
+    ['can write to the folder above', 'above', (path) => chmodSync(path, 0o777)],
+    ['owns the work folder', 'above/native/work', (path) => chownSync(path, 65534, 65533)],
+  ])('is refused if it %s, even by way of a link', async (_, name, open) => {
+    const top = programs();
+    mkdirSync(join(top, 'above/native/work'), { recursive: true });
+    symlinkSync('above/native', join(top, 'link'));
+    open(join(top, name));
+    for (const folder of [join(top, 'above/native'), join(top, 'link')]) {
+      await expect(startNativeHost({ native: { user, folder } })).rejects.toThrow(
+        new RegExp(`can change \\S+/(${name}|link/work),`),
+      );
+    }
   });
 
   test.runIf(isRoot)("builds and runs without the peer's groups or files", async () => {

@@ -54,10 +54,20 @@ export function mayWrite(account: Account, folder: string): Promise<boolean> {
   return succeeds(account, 'test -w "$1" || test -O "$1"', folder);
 }
 
+/** Whether the account can swap another's entry in a folder, which the sticky bit prevents. */
+export function mayReplaceIn(account: Account, folder: string): Promise<boolean> {
+  return succeeds(account, 'test -O "$1" || { test -w "$1" && ! test -k "$1"; }', folder);
+}
+
 /** Whether the account can read a file, or any that it can list in a folder. */
 export function mayRead(account: Account, path: string): Promise<boolean> {
   const script = 'for f in "$1" "$1"/*; do test -f "$f" && test -r "$f" && exit; done; exit 1';
   return succeeds(account, script, path);
+}
+
+/** As root, a folder that turned into a link could lead the walk to any file or device. */
+export async function syncAs(account: Account, folder: string): Promise<void> {
+  await system('find', [folder, '-type', 'f', '-exec', 'sync', '{}', '+'], account);
 }
 
 /** Unlike `fs.rm`, the system's `rm` is not led astray by a folder that turns into a link. */

@@ -1,10 +1,19 @@
 import { randomBytes } from 'node:crypto';
-import { chmod, lchown, mkdir, readdir, readFile, rename, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import {
+  chmod,
+  lchown,
+  mkdir,
+  readdir,
+  readFile,
+  realpath,
+  rename,
+  writeFile,
+} from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import type { Logger } from '../../../runtime/logging/logger.js';
 import { folderNameOf, INFO_FILE, syncFiles } from '../launch/build-cache.js';
 import type { Language } from '../platform.js';
-import { handOver, mayEnter, mayWrite, removeTree } from './account.js';
+import { handOver, mayEnter, mayReplaceIn, mayWrite, removeTree, syncAs } from './account.js';
 import type { Account } from './account.js';
 import { exists } from './recipe.js';
 import type { Command } from './recipe.js';
@@ -44,9 +53,10 @@ export class Workspace {
   async open(): Promise<void> {
     const { root, account } = this;
     if (!(await exists(root))) await makePassable(root);
-    if (account && (await mayWrite(account, root))) {
+    const exposed = account && (await this.changeableBy(account));
+    if (exposed) {
       throw new Error(
-        `chaincode.native.user can change ${root}, and so what the peer does in it as root: ` +
+        `chaincode.native.user can change ${exposed}, and so what the peer does in it as root: ` +
           'give the folder to root, with mode 711',
       );
     }
@@ -76,9 +86,10 @@ export class Workspace {
     const folder = join(this.builds, folderNameOf(packageId));
     const staged = await this.scratch();
     try {
-      await rename(output, join(staged, OUTPUT));
       await writeFile(join(staged, INFO_FILE), JSON.stringify(info));
       await syncFiles(staged);
+      await (this.account ? syncAs(this.account, output) : syncFiles(output));
+      await rename(output, join(staged, OUTPUT));
       await this.evict(folder);
       await rename(staged, folder);
     } catch (error) {
@@ -118,6 +129,17 @@ export class Workspace {
     });
   }
 
+  /** A folder in which the account could put a link in the place of one of the peer's. */
+  private async changeableBy(account: Account): Promise<string | undefined> {
+    for (const folder of [this.root, this.builds, this.work]) {
+      if (await mayWrite(account, folder)) return folder;
+    }
+    for (const folder of new Set([this.root, await realpath(this.root)].flatMap(foldersAbove))) {
+      if (await mayReplaceIn(account, folder)) return folder;
+    }
+    return undefined;
+  }
+
   private async clear(): Promise<void> {
     for (const name of await readdir(this.work)) {
       if (SCRATCH_NAME.test(name)) await this.discard(join(this.work, name));
@@ -131,6 +153,11 @@ export class Workspace {
     await rename(folder, aside);
     await this.discard(aside);
   }
+}
+
+function foldersAbove(path: string): string[] {
+  const parent = dirname(path);
+  return parent === path ? [] : [parent, ...foldersAbove(parent)];
 }
 
 async function makePassable(folder: string): Promise<void> {
