@@ -13,6 +13,7 @@ import type { Environment } from './environment.js';
 import { golangRecipe } from './golang.js';
 import { javaRecipe } from './java.js';
 import { nodeRecipe, serverNameFlags } from './node.js';
+import { BuildQueue } from './queue.js';
 import type { Step, Toolchain } from './recipe.js';
 import type { Program, Workspace } from './workspace.js';
 
@@ -41,6 +42,8 @@ export interface NativeHost extends Omit<ShimIdentity, 'packageId'> {
 
 /** Builds sources with the host's toolchains and runs the result, each under a name of the caller's. */
 export class NativeBuilder {
+  private readonly queue = new BuildQueue();
+
   constructor(private readonly host: NativeHost) {}
 
   /** The build that was kept under `name`, if it still suits this host. */
@@ -50,7 +53,11 @@ export class NativeBuilder {
   }
 
   /** Keeps the build under `name`. A failure quotes the toolchain, and keeps nothing. */
-  async build(name: string, sources: Sources, signal: AbortSignal): Promise<Program> {
+  build(name: string, sources: Sources, signal: AbortSignal): Promise<Program> {
+    return this.queue.run(() => this.make(name, sources, signal), signal);
+  }
+
+  private async make(name: string, sources: Sources, signal: AbortSignal): Promise<Program> {
     const { workspace } = this.host;
     const { language, path } = sources;
     const scratch = await workspace.scratch();
