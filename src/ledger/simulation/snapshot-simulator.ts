@@ -11,7 +11,12 @@ import type {
   SimulatorOptions,
   WrittenKey,
 } from '../simulator.js';
-import type { StateDatabase, StateSnapshot, VersionedValue } from '../state/database.js';
+import type {
+  StateDatabase,
+  StateEntry,
+  StateSnapshot,
+  VersionedValue,
+} from '../state/database.js';
 import { hashedKey, KeyMap, keySpace, type KeySpace, sameVersion } from '../state/keys.js';
 import { decodeMetadata } from '../state/metadata.js';
 import type { KeyMetadata, Results } from '../state/reader.js';
@@ -189,9 +194,7 @@ export class SnapshotSimulator implements Simulator {
       signal,
     });
     return this.#track(
-      new QueryCursor(results, page?.pageSize, ({ key, version }) =>
-        this.#recordRead(space, key, version),
-      ),
+      new QueryCursor(results, page?.pageSize, (entry) => this.#recordResult(space, entry)),
     );
   }
 
@@ -254,6 +257,12 @@ export class SnapshotSimulator implements Simulator {
     if (space.kind !== 'private') return;
     const collections = this.#privateReads.get(space.namespace) ?? new Set();
     this.#privateReads.set(space.namespace, collections.add(space.collection));
+  }
+
+  /** CouchDB's results may be later than the snapshot, and must not hide that a read is stale. */
+  #recordResult(space: KeySpace, { key, version }: StateEntry): void {
+    if (!this.#recordsReads || this.#log(space).reads.has(key)) return;
+    this.#recordRead(space, key, version);
   }
 
   #beforeWrite(space: KeySpace, key: string, value: Buffer = EMPTY): KeyLog {
