@@ -68,7 +68,9 @@ export function getQueryResult(tx: Transaction, request: GetQueryResult): Promis
   const { simulator, namespace, abandoned } = tx;
   return startQuery(tx, request, async (page) => {
     await tx.host.indexesDefined(tx.invocation.channel, namespace);
-    return simulator.executeQuery(namespace, request.collection, request.query, page, abandoned);
+    // CouchDB's bookmark follows the last row that it was asked for, sent on or not.
+    const sent = page && { ...page, pageSize: rowLimit(tx, page.pageSize) };
+    return simulator.executeQuery(namespace, request.collection, request.query, sent, abandoned);
   });
 }
 
@@ -100,7 +102,9 @@ async function startQuery(
     close: (): Promise<void> => results.close(),
     bookmarkAndClose: paged ? (): Promise<string> => results.bookmarkAndClose() : undefined,
   };
-  const { totalQueryLimit } = tx.host;
-  const limit = pageSize > 0 ? Math.min(pageSize, totalQueryLimit) : totalQueryLimit;
-  return tx.queries.start(rows, limit);
+  return tx.queries.start(rows, rowLimit(tx, pageSize));
+}
+
+function rowLimit({ host: { totalQueryLimit } }: Transaction, pageSize: number): number {
+  return pageSize > 0 ? Math.min(pageSize, totalQueryLimit) : totalQueryLimit;
 }
