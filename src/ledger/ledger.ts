@@ -47,13 +47,8 @@ export class Ledger {
           'backup, or delete their folder and join the channel again',
       );
     }
-    try {
-      await replay(parts);
-      return new Ledger(parts, new Committer(parts, await blocks.getBlock(blocks.height - 1n)));
-    } catch (error) {
-      await parts.state.close();
-      throw error;
-    }
+    await replay(parts);
+    return new Ledger(parts, new Committer(parts, await blocks.getBlock(blocks.height - 1n)));
   }
 
   get height(): bigint {

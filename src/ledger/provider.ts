@@ -134,14 +134,17 @@ export class LedgerProvider {
     const logger = this.#options.logger.with({ channel: channelId });
     const state = await (this.couch?.open(channelId, partition('state')) ??
       LevelState.open(partition('state'), logger));
-    const ledger = await Ledger.open({
-      blocks,
-      state,
-      history: history ? new History(partition('history'), blocks) : undefined,
-      privateStore: await PrivateStore.open(partition('privateData')),
-      blockToLive,
-      logger,
-      metrics: commitMetrics(metrics, channelId),
+    const ledger = await Cleanup.onFailure(async (cleanup) => {
+      cleanup.defer(() => state.close());
+      return Ledger.open({
+        blocks,
+        state,
+        history: history ? new History(partition('history'), blocks) : undefined,
+        privateStore: await PrivateStore.open(partition('privateData')),
+        blockToLive,
+        logger,
+        metrics: commitMetrics(metrics, channelId),
+      });
     });
     this.#ledgers.set(channelId, ledger);
     return ledger;
