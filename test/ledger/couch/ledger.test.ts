@@ -4,8 +4,19 @@ import { expect, test } from 'vitest';
 
 import type { Ledger } from '../../../src/ledger/ledger.js';
 import type { LedgerOptions } from '../../../src/ledger/provider.js';
+import { getQueryResult } from '../../../src/peer/chaincode/shim/reads.js';
+import {
+  type ChannelInvocation,
+  Transaction,
+  type TransactionHost,
+} from '../../../src/peer/chaincode/shim/transaction.js';
 import { sha256 } from '../../../src/wire/bytes.js';
-import { KVRWSet } from '../../../src/wire/pb/kvrwset.js';
+import {
+  QueryMetadata,
+  QueryResponse,
+  QueryResponseMetadata,
+} from '../../../src/wire/pb/chaincode.js';
+import { HashedRWSet, KVRWSet } from '../../../src/wire/pb/kvrwset.js';
 import { TxValidationCode } from '../../../src/wire/pb/peer.js';
 import { TxReadWriteSet } from '../../../src/wire/pb/rwset.js';
 import { type CouchRequest, PASSWORD, startCouch } from '../../support/couchdb.js';
@@ -239,6 +250,80 @@ test('an unread query holds a block back, but not past its simulation', async ()
   });
   await committed;
   expect(await read(ledger, 'b')).toBe('{"n":2},{"n":2}');
+});
+
+test.each(['key first', 'query first', 'two queries'])(
+  'a transaction that saw a key before and after a block is invalid: %s',
+  async (order) => {
+    const { ledger } = await onCouch();
+    await submit(ledger, write('{"n":1}'));
+    const between = await endorse(ledger, write('{"n":2}'));
+    const late = await endorse(ledger, async (it) => {
+      const find = async () => take(await it.executeQuery('cc', '', '{"selector":{}}'));
+      const get = () => it.getState('cc', 'key');
+      if (order !== 'query first') await (order === 'key first' ? get() : find());
+      await ledger.commit(between);
+      expect(await find()).toEqual([{ key: 'key', value: bytes('{"n":2}') }]);
+      if (order === 'query first') await get();
+      it.putState('cc', 'key', bytes('worked out from 1'));
+    });
+    expect((await ledger.commit(late)).codes).toEqual([TxValidationCode.MVCC_READ_CONFLICT]);
+  },
+);
+
+test('a query that nobody waits for stops, and holds no block back', async () => {
+  const { ledger, couch } = await onCouch();
+  await submit(ledger, write('old'));
+  const caller = new AbortController();
+  couch.intercept = ({ path }) => {
+    if (!path.endsWith('_find')) return undefined;
+    caller.abort(new Error('gone'));
+    return new Promise(() => undefined);
+  };
+  await simulate(ledger, async (it) => {
+    const results = await it.executeQuery('cc', '', '{"selector":{}}', undefined, caller.signal);
+    await expect(results.next()).rejects.toThrow('gone');
+    await submit(ledger, write('new'));
+  });
+  expect(await read(ledger)).toBe('new,new');
+});
+
+test('a page that totalQueryLimit cuts short resumes at the next result', async () => {
+  const { ledger } = await onCouch();
+  await submit(ledger, ...[...'abc'].map((key) => write('{}', key)));
+  const host: Partial<TransactionHost> = { totalQueryLimit: 2, indexesDefined: async () => {} };
+  const page = (bookmark: string) =>
+    query(ledger, async (simulator) => {
+      const invocation = { simulator } as ChannelInvocation;
+      const tx = new Transaction(invocation, 'cc', false, host as TransactionHost);
+      const metadata = QueryMetadata.encode({ pageSize: 10, bookmark });
+      const request = { query: '{"selector":{}}', collection: '', metadata };
+      const response = QueryResponse.decode(await getQueryResult(tx, request));
+      return QueryResponseMetadata.decode(response.metadata);
+    });
+  const first = await page('');
+  const second = await page(first.bookmark);
+  expect([first.fetchedRecordsCount, second.fetchedRecordsCount]).toEqual([2, 1]);
+});
+
+test("a collection whose database would be another's does not replace it", async () => {
+  const { ledger, couch } = await onCouch();
+  const hashedWrites = [{ keyHash: sha256('key'), valueHash: sha256('value') }];
+  const commitTo = (collectionName: string) => {
+    const hashedRwset = HashedRWSet.encode({ hashedWrites });
+    const results = TxReadWriteSet.encode({
+      nsRwset: [{ namespace: 'cc', collectionHashedRwset: [{ collectionName, hashedRwset }] }],
+    });
+    const block = nextBlock(ledger.info, [endorsedEnvelope(collectionName, results)]);
+    return ledger.commit({ block });
+  };
+  await commitTo('_implicit_org_orgA');
+  const database = 'channel_cc$$h_implicit_org_org$a';
+  const before = await couch.documents(database);
+  await expect(commitTo('_implicit_org_org.a').then(() => 'committed')).rejects.toThrow(
+    'would share',
+  );
+  expect(await couch.documents(database)).toEqual(before);
 });
 
 test('a deleted database is a fault, never missing keys, and a restart rebuilds it', async () => {

@@ -106,6 +106,7 @@ export class Catalog {
 
   async #add(namespace: string): Promise<CouchDatabase> {
     const database = this.#database(namespace);
+    this.#requireUnused(database, namespace);
     if (namespace !== '') {
       // What a lost list once named must not come back to life.
       await database.drop();
@@ -121,6 +122,16 @@ export class Catalog {
     });
     this.#databases.set(namespace, database);
     return database;
+  }
+
+  /** Fabric's names do not tell `A` from `.a`, and an MSP's ID may hold either. */
+  #requireUnused({ name }: CouchDatabase, namespace: string): void {
+    const other = [...this.#databases].find(([, database]) => database.name === name)?.[0];
+    if (other === undefined) return;
+    throw new StorageError(
+      `${JSON.stringify(namespace)} and ${JSON.stringify(other)} would share CouchDB's database ` +
+        `${name}: set ledger.state.stateDatabase to goleveldb`,
+    );
   }
 
   #database(namespace: string): CouchDatabase {

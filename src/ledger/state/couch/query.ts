@@ -20,6 +20,8 @@ export class CouchQuery implements QueryResults {
   readonly #parts: Parts;
   readonly #query: JsonObject;
   readonly #closing = new AbortController();
+  /** Aborts when the results are closed, or when nobody waits for them. */
+  readonly #signal: AbortSignal;
   /** Last first. */
   #batch: StateEntry[] = [];
   #remaining: number;
@@ -29,6 +31,8 @@ export class CouchQuery implements QueryResults {
 
   constructor(parts: Parts, request: QueryRequest) {
     this.#parts = parts;
+    const { signal } = this.#closing;
+    this.#signal = request.signal ? AbortSignal.any([signal, request.signal]) : signal;
     this.#query = withVersions(request.text);
     this.#remaining = Math.min(
       request.pageSize > 0 ? request.pageSize : Infinity,
@@ -68,7 +72,8 @@ export class CouchQuery implements QueryResults {
 
   async #fetch(): Promise<void> {
     const { database, batchSize, holdBlocks } = this.#parts;
-    const { signal } = this.#closing;
+    const signal = this.#signal;
+    signal.throwIfAborted();
     if (this.#isFirst) await unlessAborted((this.#hold = holdBlocks()), signal);
     const limit = Math.min(batchSize, this.#remaining);
     const found = await database.find(this.#nextQuery(limit), { signal });
@@ -104,7 +109,7 @@ export class CouchQuery implements QueryResults {
   async #entries(documents: readonly Document[]): Promise<StateEntry[]> {
     const { database } = this.#parts;
     const ids = documents.filter(hasAttachments).map(({ _id }) => _id);
-    const read = await database.read(ids, { signal: this.#closing.signal });
+    const read = await database.read(ids, { signal: this.#signal });
     const whole = new Map(ids.map((id, at) => [id, read[at]]));
     return documents.map((document) => ({
       key: document._id,
@@ -137,7 +142,9 @@ function limitOf({ limit }: JsonObject): number {
 
 function unlessAborted(awaited: Promise<unknown>, signal: AbortSignal): Promise<unknown> {
   return new Promise((resolve, reject) => {
-    signal.addEventListener('abort', () => reject(signal.reason as Error));
-    awaited.then(resolve, reject);
+    const abort = (): void => reject(signal.reason as Error);
+    signal.addEventListener('abort', abort);
+    // Node keeps a combined signal alive for as long as it has a listener.
+    void awaited.then(resolve, reject).then(() => signal.removeEventListener('abort', abort));
   });
 }
