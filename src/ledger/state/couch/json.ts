@@ -3,6 +3,7 @@
 import { isUtf8 } from 'node:buffer';
 
 import { compareUtf8 } from '../../../wire/bytes.js';
+import { decodeAsGo } from '../../../wire/text.js';
 
 export type JsonObject = Record<string, unknown>;
 
@@ -31,7 +32,7 @@ export function parseObject(bytes: Buffer): JsonObject | undefined {
     throw error;
   }
   if (!fitsGo(lossy)) return undefined;
-  return isUtf8(bytes) ? parsed : (JSON.parse(replaceBadBytes(bytes)) as JsonObject);
+  return isUtf8(bytes) ? parsed : (JSON.parse(decodeAsGo(bytes)) as JsonObject);
 }
 
 /** Compact, with members in the order of their bytes. It does not recurse, so any depth will do. */
@@ -87,21 +88,4 @@ function fitsGo(text: string): boolean {
     }
   }
   return true;
-}
-
-/** Go replaces each byte of a broken character, where Node replaces them together. */
-function replaceBadBytes(bytes: Buffer): string {
-  let text = '';
-  let start = 0;
-  for (let at = 0; at < bytes.length;) {
-    const lead = bytes.readUInt8(at);
-    const size = lead < 0x80 ? 1 : lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4;
-    if (size === 1 || isUtf8(bytes.subarray(at, at + size))) {
-      at += size;
-    } else {
-      text += bytes.toString('utf8', start, at) + REPLACEMENT;
-      start = ++at;
-    }
-  }
-  return text + bytes.toString('utf8', start);
 }
