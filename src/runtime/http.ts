@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
 import type { Socket } from 'node:net';
@@ -22,12 +23,16 @@ export interface HttpRequest {
   readonly trusted: boolean;
   /** Reads the body. Throws an HttpError with status 413 once it passes `maxBytes`. */
   body(maxBytes: number): Promise<Buffer>;
+  /** Aborts once the answer has been sent, or the client has gone. */
+  over(): AbortSignal;
 }
 
 export interface HttpResponse {
   readonly status: number;
   readonly headers?: Readonly<Record<string, string>>;
   readonly body?: string | Buffer;
+  /** In place of a body: pieces that are sent as they come, no faster than the client takes them. */
+  readonly stream?: AsyncIterable<string>;
 }
 
 /** Thrown by a handler to answer with a status and `{"error": message}`. */
@@ -136,24 +141,53 @@ async function serve(
   logger: Logger,
 ): Promise<void> {
   const closed = new Promise((resolve) => response.once('close', resolve));
-  const send = ({ status, headers, body }: HttpResponse): void => {
+  const described = describe(request, response);
+  const send = async ({ status, headers, body, stream }: HttpResponse): Promise<void> => {
     response.statusCode = status;
     for (const [name, value] of Object.entries(headers ?? {})) response.setHeader(name, value);
+    if (stream) await pour(stream, response, described.over());
     response.end(body);
   };
   try {
-    send(await handler(describe(request)));
+    await send(await handler(described));
   } catch (error) {
     const expected = error instanceof HttpError;
     if (!expected) logger.error(`Request failed: ${messageOf(error)}`, { path: request.url });
-    send(jsonResponse(expected ? error.status : 500, { error: messageOf(error) }));
+    if (response.headersSent) response.destroy();
+    else await send(jsonResponse(expected ? error.status : 500, { error: messageOf(error) }));
   }
   await closed;
 }
 
-function describe(request: IncomingMessage): HttpRequest {
+async function pour(
+  pieces: AsyncIterable<string>,
+  response: ServerResponse,
+  signal: AbortSignal,
+): Promise<void> {
+  response.flushHeaders();
+  for await (const piece of pieces) {
+    if (!response.write(piece)) await once(response, 'drain', { signal }).catch(() => undefined);
+    if (signal.aborted) return;
+  }
+}
+
+/** The socket is watched too, for the sake of a pipelined response. */
+function endOf(socket: Socket, response: ServerResponse): AbortSignal {
+  if (socket.destroyed) return AbortSignal.abort();
+  const over = new AbortController();
+  const end = (): void => {
+    socket.off('close', end);
+    over.abort();
+  };
+  socket.once('close', end);
+  response.once('close', end);
+  return over.signal;
+}
+
+function describe(request: IncomingMessage, response: ServerResponse): HttpRequest {
   const [, path = '', query = ''] = /^([^?]*)\??(.*)$/s.exec(request.url ?? '') ?? [];
   const { socket } = request;
+  let over: AbortSignal | undefined;
   return {
     method: request.method ?? 'GET',
     path,
@@ -161,6 +195,7 @@ function describe(request: IncomingMessage): HttpRequest {
     headers: request.headers,
     trusted: socket instanceof TLSSocket ? isVouchedFor(socket) : true,
     body: (maxBytes) => readBody(request, maxBytes),
+    over: () => (over ??= endOf(socket, response)),
   };
 }
 
