@@ -246,7 +246,8 @@ export interface CollectionDefinition {
 export interface ChannelDetail {
   readonly name: string;
   readonly sequence: string;
-  readonly configBlock: number;
+  /** Absent while a peer that joined from a snapshot holds no block. */
+  readonly configBlock?: number;
   readonly capabilities: readonly { readonly level: string; readonly names: readonly string[] }[];
   readonly ordering?: {
     readonly consensus: string;

@@ -30,7 +30,7 @@ export interface BenchPlan extends Templates {
   readonly onProgress?: ((soFar: BenchReport) => void) | undefined;
 }
 
-type Call = () => Promise<void>;
+type Call = () => Promise<unknown>;
 
 /** Throws if the very first call fails. Later failures are counted in the report. */
 export function runBench(target: BenchTarget, plan: BenchPlan): Promise<BenchReport> {

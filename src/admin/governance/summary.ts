@@ -1,4 +1,5 @@
 import type { ChannelConfig } from '../../channel/config.js';
+import type { Certificate } from '../../crypto/certificate.js';
 import { Config } from '../../wire/pb/config.js';
 import { type Json, toDeepJson } from '../config-json/to-json.js';
 import { dayOf, describeCertificate, tryCertificate } from './certificates.js';
@@ -23,8 +24,17 @@ export interface Summary {
   readonly warnings: readonly string[];
 }
 
+export interface HeldCertificate {
+  readonly certificate: Certificate;
+  /** When it expires. */
+  readonly time: Date;
+  /** Such as `a TLS CA of Org1MSP`. */
+  readonly role: string;
+  readonly what: string;
+}
+
 export function summarize(config: ChannelConfig, now: Date): Summary {
-  const expiries = expiriesOf(config);
+  const expiries = heldCertificates(config);
   const daysLeft = (time: Date): number => Math.floor((time.getTime() - now.getTime()) / DAY_MS);
   const pressing = expiries
     .filter(({ time }) => daysLeft(time) < EXPIRY_NOTICE_DAYS)
@@ -52,8 +62,8 @@ export function jsonAt(config: ChannelConfig, path = ROOT_PATH): Json {
   return setting.path === ROOT_PATH ? toDeepJson(Config, config.proto) : settingJson(setting);
 }
 
-/** Soonest first. */
-function expiriesOf(config: ChannelConfig): { time: Date; role: string; what: string }[] {
+/** The soonest to expire comes first. */
+export function heldCertificates(config: ChannelConfig): HeldCertificate[] {
   const holders: [role: string, pems: readonly Buffer[]][] = [];
   for (const { mspId, msp, tlsRoots } of membersOf(config)) {
     holders.push([`a CA of ${mspId}`, [...msp.rootCerts, ...msp.intermediateCerts]]);
@@ -64,9 +74,9 @@ function expiriesOf(config: ChannelConfig): { time: Date; role: string; what: st
   }
   const expiries = holders.flatMap(([role, pems]) =>
     pems.flatMap((pem) => {
-      const time = tryCertificate(pem)?.notAfter;
+      const certificate = tryCertificate(pem);
       const what = `the certificate of ${role}, ${describeCertificate(pem)},`;
-      return time ? [{ time, role, what }] : [];
+      return certificate ? [{ certificate, time: certificate.notAfter, role, what }] : [];
     }),
   );
   const distinct = new Map(expiries.map((it) => [it.what, it]));
