@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { describeResponse } from '../../src/admin/peer/chaincode.js';
 import { definitionArgs } from '../../src/admin/peer/definition.js';
 import { goJson } from '../../src/cli/peer/go-json.js';
-import { parseCall, parseCollections, parseTransient } from '../../src/cli/peer/json-input.js';
+import { parseCall, parseCollections, parseTransient } from '../../src/admin/peer/json-input.js';
 import {
   QueryApprovedChaincodeDefinitionResult as Approved,
   QueryInstalledChaincodesResult as Installed,

@@ -2,7 +2,7 @@ import { describeResponse, invokeChaincode, queryChaincode } from '../../admin/p
 import type { ProposalRequest } from '../../wire/proposal.js';
 import type { Command } from '../context.js';
 import { type FlagValues, required, text, toggle } from './flags.js';
-import { parseCall, parseTransient } from './json-input.js';
+import { parseCall, parseTransient } from '../../admin/peer/json-input.js';
 import { waitFlags } from './session.js';
 import { PEER_FLAGS } from './targets.js';
 import { verb, verbGroup } from './verb.js';

@@ -20,7 +20,7 @@ import {
 import { decodeText, encodingWarning } from '../../wire/text.js';
 import { count, type FlagValues, jsonOutput, required, text, toggle } from './flags.js';
 import { goJson } from './go-json.js';
-import { parseCollections } from './json-input.js';
+import { parseCollections } from '../../admin/peer/json-input.js';
 import { type Session, waitFlags } from './session.js';
 import { PEER_FLAGS } from './targets.js';
 import { verb } from './verb.js';

@@ -1,5 +1,5 @@
 // The JSON that users hand to commands. As in Go, names match in any case and null means absent.
-import type { Collection } from '../../admin/peer/definition.js';
+import type { Collection } from './definition.js';
 import { isMapping } from '../../runtime/yaml.js';
 import { messageOf } from '../../wire/errors.js';
 import { parseJson } from '../../wire/json.js';
