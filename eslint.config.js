@@ -10,7 +10,7 @@ export default defineConfig(
   typescript.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },
   {
-    files: ['src/**/*.ts'],
+    files: ['src/**/*.{ts,tsx}'],
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     plugins: { ledgerd: { rules: { layers } } },
@@ -25,6 +25,18 @@ export default defineConfig(
       '@typescript-eslint/no-non-null-assertion': 'error',
       // Protobuf enums are open, and the wire often carries them as plain integers.
       '@typescript-eslint/no-unsafe-enum-comparison': 'off',
+    },
+  },
+  {
+    files: ['src/console/page/**/*.{ts,tsx}'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: ':matches(Identifier, JSXIdentifier)[name=/(inner|outer|adjacent)HTML$/i]',
+          message: 'What a ledger holds is shown only as text.',
+        },
+      ],
     },
   },
 );

@@ -15,4 +15,5 @@ unlessCurrent('dist/.ledgerd-stamp', INPUTS, () => {
     run(TSC, '--noCheck', '--project', project);
   }
   run('scripts/bundle.js');
+  run('scripts/bundle-page.js');
 });
