@@ -1,6 +1,7 @@
 import { EMPTY } from '../wire/bytes.js';
 import { openEnvelope } from '../wire/envelope.js';
 import { Envelope } from '../wire/pb/common.js';
+import type { Version } from '../wire/pb/kvrwset.js';
 import type { KeyModification } from '../wire/pb/queryresult.js';
 import { decodeReadWriteSet } from '../wire/rwset.js';
 import { openChaincodeAction } from '../wire/transaction.js';
@@ -52,12 +53,19 @@ export class History {
 
   /** The writes to a key in the blocks below `height`, newest first. */
   async *of(namespace: string, key: string, height: bigint): AsyncGenerator<KeyModification, void> {
+    for await (const { blockNum, txNum } of this.writers(namespace, key, height)) {
+      const envelope = await this.#blocks.getEnvelope(blockNum, Number(txNum));
+      yield modificationIn(envelope, namespace, key);
+    }
+  }
+
+  /** The positions of the transactions that made those writes. */
+  async *writers(namespace: string, key: string, height: bigint): AsyncGenerator<Version, void> {
     const gte = this.#partition.key(WRITE, encodeText(namespace), encodeText(key));
     const lt = Buffer.concat([gte, encodeOrdered(height)]);
     for await (const [entry] of this.#partition.scan({ gte, lt, reverse: true })) {
       const fields = new FieldReader(entry, gte.length);
-      const envelope = await this.#blocks.getEnvelope(fields.ordered(), fields.number());
-      yield modificationIn(envelope, namespace, key);
+      yield { blockNum: fields.ordered(), txNum: fields.ordered() };
     }
   }
 }

@@ -1,9 +1,11 @@
 import type { WholeBlock } from '../wire/block.js';
 import { type BlockchainInfo, Envelope } from '../wire/pb/common.js';
+import type { TransactionOutcomes } from '../wire/pb/explanation.js';
 import type { ProcessedTransaction } from '../wire/pb/peer.js';
 import type { TransactionStatus } from './blocks/block-index.js';
 import { Committer, type LedgerParts } from './commit/committer.js';
 import { stateBefore } from './commit/old-blocks.js';
+import { outcomesOf } from './commit/outcomes.js';
 import { replay } from './commit/replay.js';
 import type {
   CommitRequest,
@@ -14,6 +16,7 @@ import type {
 import { CONFIG_KEY } from './commit/transactions.js';
 import { NotFoundError, StorageError } from './errors.js';
 import type { MissingGroup, OldPrivateWrites, OldRef } from './private/private-store.js';
+import type { TxPosition } from './reasons.js';
 import { SnapshotSimulator } from './simulation/snapshot-simulator.js';
 import type { Simulator, SimulatorOptions } from './simulator.js';
 import type { IndexFile } from './state/database.js';
@@ -108,6 +111,11 @@ export class Ledger {
     const { blockNumber, txIndex, code } = this.#requireTransaction(txId);
     const envelope = await this.#parts.blocks.getEnvelope(blockNumber, txIndex);
     return { transactionEnvelope: Envelope.decode(envelope), validationCode: code };
+  }
+
+  /** What became of the first few transactions with this ID and of any at `at`, and why. */
+  async explainTransaction(txId: string, at?: TxPosition): Promise<TransactionOutcomes> {
+    return outcomesOf(this.#parts, txId, this.#requireTransaction(txId), at);
   }
 
   findTransaction(txId: string): Promise<TransactionStatus | undefined> {

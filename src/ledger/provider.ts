@@ -22,6 +22,7 @@ import { History } from './history.js';
 import { Ledger } from './ledger.js';
 import { commitMetrics } from './metrics.js';
 import { PrivateStore } from './private/private-store.js';
+import { ReasonStore } from './reasons.js';
 import type { CouchSettings } from './state/couch/client.js';
 import type { CouchServer } from './state/couch/server.js';
 import { LevelState } from './state/leveldb.js';
@@ -41,7 +42,7 @@ export interface LedgerOptions {
   readonly metrics: Metrics;
 }
 
-type Databases = Readonly<Record<'state' | 'history' | 'privateData', Database>>;
+type Databases = Readonly<Record<'state' | 'history' | 'privateData' | 'reasons', Database>>;
 
 interface Stores {
   readonly databases: Databases;
@@ -141,6 +142,7 @@ export class LedgerProvider {
         state,
         history: history ? new History(partition('history'), blocks) : undefined,
         privateStore: await PrivateStore.open(partition('privateData')),
+        reasons: new ReasonStore(partition('reasons')),
         blockToLive,
         logger,
         metrics: commitMetrics(metrics, channelId),
@@ -158,12 +160,17 @@ async function openStores(options: LedgerOptions, cleanup: Cleanup): Promise<Sto
     cleanup.defer(() => database.close());
     return database;
   };
-  const databases = {
-    // Open even if CouchDB is used or history is off, so that nothing stale is left in them.
-    state: await open('stateLeveldb', 'state database'),
-    history: await open('historyLeveldb', 'history database'),
-    privateData: await open('pvtdataStore', 'private data store'),
-  };
+  // Open even if CouchDB is used or history is off, so that nothing stale is left in them. The first
+  // goes alone, so that its lock keeps a second node from touching the rest.
+  const state = await open('stateLeveldb', 'state database');
+  const opening = [
+    open('historyLeveldb', 'history database'),
+    open('pvtdataStore', 'private data store'),
+    open('reasonsLeveldb', 'store of reasons'),
+  ] as const;
+  await Promise.allSettled(opening);
+  const [history, privateData, reasons] = await Promise.all(opening);
+  const databases = { state, history, privateData, reasons };
   let couch: CouchServer | undefined;
   if (settings === undefined) {
     await abandonCouch(dir, logger);

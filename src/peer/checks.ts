@@ -26,6 +26,7 @@ const DATABASES = [
   'ledgersData/stateLeveldb',
   'ledgersData/historyLeveldb',
   'ledgersData/pvtdataStore',
+  'ledgersData/reasonsLeveldb',
   `${BLOCK_STORE}/index`,
   'transientstore',
 ];

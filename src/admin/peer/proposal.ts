@@ -1,4 +1,4 @@
-import type { GrpcClient } from '../../runtime/grpc/client.js';
+import type { CallOptions, GrpcClient } from '../../runtime/grpc/client.js';
 import { messageOf } from '../../wire/errors.js';
 import { Status } from '../../wire/pb/common.js';
 import { EndorserService, type ProposalResponse, type Response } from '../../wire/pb/peer.js';
@@ -26,10 +26,14 @@ export class ProposalRefusedError extends Error {
   }
 }
 
-export async function propose(client: GrpcClient, { signed }: OpenedProposal): Promise<Answer> {
+export async function propose(
+  client: GrpcClient,
+  { signed }: OpenedProposal,
+  call?: CallOptions,
+): Promise<Answer> {
   const { address } = client;
   const answer = await client
-    .unary(EndorserService.processProposal, signed)
+    .unary(EndorserService.processProposal, signed, call)
     .catch((cause: unknown) => {
       throw new Error(`failed to endorse proposal at ${address}: ${messageOf(cause)}`, { cause });
     });

@@ -10,11 +10,13 @@ import { applyExpiry, type ExpiryOf, expiryPolicy } from '../private/expiry.js';
 import { acceptPrivateData } from '../private/acceptance.js';
 import { applyPrivateData, findPurges, type Purges } from '../private/private-state.js';
 import type { OldPrivateWrites, PrivateStore } from '../private/private-store.js';
+import type { ReasonStore } from '../reasons.js';
 import type { StateDatabase } from '../state/database.js';
 import { allWritten, WriteQueue } from '../storage/write-queue.js';
 import { nextCommitHash } from './commit-hash.js';
 import { judgeBlock, type Judgement } from './judge.js';
 import { prepareOldPrivateData } from './old-blocks.js';
+import { outcomesToRecord } from './outcomes.js';
 import type { BlockToLive, CommitRequest, CommitResult, PrivateWrites } from './request.js';
 import { decodeTransactions } from './transactions.js';
 
@@ -23,6 +25,7 @@ export interface LedgerParts {
   readonly blocks: BlockStore;
   readonly state: StateDatabase;
   readonly privateStore: PrivateStore;
+  readonly reasons: ReasonStore;
   readonly history: History | undefined;
   readonly blockToLive: BlockToLive;
   readonly logger: Logger;
@@ -32,12 +35,14 @@ export interface LedgerParts {
 interface PreparedBlock {
   readonly result: CommitResult;
   readonly judgement: Judgement;
-  readonly writePrivateData: () => Promise<void>;
+  /** Writes what the block does not hold, and replay therefore cannot make up for. */
+  readonly writeAhead: () => Promise<void>;
 }
 
 /**
- * Commits blocks one at a time. Everything is worked out first; then the private data is synced, then
- * the block, then side by side the index, the state and the history, which replay can make up for.
+ * Commits blocks one at a time. Everything is worked out first; then the private data and the reasons
+ * for invalid transactions are synced, then the block, then side by side the index, the state and the
+ * history, which replay can make up for.
  */
 export class Committer {
   readonly #parts: LedgerParts;
@@ -82,7 +87,7 @@ export class Committer {
   }
 
   async #prepare(request: CommitRequest): Promise<PreparedBlock> {
-    const { state, privateStore, blockToLive } = this.#parts;
+    const { state, privateStore, reasons, blockToLive } = this.#parts;
     const block = wholeBlock(request.block);
     const judgement = await judgeBlock(block, request.transactions ?? [], state);
     // Before private data and expiry add updates that are no part of the commit hash.
@@ -95,10 +100,15 @@ export class Committer {
       missing: request.missingPrivateData ?? [],
       ...(await completeUpdates(judgement, held, blockToLive)),
     });
-    return { result, judgement, writePrivateData };
+    const outcomes = outcomesToRecord(block, request, judgement);
+    const writeAhead =
+      outcomes.length === 0
+        ? writePrivateData
+        : (): Promise<void> => allWritten(writePrivateData(), reasons.add(outcomes));
+    return { result, judgement, writeAhead };
   }
 
-  #seal(received: WholeBlock, { codes, reasons, state }: Judgement): CommitResult {
+  #seal(received: WholeBlock, { codes, rejections, state }: Judgement): CommitResult {
     const block = { ...received, metadata: { metadata: [...received.metadata.metadata] } };
     setMetadataSlot(block, BlockMetadataIndex.TRANSACTIONS_FILTER, codes);
     // The chain starts at block 1 or never, so that all peers that have it agree.
@@ -112,6 +122,7 @@ export class Committer {
       );
     }
     const writtenNamespaces = new Set(state.updates.spaces().map(({ namespace }) => namespace));
+    const reasons = new Map(Array.from(rejections, ([txIndex, { reason }]) => [txIndex, reason]));
     return { block, codes: [...codes], reasons, writtenNamespaces, commitHash };
   }
 
@@ -125,7 +136,7 @@ export class Committer {
       await state.apply(pending.updates, blockNumber + 1n, codes.length - 1);
       metrics.stateTime.observe(secondsSince(stateStarted));
     };
-    await prepared.writePrivateData();
+    await prepared.writeAhead();
     await blocks.append(prepared.result.block, {
       ...known,
       derive: () => allWritten(writeState(), history?.add(blockNumber, valid)),

@@ -4,7 +4,7 @@ import type { ReadWriteSet } from '../../wire/rwset.js';
 import { RefusedError } from '../errors.js';
 import type { StateDatabase } from '../state/database.js';
 import { keySpace, type StateKey } from '../state/keys.js';
-import { findConflict, type Rejection } from './conflicts.js';
+import { findConflict, quote, type Rejection } from './conflicts.js';
 import { PendingState } from './pending-state.js';
 import type { DecodedTransaction } from './request.js';
 import { type Candidate, candidateAt } from './transactions.js';
@@ -14,7 +14,7 @@ import { WriteSet } from './writes.js';
 export interface Judgement {
   readonly blockNumber: bigint;
   readonly codes: Buffer;
-  readonly reasons: Map<number, string>;
+  readonly rejections: Map<number, Rejection>;
   /** The valid transactions, in order. */
   readonly valid: Candidate[];
   readonly state: PendingState;
@@ -52,7 +52,13 @@ function begin(block: WholeBlock, database: StateDatabase): Judgement {
         `but ${codes.length} validation codes`,
     );
   }
-  return { blockNumber, codes, reasons: new Map(), valid: [], state: new PendingState(database) };
+  return {
+    blockNumber,
+    codes,
+    rejections: new Map(),
+    valid: [],
+    state: new PendingState(database),
+  };
 }
 
 function findCandidates(
@@ -73,8 +79,10 @@ function findCandidates(
 function findObjection(rwset: ReadWriteSet, database: StateDatabase): Rejection | undefined {
   for (const set of rwset) {
     for (const { key, value } of set.rwset.writes) {
-      const reason = database.objectionTo(key, value);
-      if (reason !== undefined) return { code: TxValidationCode.INVALID_WRITESET, reason };
+      const objection = database.objectionTo(key, value);
+      if (objection === undefined) continue;
+      const reason = `key ${quote(key)} of ${quote(set.namespace)} cannot be stored: ${objection}`;
+      return { code: TxValidationCode.INVALID_WRITESET, reason };
     }
   }
   return undefined;
@@ -118,7 +126,7 @@ function collectReads(rwset: ReadWriteSet, keys: StateKey[]): void {
   }
 }
 
-function reject(judgement: Judgement, txIndex: number, { code, reason }: Rejection): void {
-  judgement.codes[txIndex] = code;
-  judgement.reasons.set(txIndex, reason);
+function reject(judgement: Judgement, txIndex: number, rejection: Rejection): void {
+  judgement.codes[txIndex] = rejection.code;
+  judgement.rejections.set(txIndex, rejection);
 }

@@ -3,6 +3,7 @@ import type { Block, HeaderType } from '../../wire/pb/common.js';
 import type { TxValidationCode } from '../../wire/pb/peer.js';
 import type { ReadWriteSet } from '../../wire/rwset.js';
 import type { StateReader } from '../state/reader.js';
+import type { Rejection } from './conflicts.js';
 
 /** What the caller has already decoded of one transaction, so that it is not decoded twice. */
 export interface DecodedTransaction {
@@ -40,6 +41,8 @@ export interface CommitRequest {
   readonly transactions?: readonly DecodedTransaction[];
   /** What `existingTransactions` said of their IDs after the previous block, if it was asked. */
   readonly takenIds?: ReadonlySet<string>;
+  /** Why the filter marks transactions invalid, by position. They are stored with the ledger's own. */
+  readonly rejections?: ReadonlyMap<number, Rejection>;
   readonly privateData?: readonly PrivateWrites[];
   readonly missingPrivateData?: readonly MissingPrivateWrites[];
 }

@@ -57,6 +57,12 @@ export class WriteSet {
     }
   }
 
+  forEachKey(visit: (space: KeySpace, key: string, isDeleted: boolean) => void): void {
+    this.changes.forEach((space, key, { operations }) =>
+      visit(space, key, (operations & DELETE) > 0),
+    );
+  }
+
   /**
    * A new value keeps the key's metadata, and new metadata keeps its value; metadata for a key that
    * does not exist is dropped. The keys must be loaded.

@@ -47,6 +47,11 @@ export function sameVersion(left: Version | undefined, right: Version | undefine
   return left?.blockNum === right?.blockNum && left?.txNum === right?.txNum;
 }
 
+/** Negative if `left` is the earlier. */
+export function compareVersions(left: Version, right: Version): number {
+  return Number(left.blockNum - right.blockNum || left.txNum - right.txNum);
+}
+
 const NO_KEYS: ReadonlyMap<string, never> = new Map<string, never>();
 
 /** A map from keys of any space. */

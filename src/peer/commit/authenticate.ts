@@ -3,6 +3,7 @@
 import type { ChannelConfig } from '../../channel/config.js';
 import type { SignatureCheck, SignatureVerifier } from '../../crypto/verifier.js';
 import { type Identity, MspError } from '../../msp/identity.js';
+import { EndorsementFindingStatus as Status } from '../../wire/pb/explanation.js';
 import { type Endorsement, TxValidationCode as Code } from '../../wire/pb/peer.js';
 import type { Action, ConfigBody, EndorsedBody, SignedContent } from './open.js';
 import { attempt, Invalid } from './verdict.js';
@@ -16,8 +17,15 @@ const MAX_SLICE_BYTES = 16 * 1024 * 1024;
 export interface Endorsers {
   /** Distinct, and in the order in which they signed. */
   readonly identities: readonly Identity[];
-  /** Why each of the other endorsements does not count. */
-  readonly ignored: readonly string[];
+  readonly ignored: readonly IgnoredEndorsement[];
+}
+
+/** An endorsement that counts towards no policy. */
+export interface IgnoredEndorsement {
+  /** A `SerializedIdentity`, or whatever stood in its place. */
+  readonly endorser: Buffer;
+  readonly status: Status;
+  readonly reason: string;
 }
 
 export interface EndorsedAction {
@@ -112,7 +120,7 @@ function beginEndorsed(
   config: ChannelConfig,
   enqueue: Enqueue,
 ): () => EndorsedAction {
-  const ignored: string[] = [];
+  const ignored: IgnoredEndorsement[] = [];
   const candidates: Candidate[] = [];
   for (const endorsement of action instanceof Invalid ? [] : endorsements) {
     const identity = endorserOf(endorsement, config, ignored);
@@ -132,24 +140,33 @@ function beginEndorsed(
 function endorserOf(
   { endorser }: Endorsement,
   config: ChannelConfig,
-  ignored: string[],
+  ignored: IgnoredEndorsement[],
 ): Identity | undefined {
   try {
     return config.msps.deserialize(endorser);
   } catch (error) {
     if (!(error instanceof MspError)) throw error;
-    ignored.push(error.message);
+    ignored.push({ endorser, status: Status.INVALID_IDENTITY, reason: error.message });
     return undefined;
   }
 }
 
-function countEndorsers(candidates: readonly Candidate[], ignored: string[]): Endorsers {
+function countEndorsers(
+  candidates: readonly Candidate[],
+  ignored: IgnoredEndorsement[],
+): Endorsers {
   const counted = new Map<string, Identity>();
   for (const candidate of candidates) {
-    const { id, mspId } = candidate.identity;
-    if (counted.has(id)) ignored.push(`an endorser of ${mspId} signed twice`);
-    else if (candidate.holds()) counted.set(id, candidate.identity);
-    else ignored.push(`the signature of an endorser of ${mspId} does not verify`);
+    const { id, mspId, serialized: endorser } = candidate.identity;
+    if (counted.has(id)) {
+      const reason = `an endorser of ${mspId} signed twice`;
+      ignored.push({ endorser, status: Status.REPEATED, reason });
+    } else if (candidate.holds()) {
+      counted.set(id, candidate.identity);
+    } else {
+      const reason = `the signature of an endorser of ${mspId} does not verify`;
+      ignored.push({ endorser, status: Status.BAD_SIGNATURE, reason });
+    }
   }
   return { identities: [...counted.values()], ignored };
 }

@@ -88,7 +88,8 @@ export class Committer {
     const { number } = block.header;
     const gathered = await privateData.gather({ number, transactions: decoded, codes, attached });
     const started = performance.now();
-    const result = await ledger.commit({ block, transactions: decoded, takenIds, ...gathered });
+    const request = { block, transactions: decoded, takenIds, rejections: byPosition(verdicts) };
+    const result = await ledger.commit({ ...request, ...gathered });
     this.writingSeconds.observe((performance.now() - started) / 1000);
     return result;
   }
@@ -104,6 +105,12 @@ export class Committer {
       this.options.logger.warn(`Invalid transaction, ${Code[code]}: ${reason}`, fields);
     }
   }
+}
+
+function byPosition(verdicts: readonly (Invalid | undefined)[]): Map<number, Invalid> {
+  const rejections = new Map<number, Invalid>();
+  verdicts.forEach((verdict, index) => verdict && rejections.set(index, verdict));
+  return rejections;
 }
 
 function forLedger({ txId, type, content }: PreparedTransaction): EndorsedTransaction {

@@ -1,10 +1,11 @@
 import type { CommittedState, KeyMetadata } from '../../ledger/state/reader.js';
-import { listSome, type Policy } from '../../policy/policy.js';
+import type { Policy } from '../../policy/policy.js';
 import { MetaDataKeys, TxValidationCode as Code } from '../../wire/pb/peer.js';
 import type { NamespaceReadWriteSet } from '../../wire/rwset.js';
 import type { Endorsers } from './authenticate.js';
 import type { Action } from './open.js';
 import type { Rulebook } from './rulebook.js';
+import { unmetPolicy } from './unmet-policy.js';
 import { Invalid } from './verdict.js';
 
 const KEY_POLICY_ENTRY = MetaDataKeys[MetaDataKeys.VALIDATION_PARAMETER];
@@ -111,10 +112,7 @@ function changedKeys({ rwset, collections }: NamespaceReadWriteSet): ChangedKey[
 function firstUnsatisfied(required: Requirements, endorsers: Endorsers): Invalid | undefined {
   for (const [policy, subject] of required) {
     const verdict = policy.evaluate(endorsers.identities);
-    if (verdict.satisfied) continue;
-    const ignored = listSome(endorsers.ignored, '; ');
-    const reason = `the endorsement policy of ${subject} is not met: ${verdict.explain()}`;
-    return policyFailure(ignored ? `${reason}; ignored endorsements: ${ignored}` : reason);
+    if (!verdict.satisfied) return unmetPolicy(subject, policy, verdict, endorsers);
   }
   return undefined;
 }

@@ -1,3 +1,4 @@
+import type { Rejection } from '../../ledger/commit/conflicts.js';
 import { DecodeError } from '../../wire/errors.js';
 import type { TxValidationCode } from '../../wire/pb/peer.js';
 
@@ -5,10 +6,11 @@ import type { TxValidationCode } from '../../wire/pb/peer.js';
  * Why a transaction is invalid. Only what every peer would conclude from the same bytes and the
  * same ledger may become one of these; anything else is a fault, and stops the block.
  */
-export class Invalid extends Error {
+export class Invalid extends Error implements Rejection {
   constructor(
     readonly code: TxValidationCode,
-    reason: string,
+    readonly reason: string,
+    readonly details?: Rejection['details'],
   ) {
     super(reason);
   }

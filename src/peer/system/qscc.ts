@@ -2,6 +2,7 @@ import { NotFoundError } from '../../ledger/errors.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { EMPTY } from '../../wire/bytes.js';
 import { Block, BlockchainInfo } from '../../wire/pb/common.js';
+import { TransactionOutcomes } from '../../wire/pb/explanation.js';
 import { ProcessedTransaction, type Response } from '../../wire/pb/peer.js';
 import type { AccessControl } from '../access.js';
 import type { Channels } from '../channel.js';
@@ -12,8 +13,9 @@ import { failure, success } from './responses.js';
 /** The largest block number stands for the newest block. */
 const NEWEST_BLOCK = 2n ** 64n - 1n;
 const MAX_NUMBER_DIGITS = 64;
+const POSITION = /^(\d{1,19}):(\d{1,9})$/;
 
-type Query = (ledger: Ledger, argument: Buffer) => Response | Promise<Response>;
+type Query = (ledger: Ledger, argument: Buffer, option?: Buffer) => Response | Promise<Response>;
 
 const QUERIES = {
   GetChainInfo: (ledger) => success(BlockchainInfo.encode(ledger.info)),
@@ -30,6 +32,7 @@ const QUERIES = {
       `transaction with id ${txId.toString()}`,
       ledger.getTransaction(txId.toString()).then(ProcessedTransaction.encode),
     ),
+  ExplainTransaction: (ledger, txId, at) => explanation(ledger, txId.toString(), at?.toString()),
 } satisfies Record<string, Query>;
 
 /** `qscc`: reads a channel's blocks. The arguments are a function, the channel, and what to find. */
@@ -58,10 +61,13 @@ export class LedgerQueries implements SystemChaincode {
 
     const channel = this.channels.get(channelId);
     if (!channel) return failure(`Invalid chain ID, ${channelId}: this peer has not joined it`);
-    const denial = denialOf(this.access, `qscc/${name}`, channelId, proposal);
+    // Whoever may read a transaction may read its reason, and no channel needs a new ACL.
+    const resource = name === 'ExplainTransaction' ? 'GetTransactionByID' : name;
+    const denial = denialOf(this.access, `qscc/${resource}`, channelId, proposal);
     if (denial !== undefined)
       return failure(`access denied for [${name}][${channelId}]: [${denial}]`);
-    return QUERIES[name](channel.ledger, args[2] ?? EMPTY);
+    const query: Query = QUERIES[name];
+    return query(channel.ledger, args[2] ?? EMPTY, args[3]);
   }
 }
 
@@ -78,6 +84,17 @@ function blockByNumber(ledger: Ledger, text: string): Response | Promise<Respons
   }
   const block = ledger.getBlock(number === NEWEST_BLOCK ? ledger.height - 1n : number);
   return found(`block number ${number}`, block.then(Block.encode));
+}
+
+function explanation(ledger: Ledger, txId: string, at?: string): Response | Promise<Response> {
+  const [, block, index] = POSITION.exec(at ?? '') ?? [];
+  const position =
+    block && index ? { blockNumber: BigInt(block), txIndex: Number(index) } : undefined;
+  if (at !== undefined && position === undefined) {
+    return failure('the 4th argument of ExplainTransaction must be BLOCK:POSITION, such as 12:0');
+  }
+  const outcomes = ledger.explainTransaction(txId, position);
+  return found(`transaction with id ${txId}`, outcomes.then(TransactionOutcomes.encode));
 }
 
 async function found(what: string, lookup: Promise<Buffer>): Promise<Response> {

@@ -1,0 +1,82 @@
+// The account of a policy that is not met. No valid transaction runs any of this.
+import { parsePresentedCertificate } from '../../crypto/certificate.js';
+import { CryptoError } from '../../crypto/errors.js';
+import type { Identity } from '../../msp/identity.js';
+import { describeDefinition, describePrincipal, mspIdOfPrincipal } from '../../policy/describe.js';
+import { type Definition, listSome, type Policy, type Refusal } from '../../policy/policy.js';
+import { unlessMalformed } from '../../wire/errors.js';
+import {
+  type EndorsementFinding,
+  EndorsementFindingStatus as Status,
+} from '../../wire/pb/explanation.js';
+import { SerializedIdentity } from '../../wire/pb/msp.js';
+import { TxValidationCode as Code } from '../../wire/pb/peer.js';
+import type { MSPPrincipal } from '../../wire/pb/policies.js';
+import type { Endorsers, IgnoredEndorsement } from './authenticate.js';
+import { Invalid } from './verdict.js';
+
+export const MAX_LISTED_ENDORSEMENTS = 16;
+
+export function unmetPolicy(
+  subject: string,
+  { definition }: Policy,
+  refusal: Refusal,
+  { identities, ignored }: Endorsers,
+): Invalid {
+  const reason = `the endorsement policy of ${subject} is not met: ${refusal.explain()}`;
+  const reasons = listSome(
+    ignored.map((it) => it.reason),
+    '; ',
+  );
+  const principals = principalsOf(definition);
+  const signers = identities.slice(0, MAX_LISTED_ENDORSEMENTS);
+  const endorsements = [
+    ...signers.map((identity) => findingOn(identity, principals)),
+    ...ignored.slice(0, MAX_LISTED_ENDORSEMENTS - signers.length).map(findingOnIgnored),
+  ];
+  const policy = {
+    subject,
+    policy: describeDefinition(definition),
+    missing: refusal.missing(),
+    endorsements,
+    unlistedEndorsements: identities.length + ignored.length - endorsements.length,
+  };
+  const summary = reasons ? `${reason}; ignored endorsements: ${reasons}` : reason;
+  return new Invalid(Code.ENDORSEMENT_POLICY_FAILURE, summary, { policy });
+}
+
+/** Who a `SerializedIdentity` claims to be, as far as it can be read. Nothing vouches for it. */
+export function claimedIdentity(serialized: Buffer): { mspId: string; name: string } {
+  const identity = unlessMalformed(() => SerializedIdentity.decode(serialized));
+  if (identity === undefined) return { mspId: '', name: '' };
+  try {
+    const { subject } = parsePresentedCertificate(identity.idBytes, []);
+    return { mspId: identity.mspid, name: subject.commonName };
+  } catch (error) {
+    if (!(error instanceof CryptoError)) throw error;
+    return { mspId: identity.mspid, name: '' };
+  }
+}
+
+function principalsOf(definition: Definition | undefined): readonly MSPPrincipal[] {
+  if (definition === undefined) return [];
+  if (!('of' in definition)) return definition.identities;
+  return definition.of.flatMap((it) => principalsOf(it.definition));
+}
+
+function findingOn(identity: Identity, principals: readonly MSPPrincipal[]): EndorsementFinding {
+  const { mspId } = identity;
+  const who = { mspId, name: identity.certificate.subject.commonName };
+  if (principals.some((it) => identity.satisfies(it))) {
+    return { ...who, status: Status.MATCHES, detail: '' };
+  }
+  const nearest = principals.find((it) => mspIdOfPrincipal(it) === mspId);
+  if (nearest === undefined) return { ...who, status: Status.NOT_IN_POLICY, detail: '' };
+  const detail = `it is not ${describePrincipal(nearest)}: ${identity.mismatch(nearest) ?? ''}`;
+  return { ...who, status: Status.WRONG_PRINCIPAL, detail };
+}
+
+function findingOnIgnored({ endorser, status, reason }: IgnoredEndorsement): EndorsementFinding {
+  const detail = status === Status.INVALID_IDENTITY ? reason : '';
+  return { ...claimedIdentity(endorser), status, detail };
+}
