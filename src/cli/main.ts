@@ -4,6 +4,7 @@ import { dispatch, type Subcommand } from './dispatch.js';
 
 const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
   ['dev', { summary: 'Run a whole network in one process', load: () => import('./dev.js') }],
+  ['console', { summary: 'Show a ledger in the browser', load: () => import('./console.js') }],
   ['peer', { summary: 'Run or administer a peer', load: () => import('./peer/main.js') }],
   ['orderer', { summary: 'Run an orderer', load: () => import('./orderer.js') }],
   ['osnadmin', { summary: "Manage an orderer's channels", load: () => import('./osnadmin.js') }],

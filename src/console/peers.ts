@@ -10,7 +10,7 @@ export const CALL_TIMEOUT_MS = 30_000;
 
 /** Fabric's system chaincodes answer every refusal with status 500, so only the words tell. */
 const REFUSALS: readonly (readonly [RegExp, number])[] = [
-  [/^access denied|failed ACL check/i, 403],
+  [/access denied|failed ACL check/i, 403],
   [/no such (block|transaction)|not found|invalid chain ID|unknown channel/i, 404],
 ];
 

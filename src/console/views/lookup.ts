@@ -1,4 +1,6 @@
+import { explainTransaction, explanationText, relatedTransactions } from '../../admin/explain.js';
 import { HttpError } from '../../runtime/http.js';
+import { messageOf } from '../../wire/errors.js';
 import type { TransactionDetail } from '../api.js';
 import type { Chain } from '../chain.js';
 import { Entry } from './entry.js';
@@ -11,7 +13,7 @@ export async function entryWithId(chain: Chain, id: string): Promise<Entry> {
 }
 
 export async function transactionWithId(chain: Chain, id: string): Promise<TransactionDetail> {
-  return transactionDetail(await entryWithId(chain, id));
+  return explained(chain, await entryWithId(chain, id));
 }
 
 export async function transactionAt(
@@ -20,6 +22,20 @@ export async function transactionAt(
   index: number,
 ): Promise<TransactionDetail> {
   const block = await chain.block(number);
-  if (index < block.data.data.length) return transactionDetail(new Entry(block, index));
+  if (index < block.data.data.length) return explained(chain, new Entry(block, index));
   throw new HttpError(404, `block ${number} has no transaction ${index}`);
+}
+
+/** The transaction is worth showing even if the peer will not say why it is invalid. */
+async function explained(chain: Chain, entry: Entry): Promise<TransactionDetail> {
+  const detail = transactionDetail(entry);
+  if (entry.isValid) return detail;
+  const at = { blockNumber: entry.block.header.number, txIndex: entry.index };
+  const request = { channelId: chain.id, txId: entry.id, at, signal: chain.signal };
+  try {
+    const why = await explainTransaction(chain.link.access, request);
+    return { ...detail, explanation: explanationText(why), related: relatedTransactions(why) };
+  } catch (error) {
+    return { ...detail, explanation: `No explanation could be had: ${messageOf(error)}` };
+  }
 }
