@@ -1,4 +1,4 @@
-// Builds the console's page into dist/console-page/, or into the folder given: one script, with
+// Builds the console's page into dist/page/, or into the folder given: one script, with
 // Preact and its licence inside, and one style sheet.
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -7,7 +7,7 @@ import { inProject } from './steps.js';
 
 const STYLES = ['theme', 'shell', 'parts', 'views'];
 
-const folder = process.argv[2] ?? inProject('dist/console-page');
+const folder = process.argv[2] ?? inProject('dist/page');
 const source = (name) => inProject(`src/console/page/${name}`);
 const licence = readFileSync(inProject('node_modules/preact/LICENSE'), 'utf8');
 
