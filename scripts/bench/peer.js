@@ -4,6 +4,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { ensureGenesisBlock } from '../../dist/devnet/genesis.js';
 import { ensureMaterial } from '../../dist/devnet/material.js';
+import { shapeOf } from '../../dist/devnet/shape.js';
 import { loadLocalMsp } from '../../dist/msp/local.js';
 import { JoinedChannels, openStores } from '../../dist/peer/joined-channels.js';
 import { loadPeerNode } from '../../dist/peer/node.js';
@@ -19,13 +20,17 @@ const HEALTH_INTERVAL_MS = 500;
 
 /** Two organisations, their channels' genesis blocks, and the settings of one peer. */
 export async function createNetwork(folder, channelCount) {
-  const material = ensureMaterial(join(folder, 'crypto'), 2);
+  const shape = shapeOf({ organizations: 2 });
+  const material = ensureMaterial(join(folder, 'crypto'), shape);
   const [{ peer, user }] = material.organizations;
   const signerOf = ({ msp, mspId }) => loadLocalMsp({ dir: msp, mspId }).signer;
-  const ordererAddress = await deadEnd();
+  const plan = { material, ordererAddresses: [await deadEnd()], clusterPorts: [] };
   const channelIds = Array.from({ length: channelCount }, (_, at) => `channel${at + 1}`);
-  const genesisOf = (channelId) =>
-    ensureGenesisBlock(join(folder, `${channelId}.block`), { channelId, material, ordererAddress });
+  const genesisOf = (name) =>
+    ensureGenesisBlock(join(folder, `${name}.block`), {
+      ...plan,
+      channel: { ...shape.channels[0], name },
+    });
   return {
     folder,
     geneses: new Map(channelIds.map((id) => [id, genesisOf(id)])),

@@ -3,8 +3,17 @@ import { type CliContext, ExitError } from './context.js';
 import { dispatch, type Subcommand } from './dispatch.js';
 
 const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
-  ['dev', { summary: 'Run a whole network in one process', load: () => import('./dev.js') }],
+  ['dev', { summary: 'Run a whole network in one process', load: () => import('./dev/main.js') }],
   ['console', { summary: 'Show a ledger in the browser', load: () => import('./console.js') }],
+  [
+    'invoke',
+    {
+      summary: 'Submit a transaction to a development network',
+      load: () => import('./call/invoke.js'),
+    },
+  ],
+  ['query', { summary: 'Query a development network', load: () => import('./call/query.js') }],
+  ['tx', { summary: 'Explain a transaction', load: () => import('./tx/main.js') }],
   ['peer', { summary: 'Run or administer a peer', load: () => import('./peer/main.js') }],
   ['orderer', { summary: 'Run an orderer', load: () => import('./orderer.js') }],
   ['osnadmin', { summary: "Manage an orderer's channels", load: () => import('./osnadmin.js') }],

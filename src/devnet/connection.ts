@@ -1,53 +1,81 @@
 // What connection.json holds. Certificates and keys are given as paths.
-import type { Peer } from '../peer/start.js';
-import type { Each, Member, Organization } from './material.js';
-import { LOOPBACK } from './nodes.js';
+import { readFileSync } from 'node:fs';
+import type { Endpoint } from '../admin/peer/connection.js';
+import type { Authority } from './material.js';
+import type { Each } from './shape.js';
+
+/** The nodes share one thread, so on a busy machine a slow answer is no sign of a fault. */
+export const PATIENCE_MS = 60_000;
 
 export interface NodeConnection {
+  /** Such as `peer0.org1.example.com`. */
+  readonly name: string;
   readonly address: string;
-  readonly tlsRootCert: string;
+  /** Absent without TLS. */
+  readonly tlsRootCert?: string;
   readonly operations: string;
 }
 
-export type UserConnection = Omit<Member, 'organizationMsp' | 'tlsRootCert'>;
+export interface UserConnection {
+  /** Such as `User1@org1.example.com`. */
+  readonly name: string;
+  readonly mspId: string;
+  readonly msp: string;
+  readonly certificate: string;
+  readonly privateKey: string;
+  readonly tlsCertificate: string;
+  readonly tlsKey: string;
+}
 
 export interface OrganizationConnection {
+  readonly name: string;
   readonly mspId: string;
+  /** The first of `peers`. */
   readonly peer: NodeConnection;
+  /** The first of `users`. */
   readonly user: UserConnection;
   readonly admin: UserConnection;
+  readonly peers: Each<NodeConnection>;
+  readonly users: Each<UserConnection>;
+  readonly ca: Authority;
+  /** Its connection profile, in each form, and a wallet of its identities. */
+  readonly profile: { readonly json: string; readonly yaml: string; readonly wallet: string };
+  /** A shell script that points the `peer` command at it. */
+  readonly env: string;
 }
 
-/** The first organisation's part is at the top too, for clients that need only one. */
+export interface ChannelConnection {
+  readonly name: string;
+  /** By MSP ID. */
+  readonly organizations: Each<string>;
+  readonly chaincodes: readonly string[];
+}
+
+/** The first member of `channel` is at the top too, for clients that need only one. */
 export interface Connection extends OrganizationConnection {
+  /** The first that has `chaincode`. */
   readonly channel: string;
+  /** The first that was deployed, or empty. */
   readonly chaincode: string;
+  /** The first of `orderers`. */
   readonly orderer: NodeConnection;
   readonly organizations: Each<OrganizationConnection>;
+  readonly orderers: Each<NodeConnection>;
+  readonly channels: Each<ChannelConnection>;
+  /** One for each chaincode on each of its channels. */
+  readonly chaincodes: readonly { readonly name: string; readonly channel: string }[];
+  readonly tls: boolean;
+  /** Of the process that wrote it. */
+  readonly pid: number;
 }
 
-export function nodeConnection(node: Peer, { tlsRootCert }: Member): NodeConnection {
-  return {
-    // The SDKs send the host as the TLS server name, which should not be an IP address.
-    address: node.address.replace(LOOPBACK, 'localhost'),
-    tlsRootCert,
-    operations: `http://${node.operationsAddress}`,
-  };
-}
-
-export function organizationConnection(
-  node: Peer,
-  { peer, user, admin }: Organization,
-): OrganizationConnection {
-  return {
-    mspId: peer.mspId,
-    peer: nodeConnection(node, peer),
-    user: userConnection(user),
-    admin: userConnection(admin),
-  };
-}
-
-function userConnection(member: Member): UserConnection {
-  const { mspId, msp, certificate, privateKey, tlsCertificate, tlsKey } = member;
-  return { mspId, msp, certificate, privateKey, tlsCertificate, tlsKey };
+/** How `user` reaches a node. */
+export function endpointOf(
+  { address, tlsRootCert }: NodeConnection,
+  { tlsCertificate, tlsKey }: Pick<UserConnection, 'tlsCertificate' | 'tlsKey'>,
+): Endpoint {
+  const endpoint = { address, connectTimeoutMs: PATIENCE_MS };
+  if (!tlsRootCert) return endpoint;
+  const keyPair = { certificate: readFileSync(tlsCertificate), key: readFileSync(tlsKey) };
+  return { ...endpoint, tls: { roots: [readFileSync(tlsRootCert)], keyPair } };
 }

@@ -1,120 +1,119 @@
-// Brings the peers to the point of serving a contract. A step that an earlier run took is skipped.
-import { readFileSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { fetchBlock, getChannelInfo, joinChannel, listChannels } from '../admin/peer/channel.js';
-import type { Endpoint, PeerAccess } from '../admin/peer/connection.js';
-import type { Definition } from '../admin/peer/definition.js';
+// Installs and defines chaincode. A step that an earlier run took is skipped.
+import type { PeerAccess } from '../admin/peer/connection.js';
+import { type Definition, definitionArgs } from '../admin/peer/definition.js';
 import {
   approveDefinition,
   checkCommitReadiness,
   commitDefinition,
   installChaincode,
   listCommitted,
+  queryApproved,
   queryInstalled,
 } from '../admin/peer/lifecycle.js';
-import { loadLocalMsp } from '../msp/local.js';
+import { ProposalRefusedError } from '../admin/peer/proposal.js';
 import { packageIdOf } from '../peer/chaincode/package.js';
-import { wholeBlock } from '../wire/block.js';
-import { Block } from '../wire/pb/common.js';
-import { type Administrator, ensureAnchors, knowsEndorsers } from './acquaintance.js';
-import type { Connection, NodeConnection, UserConnection } from './connection.js';
-import { type Each, mapEach } from './material.js';
-import { PATIENCE_MS } from './nodes.js';
-import { type LocalContract, packageFor } from './worker-launcher.js';
+import type { Logger } from '../runtime/logging/logger.js';
+import { EMPTY } from '../wire/bytes.js';
+import type { Init } from '../wire/codec.js';
+import { messageOf } from '../wire/errors.js';
+import type { QueryChaincodeDefinitionsResultChaincodeDefinition as Committed } from '../wire/pb/lifecycle.js';
+import { CollectionConfigPackage } from '../wire/pb/peer.js';
+import { type Chaincode, policyOf } from './chaincode.js';
+import { type Administrator, type DevChannel, settleAll } from './channel.js';
+import { PATIENCE_MS } from './connection.js';
 
-const POLL_MS = 50;
+export type { Chaincode };
 
-/** Resolves once any peer's gateway can have a transaction endorsed and committed. */
-export async function provision(
-  connection: Connection,
-  genesis: Block,
-  contract: LocalContract,
+/** Resolves once the chaincode is committed on each of the channels, at every peer. */
+export async function deploy(
+  chaincode: Chaincode,
+  channels: readonly DevChannel[],
+  logger: Logger,
 ): Promise<void> {
-  const admins = administratorsOf(connection);
-  await Promise.all(admins.map((admin) => ensureJoined(admin, genesis)));
-  await catchUp(admins);
-  if (admins.length > 1) await ensureAnchors(admins);
-  await ensureDeployed(admins, contract);
-  for (const admin of admins.length > 1 ? admins : []) {
-    const knowsAll = (): Promise<boolean> => knowsEndorsers(admin, contract.name, admins.length);
-    await waitUntil(knowsAll, `the peer of ${admin.mspId} does not find the others`);
+  const packageId = packageIdOf(chaincode.name, chaincode.package);
+  const peers = new Map(channels.flatMap((it) => it.peers).map((it) => [it.peer.address, it]));
+  try {
+    await settleAll([...peers.values()].map((it) => install(it, packageId, chaincode.package)));
+    await settleAll(channels.map((channel) => define(channel, chaincode, packageId, logger)));
+  } catch (cause) {
+    throw new Error(`cannot deploy ${chaincode.name}: ${messageOf(cause)}`, { cause });
   }
 }
 
-function administratorsOf({ channel, orderer, organizations }: Connection): Each<Administrator> {
-  return mapEach(organizations, ({ mspId, admin, peer }) => ({
-    mspId,
-    signer: loadLocalMsp({ dir: admin.msp, mspId }).signer,
-    peer: endpointOf(peer, admin),
-    orderer: endpointOf(orderer, admin),
-    channelId: channel,
-  }));
+async function install(access: PeerAccess, id: string, bytes: Buffer): Promise<void> {
+  const { installedChaincodes } = await queryInstalled(access);
+  if (!installedChaincodes.some(({ packageId }) => packageId === id))
+    await installChaincode(access, bytes);
 }
 
-function endpointOf({ address, tlsRootCert }: NodeConnection, user: UserConnection): Endpoint {
-  const keyPair = {
-    certificate: readFileSync(user.tlsCertificate),
-    key: readFileSync(user.tlsKey),
-  };
-  return {
-    address,
-    tls: { roots: [readFileSync(tlsRootCert)], keyPair },
-    connectTimeoutMs: PATIENCE_MS,
-  };
-}
-
-async function ensureJoined(admin: Administrator, genesis: Block): Promise<void> {
-  if (!(await listChannels(admin)).includes(admin.channelId))
-    await joinChannel(admin, Block.encode(genesis));
-}
-
-/** Resolves once every peer has the orderer's blocks, which a crash may have kept from it. */
-async function catchUp(admins: Each<Administrator>): Promise<void> {
-  const [{ signer, orderer, channelId }] = admins;
-  const newest = await fetchBlock({ signer, orderer }, { channelId, block: 'newest' });
-  const { number } = wholeBlock(newest).header;
-  for (const admin of admins) {
-    const isLevel = async (): Promise<boolean> =>
-      (await getChannelInfo(admin, channelId)).height > number;
-    await waitUntil(isLevel, `the peer of ${admin.mspId} is not getting blocks`);
+async function define(
+  channel: DevChannel,
+  chaincode: Chaincode,
+  packageId: string,
+  logger: Logger,
+): Promise<void> {
+  const { admins, id } = channel;
+  const { chaincodeDefinitions } = await listCommitted(admins[0], id);
+  const committed = chaincodeDefinitions.find(({ name }) => name === chaincode.name);
+  if (committed && committed.version !== versionAt(committed.sequence)) {
+    const { name, version } = committed;
+    logger.warn(`Leaving ${name} on ${id} at version ${version}, which someone else defined`);
+    return;
   }
-}
-
-async function waitUntil(holds: () => Promise<boolean>, problem: string): Promise<void> {
-  const deadline = Date.now() + PATIENCE_MS;
-  while (!(await holds())) {
-    if (Date.now() > deadline) throw new Error(`${problem}: see the log above`);
-    await sleep(POLL_MS);
+  const sequence = (committed?.sequence ?? 0n) + 1n;
+  const definition = definitionOf(chaincode, id, sequence);
+  if (committed && hasTerms(committed, definition)) {
+    const current = { ...definition, sequence: committed.sequence };
+    const packages = await settleAll(admins.map((admin) => approvedPackage(admin, current)));
+    if (packages.every((it) => it === packageId)) return;
   }
+  await settleAll(admins.map((admin) => approve(admin, definition, packageId)));
+  if (channel.peers.length > 1) await channel.catchUp();
+  const peers = channel.peers.map(({ peer }) => peer);
+  await commitDefinition({ ...admins[0], peers, commitTimeoutMs: PATIENCE_MS }, definition);
 }
 
-async function ensureDeployed(admins: Each<Administrator>, contract: LocalContract): Promise<void> {
-  const [first] = admins;
-  const { channelId } = first;
-  const bytes = await packageFor(contract);
-  const packageId = packageIdOf(contract.name, bytes);
-  await Promise.all(admins.map((admin) => ensureInstalled(admin, packageId, bytes)));
-  const { chaincodeDefinitions } = await listCommitted(first, channelId);
-  if (chaincodeDefinitions.some(({ name }) => name === contract.name)) return;
-
-  const definition = { channelId, name: contract.name, version: '1', sequence: 1n };
-  await Promise.all(admins.map((admin) => ensureApproved(admin, definition, packageId)));
-  if (admins.length > 1) await catchUp(admins);
-  await commitDefinition({ ...first, peers: admins.map(({ peer }) => peer) }, definition);
+/** It tells a definition made here from one that was made with the `peer` command. */
+function versionAt(sequence: bigint): string {
+  return sequence === 1n ? '1' : `dev.${sequence}`;
 }
 
-async function ensureApproved(
+function definitionOf(chaincode: Chaincode, channelId: string, sequence: bigint): Definition {
+  const { name, collections } = chaincode;
+  const version = versionAt(sequence);
+  return { channelId, name, version, sequence, collections, ...policyOf(chaincode) };
+}
+
+function hasTerms(committed: Committed, definition: Definition): boolean {
+  const { validationParameter = EMPTY, collections } = definitionArgs(definition);
+  const encoded = (it: Init<CollectionConfigPackage> = {}): Buffer =>
+    CollectionConfigPackage.encode(it);
+  return (
+    committed.validationParameter.equals(validationParameter) &&
+    encoded(committed.collections).equals(encoded(collections))
+  );
+}
+
+async function approve(
   admin: Administrator,
   definition: Definition,
   packageId: string,
 ): Promise<void> {
   const { approvals } = await checkCommitReadiness(admin, definition);
-  if (!approvals.get(admin.mspId))
-    await approveDefinition({ ...admin, peers: [admin.peer] }, definition, packageId);
+  if (approvals.get(admin.mspId) && (await approvedPackage(admin, definition)) === packageId)
+    return;
+  // All its peers endorse, so that each has the approval's private part without asking around.
+  await approveDefinition({ ...admin, commitTimeoutMs: PATIENCE_MS }, definition, packageId);
 }
 
-async function ensureInstalled(admin: PeerAccess, id: string, bytes: Buffer): Promise<void> {
-  const { installedChaincodes } = await queryInstalled(admin);
-  if (!installedChaincodes.some(({ packageId }) => packageId === id))
-    await installChaincode(admin, bytes);
+async function approvedPackage(
+  admin: Administrator,
+  definition: Definition,
+): Promise<string | undefined> {
+  try {
+    return (await queryApproved(admin, definition)).source?.localPackage?.packageId;
+  } catch (error) {
+    if (error instanceof ProposalRefusedError) return undefined;
+    throw error;
+  }
 }

@@ -1,6 +1,6 @@
-import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { genesisBlock } from '../admin/configtx/genesis.js';
-import type { Profile } from '../admin/configtx/profile.js';
+import type { ConsensusProfile, PolicySpecs, Profile } from '../admin/configtx/profile.js';
 import {
   APPLICATION_POLICIES,
   applicationOrganizationPolicies,
@@ -10,48 +10,80 @@ import {
 } from '../admin/configtx/standard-policies.js';
 import { readMspFolder } from '../msp/folder.js';
 import { Block } from '../wire/pb/common.js';
+import { replaceFile } from './folder.js';
 import type { Material } from './material.js';
+import { LOOPBACK } from './ports.js';
+import { type ChannelShape, isImplicitMeta } from './shape.js';
 
-/** A developer waits for each transaction, so a block does not wait long for a second one. */
-const BATCH_TIMEOUT_MS = 20;
+/** A fifth of Fabric's, so that a restart has a leader within two seconds. */
+const RAFT_OPTIONS = { tickInterval: '100ms' };
 
 export interface ChannelPlan {
-  readonly channelId: string;
+  readonly channel: ChannelShape;
   readonly material: Material;
-  readonly ordererAddress: string;
+  readonly ordererAddresses: readonly string[];
+  /** One for each orderer with Raft, and none with solo. */
+  readonly clusterPorts: readonly number[];
 }
 
 /** The channel's genesis block. It is made once and kept in `file`, so every node gets the same. */
 export function ensureGenesisBlock(file: string, plan: ChannelPlan): Block {
   if (!existsSync(file)) {
-    const bytes = Block.encode(genesisBlock(plan.channelId, profileOf(plan)));
-    writeFileSync(`${file}.draft`, bytes, { flush: true });
-    renameSync(`${file}.draft`, file);
+    replaceFile(file, Block.encode(genesisBlock(plan.channel.name, profileOf(plan))), {
+      flush: true,
+    });
   }
   return Block.decode(readFileSync(file));
 }
 
-function profileOf({ material: { orderer, organizations }, ordererAddress }: ChannelPlan): Profile {
+function profileOf(plan: ChannelPlan): Profile {
+  const { channel, material, ordererAddresses } = plan;
+  const { mspId, organizationMsp } = material.orderer;
   const orderers = {
-    name: orderer.mspId,
-    msp: readMspFolder(orderer.organizationMsp, orderer.mspId),
-    policies: ordererOrganizationPolicies(orderer.mspId),
-    ordererEndpoints: [ordererAddress],
+    name: mspId,
+    msp: readMspFolder(organizationMsp, mspId),
+    policies: ordererOrganizationPolicies(mspId),
+    ordererEndpoints: ordererAddresses,
   };
-  const peers = organizations.map(({ peer }) => ({
-    name: peer.mspId,
-    msp: readMspFolder(peer.organizationMsp, peer.mspId),
-    policies: applicationOrganizationPolicies(peer.mspId),
-  }));
+  const members = material.organizations.filter((it) => channel.organizations.includes(it.mspId));
   return {
     capabilities: ['V3_0'],
     policies: CHANNEL_POLICIES,
     orderer: {
-      batchTimeoutMs: BATCH_TIMEOUT_MS,
+      consensus: consensusOf(plan),
+      batchTimeoutMs: channel.batchTimeoutMs,
+      batchSize: { maxMessageCount: channel.batchSize },
       organizations: [orderers],
       capabilities: ['V2_0'],
       policies: ORDERER_POLICIES,
     },
-    application: { organizations: peers, capabilities: ['V2_5'], policies: APPLICATION_POLICIES },
+    application: {
+      organizations: members.map(({ peer }) => ({
+        name: peer.mspId,
+        msp: readMspFolder(peer.organizationMsp, peer.mspId),
+        policies: applicationOrganizationPolicies(peer.mspId),
+      })),
+      capabilities: ['V2_5'],
+      policies: { ...APPLICATION_POLICIES, ...policiesOf(channel) },
+    },
   };
+}
+
+function consensusOf({ material, clusterPorts }: ChannelPlan): ConsensusProfile {
+  if (clusterPorts.length === 0) return { type: 'solo' };
+  const consenters = material.orderers.map(({ tlsCertificate }, at) => {
+    const certificate = readFileSync(tlsCertificate);
+    const port = clusterPorts[at];
+    return { host: LOOPBACK, port, clientTlsCert: certificate, serverTlsCert: certificate };
+  });
+  return { type: 'etcdraft', consenters, options: RAFT_OPTIONS };
+}
+
+function policiesOf({ policies }: ChannelShape): PolicySpecs {
+  return Object.fromEntries(
+    Object.entries(policies).map(([name, rule]) => [
+      name,
+      { type: isImplicitMeta(rule) ? 'ImplicitMeta' : 'Signature', rule },
+    ]),
+  );
 }

@@ -1,9 +1,20 @@
 // The key material of a development network, and where each part of it lies.
-import { existsSync, mkdirSync, readdirSync, renameSync, rmSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import type { OrgSpec } from '../admin/cryptogen/config.js';
 import { generateCryptoMaterial } from '../admin/cryptogen/generate.js';
+import {
+  type Each,
+  mapEach,
+  ORDERER_MSP_ID,
+  type OrganizationShape,
+  type Shape,
+  times,
+} from './shape.js';
 
 export interface Member {
+  /** Such as `peer0.org1.example.com` or `User1@org1.example.com`. */
+  readonly name: string;
   readonly mspId: string;
   /** The member's own MSP folder, with its key. */
   readonly msp: string;
@@ -16,66 +27,78 @@ export interface Member {
   readonly tlsKey: string;
 }
 
-export type Organization = Readonly<Record<'peer' | 'admin' | 'user', Member>>;
-
-/** One for each organisation, in order. There is always a first. */
-export type Each<T> = readonly [T, ...T[]];
-
-export interface Material {
-  readonly orderer: Member;
-  readonly organizations: Each<Organization>;
+/** The paths of a CA's PEM files. */
+export interface Authority {
+  readonly certificate: string;
+  readonly privateKey: string;
 }
 
-interface Naming {
+export interface Organization {
+  readonly name: string;
   readonly mspId: string;
   readonly domain: string;
-  readonly folder: string;
+  readonly ca: Authority;
+  readonly tlsCa: Authority;
+  readonly peers: Each<Member>;
+  readonly users: Each<Member>;
+  readonly admin: Member;
+  /** The first of `peers`. */
+  readonly peer: Member;
+  /** The first of `users`. */
+  readonly user: Member;
 }
 
-const ORDERERS = { mspId: 'OrdererMSP', domain: 'example.com', folder: 'ordererOrganizations' };
-const PEERS_FOLDER = 'peerOrganizations';
+export interface Material {
+  readonly organizations: Each<Organization>;
+  readonly orderers: Each<Member>;
+  /** The first of `orderers`. */
+  readonly orderer: Member;
+}
+
+interface Home {
+  readonly mspId: string;
+  readonly root: string;
+}
+
+const DOMAIN = 'example.com';
 const LOOPBACK_NAMES = ['localhost', '127.0.0.1'];
 
-/** Makes the material in `folder`, unless an earlier run did. Without `orgs`, any count will do. */
-export function ensureMaterial(folder: string, orgs: number | undefined): Material {
-  if (!existsSync(folder)) generate(folder, orgs ?? 1);
-  const count = readdirSync(join(folder, PEERS_FOLDER)).filter((it) => /^org\d/.test(it)).length;
-  if (orgs !== undefined && orgs !== count) {
-    throw new Error(
-      `${dirname(folder)} holds a network made with --orgs ${count}, not ${orgs}; leave out ` +
-        '--orgs to run it, choose another folder with --data, or delete this one',
-    );
-  }
-  const organization = (naming: Naming): Organization => ({
-    peer: memberOf(folder, naming, 'peers', `peer0.${naming.domain}`),
-    admin: memberOf(folder, naming, 'users', `Admin@${naming.domain}`),
-    user: memberOf(folder, naming, 'users', `User1@${naming.domain}`),
+/** Makes in `folder` whatever earlier runs have not. */
+export function ensureMaterial(folder: string, shape: Shape): Material {
+  generate(folder, shape);
+  const home = { mspId: ORDERER_MSP_ID, root: join(folder, 'ordererOrganizations', DOMAIN) };
+  const orderers = times(shape.orderers, (at) =>
+    memberOf(home, 'orderers', `orderer${at}.${DOMAIN}`),
+  );
+  const organizations = mapEach(shape.organizations, (it) => organizationOf(folder, it));
+  return { organizations, orderers, orderer: orderers[0] };
+}
+
+function organizationOf(folder: string, shape: OrganizationShape): Organization {
+  const { name, mspId } = shape;
+  const domain = domainOf(shape);
+  const home = { mspId, root: join(folder, 'peerOrganizations', domain) };
+  const authority = (kind: string): Authority => ({
+    certificate: join(home.root, kind, `${kind}.${domain}-cert.pem`),
+    privateKey: join(home.root, kind, 'priv_sk'),
   });
-  return {
-    orderer: memberOf(folder, ORDERERS, 'orderers', `orderer0.${ORDERERS.domain}`),
-    organizations: mapEach(peerOrganizations(count), organization),
-  };
+  const peers = times(shape.peers, (at) => memberOf(home, 'peers', `peer${at}.${domain}`));
+  const users = times(shape.users, (at) => memberOf(home, 'users', `User${at + 1}@${domain}`));
+  const admin = memberOf(home, 'users', `Admin@${domain}`);
+  const members = { peers, users, admin, peer: peers[0], user: users[0] };
+  return { name, mspId, domain, ca: authority('ca'), tlsCa: authority('tlsca'), ...members };
 }
 
-export function mapEach<T, U>([first, ...rest]: Each<T>, map: (it: T, at: number) => U): Each<U> {
-  return [map(first, 0), ...rest.map((it, at) => map(it, at + 1))];
+function domainOf({ name }: OrganizationShape): string {
+  return `${name.toLowerCase()}.${DOMAIN}`;
 }
 
-function peerOrganizations(count: number): Each<Naming> {
-  const naming = (number: number): Naming => ({
-    mspId: `Org${number}MSP`,
-    domain: `org${number}.example.com`,
-    folder: PEERS_FOLDER,
-  });
-  return [naming(1), ...Array.from({ length: count - 1 }, (_, at) => naming(at + 2))];
-}
-
-function memberOf(folder: string, organization: Naming, kind: string, name: string): Member {
-  const root = join(folder, organization.folder, organization.domain);
+function memberOf({ mspId, root }: Home, kind: string, name: string): Member {
   const home = join(root, kind, name);
   const side = kind === 'users' ? 'client' : 'server';
   return {
-    mspId: organization.mspId,
+    name,
+    mspId,
     msp: join(home, 'msp'),
     certificate: join(home, 'msp/signcerts', `${name}-cert.pem`),
     privateKey: join(home, 'msp/keystore/priv_sk'),
@@ -86,22 +109,27 @@ function memberOf(folder: string, organization: Naming, kind: string, name: stri
   };
 }
 
-/** Under another name until it is whole, so that an interrupted run leaves nothing half made. */
-function generate(folder: string, orgs: number): void {
+/** At first under another name, so that an interrupted run leaves nothing half made. */
+function generate(folder: string, shape: Shape): void {
+  const nodes = (count: number): Omit<OrgSpec, 'domain'> => ({
+    enableNodeOUs: true,
+    template: { count, sans: LOOPBACK_NAMES },
+  });
+  const config = {
+    ordererOrgs: [{ domain: DOMAIN, ...nodes(shape.orderers) }],
+    peerOrgs: shape.organizations.map((it) => ({
+      domain: domainOf(it),
+      ...nodes(it.peers),
+      users: { count: it.users },
+    })),
+  };
+  if (existsSync(folder)) {
+    generateCryptoMaterial(config, folder);
+    return;
+  }
   const draft = `${folder}.draft`;
-  const oneNode = { enableNodeOUs: true, template: { count: 1, sans: LOOPBACK_NAMES } };
   rmSync(draft, { recursive: true, force: true });
   mkdirSync(draft, { recursive: true, mode: 0o700 });
-  generateCryptoMaterial(
-    {
-      ordererOrgs: [{ domain: ORDERERS.domain, ...oneNode }],
-      peerOrgs: peerOrganizations(orgs).map(({ domain }) => ({
-        domain,
-        ...oneNode,
-        users: { count: 1 },
-      })),
-    },
-    draft,
-  );
+  generateCryptoMaterial(config, draft);
   renameSync(draft, folder);
 }

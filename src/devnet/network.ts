@@ -1,103 +1,103 @@
-import { writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
-import { ChannelConfig } from '../channel/config.js';
-import { type Orderer, startOrderer } from '../orderer/start.js';
-import { type Peer, type PeerHost, startPeer } from '../peer/start.js';
+// A whole network in this process, on what its folder holds from earlier runs.
+import { mkdirSync } from 'node:fs';
+import type { PeerHost } from '../peer/start.js';
 import { Cleanup } from '../runtime/cleanup.js';
-import type { Block } from '../wire/pb/common.js';
+import { type Chaincode, PeerLaunchers } from './chaincode.js';
+import type { Connection } from './connection.js';
 import {
-  type Connection,
-  nodeConnection,
-  type OrganizationConnection,
-  organizationConnection,
-} from './connection.js';
-import { provision } from './deploy.js';
-import { ensureGenesisBlock } from './genesis.js';
-import { type Each, ensureMaterial, type Organization } from './material.js';
-import { devOrdererSettings, devPeerSettings, folderOf, type NodePlan } from './nodes.js';
-import { type LocalContract, WorkerLauncher } from './worker-launcher.js';
+  DataFolder,
+  envFile,
+  genesisFile,
+  ordererFolder,
+  peerFolder,
+  replaceFile,
+  WORK_FOLDER,
+} from './folder.js';
+import type { Material } from './material.js';
+import { Ports } from './ports.js';
+import {
+  continuedShape,
+  encodeRecord,
+  type NetworkRecord,
+  readRecord,
+  RECORD_FILE,
+} from './record.js';
+import { type NetworkDescription, type Shape, shapeOf, times } from './shape.js';
 
-const CHANNEL_ID = 'mychannel';
+/** Given a folder for builds, and a way to be stopped after the peers. */
+export type ChaincodeOpener = (folder: string, cleanup: Cleanup) => Promise<readonly Chaincode[]>;
 
-export interface DevOptions extends Omit<PeerHost, 'launchers'>, Omit<NodePlan, 'material'> {
-  readonly contract: LocalContract;
-  /** How many organisations there are: by default as many as `folder` has, or else one. */
-  readonly orgs?: number | undefined;
+export interface DevOptions extends Omit<PeerHost, 'launchers'> {
+  /** Without one, a temporary folder that `stop` removes. */
+  readonly folder?: string | undefined;
+  /** With 0, each listener takes any free port. */
+  readonly firstPort: number;
+  /** What it leaves out is as the folder has it, or else the default. */
+  readonly description?: NetworkDescription | undefined;
+  /** Deployed before the start resolves. */
+  readonly chaincodes?: readonly Chaincode[] | ChaincodeOpener | undefined;
+  /** Deletes what earlier runs left in the folder. */
+  readonly reset?: boolean | undefined;
 }
 
 export interface DevNetwork {
+  readonly folder: string;
+  readonly shape: Shape;
+  readonly material: Material;
+  /** As of the last deployment. */
   readonly connection: Connection;
   /** The same, as JSON. */
   readonly connectionFile: string;
+  /**
+   * Resolves once any member's gateway can have a transaction endorsed. Another package, policy or
+   * set of collections under a known name makes its next sequence. Calls take turns.
+   */
+  deploy(chaincode: Chaincode): Promise<void>;
   stop(): Promise<void>;
 }
 
-type DevPlan = NodePlan & DevOptions;
-
-/** Runs an orderer, peers and a contract in this process, on what `folder` holds from earlier runs. */
+/** Starts a network, or fails having left nothing running. */
 export function startDevNetwork(options: DevOptions): Promise<DevNetwork> {
   return Cleanup.onFailure(async (cleanup) => {
-    const { folder, contract, orgs } = options;
-    const plan = { ...options, material: ensureMaterial(join(folder, 'crypto'), orgs) };
-    const orderer = await startOrderer(devOrdererSettings(plan), options);
-    cleanup.defer(() => orderer.stop());
-    const genesis = await createChannel(plan, orderer);
-    const organizations = await startPeers(plan, genesis, orderer, cleanup);
+    const { description = {}, firstPort, chaincodes: given = [] } = options;
+    // A description that is at fault must not cost the data.
+    if (options.reset) shapeOf(description);
+    const folder = await DataFolder.open(options.folder, cleanup);
+    const before = options.reset ? undefined : readRecord(folder.path);
+    const shape = before
+      ? continuedShape(description, before.shape, folder.path)
+      : shapeOf(description);
+    const ports = new Ports(firstPort, shape);
+    const clusterPorts = before?.clusterPorts ?? (await ports.cluster());
+    if (options.reset) await folder.reset();
 
-    const connection = {
-      channel: CHANNEL_ID,
-      chaincode: contract.name,
-      orderer: nodeConnection(orderer, plan.material.orderer),
-      ...organizations[0],
-      organizations,
-    };
-    await provision(connection, genesis, contract);
-    const connectionFile = join(folder, 'connection.json');
-    await writeFile(connectionFile, `${JSON.stringify(connection, null, 2)}\n`);
-    return { connection, connectionFile, stop: () => cleanup.run() };
+    const work = folder.at(WORK_FOLDER);
+    mkdirSync(work, { recursive: true, mode: 0o700 });
+    const chaincodes = typeof given === 'function' ? await given(work, cleanup) : given;
+    const launchers = new PeerLaunchers(shape, work);
+    // Before the nodes' modules are even loaded, so that the code starts up beside them.
+    for (const chaincode of chaincodes) launchers.add(chaincode);
+    remember(folder, { shape, clusterPorts });
+
+    const { RunningNetwork } = await import('./running.js');
+    const plan = { folder: folder.path, shape, ports, clusterPorts, launchers };
+    return RunningNetwork.start(
+      { ...plan, logging: options.logging, env: options.env },
+      chaincodes,
+      cleanup,
+    );
   });
 }
 
-async function createChannel({ folder, material }: NodePlan, orderer: Orderer): Promise<Block> {
-  const plan = { channelId: CHANNEL_ID, material, ordererAddress: orderer.address };
-  const genesis = ensureGenesisBlock(join(folder, `${CHANNEL_ID}.block`), plan);
-  if (!orderer.channelIds().includes(CHANNEL_ID)) await orderer.join(genesis);
-  return genesis;
-}
-
-async function startPeers(
-  plan: DevPlan,
-  genesis: Block,
-  orderer: Orderer,
-  cleanup: Cleanup,
-): Promise<Each<OrganizationConnection>> {
-  const moves = ChannelConfig.fromBlock(genesis)
-    .ordererEndpoints.map(({ address }) => ({ from: address, to: orderer.address }))
-    .filter(({ from, to }) => from !== to);
-  const peers: Peer[] = [];
-  // Together, so that none is left to warn that another has gone.
-  cleanup.defer(() => Promise.all(peers.map((peer) => peer.stop())));
-  const start = async (
-    organization: Organization,
-    index: number,
-  ): Promise<OrganizationConnection> => {
-    const settings = devPeerSettings(plan, organization.peer, index, moves);
-    const peer = await startPeer(settings, hostOf(plan, organization.peer.mspId, index));
-    peers.push(peer);
-    return organizationConnection(peer, organization);
-  };
-  const [first, ...rest] = plan.material.organizations;
-  const started: [OrganizationConnection] = [await start(first, 0)];
-  for (const organization of rest) started.push(await start(organization, started.length));
-  return started;
-}
-
-function hostOf(
-  { contract, folder, logging, env }: DevPlan,
-  mspId: string,
-  index: number,
-): PeerHost {
-  const scratch = join(folder, folderOf('contract', index));
-  const launcher = new WorkerLauncher(contract, mspId, scratch, logging.logger('contract'));
-  return { logging, env, launchers: [launcher] };
+function remember(folder: DataFolder, record: NetworkRecord): void {
+  const { organizations, orderers, channels } = record.shape;
+  folder.claim([
+    ...times(orderers, ordererFolder),
+    ...organizations.flatMap(({ peers }, organization) =>
+      times(peers, (index) => peerFolder({ organization, index })),
+    ),
+    ...organizations.map(({ name }) => envFile(name)),
+    ...channels.map(({ name }) => genesisFile(name)),
+  ]);
+  replaceFile(folder.at(RECORD_FILE), encodeRecord(record), { flush: true });
 }
