@@ -304,7 +304,7 @@ export interface InvokeRequest {
   readonly function: string;
   readonly args: readonly string[];
   readonly transient?: Readonly<Record<string, string>>;
-  /** One of the overview's `invokers`. The first by default. */
+  /** One of the overview's `invokers`. By default the first that is on the channel. */
   readonly mspId?: string;
 }
 

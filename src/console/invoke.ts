@@ -8,7 +8,7 @@ import type { InvokeRequest, InvokeResult } from './api.js';
 import type { Chain } from './chain.js';
 import { CALL_TIMEOUT_MS, type PeerLink, type Peers } from './peers.js';
 import { codeName } from './views/entry.js';
-import { bytesOf } from './views/values.js';
+import { bytesOf, mspIdOf } from './views/values.js';
 
 const MAX_BODY_BYTES = 2 ** 20;
 const UNANSWERED = ['UNAVAILABLE', 'DEADLINE_EXCEEDED', 'CANCELLED'];
@@ -68,10 +68,9 @@ function failureOf({ step, code, message }: CallFailure, proposal: OpenedProposa
   return new HttpError(502, `${message}. Transaction ${txId} may still commit`);
 }
 
+/** By default the organisation that reads the channel, which is sure to be a member of it. */
 function invokerOf({ invokers }: Peers, chain: Chain, mspId: string | undefined): PeerLink {
-  const links = [...invokers.values()];
-  const member = links.includes(chain.link) ? chain.link : links[0];
-  const link = mspId === undefined ? member : invokers.get(mspId);
+  const link = invokers.get(mspId ?? mspIdOf(chain.link.access.signer.serialized));
   if (link) return link;
   throw new HttpError(400, `"mspId" must be one of ${[...invokers.keys()].join(', ')}`);
 }

@@ -11,6 +11,8 @@ export const CALL_TIMEOUT_MS = 30_000;
 /** Fabric's system chaincodes answer every refusal with status 500, so only the words tell. */
 const REFUSALS: readonly (readonly [RegExp, number])[] = [
   [/access denied|failed ACL check/i, 403],
+  // Fabric quotes a hash that it cannot find as raw bytes, and then fails to send that message.
+  [/failed to marshal response: .*invalid UTF-8/, 404],
   [/no such (block|transaction)|not found|invalid chain ID|unknown channel/i, 404],
 ];
 
@@ -59,14 +61,11 @@ export class Peers {
 
   /** Asks afresh, since a peer may join a channel at any time. */
   async channels(signal: AbortSignal): Promise<ReadonlyMap<string, PeerLink>> {
-    if (this.#named) return new Map(this.#named.map((name) => [name, this.main]));
-    const lists = await Promise.all(
-      this.#all().map(async (link) => ({ link, names: await link.channels(signal) })),
-    );
-    const readers = new Map<string, PeerLink>();
-    for (const { link, names } of lists)
-      for (const name of names.sort()) if (!readers.has(name)) readers.set(name, link);
-    return (this.#readers = readers);
+    const named = this.#named;
+    const mustAsk = !named || this.invokers.size > 0;
+    const joined = mustAsk ? await this.#joined(signal) : new Map<string, PeerLink>();
+    this.#readers = new Map(named?.map((name) => [name, joined.get(name) ?? this.main]) ?? joined);
+    return this.#readers;
   }
 
   async readerOf(channel: string, signal: AbortSignal): Promise<PeerLink> {
@@ -77,6 +76,14 @@ export class Peers {
 
   close(): void {
     for (const { client } of this.#all()) client.close();
+  }
+
+  async #joined(signal: AbortSignal): Promise<Map<string, PeerLink>> {
+    const joined = new Map<string, PeerLink>();
+    for (const link of this.#all())
+      for (const name of (await link.channels(signal)).sort())
+        if (!joined.has(name)) joined.set(name, link);
+    return joined;
   }
 
   #all(): PeerLink[] {
