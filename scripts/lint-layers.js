@@ -12,7 +12,8 @@ const ROWS = [
   ['orderer', 'peer'],
   ['admin'],
   ['devnet', 'console'],
-  ['cli'],
+  ['cli', 'library'],
+  ['index.ts'],
 ];
 
 const SOURCE = resolve(import.meta.dirname, '../src');

@@ -1,0 +1,47 @@
+// What `import ... from 'ledgerd'` gives. Each name here is a promise to users: see docs/library.md.
+export { startNetwork } from './library/start.js';
+export type {
+  ChaincodeSource,
+  ContractClass,
+  Deployed,
+  DeployOptions,
+  GatewayOptions,
+  Identity,
+  IdentityOptions,
+  Network,
+  NetworkOptions,
+  Organization,
+  ShimChaincode,
+} from './library/types.js';
+export type { ChannelDescription, OrganizationDescription } from './devnet/shape.js';
+
+export { loadSigner } from './library/access.js';
+export type { Endpoint, PeerAccess, Signer, SubmitAccess } from './library/access.js';
+export { generateCryptoMaterial } from './admin/cryptogen/generate.js';
+export type { CryptoConfig } from './admin/cryptogen/config.js';
+export {
+  channelHeight,
+  createGenesisBlock,
+  decodeBlock,
+  fetchBlock,
+  joinOrderer,
+  joinPeer,
+  listChannels,
+} from './library/channels.js';
+export type { BlockRequest, GenesisRequest } from './library/channels.js';
+export {
+  approveDefinition,
+  checkCommitReadiness,
+  commitDefinition,
+  installChaincode,
+  listDefinitions,
+  packageChaincode,
+} from './library/lifecycle.js';
+export type { CommittedDefinition, PackageSource } from './library/lifecycle.js';
+export type { Collection, Definition } from './admin/peer/definition.js';
+export { explainTransaction, invokeChaincode, queryChaincode } from './library/transactions.js';
+export type { ChaincodeCall, Explanation, Invoked } from './library/transactions.js';
+export type { Cause } from './admin/explain/explanation.js';
+export { UnknownTransactionError } from './admin/explain.js';
+export { ProposalRefusedError } from './admin/peer/proposal.js';
+export { TransactionInvalidError } from './admin/peer/transaction.js';
