@@ -15,6 +15,8 @@ export interface Syntax<Flags extends FlagSet> {
   readonly summary: string;
   /** For the usage line, such as `['<package file>']`. */
   readonly operands?: readonly string[];
+  /** Operands may be empty or begin with a dash. Only `-h` and `--word` are then flags. */
+  readonly operandsAreData?: boolean;
   readonly flags: Flags;
   /** Some of `flags` that help lists apart, by heading. */
   readonly groups?: Readonly<Record<string, FlagSet>>;
@@ -48,7 +50,7 @@ export async function readCommandLine<Flags extends FlagSet>(
   context: CliContext,
 ): Promise<CommandLine<Flags> | undefined> {
   const flags = { ...syntax.flags, ...GLOBAL_FLAGS };
-  const { given, operands } = await split(name, args, flags);
+  const { given, operands } = await split(name, args, flags, syntax.operandsAreData);
   const global = readFlags(GLOBAL_FLAGS, given);
   if (global.help) {
     context.stdout.write(helpText(name, syntax));
@@ -64,6 +66,7 @@ async function split(
   command: string,
   args: readonly string[],
   flags: FlagSet,
+  operandsAreData = false,
 ): Promise<{ given: Map<string, string[]>; operands: string[] }> {
   const misuse = (problem: string): Error =>
     new Error(`${problem}\nRun "${command} --help" for usage.`);
@@ -72,7 +75,7 @@ async function split(
   const rest = [...args];
   for (let arg = rest.shift(); arg !== undefined && arg !== '--'; arg = rest.shift()) {
     const [, spelling, tail = ''] = /^(--[^=]*|-.)(.*)$/s.exec(arg) ?? [];
-    if (spelling === undefined) {
+    if (spelling === undefined || (operandsAreData && !/^(-h$|--[a-z])/i.test(arg))) {
       operands.push(arg);
       continue;
     }
@@ -85,7 +88,7 @@ async function split(
     if (value === undefined) throw misuse(`flag needs an argument: ${spelling}`);
     given.set(name, [...(given.get(name) ?? []), value]);
   }
-  return { given, operands: [...operands, ...rest].filter(Boolean) };
+  return { given, operands: [...operands, ...rest].filter((it) => operandsAreData || it !== '') };
 }
 
 function flagSpelled(spelling: string, flags: FlagSet): [string, FlagSet[string]] | undefined {
