@@ -29,7 +29,7 @@ export interface InProcessSource {
 export type ContractSource = FolderSource | InProcessSource;
 
 export interface ContractHost {
-  /** The network's data folder. Builds are kept in its `code/<name>/`. */
+  /** Builds are kept in its `code/<name>/`. */
   readonly folder: string;
   /** What the contract prints goes to the module `contract`, at `info`. */
   readonly logging: Logging;

@@ -16,7 +16,7 @@ import { linkToPeer } from './peer-link.js';
 import { checkContractName, contractNameOf, detectProject, type Project } from './project.js';
 import { Reception } from './reception.js';
 import type { RunnerHost } from './runner.js';
-import { changesBetween, type Files, filterFiles, Scanner } from './sources.js';
+import { changesBetween, type Files, Scanner } from './sources.js';
 import { deploymentOf, standInLauncher } from './stand-in.js';
 import { type Seat, Version } from './version.js';
 import { Watcher } from './watcher.js';
@@ -249,10 +249,9 @@ function ownFiles({ prefix }: Project, files: Files): Files {
   return new Map(own.map(([name, file]) => [name.slice(prefix.length), file]));
 }
 
-/** The files whose change calls for a build. */
+/** All but what the developer's own compiler made. */
 function inputsOf({ language }: Project, files: Files): Files {
-  const code = filterFiles(files, (name) => !name.endsWith('.md'));
-  return language === 'node' ? (unlessFaulty(code)?.inputs ?? code) : code;
+  return language === 'node' ? (unlessFaulty(files)?.inputs ?? files) : files;
 }
 
 function languageOf({ language }: Project, files: Files): string {

@@ -11,9 +11,9 @@ const MAX_SOURCE_BYTES = 512 * 1024 * 1024;
 /** What Vim, Emacs, JetBrains' editors, sed and others leave beside a file while they save it. */
 const EDITOR_FILE =
   /^(?:\.#|#.*#$|4913$|\.DS_Store$|\.goutputstream-|sed\w{6}$)|(?:~|\.sw[a-x]|\.kate-swp|\.crswap|\.bak|\.tmp(?:\.[\d.]+)?|___jb_\w+___)$/;
-/** The network's own output may be going to one of these, and each build would cause the next. */
-const OUTPUT_FILE = /\.log$|^(?:[^/]*\.(?:out|txt)|[^/.]+)$/;
-const BUILD_WRAPPER = /^(?:gradlew|mvnw)$/;
+/** Prose, and files at the top that the network's own output may go to: each build would cause the next. */
+const NOT_CODE = /\.md$|^(?:[^/]*\.(?:out|txt)|[^/.]+)$/;
+const DATA_FOLDER_MARK = '.ledgerd-lock';
 const HIDDEN_OR_INSTALLED = /(?:^|\/)(?:\.(?!mvn$)[^/]*|node_modules)$/;
 const PRODUCTS: Record<Language, RegExp | undefined> = {
   node: /^coverage$/,
@@ -54,10 +54,10 @@ interface Walk {
 export class Scanner {
   private known: ReadonlyMap<string, Known> = new Map();
 
-  /** `dataFolder` is left out, should it be inside the project. */
+  /** `workFolder` is left out, should it be inside the project, as is any network's data folder. */
   constructor(
     private readonly project: Project,
-    private readonly dataFolder: string,
+    private readonly workFolder: string,
   ) {}
 
   async scan(): Promise<Scan> {
@@ -75,12 +75,16 @@ export class Scanner {
   private async readFolder(name: string, walk: Walk): Promise<void> {
     const folder = join(this.project.root, name);
     const entries = await readdir(folder, { withFileTypes: true });
+    if (entries.some((entry) => entry.name === DATA_FOLDER_MARK)) {
+      if (name !== '') return;
+      throw new Error(`${folder} holds a network's data too: give that a folder of its own`);
+    }
     walk.folders.push(folder);
     for (const entry of entries) {
       const inner = name === '' ? entry.name : `${name}/${entry.name}`;
       if (entry.isDirectory()) {
         if (!this.skipsFolder(inner)) await this.readFolder(inner, walk).catch(unlessGone);
-      } else if (!this.ignores(inner) && (!OUTPUT_FILE.test(inner) || BUILD_WRAPPER.test(inner))) {
+      } else if (!this.ignores(inner)) {
         await this.readEntry(inner, walk).catch(unlessGone);
       }
     }
@@ -89,7 +93,7 @@ export class Scanner {
   private skipsFolder(name: string): boolean {
     const { root, language } = this.project;
     if (HIDDEN_OR_INSTALLED.test(name) || PRODUCTS[language]?.test(name)) return true;
-    return join(root, name) === this.dataFolder;
+    return join(root, name) === this.workFolder;
   }
 
   private async readEntry(name: string, walk: Walk): Promise<void> {
@@ -115,10 +119,11 @@ export function digestOf(files: Files, context = ''): string {
   return sha256(Buffer.from([context, ...lines].join('\0'))).toString('hex', 0, 12);
 }
 
-/** The names of the files that were added, changed or removed. */
+/** The names of the files that were added, changed or removed, if they call for a build. */
 export function changesBetween(before: Files, after: Files): string[] {
   const names = new Set([...after.keys(), ...before.keys()]);
-  return [...names].filter((name) => before.get(name)?.hash !== after.get(name)?.hash).sort();
+  const differs = (name: string): boolean => before.get(name)?.hash !== after.get(name)?.hash;
+  return [...names].filter((name) => differs(name) && !NOT_CODE.test(name)).sort();
 }
 
 export function filterFiles(files: Files, keeps: (name: string) => boolean): Files {
