@@ -48,7 +48,7 @@ export async function explainTransaction(
   const { channelId, txId, signal } = request;
   const client = await dial({ ...peer, signal });
   const ask: Ask = async (name, ...rest) => {
-    const query = { channelId: '', chaincodeName: 'qscc', args: [name, channelId, ...rest] };
+    const query = { channelId, chaincodeName: 'qscc', args: [name, channelId, ...rest] };
     const call = { signal, timeoutMs: ANSWER_TIMEOUT_MS };
     const { response } = await propose(client, buildProposal(query, signer), call);
     if (!isRefusal(response)) return response.payload;

@@ -22,6 +22,12 @@ const MAX_TEXT_CHARACTERS = 1000;
 const MAX_KEY_CHARACTERS = 500;
 const MAX_NAME_CHARACTERS = 200;
 
+/** Reads `BLOCK:POSITION`. */
+export function parsePosition(text: string): TxPosition | undefined {
+  const [, block, index] = /^(\d{1,19}):(\d{1,9})$/.exec(text) ?? [];
+  return block && index ? { blockNumber: BigInt(block), txIndex: Number(index) } : undefined;
+}
+
 /**
  * Why each invalid transaction of a channel is invalid. A block's reasons are synced before the block
  * is. After a crash between the two, the block comes again and its reasons replace themselves.

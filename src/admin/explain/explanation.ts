@@ -85,7 +85,7 @@ export interface Endorser {
   readonly mspId: string;
   /** The common name in its certificate. */
   readonly name: string;
-  /** Only `MATCHES` can count towards the policy. */
+  /** Only `MATCHES` counts towards the policy. */
   readonly status: keyof typeof EndorsementFindingStatus;
   /** The particulars of the status, or empty. */
   readonly detail: string;

@@ -1,8 +1,12 @@
 // What a peer's blocks alone say of an invalid transaction. It uses only functions that Fabric has.
 import { indexedTransactionId } from '../../ledger/blocks/transaction-id.js';
 import { claimedIdentity, MAX_LISTED_ENDORSEMENTS } from '../../peer/commit/unmet-policy.js';
-import { decodeBlock, openTransactionAt, validationCodes } from '../../wire/block.js';
-import type { WholeBlock } from '../../wire/block.js';
+import {
+  decodeBlock,
+  openTransactionAt,
+  validationCodes,
+  type WholeBlock,
+} from '../../wire/block.js';
 import { unlessMalformed } from '../../wire/errors.js';
 import { type Outcome, Reason } from '../../wire/pb/explanation.js';
 import {
@@ -15,6 +19,8 @@ import type { Position } from './explanation.js';
 import { findLostRace } from './lost-race.js';
 import { meaningOf } from './meanings.js';
 
+const NO_SUCH_BLOCK = /no such block number/;
+
 /** Calls a function of `qscc` on the channel. */
 export type Ask = (name: string, ...args: string[]) => Promise<Buffer>;
 
@@ -25,9 +31,14 @@ export interface Located {
 
 /** The transaction with this ID at a position, or else the first. */
 export async function locate(ask: Ask, txId: string, at?: Position): Promise<Located | undefined> {
-  const block = decodeBlock(
-    await (at ? ask('GetBlockByNumber', `${at.blockNumber}`) : ask('GetBlockByTxID', txId)),
-  );
+  const lookup = at ? ask('GetBlockByNumber', `${at.blockNumber}`) : ask('GetBlockByTxID', txId);
+  const encoded = await lookup.catch((error: unknown) => {
+    if (error instanceof ProposalRefusedError && NO_SUCH_BLOCK.test(error.message))
+      return undefined;
+    throw error;
+  });
+  if (encoded === undefined) return undefined;
+  const block = decodeBlock(encoded);
   const txIndex = block.data.data.findIndex(
     (envelope, index) => (!at || index === at.txIndex) && indexedTransactionId(envelope) === txId,
   );

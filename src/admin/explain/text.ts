@@ -17,7 +17,8 @@ const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
 const STATUSES: Readonly<Record<Endorser['status'], string>> = {
   UNCHECKED: 'not checked',
-  MATCHES: 'is good, but not enough',
+  MATCHES: 'counts',
+  SURPLUS: 'adds nothing: another signer of its organisation meets the same rule',
   NOT_IN_POLICY: 'does not count: the policy does not name its organisation',
   WRONG_PRINCIPAL: 'does not count',
   INVALID_IDENTITY: 'does not count: the channel does not accept its certificate',
@@ -45,7 +46,7 @@ export function explanationText(explanation: Explanation): string {
   ];
   return paragraphs
     .filter((lines) => lines.length > 0)
-    .map((lines) => lines.map(escaped).join('\n'))
+    .map((lines) => lines.map(escapeUnprintable).join('\n'))
     .join('\n\n');
 }
 
@@ -158,6 +159,6 @@ function sentence(text: string): string {
   return `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
 }
 
-function escaped(line: string): string {
+export function escapeUnprintable(line: string): string {
   return line.replace(UNPRINTABLE, (it) => `\\u${it.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }

@@ -16,10 +16,12 @@ import type { Endorsers, IgnoredEndorsement } from './authenticate.js';
 import { Invalid } from './verdict.js';
 
 export const MAX_LISTED_ENDORSEMENTS = 16;
+/** An organisation's own policy is mostly `OR('Org1MSP.peer')`. */
+const GATE_OF_ONE = /OR\(('[^']*')\)/g;
 
 export function unmetPolicy(
   subject: string,
-  { definition }: Policy,
+  policy: Policy,
   refusal: Refusal,
   { identities, ignored }: Endorsers,
 ): Invalid {
@@ -28,21 +30,20 @@ export function unmetPolicy(
     ignored.map((it) => it.reason),
     '; ',
   );
-  const principals = principalsOf(definition);
   const signers = identities.slice(0, MAX_LISTED_ENDORSEMENTS);
   const endorsements = [
-    ...signers.map((identity) => findingOn(identity, principals)),
+    ...findingsOn(signers, policy),
     ...ignored.slice(0, MAX_LISTED_ENDORSEMENTS - signers.length).map(findingOnIgnored),
   ];
-  const policy = {
+  const failure = {
     subject,
-    policy: describeDefinition(definition),
+    policy: describeDefinition(policy.definition).replace(GATE_OF_ONE, '$1'),
     missing: refusal.missing(),
     endorsements,
     unlistedEndorsements: identities.length + ignored.length - endorsements.length,
   };
   const summary = reasons ? `${reason}; ignored endorsements: ${reasons}` : reason;
-  return new Invalid(Code.ENDORSEMENT_POLICY_FAILURE, summary, { policy });
+  return new Invalid(Code.ENDORSEMENT_POLICY_FAILURE, summary, { policy: failure });
 }
 
 /** Who a `SerializedIdentity` claims to be, as far as it can be read. Nothing vouches for it. */
@@ -62,6 +63,27 @@ function principalsOf(definition: Definition | undefined): readonly MSPPrincipal
   if (definition === undefined) return [];
   if (!('of' in definition)) return definition.identities;
   return definition.of.flatMap((it) => principalsOf(it.definition));
+}
+
+function findingsOn(signers: readonly Identity[], policy: Policy): EndorsementFinding[] {
+  const principals = principalsOf(policy.definition);
+  return signers.map((identity, position) => {
+    const finding = findingOn(identity, principals);
+    const isSurplus =
+      finding.status === Status.MATCHES &&
+      addsNothing(identity, signers.slice(0, position), policy);
+    return isSurplus ? { ...finding, status: Status.SURPLUS } : finding;
+  });
+}
+
+function addsNothing(signer: Identity, earlier: readonly Identity[], policy: Policy): boolean {
+  if (!earlier.some(({ mspId }) => mspId === signer.mspId)) return false;
+  const [before, after] = [earlier, [...earlier, signer]].map((signers) => {
+    const verdict = policy.evaluate(signers);
+    return verdict.satisfied ? '' : verdict.missing();
+  });
+  // Texts that were cut short may differ beyond the cut.
+  return before === after && !after?.endsWith('...');
 }
 
 function findingOn(identity: Identity, principals: readonly MSPPrincipal[]): EndorsementFinding {

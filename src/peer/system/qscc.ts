@@ -1,5 +1,6 @@
 import { NotFoundError } from '../../ledger/errors.js';
 import type { Ledger } from '../../ledger/ledger.js';
+import { parsePosition } from '../../ledger/reasons.js';
 import { EMPTY } from '../../wire/bytes.js';
 import { Block, BlockchainInfo } from '../../wire/pb/common.js';
 import { TransactionOutcomes } from '../../wire/pb/explanation.js';
@@ -13,7 +14,6 @@ import { failure, success } from './responses.js';
 /** The largest block number stands for the newest block. */
 const NEWEST_BLOCK = 2n ** 64n - 1n;
 const MAX_NUMBER_DIGITS = 64;
-const POSITION = /^(\d{1,19}):(\d{1,9})$/;
 
 type Query = (ledger: Ledger, argument: Buffer, option?: Buffer) => Response | Promise<Response>;
 
@@ -87,9 +87,7 @@ function blockByNumber(ledger: Ledger, text: string): Response | Promise<Respons
 }
 
 function explanation(ledger: Ledger, txId: string, at?: string): Response | Promise<Response> {
-  const [, block, index] = POSITION.exec(at ?? '') ?? [];
-  const position =
-    block && index ? { blockNumber: BigInt(block), txIndex: Number(index) } : undefined;
+  const position = parsePosition(at ?? '');
   if (at !== undefined && position === undefined) {
     return failure('the 4th argument of ExplainTransaction must be BLOCK:POSITION, such as 12:0');
   }

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
+import { indexedTransactionId } from '../../../src/ledger/blocks/transaction-id.js';
 import { EMPTY } from '../../../src/wire/bytes.js';
 import { HeaderType } from '../../../src/wire/pb/common.js';
 import { ChaincodeEvent } from '../../../src/wire/pb/peer.js';
@@ -101,8 +102,8 @@ const CASES = [
   ['a stale read', 'MVCC_READ_CONFLICT', tx({ rwset: { reads: [{ key: 'a' }] } })],
 ];
 
-test('each defect earns the code that Fabric gives it, and a reason in the log', async () => {
-  const { commit, lines } = await channelWithChaincode();
+test('each defect earns the code that Fabric gives it, and a reason in the log and on record', async () => {
+  const { commit, lines, channel } = await channelWithChaincode();
   const codes = await commit(...CASES.map(([, , envelope]) => envelope));
   expect(codes.map((code, at) => [CASES[at][0], code])).toEqual(
     CASES.map(([name, code]) => [name, code]),
@@ -111,6 +112,15 @@ test('each defect earns the code that Fabric gives it, and a reason in the log',
   const reasons = lines.filter((line) => line.includes('Invalid transaction'));
   expect(reasons).toHaveLength(codes.filter((code) => code !== 'VALID').length);
   expect(reasons.join()).not.toContain('no reason recorded');
+  for (const [txIndex, [name, code, envelope]] of CASES.entries()) {
+    const at = { blockNumber: 2n, txIndex };
+    const { outcomes } = await channel.ledger.explainTransaction(
+      indexedTransactionId(envelope),
+      at,
+    );
+    const { reason } = outcomes.find((it) => it.txIndex === txIndex);
+    expect(Boolean(reason?.summary), name).toBe(code !== 'VALID');
+  }
 });
 
 test('within a block, only a transaction that passes its policies uses up its ID', async () => {

@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import type { PeerChannel } from '../../../src/peer/channel.js';
 import { ChannelAdministration } from '../../../src/peer/system/cscc.js';
 import { LedgerQueries } from '../../../src/peer/system/qscc.js';
@@ -118,6 +118,17 @@ describe('qscc', () => {
     expect(validationCode).toBe(0);
   });
 
+  test('explains a transaction only to those who may read it', async () => {
+    const own = await startEndorsingPeer(org);
+    onTestFinished(own.stop);
+    const guarded = genesisOf({ application: { acls: { 'qscc/GetTransactionByID': 'Admins' } } });
+    await own.call('cscc', ['JoinChain', guarded], { channelId: '' });
+    const answerTo = async (signer: Signer) =>
+      (await own.call('qscc', ['ExplainTransaction', 'mychannel', 'abc'], { signer })).response;
+    expect((await answerTo(org.client))?.message).toContain('access denied');
+    expect((await answerTo(org.admin))?.message).toContain('no such transaction ID');
+  });
+
   test('on a channel is endorsed, without a read-write set', async () => {
     const answer = await peer.call('qscc', ['GetChainInfo', 'mychannel']);
     expect(answer.endorsement).toBeDefined();
@@ -129,6 +140,8 @@ describe('qscc', () => {
     [['GetBlockByNumber', 'mychannel', '-1'], 'Failed to parse block number'],
     [['GetBlockByNumber', 'mychannel', '18446744073709551616'], 'Failed to parse block number'],
     [['GetTransactionByID', 'mychannel', 'abc'], 'no such transaction ID [abc] in index'],
+    [['ExplainTransaction', 'mychannel', 'abc'], 'no such transaction ID [abc] in index'],
+    [['ExplainTransaction', 'mychannel', 'abc', '1'], 'must be BLOCK:POSITION'],
     [['GetBlockByTxID', 'mychannel', ''], 'Failed to get block for txID'],
     [['GetBlockByHash', 'mychannel', 'abc'], 'access denied for [GetBlockByHash][mychannel]'],
     [['GetBlockByNumber', 'mychannel'], 'missing 3rd argument for GetBlockByNumber'],
