@@ -8,6 +8,12 @@ import type { NodeChecks } from './node.js';
 /** Long enough for the first health probes and clients to be answered. */
 const CHECK_DELAY_MS = 1000;
 
+export interface CheckedHost {
+  readonly logging: Logging;
+  /** How long after the start the checks wait. One second by default. */
+  readonly checkDelayMs?: number;
+}
+
 /** What a node has loaded so far, which it fills in as it starts. */
 export interface Loaded {
   msp?: Msp;
@@ -20,7 +26,7 @@ export interface Loaded {
  */
 export async function startChecked<Node extends { stop(): Promise<void> }>(
   loadChecks: () => Promise<NodeChecks>,
-  logging: Logging,
+  { logging, checkDelayMs = CHECK_DELAY_MS }: CheckedHost,
   start: (loaded: Loaded) => Promise<Node>,
 ): Promise<Node> {
   const loaded: Loaded = { configs: [] };
@@ -36,7 +42,7 @@ export async function startChecked<Node extends { stop(): Promise<void> }>(
     throw error;
   });
   let checking: Promise<void> | undefined;
-  const timer = setTimeout(() => void (checking = check()), CHECK_DELAY_MS).unref();
+  const timer = setTimeout(() => void (checking = check()), checkDelayMs).unref();
   return {
     ...node,
     stop(): Promise<void> {

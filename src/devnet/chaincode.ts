@@ -19,7 +19,8 @@ export const EXAMPLE_CONTRACT = {
 export const CHAINCODE_NAME = /^[A-Za-z0-9]+([-_][A-Za-z0-9]+)*$/;
 const APPLICATION = '/Channel/Application/';
 const STANDARD_POLICIES = ['Endorsement', 'LifecycleEndorsement', 'Readers', 'Writers', 'Admins'];
-const STAND_IN_TYPE = 'ledgerd-worker';
+/** Of a package that stands for code. Data folders hold such packages, so it cannot change. */
+export const STAND_IN_TYPE = 'ledgerd-worker';
 
 export interface Chaincode extends ChaincodeTerms {
   readonly name: string;

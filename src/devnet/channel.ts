@@ -1,8 +1,6 @@
 // One channel, as its members' admins see to it. A step that an earlier run took is skipped.
 import { configValue } from '../admin/configtx/group.js';
 import { type DiscoveredPeer, discoverPeers } from '../admin/discover.js';
-import { propose, signedBy } from '../admin/governance/proposal.js';
-import { fetchConfig, submitUpdate } from '../admin/governance/submit.js';
 import {
   fetchBlock,
   getChannelInfo,
@@ -36,13 +34,16 @@ export class DevChannel {
   constructor(
     readonly id: string,
     readonly admins: Each<Administrator>,
+    /** Whether this run made it, so that no peer has joined and its anchors are right. */
+    readonly isNew: boolean,
     private readonly stopping: AbortSignal,
   ) {
     this.peers = admins.flatMap(({ signer, peers }) => peers.map((peer) => ({ signer, peer })));
   }
 
   /** Resolves once every peer has joined, and has the orderer's blocks. */
-  async join(genesis: Block, isNew: boolean): Promise<void> {
+  async join(genesis: Block): Promise<void> {
+    const { isNew } = this;
     const bytes = Block.encode(genesis);
     await settleAll(
       this.peers.map(async (access) => {
@@ -62,9 +63,11 @@ export class DevChannel {
     });
   }
 
-  /** Makes each organisation's first peer its anchor. The genesis block cannot: ports may change. */
+  /** Makes each organisation's first peer its anchor, where it listens in this run. */
   async anchor(): Promise<void> {
-    if (this.peers.length === 1) return;
+    if (this.isNew || this.peers.length === 1) return;
+    const { propose, signedBy } = await import('../admin/governance/proposal.js');
+    const { fetchConfig, submitUpdate } = await import('../admin/governance/submit.js');
     const [{ signer, peer, orderer }] = this.admins;
     const access = { channelId: this.id, source: { signer, peer }, timeoutMs: PATIENCE_MS };
     const { config } = await fetchConfig(access);

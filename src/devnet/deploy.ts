@@ -1,4 +1,5 @@
 // Installs and defines chaincode. A step that an earlier run took is skipped.
+import type { Commit } from '../admin/peer/commit-watch.js';
 import type { PeerAccess } from '../admin/peer/connection.js';
 import { type Definition, definitionArgs } from '../admin/peer/definition.js';
 import {
@@ -24,53 +25,71 @@ import { PATIENCE_MS } from './connection.js';
 
 export type { Chaincode };
 
+export interface DeployOptions {
+  readonly logger: Logger;
+  /** Whether the peers are known to have nothing of the chaincode, so that none need be asked. */
+  readonly isFirst: boolean;
+}
+
+interface Job extends DeployOptions {
+  readonly chaincode: Chaincode;
+  readonly packageId: string;
+}
+
 /** Resolves once the chaincode is committed on each of the channels, at every peer. */
 export async function deploy(
   chaincode: Chaincode,
   channels: readonly DevChannel[],
-  logger: Logger,
+  options: DeployOptions,
 ): Promise<void> {
-  const packageId = packageIdOf(chaincode.name, chaincode.package);
+  const job = { ...options, chaincode, packageId: packageIdOf(chaincode.name, chaincode.package) };
   const peers = new Map(channels.flatMap((it) => it.peers).map((it) => [it.peer.address, it]));
   try {
-    await settleAll([...peers.values()].map((it) => install(it, packageId, chaincode.package)));
-    await settleAll(channels.map((channel) => define(channel, chaincode, packageId, logger)));
+    await settleAll([...peers.values()].map((access) => install(access, job)));
+    await settleAll(channels.map((channel) => define(channel, job)));
   } catch (cause) {
     throw new Error(`cannot deploy ${chaincode.name}: ${messageOf(cause)}`, { cause });
   }
 }
 
-async function install(access: PeerAccess, id: string, bytes: Buffer): Promise<void> {
-  const { installedChaincodes } = await queryInstalled(access);
-  if (!installedChaincodes.some(({ packageId }) => packageId === id))
-    await installChaincode(access, bytes);
+async function install(access: PeerAccess, { chaincode, packageId, isFirst }: Job): Promise<void> {
+  const installed = isFirst ? [] : (await queryInstalled(access)).installedChaincodes;
+  if (!installed.some((it) => it.packageId === packageId))
+    await installChaincode(access, chaincode.package);
 }
 
-async function define(
-  channel: DevChannel,
-  chaincode: Chaincode,
-  packageId: string,
-  logger: Logger,
-): Promise<void> {
+async function define(channel: DevChannel, job: Job): Promise<void> {
   const { admins, id } = channel;
-  const { chaincodeDefinitions } = await listCommitted(admins[0], id);
-  const committed = chaincodeDefinitions.find(({ name }) => name === chaincode.name);
-  if (committed && committed.version !== versionAt(committed.sequence)) {
-    const { name, version } = committed;
-    logger.warn(`Leaving ${name} on ${id} at version ${version}, which someone else defined`);
-    return;
-  }
-  const sequence = (committed?.sequence ?? 0n) + 1n;
-  const definition = definitionOf(chaincode, id, sequence);
-  if (committed && hasTerms(committed, definition)) {
-    const current = { ...definition, sequence: committed.sequence };
-    const packages = await settleAll(admins.map((admin) => approvedPackage(admin, current)));
-    if (packages.every((it) => it === packageId)) return;
-  }
-  await settleAll(admins.map((admin) => approve(admin, definition, packageId)));
-  if (channel.peers.length > 1) await channel.catchUp();
+  const definition = job.isFirst
+    ? definitionOf(job.chaincode, id, 1n)
+    : await nextDefinition(channel, job);
+  if (!definition) return;
+  const blocks = await settleAll(admins.map((admin) => approve(admin, definition, job)));
+  // Each peer has its own organisation's approval, and so all of them if they share a block.
+  if (blocks.includes(undefined) || new Set(blocks).size > 1) await channel.catchUp();
   const peers = channel.peers.map(({ peer }) => peer);
   await commitDefinition({ ...admins[0], peers, commitTimeoutMs: PATIENCE_MS }, definition);
+}
+
+/** Undefined if the one that is committed should stay. */
+async function nextDefinition(
+  { admins, id }: DevChannel,
+  { chaincode, packageId, logger }: Job,
+): Promise<Definition | undefined> {
+  const { chaincodeDefinitions } = await listCommitted(admins[0], id);
+  const committed = chaincodeDefinitions.find(({ name }) => name === chaincode.name);
+  if (!committed) return definitionOf(chaincode, id, 1n);
+  const { name, version, sequence } = committed;
+  if (version !== versionAt(sequence)) {
+    logger.warn(`Leaving ${name} on ${id} at version ${version}, which was defined with "peer"`);
+    return undefined;
+  }
+  const current = definitionOf(chaincode, id, sequence);
+  if (hasTerms(committed, current)) {
+    const packages = await settleAll(admins.map((admin) => approvedPackage(admin, current)));
+    if (packages.every((it) => it === packageId)) return undefined;
+  }
+  return definitionOf(chaincode, id, sequence + 1n);
 }
 
 /** It tells a definition made here from one that was made with the `peer` command. */
@@ -94,16 +113,24 @@ function hasTerms(committed: Committed, definition: Definition): boolean {
   );
 }
 
+/** Resolves to the block that holds the approval, unless an earlier attempt gave it. */
 async function approve(
   admin: Administrator,
   definition: Definition,
-  packageId: string,
-): Promise<void> {
-  const { approvals } = await checkCommitReadiness(admin, definition);
-  if (approvals.get(admin.mspId) && (await approvedPackage(admin, definition)) === packageId)
-    return;
+  { packageId, isFirst }: Job,
+): Promise<bigint | undefined> {
+  const agrees =
+    !isFirst && (await checkCommitReadiness(admin, definition)).approvals.get(admin.mspId);
+  if (agrees && (await approvedPackage(admin, definition)) === packageId) return undefined;
+  let block: bigint | undefined;
+  const onCommit = ({ blockNumber }: Commit): void => void (block = blockNumber);
   // All its peers endorse, so that each has the approval's private part without asking around.
-  await approveDefinition({ ...admin, commitTimeoutMs: PATIENCE_MS }, definition, packageId);
+  await approveDefinition(
+    { ...admin, commitTimeoutMs: PATIENCE_MS, onCommit },
+    definition,
+    packageId,
+  );
+  return block;
 }
 
 async function approvedPackage(

@@ -1,6 +1,11 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { genesisBlock } from '../admin/configtx/genesis.js';
-import type { ConsensusProfile, PolicySpecs, Profile } from '../admin/configtx/profile.js';
+import type {
+  ConsensusProfile,
+  OrganizationProfile,
+  PolicySpecs,
+  Profile,
+} from '../admin/configtx/profile.js';
 import {
   APPLICATION_POLICIES,
   applicationOrganizationPolicies,
@@ -24,6 +29,8 @@ export interface ChannelPlan {
   readonly ordererAddresses: readonly string[];
   /** One for each orderer with Raft, and none with solo. */
   readonly clusterPorts: readonly number[];
+  /** By MSP ID, the port of each organisation's anchor peer. */
+  readonly anchorPorts?: ReadonlyMap<string, number>;
 }
 
 /** The channel's genesis block. It is made once and kept in `file`, so every node gets the same. */
@@ -62,11 +69,20 @@ function profileOf(plan: ChannelPlan): Profile {
         name: peer.mspId,
         msp: readMspFolder(peer.organizationMsp, peer.mspId),
         policies: applicationOrganizationPolicies(peer.mspId),
+        anchorPeers: anchorsOf(peer.mspId, plan),
       })),
       capabilities: ['V2_5'],
       policies: { ...APPLICATION_POLICIES, ...policiesOf(channel) },
     },
   };
+}
+
+function anchorsOf(
+  mspId: string,
+  { anchorPorts }: ChannelPlan,
+): OrganizationProfile['anchorPeers'] {
+  const port = anchorPorts?.get(mspId);
+  return port === undefined ? undefined : [{ host: LOOPBACK, port }];
 }
 
 function consensusOf({ material, clusterPorts }: ChannelPlan): ConsensusProfile {

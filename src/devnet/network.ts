@@ -27,7 +27,7 @@ import { type NetworkDescription, type Shape, shapeOf, times } from './shape.js'
 /** Given a folder for builds, and a way to be stopped after the peers. */
 export type ChaincodeOpener = (folder: string, cleanup: Cleanup) => Promise<readonly Chaincode[]>;
 
-export interface DevOptions extends Omit<PeerHost, 'launchers'> {
+export interface DevOptions extends Pick<PeerHost, 'logging' | 'env'> {
   /** Without one, a temporary folder that `stop` removes. */
   readonly folder?: string | undefined;
   /** With 0, each listener takes any free port. */

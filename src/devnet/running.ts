@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { loadLocalMsp } from '../msp/local.js';
 import type { Cleanup } from '../runtime/cleanup.js';
-import type { Logger } from '../runtime/logging/logger.js';
+import type { Logger, Logging } from '../runtime/logging/logger.js';
 import { type Chaincode, channelsOf } from './chaincode.js';
 import { type Administrator, DevChannel, settleAll } from './channel.js';
 import { writeConnection, writeOrganizationFiles } from './client-files.js';
@@ -35,20 +35,22 @@ export class RunningNetwork implements DevNetwork {
     cleanup: Cleanup,
   ): Promise<DevNetwork> {
     const material = ensureMaterial(join(given.folder, CRYPTO_FOLDER), given.shape);
-    const plan = { ...given, material };
+    let haveMet = false;
+    const plan = { ...given, material, logging: hushGossip(given.logging, () => !haveMet) };
     const stopping = new AbortController();
     const { nodes, foundings } = await startNodes(plan, cleanup, stopping.signal);
     const admins = mapEach(nodes.organizations, (it) => administratorOf(it, nodes.orderers[0]));
     const channels = await settleAll(
       foundings.map(async ({ channel: { name, organizations }, genesis, isNew }) => {
         const members = mapEach(organizations, (mspId) => memberOf(admins, mspId));
-        const channel = new DevChannel(name, members, stopping.signal);
-        await channel.join(genesis, isNew);
+        const channel = new DevChannel(name, members, isNew, stopping.signal);
+        await channel.join(genesis);
         return channel;
       }),
     );
     const network = new RunningNetwork(plan, nodes, channels, stopping, cleanup);
     await network.#provision(chaincodes);
+    haveMet = true;
     return network;
   }
 
@@ -94,7 +96,7 @@ export class RunningNetwork implements DevNetwork {
     const done = this.#turn.then(async () => {
       this.stopping.signal.throwIfAborted();
       this.plan.launchers.add(chaincode);
-      await this.#define(chaincode);
+      await this.#define(chaincode, false);
       await this.#announce([chaincode]);
     });
     this.#turn = done.catch(() => undefined);
@@ -112,17 +114,18 @@ export class RunningNetwork implements DevNetwork {
 
   /** The peers meet while the chaincode is being defined, which needs no gossip. */
   async #provision(chaincodes: readonly Chaincode[]): Promise<void> {
+    const isFirst = this.channels.every(({ isNew }) => isNew);
     await settleAll([
       ...this.channels.map((channel) => channel.anchor()),
-      ...chaincodes.map((chaincode) => this.#define(chaincode)),
+      ...chaincodes.map((chaincode) => this.#define(chaincode, isFirst)),
     ]);
     await this.#announce(chaincodes);
   }
 
-  #define(chaincode: Chaincode): Promise<void> {
+  #define(chaincode: Chaincode, isFirst: boolean): Promise<void> {
     const names = this.#channelNames(chaincode);
     const channels = this.channels.filter(({ id }) => names.includes(id));
-    return deploy(chaincode, channels, this.#logger);
+    return deploy(chaincode, channels, { logger: this.#logger, isFirst });
   }
 
   async #announce(chaincodes: readonly Chaincode[]): Promise<void> {
@@ -145,6 +148,25 @@ export class RunningNetwork implements DevNetwork {
   #channelNames(chaincode: Chaincode): string[] {
     return channelsOf(chaincode, this.shape).map(({ name }) => name);
   }
+}
+
+/** Until the peers have met, it is no news that one is not there yet, or no longer where it was. */
+function hushGossip(logging: Logging, isHushed: () => boolean): Logging {
+  const hushed = (logger: Logger): Logger => ({
+    debug: (...entry) => logger.debug(...entry),
+    info: (...entry) => logger.info(...entry),
+    warn: (...entry) => logger[isHushed() ? 'info' : 'warn'](...entry),
+    error: (...entry) => logger.error(...entry),
+    isEnabled: (level) => logger.isEnabled(level),
+    with: (fields) => hushed(logger.with(fields)),
+  });
+  return {
+    logger: (module) =>
+      module === 'gossip' ? hushed(logging.logger(module)) : logging.logger(module),
+    spec: () => logging.spec(),
+    setSpec: (spec) => logging.setSpec(spec),
+    tally: () => logging.tally(),
+  };
 }
 
 function memberOf<T extends { readonly mspId: string }>(all: Each<T>, mspId: string): T {

@@ -5,6 +5,7 @@ import { ChannelConfig } from '../channel/config.js';
 import { loadLocalMsp } from '../msp/local.js';
 import { type Orderer, startOrderer } from '../orderer/start.js';
 import { type PeerHost, startPeer } from '../peer/start.js';
+import { splitAddress } from '../runtime/address.js';
 import type { Cleanup } from '../runtime/cleanup.js';
 import type { Block } from '../wire/pb/common.js';
 import type { PeerLaunchers } from './chaincode.js';
@@ -16,7 +17,10 @@ import { ensureGenesisBlock } from './genesis.js';
 import { devOrdererSettings, devPeerSettings, type Move, type NodePlan } from './nodes.js';
 import { type ChannelShape, type Each, mapEach } from './shape.js';
 
-export interface Plan extends NodePlan, Omit<PeerHost, 'launchers'> {
+/** The checks of a set-up would otherwise share the thread with the deployment. */
+const CHECK_DELAY_MS = 10_000;
+
+export interface Plan extends NodePlan, Pick<PeerHost, 'logging' | 'env'> {
   readonly launchers: PeerLaunchers;
 }
 
@@ -43,14 +47,31 @@ export async function startNodes(
   cleanup: Cleanup,
   stopping: AbortSignal,
 ): Promise<{ nodes: Nodes; foundings: readonly Founding[] }> {
-  const orderers = await startOrderers(plan, group(cleanup));
-  const addresses = mapEach(orderers, ({ node }) => node.address);
-  const foundings = plan.shape.channels.map((channel) => found(plan, channel, addresses));
-  const ordering = settleAll(foundings.map((it) => order(plan, it, orderers, stopping)));
-  // A peer that has the channel already would be turned away by an orderer with no leader.
-  if (foundings.some(({ isNew }) => !isNew)) await ordering;
-  const peers = startPeers(plan, movesOf(foundings, addresses), group(cleanup));
-  const [organizations] = await settleAll([peers, ordering]);
+  const { channels } = plan.shape;
+  const [enlistOrderer, enlistPeer] = [group(cleanup), group(cleanup)];
+  const serve = (all: readonly Founding[], orderers: Each<StartedOrderer>): Promise<unknown> =>
+    settleAll(all.map((founding) => order(plan, founding, orderers, stopping)));
+  const isOld = ({ name }: ChannelShape): boolean =>
+    existsSync(join(plan.folder, genesisFile(name)));
+  const old = channels.filter(isOld);
+  const starting = startOrderers(plan, enlistOrderer);
+  // A peer that has a channel pulls at once, and must know where from. Without one it need not wait.
+  const resume = async (): Promise<Move[]> => {
+    if (old.length === 0) return [];
+    const orderers = await starting;
+    const foundings = old.map((channel) => found(plan, channel, orderers));
+    await serve(foundings, orderers);
+    return movesOf(foundings, addressesOf(orderers));
+  };
+  const [orderers, organizations] = await settleAll([
+    starting,
+    resume().then((moves) => startPeers(plan, moves, enlistPeer)),
+  ]);
+  const foundings = channels.map((channel) => found(plan, channel, orderers, organizations));
+  await serve(
+    foundings.filter(({ isNew }) => isNew),
+    orderers,
+  );
   const nodes = { orderers: mapEach(orderers, (it) => it.connection), organizations };
   return { nodes, foundings };
 }
@@ -64,24 +85,44 @@ function group(cleanup: Cleanup): Enlist {
   return (node) => nodes.push(node);
 }
 
+function hostOf({ logging, env }: Plan): PeerHost {
+  return { logging, env, checkDelayMs: CHECK_DELAY_MS };
+}
+
 function startOrderers(plan: Plan, enlist: Enlist): Promise<Each<StartedOrderer>> {
   return settleAll(
     mapEach(plan.material.orderers, async (member, index) => {
-      const node = await startOrderer(devOrdererSettings(plan, member, index), plan);
+      const node = await startOrderer(devOrdererSettings(plan, member, index), hostOf(plan));
       enlist(node);
       return { node, connection: nodeConnection(node, member, plan.shape.tls) };
     }),
   );
 }
 
-function found(plan: Plan, channel: ChannelShape, ordererAddresses: readonly string[]): Founding {
+function addressesOf(orderers: Each<StartedOrderer>): Each<string> {
+  return mapEach(orderers, ({ node }) => node.address);
+}
+
+/** Makes the genesis block, or reads it. A peer that is alone on the channel needs no anchor. */
+function found(
+  plan: Plan,
+  channel: ChannelShape,
+  orderers: Each<StartedOrderer>,
+  organizations: readonly OrganizationConnection[] = [],
+): Founding {
   const file = join(plan.folder, genesisFile(channel.name));
   const isNew = !existsSync(file);
-  return {
+  const members = organizations.filter(({ mspId }) => channel.organizations.includes(mspId));
+  const anchors = members.flatMap(({ peers }) => peers).length > 1 ? members : [];
+  const genesis = ensureGenesisBlock(file, {
+    ...plan,
     channel,
-    isNew,
-    genesis: ensureGenesisBlock(file, { ...plan, channel, ordererAddresses }),
-  };
+    ordererAddresses: addressesOf(orderers),
+    anchorPorts: new Map(
+      anchors.map(({ mspId, peer }) => [mspId, splitAddress(peer.address).port]),
+    ),
+  });
+  return { channel, isNew, genesis };
 }
 
 /** Resolves once each orderer would take the channel's transactions. */
@@ -104,7 +145,7 @@ async function order(
 /** Every orderer serves every channel, so it does no harm if two channels mean different ones. */
 function movesOf(foundings: readonly Founding[], addresses: Each<string>): Move[] {
   const moves = new Map<string, string>();
-  for (const { genesis } of foundings.filter(({ isNew }) => !isNew)) {
+  for (const { genesis } of foundings) {
     for (const [at, { address }] of ChannelConfig.fromBlock(genesis).ordererEndpoints.entries()) {
       if (!addresses.includes(address)) moves.set(address, addresses[at] ?? addresses[0]);
     }
@@ -117,12 +158,12 @@ function startPeers(
   moves: readonly Move[],
   enlist: Enlist,
 ): Promise<Each<OrganizationConnection>> {
-  const { logging, env, launchers, material, shape, folder } = plan;
+  const { launchers, material, shape, folder } = plan;
   return settleAll(
     mapEach(material.organizations, async (owner, organization) => {
       const peers = mapEach(owner.peers, async (member, index) => {
         const settings = devPeerSettings(plan, member, { organization, index }, moves);
-        const host = { logging, env, launchers: launchers.of(member.mspId, index) };
+        const host = { ...hostOf(plan), launchers: launchers.of(member.mspId, index) };
         const peer = await startPeer(settings, host);
         enlist(peer);
         return nodeConnection(peer, member, shape.tls);

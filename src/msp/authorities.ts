@@ -28,6 +28,8 @@ export class CertificateAuthorities {
   readonly #revocationLists: readonly RevocationList[];
   /** CAs that certify other CAs, and so may not issue identities. */
   readonly #innerNodes: readonly Certificate[];
+  /** The four node roles usually name one CA, and parsing it is most of the cost of an MSP. */
+  #lastCertifier: { readonly pem: Buffer; readonly chain: Chain } | undefined;
 
   constructor(config: FabricMSPConfig) {
     if (config.rootCerts.length === 0) throw new MspError('expected at least one CA certificate');
@@ -70,6 +72,13 @@ export class CertificateAuthorities {
 
   /** The chain from a CA that an organisational unit is tied to. */
   certifierChain(pem: Buffer): Chain {
+    if (!this.#lastCertifier?.pem.equals(pem)) {
+      this.#lastCertifier = { pem, chain: this.#findCertifierChain(pem) };
+    }
+    return this.#lastCertifier.chain;
+  }
+
+  #findCertifierChain(pem: Buffer): Chain {
     const { raw, subject } = this.read(pem);
     const root = this.#trusted.roots.find((ca) => ca.raw.equals(raw));
     if (root !== undefined) return [root];

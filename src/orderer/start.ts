@@ -1,6 +1,6 @@
 import type { ChannelConfig } from '../channel/config.js';
 import type { NodeChecks } from '../checks/node.js';
-import { type Loaded, startChecked } from '../checks/start-up.js';
+import { type CheckedHost, type Loaded, startChecked } from '../checks/start-up.js';
 import { IdentityExpiries } from '../crypto/expiry.js';
 import { pooledVerifier } from '../crypto/verifier.js';
 import { BlockStoreProvider } from '../ledger/blocks/provider.js';
@@ -41,13 +41,10 @@ export interface Orderer {
 }
 
 /** Starts an orderer, or fails having left nothing running. */
-export function startOrderer(
-  settings: OrdererSettings,
-  { logging }: { readonly logging: Logging },
-): Promise<Orderer> {
+export function startOrderer(settings: OrdererSettings, host: CheckedHost): Promise<Orderer> {
   const checks = async (): Promise<NodeChecks> =>
     new (await import('./checks.js')).OrdererChecks(settings);
-  return startChecked(checks, logging, (loaded) => start(settings, logging, loaded));
+  return startChecked(checks, host, (loaded) => start(settings, host.logging, loaded));
 }
 
 function start(settings: OrdererSettings, logging: Logging, loaded: Loaded): Promise<Orderer> {

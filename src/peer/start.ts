@@ -1,7 +1,6 @@
 import type { NodeChecks } from '../checks/node.js';
-import { type Loaded, startChecked } from '../checks/start-up.js';
+import { type CheckedHost, type Loaded, startChecked } from '../checks/start-up.js';
 import { Cleanup } from '../runtime/cleanup.js';
-import type { Logging } from '../runtime/logging/logger.js';
 import { logSettingsReport } from '../runtime/settings/load.js';
 import { AccessControl } from './access.js';
 import type { Launcher } from './chaincode/launch/launcher.js';
@@ -29,8 +28,7 @@ import { ChannelAdministration } from './system/cscc.js';
 import { disabledChaincode } from './system/disabled.js';
 import { LedgerQueries } from './system/qscc.js';
 
-export interface PeerHost {
-  readonly logging: Logging;
+export interface PeerHost extends CheckedHost {
   /** The variables that chaincode builders may be given. */
   readonly env: Readonly<Record<string, string | undefined>>;
   /** More ways to run chaincode, tried after the built-in ones. */
@@ -49,7 +47,7 @@ export interface Peer {
 export function startPeer(settings: PeerSettings, host: PeerHost): Promise<Peer> {
   const checks = async (): Promise<NodeChecks> =>
     new (await import('./checks.js')).PeerChecks(settings);
-  return startChecked(checks, host.logging, (loaded) => start(settings, host, loaded));
+  return startChecked(checks, host, (loaded) => start(settings, host, loaded));
 }
 
 function start(settings: PeerSettings, host: PeerHost, loaded: Loaded): Promise<Peer> {

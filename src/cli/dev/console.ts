@@ -8,6 +8,7 @@ import { replaceFile, WORK_FOLDER } from '../../devnet/folder.js';
 import type { DevNetwork } from '../../devnet/network.js';
 import { loadLocalMsp } from '../../msp/local.js';
 import type { Logger } from '../../runtime/logging/logger.js';
+import type { Signer } from '../../wire/signing.js';
 
 const USUAL_PORT = 7080;
 const TOKEN_BYTES = 24;
@@ -20,7 +21,6 @@ export async function serveConsole(
 ): Promise<RunningConsole> {
   const options = {
     access: accessOf(connection.peer, connection.admin),
-    channels: connection.channels.map(({ name }) => name),
     invokers: new Map(connection.organizations.map((it) => [it.mspId, accessOf(it.peer, it.user)])),
     token: keptToken(join(folder, WORK_FOLDER, 'console-token')),
     portSetting: '--console-port',
@@ -32,9 +32,15 @@ export async function serveConsole(
   );
 }
 
+/** The identity is loaded when the console first needs it, which most runs never do. */
 function accessOf(peer: NodeConnection, user: UserConnection): PeerAccess {
-  const { signer } = loadLocalMsp({ dir: user.msp, mspId: user.mspId });
-  return { signer, peer: endpointOf(peer, user) };
+  let signer: Signer | undefined;
+  return {
+    peer: endpointOf(peer, user),
+    get signer(): Signer {
+      return (signer ??= loadLocalMsp({ dir: user.msp, mspId: user.mspId }).signer);
+    },
+  };
 }
 
 /** So that an open tab outlives a restart. */
