@@ -1,11 +1,16 @@
 // Runs a test's own objects as chaincode, where its debugger, coverage and spies can see them.
+import { type ChannelCredentials, Client, credentials, type StatusObject } from '@grpc/grpc-js';
 import type { InProcessSource } from '../devnet/code/contract.js';
 import type { ChaincodeProcess, PeerConnection } from '../peer/chaincode/launch/launcher.js';
 import { messageOf } from '../wire/errors.js';
-import { ChaincodeMessageType } from '../wire/pb/chaincode.js';
+import {
+  ChaincodeMessage,
+  ChaincodeMessageType,
+  ChaincodeSupportService,
+} from '../wire/pb/chaincode.js';
 import { ChaincodeID } from '../wire/pb/peer.js';
 import { CHANNEL_OPTIONS } from './gateway.js';
-import { type Chaincode, loadShim, type Shim, type Stub } from './shim.js';
+import { type Chaincode, loadShim, type Shim, type ShimMessage, type Stub } from './shim.js';
 import type { ChaincodeSource, ContractClass, ShimChaincode } from './types.js';
 
 const ERROR_STATUS = 500;
@@ -67,32 +72,47 @@ function chaincodeOf(shim: Shim, classes: readonly ContractClass[], title: strin
   return chaincode;
 }
 
+/**
+ * The shim's own gRPC client cannot serve. Its `fabric-protos` and the Gateway SDK's are different
+ * versions that share one global, and with both loaded it takes its own messages for strangers.
+ */
 function register(
-  shim: Shim,
+  { ChaincodeMessage: Message, ChaincodeMessageHandler: Handler }: Shim,
   chaincode: Chaincode,
   packageId: string,
-  { address, tls }: PeerConnection,
+  peer: PeerConnection,
   mspId: string,
 ): Promise<ChaincodeProcess> {
-  const keys = tls && { pem: tls.rootCert, key: btoa(tls.clientKey), cert: btoa(tls.clientCert) };
-  const url = `${tls ? 'grpcs' : 'grpc'}://${address}`;
-  const options = { ...CHANNEL_OPTIONS, ...keys };
-  const client = new shim.ChaincodeSupportClient(hosted(chaincode, mspId), url, options);
-  client.chat({
-    type: ChaincodeMessageType.REGISTER,
-    payload: ChaincodeID.encode({ name: packageId }),
-  });
+  const client = new Client(peer.address, credentialsFor(peer), CHANNEL_OPTIONS);
+  const stream = client.makeBidiStreamRequest(
+    ChaincodeSupportService.register.path,
+    (message: ShimMessage) => Buffer.from(message.serializeBinary()),
+    (bytes) => Message.deserializeBinary(new Uint8Array(bytes)),
+  );
   const ended = new Promise<string>((resolve) => {
-    client._stream.once('status', ({ details }: { details: string }) => {
-      client._client.close();
+    stream.once('status', ({ details }: StatusObject) => {
+      client.close();
       resolve(`its connection to the peer ended: ${details}`);
     });
   });
+  const payload = ChaincodeID.encode({ name: packageId });
+  const first = ChaincodeMessage.encode({ type: ChaincodeMessageType.REGISTER, payload });
+  new Handler(stream, hosted(chaincode, mspId)).chat(
+    Message.deserializeBinary(new Uint8Array(first)),
+  );
   const stop = async (): Promise<void> => {
-    client._stream.cancel();
+    stream.cancel();
     await ended;
   };
   return Promise.resolve({ ended, stop });
+}
+
+function credentialsFor({ tls }: PeerConnection): ChannelCredentials {
+  if (!tls) return credentials.createInsecure();
+  const [root, key, cert] = [tls.rootCert, tls.clientKey, tls.clientCert].map((it) =>
+    Buffer.from(it),
+  );
+  return credentials.createSsl(root, key, cert);
 }
 
 /** Makes up for what the shim leaves to its process: the peer's MSP ID, and a thrown error. */

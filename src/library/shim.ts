@@ -27,10 +27,9 @@ interface ContractChaincode extends Chaincode {
   readonly contractImplementations: object;
 }
 
-export interface SupportClient {
-  readonly _client: { close(): void };
-  readonly _stream: NodeJS.EventEmitter & { cancel(): void };
-  chat(first: { type: number; payload: Uint8Array }): void;
+/** A `ChaincodeMessage` of `@hyperledger/fabric-protos`. */
+export interface ShimMessage {
+  serializeBinary(): Uint8Array;
 }
 
 /** `Shim.start` takes its settings from the process, so these are the parts beneath it. */
@@ -42,25 +41,26 @@ export interface Shim {
     title: string,
     version: string,
   ) => ContractChaincode;
-  readonly ChaincodeSupportClient: new (
+  readonly ChaincodeMessageHandler: new (
+    stream: NodeJS.EventEmitter,
     chaincode: Chaincode,
-    url: string,
-    options: object,
-  ) => SupportClient;
+  ) => { chat(first: ShimMessage): void };
+  readonly ChaincodeMessage: { deserializeBinary(bytes: Uint8Array): ShimMessage };
   readonly JSONSerializer: unknown;
 }
 
 export function loadShim(): Shim {
   const require = createRequire(createRequire(import.meta.url).resolve('fabric-shim'));
   return leavingNoTrace(() => {
-    const { ChaincodeSupportClient } = require('./lib/handler.js') as Shim;
+    const { ChaincodeMessageHandler } = require('./lib/handler.js') as Shim;
+    const { ChaincodeMessage } = (require('@hyperledger/fabric-protos') as { peer: Shim }).peer;
     const { JSONSerializer } = require('fabric-contract-api') as Shim;
     const ChaincodeFromContract =
       require('./lib/contract-spi/chaincodefromcontract.js') as Shim['ChaincodeFromContract'];
     const logs = require('./lib/logger.js') as { getLogger(name: string): { silent: boolean } };
     const isAskedFor = Boolean(environment().CORE_CHAINCODE_LOGGING_LEVEL);
     for (const name of SHIM_LOGGERS) logs.getLogger(name).silent = !isAskedFor;
-    return { ChaincodeFromContract, ChaincodeSupportClient, JSONSerializer };
+    return { ChaincodeFromContract, ChaincodeMessageHandler, ChaincodeMessage, JSONSerializer };
   });
 }
 
