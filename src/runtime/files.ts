@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { messageOf } from '../wire/errors.js';
 import { decodeText } from '../wire/text.js';
 
@@ -17,4 +18,9 @@ export function readTextFile(path: string, what: string): string {
     const reason = REASONS.get((error as NodeJS.ErrnoException).code ?? '') ?? messageOf(error);
     throw new Error(`cannot read ${path} (${what}): ${reason}`, { cause: error });
   }
+}
+
+/** A folder and all above it, nearest first. */
+export function foldersFrom(folder: string): string[] {
+  return folder === dirname(folder) ? [folder] : [folder, ...foldersFrom(dirname(folder))];
 }

@@ -71,7 +71,7 @@ describe('reloading', () => {
     expect(text).toMatch(/^notes: not reloaded, so the last good code goes on serving\n/);
     expect(text).toContain('Error: oops');
     expect(text).toContain(`${realpathSync(dev.folder)}/index.js:2`);
-    expect(text).not.toContain('node:internal');
+    expect(text).not.toMatch(/node:internal|--peer.address/);
     expect(await dev.answer('query', 'version')).toBe('one');
   });
 
@@ -124,11 +124,12 @@ describe('reloading', () => {
     expect(await dev.run('invoke', 'hide', '--transient', 'it=1')).toMatchObject({ code: 0 });
   });
 
-  test('a faulty index is shown, and changes nothing', async () => {
+  test('a faulty index is shown, changes nothing, and is tried again on any save', async () => {
     const name = 'META-INF/statedb/couchdb/indexes/size.json';
     const event = await dev.edit(name, 'fields', 'felds');
     expect(event).toMatchObject({ serving: true, problem: expect.stringContaining('felds') });
     expect(await dev.answer('query', 'version')).toBe('three');
+    expect(await dev.edit(name, '', '')).toEqual(event);
   });
 
   test("of a burst of saves the last serves, and editors' files and logs cause no build", async () => {

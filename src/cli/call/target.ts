@@ -1,13 +1,12 @@
 // Which development network a call goes to, which chaincode of it, and as whom.
 import { statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { foldersFrom } from '../../devnet/code/project.js';
 import type {
   Connection,
   OrganizationConnection,
   UserConnection,
 } from '../../devnet/connection.js';
-import { readTextFile } from '../../runtime/files.js';
+import { foldersFrom, readTextFile } from '../../runtime/files.js';
 import type { CliContext } from '../context.js';
 
 const DATA_FOLDER = '.ledgerd';

@@ -68,6 +68,8 @@ class FolderContract implements DevContract {
   private readonly stopping = new AbortController();
   /** What the channel has been told. Unknown after a failure half-way. */
   private defined: Deployment | undefined;
+  /** The fault may lie outside the files, so a save then tries again even if it changes nothing. */
+  private hasFailed = false;
   private watcher: Watcher | undefined;
 
   constructor(
@@ -157,9 +159,10 @@ class FolderContract implements DevContract {
   private consider(files: Files, hooks: WatchHooks): void {
     const { seen } = this;
     const inputs = inputsOf(this.parts.project, files);
-    const changed = typeof seen === 'string' ? [] : changesBetween(seen, inputs);
-    if (typeof seen !== 'string' && changed.length === 0) return;
+    const changed = typeof seen === 'string' ? [] : changesBetween(seen, inputs, this.hasFailed);
     this.seen = inputs;
+    if (typeof seen !== 'string' && changed.length === 0) return;
+    this.hasFailed = false;
     this.attempt?.abort(SUPERSEDED);
     this.attempt = new AbortController();
     const { signal } = this.attempt;
@@ -228,6 +231,7 @@ class FolderContract implements DevContract {
 
   private fail(problem: string, hooks: WatchHooks): void {
     if (this.stopping.signal.aborted) return;
+    this.hasFailed = true;
     if (!this.current) this.problem = problem;
     hooks.onEvent({ kind: 'failed', name: this.name, problem, serving: !!this.current });
   }

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { mkdir, readdir, symlink } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { foldersFrom } from './project.js';
+import { foldersFrom } from '../../runtime/files.js';
 
 /** A contract that needs no others runs without an `npm install`. */
 const SHIM_PACKAGES = ['fabric-shim', 'fabric-contract-api'];

@@ -1,10 +1,11 @@
 // What kind of chaincode a folder holds.
 import { existsSync, readdirSync, realpathSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { basename, join } from 'node:path';
 import { isFolder, nameIn } from '../../admin/peer/packaging/sources.js';
 import type { Language } from '../../peer/chaincode/platform.js';
+import { foldersFrom } from '../../runtime/files.js';
+import { CHAINCODE_NAME } from '../chaincode.js';
 
-const CHAINCODE_NAME = /^[A-Za-z0-9]+(?:[-_][A-Za-z0-9]+)*$/;
 const JAVA_BUILD_FILES = ['pom.xml', 'build.gradle', 'build.gradle.kts'];
 const MAX_SUGGESTIONS = 5;
 
@@ -41,11 +42,6 @@ export function detectProject(given: string): Project {
     throw new Error(`${folder} is not in a Go module: run "go mod init" and "go mod tidy" there`);
   }
   return { language, root, prefix: root === folder ? '' : `${nameIn(root, folder)}/` };
-}
-
-/** A folder and all above it, nearest first. */
-export function foldersFrom(folder: string): string[] {
-  return folder === dirname(folder) ? [folder] : [folder, ...foldersFrom(dirname(folder))];
 }
 
 /** Projects in other languages may have a package.json for their tools, so it counts last. */

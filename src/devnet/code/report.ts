@@ -3,9 +3,6 @@ import type { ReloadEvent } from './contract.js';
 const MAX_NAMED_FILES = 3;
 /** Where a failed step's own words begin. */
 const QUOTATION = /: exit status \d+: /;
-/** Frames that say nothing about the contract, and the shim's preamble. */
-const NOISE =
-  /^\s+at .*(?:node:|node_modules[/\\](?:fabric-shim|yargs)|\[worker eval\])|^Major failure to start/;
 
 /** An event in words for a terminal, ending in a line break. */
 export function describeReload(event: ReloadEvent): string {
@@ -23,7 +20,7 @@ function wordsFor(event: ReloadEvent): string {
         ? 'not reloaded, so the last good code goes on serving'
         : 'not running, so calls fail until this is mended and saved';
       const lines = event.problem.replace(QUOTATION, ':\n').split('\n');
-      const quoted = lines.filter((line) => !NOISE.test(line)).map((line) => `  ${line}`.trimEnd());
+      const quoted = lines.map((line) => `  ${line}`.trimEnd());
       return `${outcome}\n\n${quoted.join('\n')}\n`;
     }
   }

@@ -9,6 +9,14 @@ import type { Reception } from './reception.js';
 
 const START_TIMEOUT_MS = 60_000;
 const MAX_HELD_LINES = 1000;
+/** The Node shim prints its usage whatever the fault. */
+const SHIM_USAGE =
+  /fabric-chaincode-node start --peer\.address[^]*?--module-path.*\s*|Major failure to start.*\n/g;
+/** The log has a time of its own. */
+const SHIM_LOG_PREFIX = /^\S+Z (\w+) +\[c-api:[^\]]*\] +/;
+/** Stack frames that say nothing about the contract. */
+const FOREIGN_FRAME =
+  /\n +at .*(?:node:|node_modules[/\\](?:fabric-shim|yargs)|\[worker eval\]).*/g;
 
 export interface RunnerHost {
   readonly name: string;
@@ -134,13 +142,16 @@ export class Runner {
     if (!this.stream) {
       if (this.held.length < MAX_HELD_LINES) this.held.push(line);
     } else if (!this.ended) {
-      this.logger.info(this.host.localize(line));
+      this.logger.info(this.host.localize(line.replace(SHIM_LOG_PREFIX, '$1: ')));
     }
   }
 
   private exited(how: string): void {
     if (this.ended) return;
-    if (!this.stream) return this.end(new Error(`it ended as it started: ${how}`));
+    if (!this.stream) {
+      const lastWords = how.replace(SHIM_USAGE, '').replace(FOREIGN_FRAME, '');
+      return this.end(new Error(`it failed to start: ${lastWords}`));
+    }
     // The rest is its output, which the log has had.
     const status = /^(?:signal: )?[^:]*/.exec(how)?.[0];
     this.logger.warn(`The chaincode has ended (${status}). The next call starts it again`);

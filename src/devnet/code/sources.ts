@@ -120,9 +120,11 @@ export function digestOf(files: Files, context = ''): string {
 }
 
 /** The names of the files that were added, changed or removed, if they call for a build. */
-export function changesBetween(before: Files, after: Files): string[] {
+export function changesBetween(before: Files, after: Files, countsTouches: boolean): string[] {
   const names = new Set([...after.keys(), ...before.keys()]);
-  const differs = (name: string): boolean => before.get(name)?.hash !== after.get(name)?.hash;
+  const differs = (name: string): boolean =>
+    before.get(name)?.hash !== after.get(name)?.hash ||
+    (countsTouches && before.get(name)?.modifiedMs !== after.get(name)?.modifiedMs);
   return [...names].filter((name) => differs(name) && !NOT_CODE.test(name)).sort();
 }
 

@@ -11,11 +11,10 @@ import type {
 import { buildPackage, packageIdOf } from '../../peer/chaincode/package.js';
 import { compareUtf8 } from '../../wire/bytes.js';
 import { decodeText } from '../../wire/text.js';
+import { STAND_IN_TYPE } from '../chaincode.js';
 import type { Deployment } from './contract.js';
 import type { Files } from './sources.js';
 
-/** Data folders hold packages of this type, so it cannot change. */
-const PACKAGE_TYPE = 'ledgerd-worker';
 const INDEX_FILE = /^META-INF\/statedb\/(?:.*\/)?[^./][^/]*$/;
 const COLLECTIONS_FILES = ['collections_config.json', 'collections.json'];
 
@@ -26,7 +25,7 @@ export async function deploymentOf(name: string, files: Files): Promise<Deployme
     .map(([path, { content }]) => checkedIndexFile({ name: path, content }))
     .sort((a, b) => compareUtf8(a.name, b.name));
   const collections = collectionsIn(files);
-  const packageBytes = await buildPackage({ type: PACKAGE_TYPE, path: '', label: name }, indexes);
+  const packageBytes = await buildPackage({ type: STAND_IN_TYPE, path: '', label: name }, indexes);
   return { packageBytes, packageId: packageIdOf(name, packageBytes), collections };
 }
 
@@ -37,7 +36,7 @@ export function standInLauncher(
   return {
     find: () => Promise.resolve(undefined),
     build({ id, metadata }): ReturnType<Launcher['build']> {
-      if (metadata.type !== PACKAGE_TYPE || metadata.label !== name) {
+      if (metadata.type !== STAND_IN_TYPE || metadata.label !== name) {
         return Promise.resolve(undefined);
       }
       return Promise.resolve({ kind: 'process', start: (peer) => start(id, peer) });
