@@ -36,9 +36,8 @@ export function clientOf({ url }: { url: string }) {
   /** `next` gives the next server-sent event, or undefined at the end. */
   const listen = async (path: string, headers = {}) => {
     const response = await open(path, { headers: { authorization: '', ...headers } });
-    const lines = createInterface(response)
-      .on('error', () => undefined)
-      [Symbol.asyncIterator]();
+    const reader = createInterface(response).on('error', () => undefined);
+    const lines = reader[Symbol.asyncIterator]();
     const next = async () => {
       const fields = {};
       for (let line = await lines.next(); !line.done; line = await lines.next()) {

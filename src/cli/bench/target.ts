@@ -9,7 +9,7 @@ import { readTextFile } from '../../runtime/files.js';
 import { type ClientTls, loadCertificates, loadKeyPair } from '../../runtime/tls.js';
 import { textFlag } from '../parser.js';
 
-export const DEV_CONNECTION = '.ledgerd/connection.json';
+const DEV_CONNECTION = '.ledgerd/connection.json';
 
 export const ACCESS_FLAGS = {
   connection: textFlag(`A file that "ledgerd dev" wrote; without --peer, ${DEV_CONNECTION}`),
