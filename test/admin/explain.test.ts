@@ -304,6 +304,7 @@ test('"ledgerd tx explain" finds the peer by flags, settings or a development ne
   await commit(winner, loser);
   const home = temporaryFolder();
   const msp = org1.writeMspFolder(join(home, 'msp'), org1.client);
+  const foreign = org2.writeMspFolder(join(home, 'foreign'), org2.client);
   const cwd = join(home, 'below');
   mkdirSync(cwd);
   const run = (args, env?) => ledgerd(cwd, ['tx', 'explain', ...args], env);
@@ -340,6 +341,7 @@ Run it again from a new proposal. If this happens often, spread the writes over 
     [['abc', ...flags], 'there is no transaction abc on the channels'],
     [['abc', ...flags, '-C', 'other'], 'Invalid chain ID, other'],
     [['abc', ...flags, '--at', '2'], '--at must be BLOCK:POSITION'],
+    [['abc', '--peer', address, '--mspID', 'Org2MSP', '--mspDir', foreign], 'with --channel'],
     [[], 'Not enough non-option arguments'],
   ]) {
     expect(await run(args)).toMatchObject({ code: 1, stderr: expect.stringContaining(message) });

@@ -1,8 +1,8 @@
 // Where a transaction may be: on which channels, and which peer to ask as whom.
 import { listChannels } from '../../admin/peer/channel.js';
 import type { PeerAccess } from '../../admin/peer/connection.js';
-import { ProposalRefusedError } from '../../admin/peer/proposal.js';
 import type { Connection } from '../../devnet/connection.js';
+import { messageOf } from '../../wire/errors.js';
 import { findSource, memberAccess, SOURCE_FLAGS } from '../call/source.js';
 import type { CliContext } from '../context.js';
 import { textFlag } from '../parser.js';
@@ -33,9 +33,10 @@ export async function placesToLook(flags: Flags, context: CliContext): Promise<P
 
 async function joinedChannels(access: PeerAccess): Promise<string[]> {
   const joined = await listChannels(access).catch((cause: unknown) => {
-    if (!(cause instanceof ProposalRefusedError)) throw cause;
-    const advice = 'Name one with --channel';
-    throw new Error(`cannot list the peer's channels: ${cause.message}. ${advice}`, { cause });
+    const problem = messageOf(cause);
+    if (!problem.includes('access denied')) throw cause;
+    const advice = "Only the peer's own organisation may: name one with --channel";
+    throw new Error(`cannot list the peer's channels: ${problem}. ${advice}`, { cause });
   });
   if (joined.length === 0) throw new Error(`${access.peer.address} has joined no channel`);
   return joined;
