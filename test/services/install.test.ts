@@ -1,6 +1,6 @@
 // Each way of getting ledgerd, from a copy of the sources that has nothing installed or built.
 // These need the npm registry.
-import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { inProject, launch, succeed } from '../support/processes.js';
@@ -55,6 +55,31 @@ async function expectToCommit(ledgerd: string) {
   expect(await run(cwd, join(cwd, 'bin/peer'), 'version')).toContain('ledgerd-');
 }
 
+/** As docs/library.md has it: a copy of the example, with the package installed into it. */
+async function expectLibraryExampleToPass(tarball: string, installed: string) {
+  const project = folderWith();
+  cpSync(join(installed, 'examples/testing'), project, { recursive: true });
+  await run(project, 'npm', 'install', '--save-dev', '--ignore-scripts', tarball);
+
+  const report = JSON.parse(await run(project, 'npm', 'test', '--silent', '--', '--reporter=json'));
+  expect(report).toMatchObject({ numPassedTests: 4, numTotalTests: 4 });
+  await run(project, 'npm', 'run', 'typecheck');
+
+  // The example skips libraries' declarations, as most projects do. A stricter one must pass too.
+  writeFileSync(join(project, 'strict.ts'), "export * from 'ledgerd';");
+  const strictly = ['--strict', '--exactOptionalPropertyTypes', '--module', 'nodenext'];
+  const alone = ['--ignoreConfig', '--noEmit', '--types', 'node', '--lib', 'es2023', 'strict.ts'];
+  await run(project, 'node_modules/.bin/tsc', ...strictly, ...alone);
+
+  // A folder's build and thread find their files in the package, and CommonJS can load it.
+  const script = `require('ledgerd').startNetwork().then(async (network) => {
+    const folder = require('path').dirname(require.resolve('ledgerd/examples/contract/package.json'));
+    console.log((await network.deploy(folder, { name: 'assets' })).name);
+    await network.stop();
+  })`;
+  expect(await run(project, process.execPath, '--eval', script)).toBe('assets\n');
+}
+
 test('installed into a project from a git URL, it commits a transaction', async () => {
   const [sources, project] = [await copyOfSources(), folderWith({ 'package.json': '{}' })];
   const identity = ['-c', 'user.name=Test', '-c', 'user.email=test@example.com'];
@@ -65,8 +90,8 @@ test('installed into a project from a git URL, it commits a transaction', async 
   await expectToCommit(join(project, 'node_modules/.bin/ledgerd'));
 });
 
-// One install and one build serve both, since the Dockerfile's build stage is `npm pack`.
-test("installed globally from `npm pack`, and as the Dockerfile's build stage leaves it, it commits", async () => {
+// One install and one build serve all three, since the Dockerfile's build stage is `npm pack`.
+test("from `npm pack` it works globally, as a library, and as the Dockerfile's build stage leaves it", async () => {
   const context = await copyOfSources(isInBuildContext);
   const [image, prefix] = [folderWith(), folderWith()];
   // The first command only fills Docker's cache. Without it `npm pack` installs, as in a new clone.
@@ -81,6 +106,10 @@ test("installed globally from `npm pack`, and as the Dockerfile's build stage le
   const tarball = readdirSync(context).find((name) => name.endsWith('.tgz'));
   await run(prefix, 'npm', 'install', '--global', '--prefix', prefix, join(context, tarball));
   await expectToCommit(join(prefix, 'bin/ledgerd'));
+  await expectLibraryExampleToPass(
+    join(context, tarball),
+    join(prefix, 'lib/node_modules/ledgerd'),
+  );
 
   const [workdir] = instructions('build', 'WORKDIR');
   for (const [, from, to] of instructions('peer', 'COPY').map((it) => it.split(' '))) {
