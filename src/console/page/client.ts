@@ -2,6 +2,7 @@ import { type ApiError, TOKEN_PARAMETER } from '../api.js';
 import { recall, remember } from './storage.js';
 
 export const UNAUTHORIZED = 401;
+export const NOT_FOUND = 404;
 export const NO_ANSWER = 0;
 
 export class Failure extends Error {

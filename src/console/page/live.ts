@@ -7,6 +7,8 @@ export const MAX_LIVE_BLOCKS = 25;
 const RETRY_MS = { first: 500, most: 5000 };
 /** Blocks that come closer together than this are drawn together. */
 const GATHER_MS = 150;
+/** A stream that the peer refuses opens first, so only one that lasts ends a failure. */
+const STEADY_MS = 400;
 const BAD_GATEWAY = 502;
 
 export interface Live {
@@ -92,7 +94,10 @@ function stream(
     const newest = gathered.splice(0).reverse();
     update(({ blocks }) => ({ blocks: [...newest, ...blocks].slice(0, MAX_LIVE_BLOCKS) }));
   };
-  source.addEventListener('open', () => update((live) => opened(live, channel)));
+  source.addEventListener('open', () => {
+    update(({ openings }) => ({ channel, blocks: [], isOpen: true, openings: openings + 1 }));
+    setTimeout(() => source.readyState === EventSource.OPEN && update(recovered), STEADY_MS);
+  });
   source.addEventListener('block', ({ data }: MessageEvent<string>) => {
     if (gathered.push(JSON.parse(data) as LiveEvents['block']) === 1) setTimeout(draw, GATHER_MS);
   });
@@ -111,13 +116,6 @@ function stream(
   });
 }
 
-function opened({ openings, recoveries, failure }: Live, channel: string): Partial<Live> {
-  return {
-    channel,
-    blocks: [],
-    isOpen: true,
-    failure: undefined,
-    openings: openings + 1,
-    recoveries: recoveries + (failure ? 1 : 0),
-  };
+function recovered({ failure, recoveries }: Live): Partial<Live> {
+  return failure ? { failure: undefined, recoveries: recoveries + 1 } : {};
 }

@@ -1,6 +1,6 @@
 // What surrounds every view: navigation, search, and the state of the connection.
 import type { ComponentChildren, VNode } from 'preact';
-import { useEffect, useLayoutEffect, useRef } from 'preact/hooks';
+import { useLayoutEffect, useRef } from 'preact/hooks';
 import type { Overview } from '../api.js';
 import type { Live } from './live.js';
 import { Icon, type IconName } from './parts/icon.js';
@@ -110,7 +110,7 @@ function Channels({ overview, current }: { overview: Overview; current?: string 
 
 function SearchBox({ channel, view }: { channel: string; view: View }): VNode {
   const input = useRef<HTMLInputElement>(null);
-  useEffect(() => {
+  useLayoutEffect(() => {
     const onKey = (event: KeyboardEvent): void => {
       const isTyping = (event.target as Element).matches('input:not([type=radio]),textarea,select');
       if (event.key !== '/' || isTyping || event.ctrlKey || event.metaKey) return;

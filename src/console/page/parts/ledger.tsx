@@ -107,7 +107,7 @@ export function TransactionTable({ rows }: { rows: readonly TransactionSummary[]
       kind="transactions"
       rows={rows}
       columns={{
-        Index: ({ index }) => index,
+        Position: ({ index }) => index,
         Transaction: (row) => <TransactionLink to={row} />,
         Call: (row) => <Call of={row} />,
         Creator: ({ mspId }) => <Text max={NAME_CHARACTERS}>{mspId}</Text>,

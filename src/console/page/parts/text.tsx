@@ -56,7 +56,7 @@ export function Key({ bytes }: { bytes: Bytes }): VNode {
       {parts && data.length <= MAX_CHARACTERS ? (
         parts.map((part) => (
           <span class="key-part">
-            <Text>{part}</Text>{' '}
+            <Text>{part}</Text>
           </span>
         ))
       ) : (
@@ -66,9 +66,10 @@ export function Key({ bytes }: { bytes: Bytes }): VNode {
   );
 }
 
-export function Value({ bytes }: { bytes: Bytes }): VNode {
+/** `isCompact` leaves JSON as it was written, for a long list. */
+export function Value({ bytes, isCompact }: { bytes: Bytes; isCompact?: boolean }): VNode {
   const [isUnfolded, setUnfolded] = useState(false);
-  const whole = useMemo(() => layOut(bytes), [bytes]);
+  const whole = useMemo(() => layOut(bytes, isCompact), [bytes, isCompact]);
   if (bytes.size === 0) return <span class="quiet">empty</span>;
   const firstLines = whole.split('\n', FOLD.lines).join('\n');
   const foldAt = Math.min(FOLD.characters, firstLines.length);
@@ -102,7 +103,7 @@ export function Value({ bytes }: { bytes: Bytes }): VNode {
   );
 }
 
-function layOut({ encoding, data }: Bytes): string {
+function layOut({ encoding, data }: Bytes, isCompact = false): string {
   if (encoding === 'hex') return data.replace(/..(?!$)/g, '$& ');
-  return (data.length >= MIN_INDENTED_CHARACTERS && indentJson(data)) || data;
+  return (!isCompact && data.length >= MIN_INDENTED_CHARACTERS && indentJson(data)) || data;
 }

@@ -14,6 +14,11 @@ interface Props {
   readonly isApplied: boolean;
 }
 
+/** Every call reads its own definition, which is seldom what the user came for. */
+export function isRoutine({ namespace, writes, collections }: NamespaceAccess): boolean {
+  return namespace === '_lifecycle' && writes.total + collections.total === 0;
+}
+
 export function Access({ access, isApplied }: Props): VNode | null {
   const { namespace, reads, writes, ranges, policies, collections } = access;
   const lists = [reads, writes, ranges, policies, collections];
@@ -65,9 +70,7 @@ export function Access({ access, isApplied }: Props): VNode | null {
       <Rest of={collections} />
     </Card>
   );
-  // Every call reads its own definition, which is seldom what the user came for.
-  const isRoutine = namespace === '_lifecycle' && lists.every((it) => it === reads || !it.total);
-  if (!isRoutine) return card;
+  if (!isRoutine(access)) return card;
   return (
     <details class="routine">
       <summary>Reads of the chaincode's definition</summary>
@@ -136,7 +139,7 @@ function WrittenBy({ version }: { version?: Version }): VNode {
   const place = { block: Number(version.block), index: Number(version.index) };
   return (
     <a href={links.place(channel, place)}>
-      Block {version.block}, index {version.index}
+      Block {version.block}, position {version.index}
     </a>
   );
 }

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
+import { useLayoutEffect, useState } from 'preact/hooks';
 import { type BlockPage, type BlockSummary, routes, type Throughput } from '../../api.js';
 import { moment, number } from '../format.js';
 import { MAX_LIVE_BLOCKS } from '../live.js';
@@ -99,7 +99,7 @@ function NewestBlocks({ isPaused }: { isPaused: boolean }): VNode {
   const loaded = useLoad<BlockPage>(routes.blocks(channel), openings);
   const newest = merge(arrived, loaded.value?.blocks ?? []);
   const [held, hold] = useState<readonly BlockSummary[]>();
-  useEffect(() => hold(isPaused && loaded.value ? newest : undefined), [isPaused]);
+  useLayoutEffect(() => hold(isPaused && loaded.value ? newest : undefined), [isPaused]);
   const blocks = held ?? newest;
   return (
     <Card title="Blocks">

@@ -11,8 +11,7 @@ import { useLoad, useSession } from '../session.js';
 
 export function Block({ block }: { block: number }): VNode {
   const { channel, height } = useSession();
-  // A link to a block that is yet to come fills in when it does.
-  const loaded = useLoad<BlockDetail>(routes.block(channel, block), Number(block < height));
+  const loaded = useLoad<BlockDetail>(routes.block(channel, block));
   const above = (
     <a href={links.activity(channel)}>
       <Text>{channel}</Text>

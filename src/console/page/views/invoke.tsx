@@ -148,10 +148,6 @@ function Answer({ outcome }: { outcome?: Outcome }): VNode {
 }
 
 function Reason({ id }: { id: string }): VNode {
-  const { channel, height } = useSession();
-  // The peer that is read may get the block after the one that was called.
-  const [firstHeight] = useState(height);
-  const path = routes.transaction(channel, id);
-  const loaded = useLoad<TransactionDetail>(path, Number(height > firstHeight));
+  const loaded = useLoad<TransactionDetail>(routes.transaction(useSession().channel, id));
   return <Await loaded={loaded}>{(it) => <Explanation transaction={it} />}</Await>;
 }

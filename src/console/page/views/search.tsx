@@ -71,7 +71,7 @@ function Keys({ matches }: { matches: readonly KeyMatch[] }): VNode {
             </>
           ),
           Value: ({ access, value }) =>
-            value ? <Value bytes={value} /> : <span class="tag">{ACCESS[access]}</span>,
+            value ? <Value bytes={value} isCompact /> : <span class="tag">{ACCESS[access]}</span>,
           Transaction: ({ transaction }) => (
             <>
               <TransactionLink to={transaction} />

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { routes, type TransactionDetail } from '../../api.js';
+import { type NamespaceAccess, routes, type TransactionDetail } from '../../api.js';
 import { day, size } from '../format.js';
 import { Icon } from '../parts/icon.js';
 import { Card, Facts, Page, Table } from '../parts/layout.js';
@@ -8,7 +8,7 @@ import { Await, Rest } from '../parts/states.js';
 import { Text, Value } from '../parts/text.js';
 import { links, type Place } from '../route.js';
 import { useLoad, useSession } from '../session.js';
-import { Access } from './access.js';
+import { Access, isRoutine } from './access.js';
 import { isRepeatable } from './draft.js';
 
 const MAX_EXPLANATION_CHARACTERS = 50_000;
@@ -47,6 +47,9 @@ export function Transaction({ which }: { which: Place | string }): VNode {
 
 function Detail({ transaction }: Props): VNode {
   const { code, problem, namespaces } = transaction;
+  const show = (access: NamespaceAccess): VNode => (
+    <Access access={access} isApplied={code === VALID} />
+  );
   return (
     <>
       {code !== VALID && <Explanation transaction={transaction} />}
@@ -58,12 +61,11 @@ function Detail({ transaction }: Props): VNode {
         </Card>
       )}
       <Summary transaction={transaction} />
-      {namespaces.items.map((access) => (
-        <Access access={access} isApplied={code === VALID} />
-      ))}
+      {namespaces.items.filter((it) => !isRoutine(it)).map(show)}
       <Rest of={namespaces} />
       <Event transaction={transaction} />
       <Endorsers transaction={transaction} />
+      {namespaces.items.filter(isRoutine).map(show)}
     </>
   );
 }
@@ -101,7 +103,7 @@ function Summary({ transaction }: Props): VNode {
           ID: <Hash of={id} what="the ID" />,
           Place: (
             <>
-              <BlockLink block={block} />, index {index} · {size(transaction.size)}
+              <BlockLink block={block} />, position {index} · {size(transaction.size)}
             </>
           ),
           Time: <Time of={transaction.time} />,
