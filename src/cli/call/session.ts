@@ -131,6 +131,8 @@ function reworded(failure: CallFailure, { chaincodes }: Connection, target: Targ
   const isOthers = here.length > 0 && !here.includes(chaincodeName);
   const hint = isOthers ? `\n"ledgerd dev" deployed only ${here.join(', ')} on ${channelId}` : '';
   const undecided = failure.step === 'commit' ? '\nThe transaction may still be committed' : '';
-  const message = printableLines(failure.message.replace(FRAMING, '')) || 'the chaincode failed';
+  const message = failure.message.startsWith('Deadline exceeded after')
+    ? `no answer came within ${PATIENCE_MS / 1000} s: see the network's log`
+    : printableLines(failure.message.replace(FRAMING, '')) || 'the chaincode failed';
   return new Error(message + hint + undecided, { cause: failure });
 }

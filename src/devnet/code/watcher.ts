@@ -42,7 +42,7 @@ export class Watcher {
   private scanIn(delayMs: number): void {
     clearTimeout(this.timer);
     if (this.stopped) return;
-    this.timer = setTimeout(() => (this.scanning = this.scan()), Math.max(delayMs, 0));
+    this.timer = setTimeout(() => void (this.scanning = this.scan()), Math.max(delayMs, 0));
   }
 
   private async scan(): Promise<void> {
