@@ -43,7 +43,7 @@ describe('completion', () => {
     ['cryptogen generate --o', '--output :4'],
     ['configtxlator proto_', 'proto_encode proto_decode :4'],
     ['discover endorsers --chain', '--chaincode :4'],
-    ['dev --or', '--orgs :4'],
+    ['dev --or', '--orgs --orderers :4'],
     ['shims ', ':0'],
     ['config show ', 'peer orderer :4'],
     ['channel config sh', 'show :4'],

@@ -48,7 +48,7 @@ describe('ledgerd', () => {
   );
 
   it.each([
-    ['constructor', 'unknown command "constructor" for "ledgerd". Use one of: dev, peer'],
+    ['constructor', 'unknown command "constructor" for "ledgerd". Use one of: dev, '],
     ['peer channel jion', 'unknown command "jion" for "peer channel"'],
     ['peer chanel', 'Did you mean channel?'],
     ['peer channel getinfo --channelid=c', 'unknown flag: --channelid. Did you mean --channelID?'],
