@@ -24,6 +24,8 @@ export interface DiscoveredPeer {
   /** Outside a channel, the height is zero and there are no chaincodes. */
   readonly height: bigint;
   readonly chaincodes: readonly string[];
+  /** What it announces of each, by name. For `_lifecycle`'s chaincodes that is the sequence. */
+  readonly versions: ReadonlyMap<string, string>;
 }
 
 export interface DiscoveredEndorsers {
@@ -95,6 +97,7 @@ function readPeer({ identity, membershipInfo, stateInfo }: Peer): DiscoveredPeer
     certificate: idBytes.toString(),
     height: properties?.ledgerHeight ?? 0n,
     chaincodes: properties?.chaincodes.map(({ name }) => name) ?? [],
+    versions: new Map(properties?.chaincodes.map(({ name, version }) => [name, version])),
   };
 }
 

@@ -30,6 +30,8 @@ export interface Administrator extends PeerAccess, OrdererAccess {
 export class DevChannel {
   /** Every member's peers, each with its own admin. */
   readonly peers: readonly PeerAccess[];
+  /** By chaincode, the sequence that every peer was given the means to run. */
+  readonly sequences = new Map<string, bigint>();
 
   constructor(
     readonly id: string,
@@ -85,11 +87,12 @@ export class DevChannel {
     await submitUpdate(access, orderer, config, signedBy(proposal.transaction, signers));
   }
 
-  /** Resolves once each peer's gateway knows that all the others can run these chaincodes. */
+  /** Resolves once each peer's gateway knows that all the others run these chaincodes. */
   async acquainted(chaincodes: readonly string[]): Promise<void> {
     if (this.peers.length === 1) return;
-    const runsAll = (peer: DiscoveredPeer): boolean =>
-      chaincodes.every((name) => peer.chaincodes.includes(name));
+    const sequences = [...this.sequences].filter(([name]) => chaincodes.includes(name));
+    const runsAll = ({ versions }: DiscoveredPeer): boolean =>
+      sequences.every(([name, sequence]) => versions.get(name) === String(sequence));
     await this.onEachPeer('does not find the others', async (access) => {
       return (await discoverPeers(access, this.id)).filter(runsAll).length >= this.peers.length;
     });
@@ -141,7 +144,8 @@ async function waitFor<T>(
     stopping.throwIfAborted();
     const outcome = await attempt();
     if (outcome !== undefined) return outcome;
-    if (performance.now() > deadline) throw new Error(`${problem}: see the log above`);
+    if (performance.now() > deadline)
+      throw new Error(`${problem}; FABRIC_LOGGING_SPEC=info shows why`);
     await sleep(POLL_MS, stopping);
   }
 }

@@ -69,11 +69,12 @@ async function define(channel: DevChannel, job: Job): Promise<void> {
   if (blocks.includes(undefined) || new Set(blocks).size > 1) await channel.catchUp();
   const peers = channel.peers.map(({ peer }) => peer);
   await commitDefinition({ ...admins[0], peers, commitTimeoutMs: PATIENCE_MS }, definition);
+  channel.sequences.set(definition.name, definition.sequence);
 }
 
 /** Undefined if the one that is committed should stay. */
 async function nextDefinition(
-  { admins, id }: DevChannel,
+  { admins, id, sequences }: DevChannel,
   { chaincode, packageId, logger }: Job,
 ): Promise<Definition | undefined> {
   const { chaincodeDefinitions } = await listCommitted(admins[0], id);
@@ -82,12 +83,16 @@ async function nextDefinition(
   const { name, version, sequence } = committed;
   if (version !== versionAt(sequence)) {
     logger.warn(`Leaving ${name} on ${id} at version ${version}, which was defined with "peer"`);
+    sequences.delete(name);
     return undefined;
   }
   const current = definitionOf(chaincode, id, sequence);
   if (hasTerms(committed, current)) {
     const packages = await settleAll(admins.map((admin) => approvedPackage(admin, current)));
-    if (packages.every((it) => it === packageId)) return undefined;
+    if (packages.every((it) => it === packageId)) {
+      sequences.set(name, sequence);
+      return undefined;
+    }
   }
   return definitionOf(chaincode, id, sequence + 1n);
 }

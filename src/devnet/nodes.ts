@@ -29,6 +29,12 @@ export interface Move {
   readonly to: string;
 }
 
+/** Whom a peer calls, besides those that its channels name. */
+export interface Contacts {
+  readonly moves: readonly Move[];
+  readonly bootstrap: readonly string[];
+}
+
 export function devOrdererSettings(plan: NodePlan, member: Member, index: number): OrdererSettings {
   const { mspId, msp, tlsCertificate, tlsKey, tlsRootCert } = member;
   const ports = plan.ports.orderer(index);
@@ -78,7 +84,7 @@ export function devPeerSettings(
   plan: NodePlan,
   { mspId, msp, tlsCertificate, tlsKey }: Member,
   place: PeerPlace,
-  moves: readonly Move[],
+  { moves, bootstrap }: Contacts,
 ): PeerSettings {
   const ports = plan.ports.peer(place.organization, place.index);
   const address = `${LOOPBACK}:${ports.main}`;
@@ -104,6 +110,7 @@ export function devPeerSettings(
           dialTimeout: PATIENCE_MS,
           connTimeout: PATIENCE_MS,
           externalEndpoint: address,
+          bootstrap: [...bootstrap],
         },
       },
       chaincode: { native: { enabled: true } },

@@ -19,6 +19,8 @@ import type { DevNetwork } from './network.js';
 import { type Each, mapEach, type Shape } from './shape.js';
 import { type Nodes, type Plan, startNodes } from './start-nodes.js';
 
+const HUSHED_MODULES = ['gossip', 'orderer.cluster', 'orderer.deliver'];
+
 export class RunningNetwork implements DevNetwork {
   readonly folder: string;
   readonly shape: Shape;
@@ -35,9 +37,10 @@ export class RunningNetwork implements DevNetwork {
     cleanup: Cleanup,
   ): Promise<DevNetwork> {
     const material = ensureMaterial(join(given.folder, CRYPTO_FOLDER), given.shape);
-    let haveMet = false;
-    const plan = { ...given, material, logging: hushGossip(given.logging, () => !haveMet) };
     const stopping = new AbortController();
+    let isStarting = true;
+    const logging = hush(given.logging, () => isStarting || stopping.signal.aborted);
+    const plan = { ...given, material, logging };
     const { nodes, foundings } = await startNodes(plan, cleanup, stopping.signal);
     const admins = mapEach(nodes.organizations, (it) => administratorOf(it, nodes.orderers[0]));
     const channels = await settleAll(
@@ -50,7 +53,7 @@ export class RunningNetwork implements DevNetwork {
     );
     const network = new RunningNetwork(plan, nodes, channels, stopping, cleanup);
     await network.#provision(chaincodes);
-    haveMet = true;
+    isStarting = false;
     return network;
   }
 
@@ -129,10 +132,7 @@ export class RunningNetwork implements DevNetwork {
   }
 
   async #announce(chaincodes: readonly Chaincode[]): Promise<void> {
-    for (const channel of this.channels) {
-      const here = chaincodes.filter((it) => this.#channelNames(it).includes(channel.id));
-      await channel.acquainted(here.map(({ name }) => name));
-    }
+    for (const channel of this.channels) await channel.acquainted(chaincodes.map((it) => it.name));
     this.stopping.signal.throwIfAborted();
     for (const chaincode of chaincodes) {
       const known = this.#deployed.get(chaincode.name) ?? [];
@@ -150,8 +150,8 @@ export class RunningNetwork implements DevNetwork {
   }
 }
 
-/** Until the peers have met, it is no news that one is not there yet, or no longer where it was. */
-function hushGossip(logging: Logging, isHushed: () => boolean): Logging {
+/** While the nodes start and stop, it is no news that one cannot reach another. */
+function hush(logging: Logging, isHushed: () => boolean): Logging {
   const hushed = (logger: Logger): Logger => ({
     debug: (...entry) => logger.debug(...entry),
     info: (...entry) => logger.info(...entry),
@@ -162,7 +162,7 @@ function hushGossip(logging: Logging, isHushed: () => boolean): Logging {
   });
   return {
     logger: (module) =>
-      module === 'gossip' ? hushed(logging.logger(module)) : logging.logger(module),
+      HUSHED_MODULES.includes(module) ? hushed(logging.logger(module)) : logging.logger(module),
     spec: () => logging.spec(),
     setSpec: (spec) => logging.setSpec(spec),
     tally: () => logging.tally(),

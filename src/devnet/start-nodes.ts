@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { ChannelConfig } from '../channel/config.js';
 import { loadLocalMsp } from '../msp/local.js';
 import { type Orderer, startOrderer } from '../orderer/start.js';
-import { type PeerHost, startPeer } from '../peer/start.js';
+import { type Peer, type PeerHost, startPeer } from '../peer/start.js';
 import { splitAddress } from '../runtime/address.js';
 import type { Cleanup } from '../runtime/cleanup.js';
 import type { Block } from '../wire/pb/common.js';
@@ -12,8 +12,9 @@ import type { PeerLaunchers } from './chaincode.js';
 import { newestBlock, settleAll } from './channel.js';
 import { nodeConnection, organizationConnection } from './client-files.js';
 import { endpointOf, type NodeConnection, type OrganizationConnection } from './connection.js';
-import { genesisFile } from './folder.js';
+import { genesisFile, type PeerPlace } from './folder.js';
 import { ensureGenesisBlock } from './genesis.js';
+import type { Member } from './material.js';
 import { devOrdererSettings, devPeerSettings, type Move, type NodePlan } from './nodes.js';
 import { type ChannelShape, type Each, mapEach } from './shape.js';
 
@@ -153,19 +154,25 @@ function movesOf(foundings: readonly Founding[], addresses: Each<string>): Move[
   return [...moves].map(([from, to]) => ({ from, to }));
 }
 
+/** A peer that is added later needs its organisation's private data before it can reach any anchor. */
 function startPeers(
   plan: Plan,
   moves: readonly Move[],
   enlist: Enlist,
 ): Promise<Each<OrganizationConnection>> {
   const { launchers, material, shape, folder } = plan;
+  const start = async (member: Member, place: PeerPlace, bootstrap: string[]): Promise<Peer> => {
+    const settings = devPeerSettings(plan, member, place, { moves, bootstrap });
+    const host = { ...hostOf(plan), launchers: launchers.of(member.mspId, place.index) };
+    const peer = await startPeer(settings, host);
+    enlist(peer);
+    return peer;
+  };
   return settleAll(
     mapEach(material.organizations, async (owner, organization) => {
+      const first = await start(owner.peer, { organization, index: 0 }, []);
       const peers = mapEach(owner.peers, async (member, index) => {
-        const settings = devPeerSettings(plan, member, { organization, index }, moves);
-        const host = { ...hostOf(plan), launchers: launchers.of(member.mspId, index) };
-        const peer = await startPeer(settings, host);
-        enlist(peer);
+        const peer = index ? await start(member, { organization, index }, [first.address]) : first;
         return nodeConnection(peer, member, shape.tls);
       });
       return organizationConnection(owner, await settleAll(peers), folder);

@@ -1,7 +1,7 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { eventually, inProject, launchLedgerd, succeed } from '../support/processes.js';
+import { eventually, inProject, launchLedgerd, LEDGERD, succeed } from '../support/processes.js';
 import { folderWith } from '../support/runtime.js';
 
 const READY = /The network is ready/;
@@ -99,4 +99,29 @@ test('a second network on the same data is refused', async () => {
   await dev(cwd).waitFor(READY);
   const { code, stderr } = await dev(cwd).ended;
   expect([code, stderr]).toEqual([1, expect.stringMatching(/^Error: .*another node.*\n$/)]);
+});
+
+test('ledgerd.yaml shapes the network, the env file aims "peer" at it, and --reset starts afresh', async () => {
+  const cwd = folderWith({ 'ledgerd.yaml': 'organizations: [Bank]\nchannels: [trade]\n' });
+  const first = dev(cwd, '--data', "it's here");
+  await first.waitFor(READY);
+  const script = '. "./it\'s here/bank.env" && "$0" "$1" peer channel getinfo -c "$CHANNEL_NAME"';
+  const { stdout } = await succeed('sh', ['-c', script, process.execPath, LEDGERD], { cwd });
+  expect(stdout).toContain('"height":3');
+  const refusal = await dev(cwd, '--data', "it's here", '--reset').ended;
+  expect([refusal.code, refusal.stderr]).toEqual([1, expect.stringContaining('another node')]);
+  await first.kill('SIGTERM');
+
+  writeFileSync(join(cwd, 'ledgerd.yaml'), 'organizations: [Shop]\n');
+  await dev(cwd, '--data', "it's here", '--reset').waitFor(/ShopMSP/);
+  expect(readdirSync(join(cwd, "it's here")).filter((name) => /bank|trade/.test(name))).toEqual([]);
+});
+
+test('an ephemeral network is found with no flags, and leaves nothing', async () => {
+  const [cwd, TMPDIR] = [folderWith(), folderWith()];
+  const network = launchLedgerd(['dev', '--port', '0', '--ephemeral'], { cwd, env: { TMPDIR } });
+  await network.waitFor(READY);
+  expect((await runClient(cwd)).all).toHaveLength(1);
+  expect(await network.kill('SIGTERM')).toMatchObject({ code: 0, stderr: '' });
+  expect([readdirSync(cwd), readdirSync(TMPDIR)]).toEqual([[], []]);
 });
