@@ -88,6 +88,9 @@ export class Chain {
   async *newestFirst<T>({ first, height, digest, known }: Scan<T>): AsyncGenerator<[number, T]> {
     const deadline = performance.now() + SCAN_LIMIT.ms;
     const read = { blocks: 0, bytes: 0 };
+    // The first run always ends, so that every request gets further than the one before it.
+    const isSpent = (): boolean =>
+      read.blocks >= RUN.first && (read.bytes >= SCAN_LIMIT.bytes || performance.now() > deadline);
     for (let last = height - 1; last >= first;) {
       const kept = known?.(last);
       if (kept !== undefined) {
@@ -95,7 +98,7 @@ export class Chain {
         continue;
       }
       const length = runLength(read);
-      if (length === 0 || performance.now() > deadline) return;
+      if (length === 0 || isSpent()) return;
       let from = last;
       while (from > Math.max(first, last - length + 1) && known?.(from - 1) === undefined) from--;
       const run: [number, T][] = [];
@@ -103,6 +106,8 @@ export class Chain {
         run.push([Number(block.header.number), digest(block)]);
         read.blocks++;
         read.bytes += sizeOf(block);
+        // A run's length is a guess from newer blocks. Part of one is of no use: it leaves a gap.
+        if (block.header.number < last && isSpent()) return;
       }
       yield* run.reverse();
       last = from - 1;
@@ -121,7 +126,6 @@ export function sizeOf({ data }: WholeBlock): number {
 /** Runs grow while the blocks are small, so that a short scan reads little that it does not need. */
 function runLength({ blocks, bytes }: { blocks: number; bytes: number }): number {
   if (blocks === 0) return RUN.first;
-  if (bytes >= SCAN_LIMIT.bytes) return 0;
   const fitting = Math.ceil((RUN.bytes * blocks) / Math.max(bytes, 1));
   return Math.min(fitting, 4 * blocks, RUN.maxBlocks, SCAN_LIMIT.blocks - blocks);
 }

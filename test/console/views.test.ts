@@ -105,6 +105,15 @@ test('a search reads no more than its limit, and goes on from there', async () =
   expect(result.keys).toMatchObject([{ access: 'write', transaction: { block: 3 } }]);
 });
 
+test('a search stops at its limit where small blocks give way to large ones', async () => {
+  const large = Buffer.alloc(8 * 2 ** 20);
+  const chain = chainOf({ first: 0, height: 1000 }, (n) => (n < 980 ? [large] : []));
+  const result = await search(chain, 'needle');
+  expect(result).toMatchObject({ searched: { from: 980, to: 999 }, next: 980 });
+  expect(chain.read).toBeLessThanOrEqual(20 + 8);
+  expect((await search(chain, 'needle', 980)).next).toBeLessThan(980);
+});
+
 test('a search says when a block has more matches than it lists', async () => {
   const many = craft({ rwset: put(...Array.from({ length: 150 }, (_, n) => `key${n}`)) });
   const result = await search(
