@@ -1,10 +1,13 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { broadcast, dialOrderer } from '../../src/admin/peer/ordering.js';
 import { routes } from '../../src/console/api.js';
 import { startConsole } from '../../src/console/start.js';
 import { silentLogger } from '../../src/runtime/logging/logger.js';
 import { sha256 } from '../../src/wire/bytes.js';
+import { Envelope } from '../../src/wire/pb/common.js';
 import { startLiveNetwork, until } from '../support/live-network.js';
 import { createOrganization } from '../support/organizations.js';
+import { craftTransaction } from '../support/transactions.js';
 import { clientOf } from './client.js';
 
 const CHANNEL = 'mychannel';
@@ -117,6 +120,19 @@ test('explains a conflict, and tells a duplicate from its original', async () =>
   });
   const { buckets } = await client.get(routes.throughput(CHANNEL));
   expect(buckets.reduce((sum, { invalid }) => sum + invalid, 0)).toBe(2);
+});
+
+test('explains a transaction whose header has no ID', async () => {
+  const [peer] = network.peers;
+  const spoil = { channelHeader: { txId: '' } };
+  const envelope = craftTransaction({ client: peer.org.client, endorsers: [], spoil });
+  const block = await height();
+  const orderer = await dialOrderer(network.through(peer).orderer, CHANNEL, accessOf(peer));
+  await broadcast(orderer, Envelope.decode(envelope)).finally(() => orderer.close());
+  expect(await until(() => client.get(routes.transactionAt(CHANNEL, block, 0)))).toMatchObject({
+    id: '',
+    explanation: expect.stringContaining('ID is not the hash of its nonce and creator'),
+  });
 });
 
 test('searches by block number and hash, transaction ID and part of a key', async () => {

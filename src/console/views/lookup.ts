@@ -1,5 +1,7 @@
 import { explainTransaction, explanationText, relatedTransactions } from '../../admin/explain.js';
+import { indexedTransactionId } from '../../ledger/blocks/transaction-id.js';
 import { HttpError } from '../../runtime/http.js';
+import { EMPTY } from '../../wire/bytes.js';
 import { messageOf } from '../../wire/errors.js';
 import type { TransactionDetail } from '../api.js';
 import type { Chain } from '../chain.js';
@@ -31,7 +33,9 @@ async function explained(chain: Chain, entry: Entry): Promise<TransactionDetail>
   const detail = transactionDetail(entry);
   if (entry.isValid) return detail;
   const at = { blockNumber: entry.block.header.number, txIndex: entry.index };
-  const request = { channelId: chain.id, txId: entry.id, at, signal: chain.signal };
+  // A peer files a transaction whose header has no ID under the one that it should have had.
+  const txId = indexedTransactionId(entry.block.data.data[entry.index] ?? EMPTY);
+  const request = { channelId: chain.id, txId, at, signal: chain.signal };
   try {
     const why = await explainTransaction(chain.link.access, request);
     return { ...detail, explanation: explanationText(why), related: relatedTransactions(why) };
