@@ -54,7 +54,7 @@ async function runningNetwork(flags: Flags, context: CliContext): Promise<Source
       : readConnection(resolve(cwd, flags.connection), withLists);
   const access = memberAccess(network, cwd);
   await withConnection(access.peer, () => Promise.resolve()).catch((cause: unknown) => {
-    throw noNetwork(messageOf(cause), cause);
+    throw noNetwork(`its peer does not answer (${messageOf(cause)})`, cause);
   });
   return { access, network };
 }
