@@ -1,6 +1,7 @@
 import { sha256 } from '../wire/bytes.js';
 import { DecodeError } from '../wire/errors.js';
 import { Outcome, type Reason } from '../wire/pb/explanation.js';
+import { TxValidationCode } from '../wire/pb/peer.js';
 import { StorageError } from './errors.js';
 import { encodeOrdered } from './storage/encoding.js';
 import type { Partition } from './storage/partition.js';
@@ -52,14 +53,26 @@ export class ReasonStore {
 
   /** The first `limit` outcomes of an ID in the blocks below `height`. */
   async list(txId: string, height: bigint, limit: number): Promise<Outcome[]> {
-    const gte = this.#partition.key(OUTCOME, sha256(txId));
-    const lt = Buffer.concat([gte, encodeOrdered(height)]);
-    return (await this.#partition.database.values({ gte, lt, limit }).all()).map(decode);
+    const range = this.#below(txId, height);
+    return (await this.#partition.database.values({ ...range, limit }).all()).map(decode);
+  }
+
+  async findValid(txId: string, height: bigint): Promise<Outcome | undefined> {
+    for await (const [, value] of this.#partition.scan(this.#below(txId, height))) {
+      const outcome = decode(value);
+      if (outcome.code === Number(TxValidationCode.VALID)) return outcome;
+    }
+    return undefined;
   }
 
   async get(txId: string, at: TxPosition): Promise<Outcome | undefined> {
     const value = await this.#partition.database.get(this.#key(txId, at));
     return value && decode(value);
+  }
+
+  #below(txId: string, height: bigint): { gte: Buffer; lt: Buffer } {
+    const gte = this.#partition.key(OUTCOME, sha256(txId));
+    return { gte, lt: Buffer.concat([gte, encodeOrdered(height)]) };
   }
 
   #key(txId: string, { blockNumber, txIndex }: TxPosition): Buffer {

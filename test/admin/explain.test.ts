@@ -271,6 +271,16 @@ test('an invalid transaction does not hide a valid one with its ID, and repeats 
   expect(await explain(bad, { at: at(3, 19) })).toMatchObject({ cause: { source: 'recorded' } });
 });
 
+test('no number of invalid transactions hides a valid one with their ID', async () => {
+  const { commit, explain } = await explainingPeer();
+  const nonce = randomBytes(24);
+  const bad = tx({ nonce, endorsers: [] });
+  await commit(...Array(12).fill(bad), tx({ nonce }));
+  const explanation = await explain(bad);
+  expect(explanation.others.at(-1)).toMatchObject({ txIndex: 12, code: 'VALID' });
+  expect(explanationText(explanation)).toContain('would apply it twice');
+});
+
 test('hostile text is cut short, and cannot steer a terminal', async () => {
   const { commit, explain } = await explainingPeer();
   const key = `\u001b[2J\u009b\u202e\n${'😀'.repeat(100_000)}`;

@@ -44,7 +44,7 @@ export function outcomesToRecord(
   return outcomes;
 }
 
-/** The first few transactions with an ID, and the one at `at` if it has that ID too. */
+/** The first few transactions with an ID, its valid one, and the one at `at` if it has that ID too. */
 export async function outcomesOf(
   parts: LedgerParts,
   txId: string,
@@ -55,6 +55,10 @@ export async function outcomesOf(
   const all = await parts.reasons.list(txId, height, MAX_LISTED_OUTCOMES + 1);
   if (!all.some((it) => samePosition(it, first))) all.unshift(Outcome.create(first));
   const outcomes = all.slice(0, MAX_LISTED_OUTCOMES);
+  const hasMore = all.length > MAX_LISTED_OUTCOMES;
+  // Only in the first one's block can it be valid: in a later one it is a duplicate.
+  const valid = hasMore ? await parts.reasons.findValid(txId, first.blockNumber + 1n) : undefined;
+  if (valid && !outcomes.some((it) => samePosition(it, valid))) outcomes.push(valid);
   if (at && at.blockNumber < height && !outcomes.some((it) => samePosition(it, at))) {
     const asked = await parts.reasons.get(txId, at);
     if (asked) outcomes.push(asked);
@@ -62,7 +66,7 @@ export async function outcomesOf(
   for (const { blockNumber, reason } of outcomes) {
     if (reason?.change) await nameWinner(parts, reason.change, blockNumber);
   }
-  return { outcomes, hasMore: all.length > MAX_LISTED_OUTCOMES };
+  return { outcomes, hasMore };
 }
 
 /** Looked up only when somebody asks, so that a commit reads no blocks. */
