@@ -6,6 +6,7 @@
 // strings. Any string may be an attacker's: show it only as text.
 
 export const TOKEN_PARAMETER = 'token';
+export const MAX_SEARCH_BYTES = 1024;
 
 const part = encodeURIComponent;
 const of = (channel: string): string => `/api/channels/${part(channel)}`;

@@ -3,14 +3,13 @@ import { HttpError } from '../../runtime/http.js';
 import type { WholeBlock } from '../../wire/block.js';
 import { sha256 } from '../../wire/bytes.js';
 import { decodeReadWriteSet, type NamespaceReadWriteSet } from '../../wire/rwset.js';
-import type { KeyMatch, SearchResult } from '../api.js';
+import { type KeyMatch, MAX_SEARCH_BYTES, type SearchResult } from '../api.js';
 import type { Chain } from '../chain.js';
 import { blockSummary } from './block.js';
 import { Entry } from './entry.js';
 import { entryWithId } from './lookup.js';
 import { bytesOf, clipped } from './values.js';
 
-const MAX_TEXT_BYTES = 1024;
 const MAX_SHOWN_BYTES = 1024;
 /** A search ends with the block that brings it to this many, and lists no more of any one block. */
 const ENOUGH_MATCHES = 100;
@@ -25,8 +24,8 @@ interface Sought {
 type Touch = Omit<KeyMatch, 'transaction' | 'namespace'>;
 
 export async function search(chain: Chain, text: string, before?: number): Promise<SearchResult> {
-  if (text === '' || Buffer.byteLength(text) > MAX_TEXT_BYTES)
-    throw new HttpError(400, `search for 1 to ${MAX_TEXT_BYTES} bytes of text`);
+  if (text === '' || Buffer.byteLength(text) > MAX_SEARCH_BYTES)
+    throw new HttpError(400, `search for 1 to ${MAX_SEARCH_BYTES} bytes of text`);
   const named = before === undefined ? await lookUp(chain, text.trim().toLowerCase()) : {};
   return { ...named, ...(await findKeys(chain, { text, hash: sha256(text) }, before)) };
 }

@@ -1,6 +1,7 @@
 // What stands in for content: while it loads, when there is none, and when it cannot be had.
 import type { ComponentChildren, VNode } from 'preact';
 import type { Some } from '../../api.js';
+import { NOT_FOUND } from '../client.js';
 import { number } from '../format.js';
 import type { Loaded } from '../session.js';
 import { useTitle } from './layout.js';
@@ -9,7 +10,7 @@ import { Text } from './text.js';
 const FAILURES = new Map([
   [400, 'That cannot be looked up'],
   [403, 'This identity may not read that'],
-  [404, 'Not found'],
+  [NOT_FOUND, 'Not found'],
 ]);
 
 export function Spinner(): VNode {

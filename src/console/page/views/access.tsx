@@ -1,6 +1,13 @@
 // What a transaction read and wrote in one chaincode's namespace.
 import type { ComponentChildren, VNode } from 'preact';
-import type { Bytes, CollectionAccess, NamespaceAccess, Some, Version } from '../../api.js';
+import {
+  type Bytes,
+  type CollectionAccess,
+  MAX_SEARCH_BYTES,
+  type NamespaceAccess,
+  type Some,
+  type Version,
+} from '../../api.js';
 import { Card, Table } from '../parts/layout.js';
 import { Rest } from '../parts/states.js';
 import { Code, Key, Text, Value } from '../parts/text.js';
@@ -123,7 +130,8 @@ function List<T>({ of, columns }: ListProps<T>): VNode {
 function KeyLink({ bytes }: { bytes: Bytes }): VNode {
   const { channel } = useSession();
   const key = <Key bytes={bytes} />;
-  const isSearchable = bytes.encoding === 'text' && !bytes.truncated && bytes.data.trim() !== '';
+  const isSearchable =
+    bytes.encoding === 'text' && bytes.size > 0 && bytes.size <= MAX_SEARCH_BYTES;
   return isSearchable ? <a href={links.search(channel, bytes.data)}>{key}</a> : key;
 }
 

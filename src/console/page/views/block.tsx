@@ -1,10 +1,11 @@
 import type { VNode } from 'preact';
 import { type BlockDetail, routes } from '../../api.js';
+import { NOT_FOUND } from '../client.js';
 import { count, number, size } from '../format.js';
 import { Icon } from '../parts/icon.js';
 import { Card, Facts, Page } from '../parts/layout.js';
-import { Hash, Time, TransactionTable, Who } from '../parts/ledger.js';
-import { Await, Rest } from '../parts/states.js';
+import { BlockLink, Hash, Time, TransactionTable, Who } from '../parts/ledger.js';
+import { Await, Notice, Rest } from '../parts/states.js';
 import { Text } from '../parts/text.js';
 import { links } from '../route.js';
 import { useLoad, useSession } from '../session.js';
@@ -33,7 +34,13 @@ export function Block({ block }: { block: number }): VNode {
   );
   return (
     <Page title={`Block ${block}`} above={above} actions={neighbours}>
-      <Await loaded={loaded}>{(detail) => <Detail block={detail} />}</Await>
+      {block >= height && loaded.failure?.status === NOT_FOUND ? (
+        <Notice title="There is no such block yet">
+          The newest is <BlockLink block={height - 1} />. This one will appear here when it comes.
+        </Notice>
+      ) : (
+        <Await loaded={loaded}>{(detail) => <Detail block={detail} />}</Await>
+      )}
     </Page>
   );
 }
