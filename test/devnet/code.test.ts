@@ -66,6 +66,15 @@ test('a scan leaves out products, but not a Java package with the name of one', 
   expect([...files.keys()].sort()).toEqual(kept);
 });
 
+test("a project is no network's data folder, but a refused start does not spoil it", async () => {
+  const project = detectProject(folderWith({ 'package.json': '{}', '.ledgerd-lock/LOCK': '' }));
+  const scan = (workFolder) => new Scanner(project, workFolder).scan();
+  await expect(scan(join(project.root, '.work'))).rejects.toThrow("a network's data too");
+  expect([...(await scan('')).files.keys()]).toEqual(['package.json']);
+  writeFileSync(join(project.root, 'ledgerd-network.json'), '');
+  await expect(scan('')).rejects.toThrow("a network's data too");
+});
+
 test('a watch outlives the removal of its folder', async () => {
   const folder = folderWith({ 'package.json': '{}' });
   let latest;
@@ -102,7 +111,25 @@ test('a project with a start script of its own, and packages above it, is run', 
   await expect((await open(join(root, 'cc'), ['Org1MSP'])).ready()).resolves.toBeUndefined();
 });
 
+test("a start script has the lent shim's command, and the project as its working folder", async () => {
+  const folder = folderWith({
+    ...manifest({ main: 'a.js', scripts: { start: 'exec fabric-chaincode-node start' } }),
+    'a.js': `require('node:fs').readFileSync('rates.json'); ${CONTRACT}`,
+    'rates.json': '{}',
+  });
+  await expect((await open(folder, ['Org1MSP'])).ready()).resolves.toBeUndefined();
+});
+
+test.skipIf(process.features.typescript)('TypeScript as "main" is refused in words', async () => {
+  const contract = await open(folderWith({ ...manifest({ main: 'a.ts' }), 'a.ts': '' }));
+  await expect(contract.ready()).rejects.toThrow(/name the JavaScript that is compiled from it/);
+});
+
 test.each([
+  [
+    manifest({ main: 'dist/a.js', scripts: { build: 'PATH=/nowhere tsc' } }),
+    /no TypeScript compiler: run "npm install --save-dev typescript" in \//,
+  ],
   [{ 'package.json': '{' }, /package.json is not JSON/],
   [manifest({ main: 'gone.js' }), /"main" of package.json is gone.js, but there is no such file/],
   [{ ...manifest({ main: 'dist/a.js' }), 'a.ts': '' }, /add a tsconfig.json or a build script/],

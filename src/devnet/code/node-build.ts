@@ -18,6 +18,7 @@ import {
 import {
   dependenciesOf,
   isCompiled,
+  isTypeScriptFile,
   mainIn,
   type NodeProject,
   readNodeProject,
@@ -28,6 +29,8 @@ const INSTALL_FILE = /^(?:package(?:-lock)?\.json|npm-shrinkwrap\.json|\.npmrc)$
 const TSCONFIG = /^tsconfig[^/]*\.json$/;
 const PATH_UPWARDS = /"(\.\.\/[^"\\]*)"/g;
 const EXTENDS = /"extends"\s*:\s*(?:"[^"]*"|\[[^\]]*\])/;
+/** As a shell says it. */
+const NO_TSC = /\btsc: (?:command )?not found/;
 const NPM = ['--prefix=.', '--silent', '--no-update-notifier'];
 const COMPILERS: Record<'script' | 'tsc', Command> = {
   script: ['npm', 'run', 'build', ...NPM],
@@ -94,9 +97,7 @@ export class NodeBuilder {
     signal: AbortSignal,
   ): Promise<Program> {
     const { workspace } = this.host;
-    if (project.compiler === 'tsc' && !packages.has('typescript')) {
-      throw new Error('there is no compiler: run "npm install --save-dev typescript" there');
-    }
+    if (project.compiler === 'tsc' && !packages.has('typescript')) throw this.noCompiler();
     const scratch = await workspace.scratch();
     try {
       const output = join(scratch, 'out');
@@ -131,12 +132,27 @@ export class NodeBuilder {
     const options = { cwd, env, logger, quotesOutput: true, endsGroup: true };
     const { status, description } = await Child.run(program, args, options, signal);
     const step = program === 'npm' ? 'npm run build' : 'tsc';
-    if (status !== 0) throw new Error(`${step} failed: ${description}`);
+    if (status === 0) return;
+    throw NO_TSC.test(description)
+      ? this.noCompiler()
+      : new Error(`${step} failed: ${description}`);
+  }
+
+  private noCompiler(): Error {
+    return new Error(
+      `there is no TypeScript compiler: run "npm install --save-dev typescript" in ${this.root}`,
+    );
   }
 }
 
 async function checkMain(project: NodeProject, output: string): Promise<void> {
   const { main, compiler, isTypeScript, startsItself } = project;
+  if (!startsItself && isTypeScriptFile(main) && !Reflect.get(process.features, 'typescript')) {
+    throw new Error(
+      `the "main" of package.json is ${main}, which this Node cannot run: ` +
+        'name the JavaScript that is compiled from it',
+    );
+  }
   const found = await Promise.all([main, `${main}.js`].map((it) => exists(join(output, it))));
   if (startsItself || found.includes(true)) return;
   const remedy = isTypeScript

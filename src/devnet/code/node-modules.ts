@@ -6,7 +6,7 @@ import { dirname, join } from 'node:path';
 import { foldersFrom } from '../../runtime/files.js';
 
 /** A contract that needs no others runs without an `npm install`. */
-const SHIM_PACKAGES = ['fabric-shim', 'fabric-contract-api'];
+const SHIM_PACKAGES = ['fabric-shim', 'fabric-contract-api', '.bin/fabric-chaincode-node'];
 /** Only a clone of ledgerd has these. They never stand in for a version that a project asks for. */
 const COMPILER_PACKAGES = ['typescript', '.bin/tsc', '@types/node'];
 

@@ -26,7 +26,7 @@ export function readNodeProject(files: Files): NodeProject {
   const manifest = manifestIn(files);
   const scripts = isMapping(manifest.scripts) ? manifest.scripts : {};
   const main = posix.normalize(typeof manifest.main === 'string' ? manifest.main : 'index.js');
-  const sources = [...files.keys()].filter((name) => TYPESCRIPT.test(name));
+  const sources = [...files.keys()].filter(isTypeScriptFile);
   const isMade = OUTPUT_FOLDER.test(main) || mainIn(files, main) === undefined;
   const isTypeScript =
     sources.length > 0 && (isMade || sources.some((name) => stemOf(name) === stemOf(main)));
@@ -51,6 +51,10 @@ export function readNodeProject(files: Files): NodeProject {
 export function isCompiled({ main, inputs }: NodeProject, files: Files): boolean {
   const builtMs = files.get(mainIn(files, main) ?? '')?.modifiedMs;
   return builtMs !== undefined && [...inputs.values()].every((it) => it.modifiedMs <= builtMs);
+}
+
+export function isTypeScriptFile(name: string): boolean {
+  return TYPESCRIPT.test(name);
 }
 
 /** The file that Node takes `main` for. */

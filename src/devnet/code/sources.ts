@@ -4,6 +4,7 @@ import { mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import type { Language } from '../../peer/chaincode/platform.js';
 import { sha256 } from '../../wire/bytes.js';
+import { RECORD_FILE } from '../record.js';
 import type { Project } from './project.js';
 
 const MAX_FILES = 50_000;
@@ -75,9 +76,13 @@ export class Scanner {
   private async readFolder(name: string, walk: Walk): Promise<void> {
     const folder = join(this.project.root, name);
     const entries = await readdir(folder, { withFileTypes: true });
-    if (entries.some((entry) => entry.name === DATA_FOLDER_MARK)) {
+    const holds = (wanted: string): boolean => entries.some((entry) => entry.name === wanted);
+    if (holds(DATA_FOLDER_MARK)) {
       if (name !== '') return;
-      throw new Error(`${folder} holds a network's data too: give that a folder of its own`);
+      // The mark alone is what a start leaves that was refused here.
+      if (holds(RECORD_FILE) || dirname(this.workFolder) === folder) {
+        throw new Error(`${folder} holds a network's data too: give that a folder of its own`);
+      }
     }
     walk.folders.push(folder);
     for (const entry of entries) {
