@@ -162,7 +162,9 @@ describe('reloading', () => {
   });
 
   test('a crash fails its call, and the next call starts the code again', async () => {
-    expect(await dev.answer('query', 'crash')).toMatch(/ended during the call \(exit status 3\)/);
+    const answer = await dev.answer('query', 'crash');
+    expect(answer).toMatch(/ended during the call \(exit status 3\)/);
+    expect(answer).not.toMatch(/attached details|error in simulation/);
     expect(await dev.answer('query', 'version')).toBe('six');
   });
 });

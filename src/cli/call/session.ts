@@ -18,7 +18,7 @@ import { chooseTarget, findNetwork, noNetwork, type Target } from './target.js';
 const CONNECT_TIMEOUT_MS = 10_000;
 /** The Gateway's and the peer's framing of what chaincode said. */
 const FRAMING =
-  /^(?:failed to endorse transaction, see attached details for more info; |evaluate call to endorser returned error: )?(?:chaincode response 500, )?(?:error in simulation: transaction returned with failure: )?/;
+  /^(?:failed to (?:endorse|evaluate) transaction, see attached details for more info; |evaluate call to endorser returned error: )?(?:chaincode response 500, )?(?:error in simulation: transaction returned with failure: )?/;
 
 const FLAGS = {
   chaincode: shownAs('NAME', text('The chaincode, if not the first that was deployed')),
