@@ -7,17 +7,23 @@ import { connect, type Contract, GatewayError, hash, signers } from '@hyperledge
 
 /** What `ledgerd dev` writes to connection.json. */
 interface Connection {
-  peer: { address: string; tlsRootCert: string };
+  peer: { address: string; tlsRootCert?: string };
   user: { mspId: string; certificate: string; privateKey: string };
   channel: string;
   chaincode: string;
 }
 
+class InvalidTransaction extends Error {
+  constructor(id: string) {
+    super(`the transaction is invalid, and "ledgerd tx explain ${id}" says why`);
+  }
+}
+
 async function useContract(contract: Contract): Promise<void> {
   const id = `asset-${randomUUID().slice(0, 8)}`;
   const submitted = await contract.submitAsync('create', { arguments: [id, 'Ada'] });
-  const { successful, code, blockNumber } = await submitted.getStatus();
-  if (!successful) throw new Error(`the transaction is invalid, with code ${code}`);
+  const { successful, transactionId, blockNumber } = await submitted.getStatus();
+  if (!successful) throw new InvalidTransaction(transactionId);
   console.log(`Committed ${id} in block ${blockNumber}`);
 
   const text = new TextDecoder();
@@ -27,7 +33,10 @@ async function useContract(contract: Contract): Promise<void> {
 
 async function main(file: string): Promise<void> {
   const { peer, user, channel, chaincode } = JSON.parse(readFileSync(file, 'utf8')) as Connection;
-  const client = new Client(peer.address, credentials.createSsl(readFileSync(peer.tlsRootCert)));
+  const security = peer.tlsRootCert
+    ? credentials.createSsl(readFileSync(peer.tlsRootCert))
+    : credentials.createInsecure(); // ledgerd dev --no-tls
+  const client = new Client(peer.address, security);
   const gateway = connect({
     client,
     identity: { mspId: user.mspId, credentials: readFileSync(user.certificate) },
@@ -44,7 +53,8 @@ async function main(file: string): Promise<void> {
 
 await main(process.argv[2] ?? '.ledgerd/connection.json').catch((error: Error) => {
   const details = error instanceof GatewayError ? error.details.map((it) => it.message) : [];
-  const advice = details.length > 0 ? details : ['Is the network running? "npm start" starts it.'];
+  const hasAnswered = details.length > 0 || error instanceof InvalidTransaction;
+  const advice = hasAnswered ? details : ['Is the network running? "npm start" starts it.'];
   console.error([`Error: ${error.message}`, ...advice].join('\n'));
   process.exitCode = 1;
 });
