@@ -16,8 +16,9 @@ export type {
 export type { ChannelDescription, OrganizationDescription } from './devnet/shape.js';
 
 export { loadSigner } from './library/access.js';
-export type { Endpoint, PeerAccess, Signer, SubmitAccess } from './library/access.js';
+export type { Endpoint, EndpointTls, PeerAccess, Signer, SubmitAccess } from './library/access.js';
 export { generateCryptoMaterial } from './admin/cryptogen/generate.js';
+export type { GeneratedOrganization } from './admin/cryptogen/generate.js';
 export type { CryptoConfig } from './admin/cryptogen/config.js';
 export {
   channelHeight,
@@ -41,7 +42,13 @@ export type { CommittedDefinition, PackageSource } from './library/lifecycle.js'
 export type { Collection, Definition } from './admin/peer/definition.js';
 export { explainTransaction, invokeChaincode, queryChaincode } from './library/transactions.js';
 export type { ChaincodeCall, Explanation, Invoked } from './library/transactions.js';
-export type { Cause } from './admin/explain/explanation.js';
+export type {
+  Cause,
+  ChangedKey,
+  Endorser,
+  Outcome,
+  Position,
+} from './admin/explain/explanation.js';
 export { UnknownTransactionError } from './admin/explain.js';
 export { ProposalRefusedError } from './admin/peer/proposal.js';
 export { TransactionInvalidError } from './admin/peer/transaction.js';

@@ -13,7 +13,7 @@ import { WORK_FOLDER } from '../devnet/folder.js';
 import type { DevNetwork } from '../devnet/network.js';
 import type { ChaincodeTerms, OrganizationShape } from '../devnet/shape.js';
 import { inProcessSource } from './in-process.js';
-import { checkOptions } from './options.js';
+import { checkEntries, checkOptions } from './options.js';
 import type { ChaincodeSource, Deployed, DeployOptions } from './types.js';
 
 export class Deployments {
@@ -32,6 +32,7 @@ export class Deployments {
       policy: true,
       collections: true,
     });
+    checkCollections(options);
     const source = sourceOf(code, options.name);
     const { name } = source;
     const channels = channelsOf({ ...options, name }, on.shape);
@@ -76,6 +77,24 @@ export class Deployments {
 }
 
 type NamedSource = ContractSource & { readonly name: string };
+
+/** A misspelt `memberOnlyRead` would leave private data open to all. */
+function checkCollections({ collections = [] }: DeployOptions): void {
+  checkEntries('a collection', collections, {
+    name: true,
+    policy: true,
+    requiredPeerCount: true,
+    maxPeerCount: true,
+    blockToLive: true,
+    memberOnlyRead: true,
+    memberOnlyWrite: true,
+    endorsementPolicy: true,
+  });
+  for (const { endorsementPolicy = {} } of collections) {
+    const known = { signaturePolicy: true, channelConfigPolicy: true } as const;
+    checkOptions("a collection's endorsementPolicy", endorsementPolicy, known);
+  }
+}
 
 function sourceOf(code: ChaincodeSource, name: string | undefined): NamedSource {
   if (typeof code !== 'string' && !(code instanceof URL)) return inProcessSource(code, name);

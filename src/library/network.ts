@@ -98,7 +98,11 @@ export class TestNetwork implements Network {
     if (typeof identity?.privateKey !== 'string') {
       throw new TypeError("gatewayOptions takes an organisation's user or admin, or a newIdentity");
     }
-    return this.#clients.optionsFor(identity, peer ?? this.organization(identity.mspId).peers[0]);
+    const { address } = peer ?? this.organization(identity.mspId).peers[0];
+    const own = this.organizations.flatMap((it) => it.peers).find((it) => it.address === address);
+    if (!own)
+      throw new Error("gatewayOptions takes one of the peers of this network's organisations");
+    return this.#clients.optionsFor(identity, own);
   }
 
   /** Every peer is asked, since only the one that reported the commit is sure to have the block. */
@@ -142,12 +146,14 @@ function loggingOf(spec: string | undefined): Logging {
 }
 
 function organizationOf(connection: OrganizationConnection): Organization {
-  const { name, mspId, peers, user, admin, profile } = connection;
+  const { name, mspId, peers, users: members, admin, profile } = connection;
+  const users = mapEach(members, memberIdentity);
   return {
     name,
     mspId,
     peers: mapEach(peers, (peer) => endpointOf(peer, admin)),
-    user: memberIdentity(user),
+    user: users[0],
+    users,
     admin: memberIdentity(admin),
     connectionProfile: profile.json,
   };

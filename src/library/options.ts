@@ -12,3 +12,14 @@ export function checkOptions<T extends object>(
   const names = Object.keys(known).join(', ');
   throw new TypeError(`${method} has no option ${JSON.stringify(stranger)}: it takes ${names}`);
 }
+
+/** For a list whose entries may be objects. Its other faults are for its reader to name. */
+export function checkEntries<T extends object>(
+  what: string,
+  list: number | readonly (string | T)[] | undefined,
+  known: Readonly<Record<keyof T, true>>,
+): void {
+  for (const entry of Array.isArray(list) ? (list as unknown[]) : []) {
+    if (typeof entry !== 'string') checkOptions(what, entry as T, known);
+  }
+}

@@ -1,4 +1,4 @@
-import { checkOptions } from './options.js';
+import { checkEntries, checkOptions } from './options.js';
 import type { Network, NetworkOptions } from './types.js';
 
 /**
@@ -19,6 +19,19 @@ export async function startNetwork(options: NetworkOptions = {}): Promise<Networ
     channels: true,
     tls: true,
     logging: true,
+  });
+  checkEntries('an organisation', options.organizations, {
+    name: true,
+    mspId: true,
+    peers: true,
+    users: true,
+  });
+  checkEntries('a channel', options.channels, {
+    name: true,
+    organizations: true,
+    policies: true,
+    batchTimeoutMs: true,
+    batchSize: true,
   });
   // A script that only administers other nodes does not pay for loading both roles.
   const { TestNetwork } = await import('./network.js');

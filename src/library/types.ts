@@ -30,7 +30,7 @@ export interface Network {
   /**
    * What `connect` of `@hyperledger/fabric-gateway` takes. The network closes the gRPC client.
    * @param identity By default the user of the first channel's first organisation.
-   * @param peer By default the first peer of the identity's organisation.
+   * @param peer One of this network's. By default the first peer of the identity's organisation.
    */
   gatewayOptions(identity?: Identity, peer?: Endpoint): GatewayOptions;
   /** Says what became of a transaction on any channel, or rejects with `UnknownTransactionError`. */
@@ -47,7 +47,9 @@ export interface Organization {
   /** Such as `Org1MSP`. */
   readonly mspId: string;
   readonly peers: Each<Endpoint>;
+  /** The first of `users`. */
   readonly user: Identity;
+  readonly users: Each<Identity>;
   readonly admin: Identity;
   /** The path of its connection profile, in JSON. */
   readonly connectionProfile: string;

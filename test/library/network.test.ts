@@ -165,6 +165,7 @@ describe('deploy', () => {
     [Greeter, { name: 'a', channels: ['other'] }, 'names channel other'],
     [Greeter, { name: 'a', policy: "OR('Org9MSP.peer')" }, 'names Org9MSP'],
     [Greeter, { channel: 'main' }, 'deploy has no option "channel"'],
+    [Greeter, { collections: [{ name: 'c', memberonlyRead: true }] }, 'no option "memberonlyRead"'],
     ['no/such/folder', {}, 'does not exist'],
   ])('refuses bad input: %#', async (source, options, message) => {
     await expect(network.deploy(source, options)).rejects.toThrow(message);
@@ -212,6 +213,16 @@ describe('an identity', () => {
   ])('is refused for %o', (options, message) => {
     expect(() => network.newIdentity(options)).toThrow(message);
   });
+});
+
+test("a gateway can be any of the network's peers, and no other node", async () => {
+  const { user } = network.organization('Org1');
+  const [peer] = network.organization('Org2').peers;
+  expect(network.gatewayOptions(user, peer).client.getChannel().getTarget()).toContain(
+    peer.address,
+  );
+  expect(await ask(contractOf(store, user, peer), 'Greeter:greet')).toBe('hello');
+  expect(() => network.gatewayOptions(user, network.orderers[0])).toThrow('one of the peers');
 });
 
 test('a client that the test closes is replaced', async () => {
@@ -289,6 +300,8 @@ test('a second network, without TLS, runs the same class on a ledger of its own'
 
 test.each([
   [{ orgs: 2 }, 'startNetwork has no option "orgs"'],
+  [{ organizations: [{ name: 'A', mspID: 'X' }] }, 'an organisation has no option "mspID"'],
+  [{ channels: [{ name: 'a', batchTimeout: 1 }] }, 'a channel has no option "batchTimeout"'],
   [null, 'must be an object'],
   [{ organizations: 0 }, 'from 1 to'],
   [{ logging: 'a=b=c' }, 'a=b=c'],

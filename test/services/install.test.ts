@@ -113,7 +113,9 @@ test("from `npm pack` it works globally, as a library, and as the Dockerfile's b
 
   const [workdir] = instructions('build', 'WORKDIR');
   for (const [, from, to] of instructions('peer', 'COPY').map((it) => it.split(' '))) {
-    cpSync(from.replace(workdir, context), image + to, { recursive: true, verbatimSymlinks: true });
+    // As COPY does. The times tell `ledgerd dev` that its example needs no compiling.
+    const asItIs = { recursive: true, verbatimSymlinks: true, preserveTimestamps: true };
+    cpSync(from.replace(workdir, context), image + to, asItIs);
   }
   expect(readdirSync(`${image}/etc/hyperledger/fabric`)).toContain('core.yaml');
   expect(readdirSync(`${image}/opt/ledgerd/node_modules`)).not.toContain('typescript');
