@@ -3,11 +3,12 @@ import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { stringify } from 'yaml';
-import type {
-  Connection,
-  NodeConnection,
-  OrganizationConnection,
-  UserConnection,
+import {
+  type Connection,
+  type NodeConnection,
+  type OrganizationConnection,
+  shellQuoted,
+  type UserConnection,
 } from './connection.js';
 import { envFile, PROFILES_FOLDER, replaceFile } from './folder.js';
 import type { Member, Organization } from './material.js';
@@ -130,7 +131,7 @@ function shellScript(connection: Connection, organization: OrganizationConnectio
     CHANNEL_NAME: own.includes(channel) ? channel : (own[0] ?? ''),
   };
   const lines = Object.entries(variables).map(
-    ([variable, value]) => `export ${variable}='${value.replaceAll("'", `'\\''`)}'\n`,
+    ([variable, value]) => `export ${variable}=${shellQuoted(value)}\n`,
   );
   return `# Source this, and "peer" acts as the admin of ${name}.\n${lines.join('')}`;
 }

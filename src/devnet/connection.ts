@@ -79,3 +79,8 @@ export function endpointOf(
   const keyPair = { certificate: readFileSync(tlsCertificate), key: readFileSync(tlsKey) };
   return { ...endpoint, tls: { roots: [readFileSync(tlsRootCert)], keyPair } };
 }
+
+/** A path or a name as one word of a POSIX shell. */
+export function shellQuoted(text: string): string {
+  return `'${text.replaceAll("'", `'\\''`)}'`;
+}

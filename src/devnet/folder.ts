@@ -18,10 +18,11 @@ const LOCK = '.ledgerd-lock';
 /** Only in a folder that held nothing else when a network first used it. It lists what is ours. */
 const INVENTORY = '.ledgerd-inventory';
 const ALWAYS_MADE = [CONNECTION_FILE, RECORD_FILE, PROFILES_FOLDER, CRYPTO_FOLDER, WORK_FOLDER];
-/** What an interrupted start, an ephemeral network or a file manager may leave in any folder. */
-const NEUTRAL_ENTRIES = [LOCK, `${INVENTORY}.draft`, CONNECTION_FILE, '.DS_Store'];
+/** What an interrupted start or a file manager may leave in any folder. */
+const NEUTRAL_ENTRIES = [LOCK, `${INVENTORY}.draft`, '.DS_Store'];
 /** All else that a network's folder can hold if it has no inventory. */
-const UNLISTED_ENTRY = /^((crypto|mychannel\.block)(\.draft)?|orderer|(peer|contract)(-org\d+)?)$/;
+const UNLISTED_ENTRY =
+  /^(connection\.json|(crypto|mychannel\.block)(\.draft)?|orderer|(peer|contract)(-org\d+)?)$/;
 const SHIM_FILE = /\.(crt|key)$/;
 
 /** Which organisation's peer, and which of its peers, each from 0. */
@@ -57,6 +58,16 @@ export function replaceFile(
   renameSync(`${file}.draft`, file);
 }
 
+/** The process that wrote a connection.json. Undefined if there is none, or it is not a network's. */
+export function writerOf(file: string): number | undefined {
+  try {
+    const { pid } = JSON.parse(readFileSync(file, 'utf8')) as { pid?: unknown };
+    return typeof pid === 'number' && pid > 0 ? pid : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** A data folder that this process alone is using, until its `cleanup` runs. */
 export class DataFolder {
   private constructor(readonly path: string) {}
@@ -64,17 +75,19 @@ export class DataFolder {
   /** Without a path, a temporary one that is removed with all that it holds. */
   static async open(path: string | undefined, cleanup: Cleanup): Promise<DataFolder> {
     if (path === undefined) {
-      const made = await mkdtemp(join(tmpdir(), 'ledgerd-'));
-      cleanup.defer(() => rm(made, { recursive: true, force: true, maxRetries: 3 }));
-      return new DataFolder(made);
+      const temporary = await mkdtemp(join(tmpdir(), 'ledgerd-'));
+      cleanup.defer(() => rm(temporary, { recursive: true, force: true, maxRetries: 3 }));
+      return new DataFolder(temporary);
     }
-    await mkdir(path, { recursive: true }).catch((cause: unknown) => {
+    const made = await mkdir(path, { recursive: true }).catch((cause: unknown) => {
       throw new Error(`cannot use ${path} as a data folder: ${messageOf(cause)}`, { cause });
     });
     const lock = await takeLock(join(path, LOCK), path);
     cleanup.defer(() => lock.close());
     const folder = new DataFolder(path);
     folder.adopt();
+    // It will hold private keys, and most likely lies in a repository.
+    if (made !== undefined) writeFileSync(folder.at('.gitignore'), '*\n');
     return folder;
   }
 
@@ -112,7 +125,9 @@ export class DataFolder {
   private adopt(): void {
     if (this.inventory()) return;
     const entries = readdirSync(this.path).filter((name) => !NEUTRAL_ENTRIES.includes(name));
-    if (entries.length > 0 && !this.holdsOnlyANetwork(entries)) return;
+    // An ephemeral network may have left its connection.json.
+    const isUnused = entries.every((it) => it === CONNECTION_FILE && writerOf(this.at(it)));
+    if (!isUnused && !this.holdsOnlyANetwork(entries)) return;
     this.list([...new Set([...ALWAYS_MADE, ...entries])]);
   }
 

@@ -1,5 +1,5 @@
 // A whole network in this process, on what its folder holds from earlier runs.
-import { mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync } from 'node:fs';
 import type { PeerHost } from '../peer/start.js';
 import { Cleanup } from '../runtime/cleanup.js';
 import { type Chaincode, PeerLaunchers } from './chaincode.js';
@@ -68,7 +68,11 @@ export function startDevNetwork(options: DevOptions): Promise<DevNetwork> {
       ? continuedShape(description, before.shape, folder.path)
       : shapeOf(description);
     const ports = new Ports(firstPort, shape);
-    const clusterPorts = before?.clusterPorts ?? (await ports.cluster());
+    // Only a genesis block binds them, so a start that found its ports taken can try others.
+    const isBound = before?.shape.channels.some((it) =>
+      existsSync(folder.at(genesisFile(it.name))),
+    );
+    const clusterPorts = before && isBound ? before.clusterPorts : await ports.cluster();
     if (options.reset) await folder.reset();
 
     const work = folder.at(WORK_FOLDER);

@@ -91,6 +91,8 @@ export interface Shape {
 export function shapeOf(description: NetworkDescription): Shape {
   const { orderers = 1, channels = [DEFAULT_CHANNEL], tls = true } = description;
   const { consensus = orderers > 1 ? 'raft' : 'solo' } = description;
+  if (typeof tls !== 'boolean')
+    throw new Error(`tls must be true or false, not ${JSON.stringify(tls)}`);
   checkCount('orderers', orderers, 1, LIMITS.orderers);
   if (!CONSENSUS_TYPES.includes(consensus)) {
     throw new Error(`consensus must be solo or raft, not ${JSON.stringify(consensus)}`);

@@ -39,6 +39,7 @@ describe('a shape', () => {
     [{ organizations: ['Bank', 'bank'] }, 'two of organizations have the name bank'],
     [{ organizations: ['Orderer'] }, 'OrdererMSP is taken'],
     [{ orderers: 3, consensus: 'solo' }, 'solo consensus has one orderer'],
+    [{ tls: 'false' }, 'tls must be true or false'],
     [{ consensus: 'BFT' }, 'consensus must be solo or raft'],
     [{ channels: ['Trade'] }, '"Trade" cannot name a channel'],
     [{ channels: ['a', 'a'] }, 'two of channels have the name a'],

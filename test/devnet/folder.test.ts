@@ -33,7 +33,7 @@ test('a reset deletes what networks made, and neither what a person added nor wh
   symlinkSync(elsewhere, folder.at('orderer'));
   writeFileSync(folder.at('notes.txt'), 'mine');
   await folder.reset();
-  expect(visible(folder.path)).toEqual(['notes.txt', 'org2.env']);
+  expect(visible(folder.path)).toEqual(['.gitignore', 'notes.txt', 'org2.env']);
   expect(readdirSync(elsewhere)).toEqual(['kept']);
 });
 
@@ -46,6 +46,7 @@ test('a folder without a record gives its shape, and can be reset', async () => 
 
 test.each([
   [{ 'crypto/keys.pem': '' }],
+  [{ 'connection.json': '{"name":"my profile"}' }],
   [{ ...WITHOUT_RECORD, 'README.md': '' }],
   [{ ...WITHOUT_RECORD, 'contract/package.json': '' }],
 ])('a folder that held other things is not reset (%#)', async (files) => {

@@ -111,6 +111,8 @@ test('ledgerd.yaml shapes the network, the env file aims "peer" at it, and --res
   const refusal = await dev(cwd, '--data', "it's here", '--reset').ended;
   expect([refusal.code, refusal.stderr]).toEqual([1, expect.stringContaining('another node')]);
   await first.kill('SIGTERM');
+  expect((await dev(cwd, './typo', '--data', "it's here", '--reset').ended).code).toBe(1);
+  expect(readdirSync(join(cwd, "it's here"))).toContain('trade.block');
 
   writeFileSync(join(cwd, 'ledgerd.yaml'), 'organizations: [Shop]\n');
   await dev(cwd, '--data', "it's here", '--reset').waitFor(/ShopMSP/);

@@ -10,6 +10,7 @@ import { MAX_PORT } from '../../runtime/address.js';
 import { type TextFlag, textFlag } from '../parser.js';
 import { type DevFile, readCollections, readDevFile, type WantedChaincode } from './file.js';
 
+export const DEFAULT_DATA = '.ledgerd';
 const DEFAULT_FILE = 'ledgerd.yaml';
 const DEFAULT_FIRST_PORT = 7050;
 
@@ -31,7 +32,10 @@ export const DEV_FLAGS = {
   policy: textFlag(`Who must endorse, such as "OR('Org1MSP.peer', 'Org2MSP.peer')"`),
   collections: textFlag("A file of private data collections, in place of the folder's own"),
   'no-tls': { type: 'boolean', describe: 'Let clients connect in plain text' },
-  data: { ...textFlag('The folder that keeps keys and ledgers between runs'), default: '.ledgerd' },
+  data: {
+    ...textFlag('The folder that keeps keys and ledgers between runs'),
+    defaultDescription: `$LEDGERD_DATA, or ${DEFAULT_DATA}`,
+  },
   reset: { type: 'boolean', describe: 'Delete the keys and ledgers of earlier runs first' },
   ephemeral: { type: 'boolean', describe: 'Start from nothing, and keep nothing' },
   port: {

@@ -1,15 +1,16 @@
 // The chaincode folders of one run: opened before the nodes start, and watched once they serve.
 import type { Writable } from 'node:stream';
-import type { Chaincode } from '../../devnet/chaincode.js';
+import { type Chaincode, channelsOf } from '../../devnet/chaincode.js';
 import {
   type ContractHost,
   type Deployment,
   type DevContract,
   openContract,
 } from '../../devnet/code/contract.js';
-import { contractNameOf } from '../../devnet/code/project.js';
+import { contractNameOf, detectProject } from '../../devnet/code/project.js';
 import { describeReload } from '../../devnet/code/report.js';
 import type { DevNetwork } from '../../devnet/network.js';
+import type { Shape } from '../../devnet/shape.js';
 import type { Cleanup } from '../../runtime/cleanup.js';
 import type { WantedChaincode } from './file.js';
 
@@ -36,6 +37,15 @@ export class FolderChaincode {
       onEvent: (event) => stdout.write(describeReload(event)),
       redeploy: (deployment) => network.deploy(this.chaincode(deployment)),
     });
+  }
+}
+
+/** Finds a slip of the hand without opening anything, so that it need not cost a reset. */
+export function checkChaincodes(all: readonly WantedChaincode[], shape: Shape): void {
+  refuseNamesakes(all);
+  for (const wanted of all) {
+    detectProject(wanted.folder);
+    channelsOf({ ...wanted, name: wanted.name ?? contractNameOf(wanted.folder) }, shape);
   }
 }
 

@@ -1,13 +1,19 @@
 import { resolve } from 'node:path';
 import { type DevNetwork, startDevNetwork } from '../../devnet/network.js';
+import { shapeOf } from '../../devnet/shape.js';
 import { Cleanup } from '../../runtime/cleanup.js';
 import type { Logging } from '../../runtime/logging/logger.js';
 import { loggingFromEnv } from '../../runtime/logging/logging.js';
 import type { CliContext } from '../context.js';
 import { parser } from '../parser.js';
 import { serveUntilSignal, type Stoppable } from '../serve.js';
-import { type Choices, choicesOf, DEV_FLAGS, type DevFlags } from './choices.js';
-import { type FolderChaincode, greetAndWatch, openChaincodes } from './contracts.js';
+import { type Choices, choicesOf, DEFAULT_DATA, DEV_FLAGS, type DevFlags } from './choices.js';
+import {
+  checkChaincodes,
+  type FolderChaincode,
+  greetAndWatch,
+  openChaincodes,
+} from './contracts.js';
 import { postSign } from './signpost.js';
 import { welcome } from './welcome.js';
 
@@ -45,7 +51,9 @@ async function start(
   cleanup: Cleanup,
 ): Promise<Stoppable> {
   const logging = loggingFromEnv(env, stderr, DEFAULT_LOGGING_SPEC);
-  const data = resolve(cwd, flags.data);
+  const usual = resolve(cwd, env.LEDGERD_DATA || DEFAULT_DATA);
+  const data = resolve(cwd, flags.data ?? usual);
+  if (flags.reset) checkChaincodes(choices.chaincodes, shapeOf(choices.description));
   let chaincodes: FolderChaincode[] = [];
   const network = await startDevNetwork({
     ...choices,
@@ -64,7 +72,7 @@ async function start(
     ? undefined
     : await openConsole(network, flags['console-port'] ?? anyPortIf(choices), logging, cleanup);
   const isPosted = !flags.ephemeral || postSign(network, data, cleanup);
-  const isFound = isPosted && flags.data === DEV_FLAGS.data.default;
+  const isFound = isPosted && data === usual;
   const isWatching = !flags['no-watch'];
   const greeting = welcome({ network, chaincodes, consoleUrl, isWatching, isFound, cwd });
   if (isWatching) greetAndWatch(network, chaincodes, greeting, stdout, cleanup);

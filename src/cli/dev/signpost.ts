@@ -1,8 +1,7 @@
 // Lets commands find an ephemeral network where they look for a lasting one.
 import { mkdirSync, readFileSync, rmdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Connection } from '../../devnet/connection.js';
-import { CONNECTION_FILE, replaceFile } from '../../devnet/folder.js';
+import { CONNECTION_FILE, replaceFile, writerOf } from '../../devnet/folder.js';
 import type { DevNetwork } from '../../devnet/network.js';
 import type { Cleanup } from '../../runtime/cleanup.js';
 
@@ -13,7 +12,7 @@ import type { Cleanup } from '../../runtime/cleanup.js';
 export function postSign(network: DevNetwork, folder: string, cleanup: Cleanup): boolean {
   const file = join(folder, CONNECTION_FILE);
   const earlier = attempt(() => readFileSync(file));
-  const owner = earlier && ownerOf(earlier);
+  const owner = writerOf(file);
   if (owner && attempt(() => process.kill(owner, 0))) return false;
   try {
     const isNew = mkdirSync(folder, { recursive: true }) !== undefined;
@@ -23,15 +22,11 @@ export function postSign(network: DevNetwork, folder: string, cleanup: Cleanup):
     return false;
   }
   cleanup.defer(() => {
-    if (attempt(() => ownerOf(readFileSync(file))) !== process.pid) return;
+    if (writerOf(file) !== process.pid) return;
     if (earlier) replaceFile(file, earlier);
     else rmSync(file, { force: true });
   });
   return true;
-}
-
-function ownerOf(json: Buffer): number | undefined {
-  return attempt(() => (JSON.parse(json.toString()) as Partial<Connection>).pid);
 }
 
 /** For a look at a folder that anyone may have changed, where failure is an answer too. */

@@ -1,5 +1,5 @@
 import { isAbsolute, relative } from 'node:path';
-import type { Connection, NodeConnection } from '../../devnet/connection.js';
+import { type Connection, type NodeConnection, shellQuoted } from '../../devnet/connection.js';
 import type { DevNetwork } from '../../devnet/network.js';
 import type { FolderChaincode } from './contracts.js';
 
@@ -34,14 +34,14 @@ export function welcome(facts: Welcome): string {
     ['TLS root', connection.peer.tlsRootCert && show(connection.peer.tlsRootCert)],
     ['Identity', `${connection.user.mspId}, in ${show(connection.user.msp)}`],
     ['SDK profile', show(connection.profile.json)],
-    ['For "peer"', `source ${show(connection.env)}`],
+    ['For "peer"', `source ${shellWord(show(connection.env))}`],
     ['All of this', show(network.connectionFile)],
     ['Console', facts.consoleUrl],
   ];
   const lines = rows.flatMap(([label, text]) =>
     text ? `  ${label.padEnd(LABEL_COLUMNS)}${text}` : [],
   );
-  const data = isFound ? '' : ` --data ${show(network.folder)}`;
+  const data = isFound ? '' : ` --data ${shellWord(show(network.folder))}`;
   return `The network is ready.
 
 ${lines.join('\n')}
@@ -49,6 +49,10 @@ ${lines.join('\n')}
 Call it with "ledgerd invoke${data} FUNCTION ARGS..." or "ledgerd query".
 ${isWatching ? 'Saving a file reloads its chaincode. ' : ''}Ctrl+C stops the network.
 `;
+}
+
+function shellWord(text: string): string {
+  return /^[\w@./-]+$/.test(text) ? text : shellQuoted(text);
 }
 
 function nodeRows({ organizations, orderers, tls }: Connection): Row[] {
