@@ -19,6 +19,8 @@ import type { ChaincodeSource, Deployed, DeployOptions } from './types.js';
 export class Deployments {
   /** By name. It rejects if the code could not be opened. */
   readonly #contracts = new Map<string, Promise<DevContract>>();
+  /** Names whose definition failed. Peers keep the code that they were given for one. */
+  readonly #spoilt = new Set<string>();
 
   constructor(
     private readonly host: Omit<ContractHost, 'folder'>,
@@ -32,14 +34,21 @@ export class Deployments {
       policy: true,
       collections: true,
     });
-    checkCollections(options);
+    checkTerms(options);
     const source = sourceOf(code, options.name);
     const { name } = source;
     const channels = channelsOf({ ...options, name }, on.shape);
+    if (this.#spoilt.has(name)) {
+      throw new Error(`an earlier deploy of ${name} failed half-way: pass another { name }`);
+    }
     if (this.#contracts.has(name)) {
       throw new Error(`this network already has chaincode named ${name}: pass another { name }`);
     }
-    await on.deploy(await this.#prepare(source, options, on));
+    const chaincode = await this.#prepare(source, options, on);
+    await on.deploy(chaincode).catch((error: unknown) => {
+      this.#spoilt.add(name);
+      throw error;
+    });
     return { name, channel: channels[0]?.name ?? '' };
   }
 
@@ -78,8 +87,11 @@ export class Deployments {
 
 type NamedSource = ContractSource & { readonly name: string };
 
-/** A misspelt `memberOnlyRead` would leave private data open to all. */
-function checkCollections({ collections = [] }: DeployOptions): void {
+function checkTerms({ channels = [], collections = [] }: DeployOptions): void {
+  for (const [option, value] of Object.entries({ channels, collections })) {
+    if (!Array.isArray(value)) throw new TypeError(`the ${option} of deploy must be a list`);
+  }
+  // A misspelt `memberOnlyRead` would leave private data open to all.
   checkEntries('a collection', collections, {
     name: true,
     policy: true,

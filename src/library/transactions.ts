@@ -1,6 +1,7 @@
 // Calling chaincode on chosen peers, and asking what became of a transaction.
 import * as explain from '../admin/explain.js';
 import * as chaincode from '../admin/peer/chaincode.js';
+import type { ProposalRequest } from '../wire/proposal.js';
 import { networkAccess, type PeerAccess, type SubmitAccess } from './access.js';
 
 export interface ChaincodeCall {
@@ -8,7 +9,8 @@ export interface ChaincodeCall {
   readonly chaincodeName: string;
   /** The function's name, and then its arguments. */
   readonly args: readonly (Uint8Array | string)[];
-  readonly transient?: ReadonlyMap<string, Uint8Array>;
+  /** Given to the chaincode and kept out of the ledger, as the Gateway SDK's `transientData` is. */
+  readonly transient?: Readonly<Record<string, Uint8Array | string>>;
   /** For the first call to a definition with `initRequired`. */
   readonly isInit?: boolean;
 }
@@ -26,8 +28,8 @@ export interface Explanation extends explain.Explanation {
 }
 
 /** Runs chaincode on one peer, and resolves to its result. The ledger does not change. */
-export function queryChaincode(access: PeerAccess, call: ChaincodeCall): Promise<Buffer> {
-  return chaincode.queryChaincode(access, call);
+export async function queryChaincode(access: PeerAccess, call: ChaincodeCall): Promise<Buffer> {
+  return chaincode.queryChaincode(access, proposalOf(call));
 }
 
 /**
@@ -35,7 +37,10 @@ export function queryChaincode(access: PeerAccess, call: ChaincodeCall): Promise
  * `ProposalRefusedError` if one will not endorse, or with `TransactionInvalidError`.
  */
 export async function invokeChaincode(access: SubmitAccess, call: ChaincodeCall): Promise<Invoked> {
-  const { txId, response } = await chaincode.invokeChaincode(networkAccess(access), call);
+  const { txId, response } = await chaincode.invokeChaincode(
+    networkAccess(access),
+    proposalOf(call),
+  );
   return { txId, result: response.payload };
 }
 
@@ -46,4 +51,11 @@ export async function explainTransaction(
 ): Promise<Explanation> {
   const explanation = await explain.explainTransaction(access, request);
   return { ...explanation, text: explain.explanationText(explanation) };
+}
+
+function proposalOf({ transient = {}, ...call }: ChaincodeCall): ProposalRequest {
+  // It would pass for an empty object.
+  if (transient instanceof Map) throw new TypeError('transient must be a plain object, not a Map');
+  const entries = Object.entries(transient).map(([key, it]) => [key, Buffer.from(it)] as const);
+  return { ...call, transient: new Map(entries) };
 }

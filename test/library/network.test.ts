@@ -147,6 +147,13 @@ describe('deploy', () => {
     expect(await ask(contractOf(deployed, network.organization('Org2').user), 'ping')).toBe('pong');
   });
 
+  test('says so when a refused definition has used a name up', async () => {
+    const options = { name: 'refused', channels: ['side'] };
+    const collections = [{ name: 'bad name', policy: "OR('Org2MSP.member')" }];
+    await expect(network.deploy(Greeter, { ...options, collections })).rejects.toThrow('bad name');
+    await expect(network.deploy(Greeter, options)).rejects.toThrow('earlier deploy of refused');
+  });
+
   class Broken extends Contract {
     constructor() {
       super();
@@ -166,6 +173,7 @@ describe('deploy', () => {
     [Greeter, { name: 'a', policy: "OR('Org9MSP.peer')" }, 'names Org9MSP'],
     [Greeter, { channel: 'main' }, 'deploy has no option "channel"'],
     [Greeter, { collections: [{ name: 'c', memberonlyRead: true }] }, 'no option "memberonlyRead"'],
+    [Greeter, { channels: 'main' }, 'the channels of deploy must be a list'],
     ['no/such/folder', {}, 'does not exist'],
   ])('refuses bad input: %#', async (source, options, message) => {
     await expect(network.deploy(source, options)).rejects.toThrow(message);
@@ -259,6 +267,16 @@ describe('the admin functions', () => {
     );
     await expect(ledgerd.invokeChaincode({ ...access, peers: [] }, call)).rejects.toThrow(
       'one peer',
+    );
+  });
+
+  test('pass transient data', async () => {
+    const access = { ...accessOf('Org1'), peers: everyPeer() };
+    const call = callOf('hide', 'code');
+    await ledgerd.invokeChaincode(access, { ...call, transient: { value: 'é' } });
+    expect(text(await ledgerd.queryChaincode(access, callOf('reveal', 'code')))).toBe('é');
+    await expect(ledgerd.queryChaincode(access, { ...call, transient: new Map() })).rejects.toThrow(
+      'not a Map',
     );
   });
 
