@@ -1,6 +1,8 @@
 #!/usr/bin/env node
-import { main } from '../dist/program/main.js';
+import { join } from 'node:path';
+import { load } from './load.js';
 
+const { main } = load(join(import.meta.dirname, '../dist/program/main.cjs'));
 const { argv, env, stdout, stderr } = process;
 
 // A reader that leaves early, such as `head`, is no failure of ours.

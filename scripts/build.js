@@ -2,7 +2,7 @@
 import { rmSync } from 'node:fs';
 import { inProject, run, unlessCurrent } from './steps.js';
 
-const INPUTS = ['protos', 'scripts', 'src', 'tsconfig.json', 'package.json'];
+const INPUTS = ['bin', 'protos', 'scripts', 'src', 'tsconfig.json', 'package.json'];
 const EXAMPLES = ['examples/contract', 'examples/client'];
 const TSC = 'node_modules/typescript/bin/tsc';
 

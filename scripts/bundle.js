@@ -1,40 +1,85 @@
 // Joins the compiled modules of the command line into a few files in dist/program/, and those of a
 // starting peer into dist/program-peer/. Finding and reading hundreds of small ones would take a
 // third of a restart. The files lie as deep as those that locate the project's own by a relative path.
-import { readFileSync, writeFileSync } from 'node:fs';
-import { isAbsolute } from 'node:path';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { isAbsolute, join } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import { build } from 'rolldown';
+import { bytecodeFile, compile } from '../bin/load.js';
 import { inProject } from './steps.js';
 
-/** The libraries of many files that every node loads. All others stay where npm put them. */
-const JOINED = ['@grpc/grpc-js', '@js-sdsl/ordered-map', 'yaml'];
-const PEER_ENTRY = '../../peer/boot.js';
+/** What most commands load, with all that it needs. Other libraries stay where npm put them. */
+const JOINED = [
+  '@grpc/grpc-js',
+  '@noble/curves',
+  'classic-level',
+  'lru-cache',
+  'p-limit',
+  'pino',
+  'prom-client',
+  'tar-stream',
+  'yaml',
+  'yargs',
+];
 
+const LIBRARY_FOLDER = /^.*[/\\]node_modules[/\\](@[^/\\]+[/\\])?[^/\\]+/;
 const isLibrary = (id) => !id.startsWith('.') && !isAbsolute(id);
-const licenceOf = (name) =>
-  `${name}\n\n${readFileSync(inProject(`node_modules/${name}/LICENSE`), 'utf8')}`;
+const isJoined = (id) => JOINED.some((name) => id === name || id.startsWith(`${name}/`));
+const apart = (id) => ({ id, external: 'absolute' });
+
+function resolveId(id, importer = '') {
+  if (id === '../../peer/boot.js') return apart('../program-peer/boot.cjs');
+  // It finds LevelDB's machine code by its own path.
+  if (id === './binding' && importer.includes('classic-level'))
+    return apart('classic-level/binding');
+  // grpc-js asks for it only to serve channelz and ORCA, which are off.
+  if (id === '@grpc/proto-loader') return apart(id);
+  return isLibrary(id) && !isJoined(id) && !LIBRARY_FOLDER.test(importer) ? apart(id) : null;
+}
 
 async function bundle(entry, folder) {
-  await build({
+  const dir = inProject(folder);
+  const { output } = await build({
     input: inProject(entry),
     platform: 'node',
-    external: (id) => isLibrary(id) && !JOINED.includes(id),
-    plugins: [
-      {
-        name: 'peer',
-        resolveId: (id) =>
-          id === PEER_ENTRY ? { id: '../program-peer/boot.js', external: 'absolute' } : null,
-      },
-    ],
+    plugins: [{ name: 'libraries', resolveId }],
+    // yargs uses it for configuration files, which no command takes.
+    transform: { define: { 'import.meta.resolve': 'undefined' } },
     preserveEntrySignatures: 'allow-extension',
     output: {
-      dir: inProject(folder),
-      format: 'esm',
+      dir,
+      // Node 20 takes bytecode for scripts, but not for ES modules.
+      format: 'cjs',
+      strict: true,
+      dynamicImportInCjs: false,
+      entryFileNames: '[name].cjs',
+      chunkFileNames: '[name]-[hash].cjs',
       keepNames: true,
       comments: { legal: true, jsdoc: false, annotation: false },
     },
   });
-  writeFileSync(inProject(`${folder}/LICENSES.txt`), JOINED.map(licenceOf).join('\n'));
+  writeFileSync(join(dir, 'LICENSES.txt'), licences(output.flatMap((it) => it.moduleIds)));
+  for (const { fileName } of output) writeBytecode(join(dir, fileName));
+}
+
+function licences(modules) {
+  const folders = new Set(modules.flatMap((id) => LIBRARY_FOLDER.exec(id)?.[0] ?? []));
+  return [...folders].sort().map(licenceIn).join('\n');
+}
+
+function licenceIn(folder) {
+  const read = (name) => readFileSync(join(folder, name), 'utf8');
+  const { name, license } = JSON.parse(read('package.json'));
+  const texts = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file));
+  return [`${name} (${license})\n`, ...texts.map(read)].join('\n');
+}
+
+/** Of every function, not only the outermost. V8 takes it only under the flags that it ended with. */
+function writeBytecode(file) {
+  setFlagsFromString('--no-lazy');
+  const script = compile(file);
+  setFlagsFromString('--lazy');
+  writeFileSync(bytecodeFile(file), script.createCachedData());
 }
 
 await bundle('dist/cli/main.js', 'dist/program');
