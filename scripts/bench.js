@@ -6,6 +6,7 @@ import { parseArgs } from 'node:util';
 import { measureHotPaths } from './bench/hot-paths.js';
 import { measureQueries, MIN_KEYS } from './bench/queries.js';
 import { measureScale } from './bench/scale.js';
+import { optionsOrUsage } from './usage.js';
 
 const USAGE = `Usage: npm run bench -- [--transactions COUNT] [--block COUNT] [--json]
        npm run bench -- --scale [--transactions COUNT] [--block COUNT] [--channels COUNT] [--json]
@@ -51,11 +52,4 @@ async function run({ measure, json, size }) {
   for (const table of Object.values(tables)) console.table(table);
 }
 
-let options;
-try {
-  options = readOptions();
-} catch (error) {
-  console.error(`Error: ${error.message}\n${USAGE}`);
-  process.exit(2);
-}
-await run(options);
+await run(optionsOrUsage(readOptions, USAGE));

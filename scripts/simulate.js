@@ -2,6 +2,7 @@
 import { register } from 'node:module';
 import { parseArgs } from 'node:util';
 import { SABOTAGE } from '../test/simulation/sabotage.js';
+import { optionsOrUsage } from './usage.js';
 
 const USAGE = `Usage: npm run simulate -- [--seeds COUNT] [--from SEED] [--seed SEED] [--break RULE]
 Rules: ${Object.keys(SABOTAGE).join(', ')}`;
@@ -40,12 +41,6 @@ async function run({ rule, trace, first, count }) {
   return 0;
 }
 
-let options;
-try {
-  options = readOptions();
-} catch (error) {
-  console.error(`Error: ${error.message}\n${USAGE}`);
-  process.exit(2);
-}
+const options = optionsOrUsage(readOptions, USAGE);
 process.stdout.on('error', () => process.exit(1));
 process.exitCode = await run(options);
