@@ -10,7 +10,7 @@ import { failure, STATUS_NOT_FOUND, success } from '../system/responses.js';
 import { Agreement } from './agreement.js';
 import { LIFECYCLE_NAMESPACE } from './definitions.js';
 import { NamespaceNotDefinedError } from './errors.js';
-import type { Installations } from './installations.js';
+import type { Installations } from './deployed/installations.js';
 import { onChannel } from './resolver.js';
 
 interface Call {

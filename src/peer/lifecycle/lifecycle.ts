@@ -4,12 +4,12 @@ import type { ChaincodeRuntime } from '../chaincode/runtime.js';
 import type { PackageStore } from '../chaincode/store.js';
 import type { Channels } from '../channel.js';
 import type { SystemChaincode } from '../invocation.js';
-import { Catalog } from './catalog.js';
+import { Catalog } from './deployed/catalog.js';
 import { LifecycleChaincode } from './chaincode.js';
-import { Custodian } from './custodian.js';
-import { Indexer } from './indexer.js';
-import { Installations } from './installations.js';
-import { Advertiser, type RunnableListener } from './advertiser.js';
+import { Custodian } from './deployed/custodian.js';
+import { Indexer } from './deployed/indexer.js';
+import { Installations } from './deployed/installations.js';
+import { Advertiser, type RunnableListener } from './deployed/advertiser.js';
 import { Resolver } from './resolver.js';
 
 export interface LifecycleOptions {

@@ -9,11 +9,11 @@ import type {
 } from '../chaincode/runtime.js';
 import type { PeerChannel } from '../channel.js';
 import type { Invocation } from '../invocation.js';
-import type { Catalog, Deployment } from './catalog.js';
+import type { Catalog, Deployment } from './deployed/catalog.js';
 import { readCollection } from './collections.js';
 import { readSequence } from './definitions.js';
 import { LifecycleError } from './errors.js';
-import type { Indexer } from './indexer.js';
+import type { Indexer } from './deployed/indexer.js';
 import { LEGACY_NAMESPACE, readLegacyDefinition } from './legacy.js';
 
 const FULL_ACCESS: CollectionAccess = { read: true, write: true };

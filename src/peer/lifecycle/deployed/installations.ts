@@ -1,14 +1,14 @@
-import type { Init } from '../../wire/codec.js';
-import type { QueryInstalledChaincodeResult } from '../../wire/pb/lifecycle.js';
-import type { ChaincodeRuntime } from '../chaincode/runtime.js';
+import type { Init } from '../../../wire/codec.js';
+import type { QueryInstalledChaincodeResult } from '../../../wire/pb/lifecycle.js';
+import type { ChaincodeRuntime } from '../../chaincode/runtime.js';
 import {
   PackageNotFoundError,
   type InstalledPackage,
   type PackageStore,
-} from '../chaincode/store.js';
-import type { Channels } from '../channel.js';
+} from '../../chaincode/store.js';
+import type { Channels } from '../../channel.js';
 import type { Catalog } from './catalog.js';
-import { LifecycleError } from './errors.js';
+import { LifecycleError } from '../errors.js';
 
 type PackageReport = Init<QueryInstalledChaincodeResult>;
 

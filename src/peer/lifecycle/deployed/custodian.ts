@@ -1,4 +1,4 @@
-import type { ChaincodeRuntime } from '../chaincode/runtime.js';
+import type { ChaincodeRuntime } from '../../chaincode/runtime.js';
 import type { Deployments } from './catalog.js';
 
 /** Launches a package once a definition uses it, and stops it when none does any more. */

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Deployments } from './catalog.js';
-import { LIFECYCLE_NAMESPACE } from './definitions.js';
+import { LIFECYCLE_NAMESPACE } from '../definitions.js';
 
 /** As peers tell one another of it. The version is the definition's sequence, as in Fabric. */
 interface AdvertisedChaincode {

@@ -1,12 +1,12 @@
-import type { IndexFile } from '../../ledger/state/database.js';
-import type { Logger } from '../../runtime/logging/logger.js';
-import { PackageError } from '../chaincode/archive.js';
-import { readIndexFiles } from '../chaincode/metadata.js';
-import { parsePackage } from '../chaincode/package.js';
-import type { PackageStore } from '../chaincode/store.js';
-import type { PeerChannel } from '../channel.js';
+import type { IndexFile } from '../../../ledger/state/database.js';
+import type { Logger } from '../../../runtime/logging/logger.js';
+import { PackageError } from '../../chaincode/archive.js';
+import { readIndexFiles } from '../../chaincode/metadata.js';
+import { parsePackage } from '../../chaincode/package.js';
+import type { PackageStore } from '../../chaincode/store.js';
+import type { PeerChannel } from '../../channel.js';
 import type { Deployment, Deployments } from './catalog.js';
-import { staticCollections } from './collections.js';
+import { staticCollections } from '../collections.js';
 
 /** The last attempt to give a chaincode its indexes. */
 interface Attempt {

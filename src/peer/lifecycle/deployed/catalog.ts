@@ -1,8 +1,8 @@
-import type { Logger } from '../../runtime/logging/logger.js';
-import type { PackageStore } from '../chaincode/store.js';
-import type { PeerChannel } from '../channel.js';
-import { approvalMismatches, approvedPackage } from './approvals.js';
-import { LIFECYCLE_NAMESPACE, readDefinitions, type ChaincodeDefinition } from './definitions.js';
+import type { Logger } from '../../../runtime/logging/logger.js';
+import type { PackageStore } from '../../chaincode/store.js';
+import type { PeerChannel } from '../../channel.js';
+import { approvalMismatches, approvedPackage } from '../approvals.js';
+import { LIFECYCLE_NAMESPACE, readDefinitions, type ChaincodeDefinition } from '../definitions.js';
 
 /** A committed definition, and what this peer can do with it. */
 export interface Deployment {
