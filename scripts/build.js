@@ -2,7 +2,15 @@
 import { rmSync } from 'node:fs';
 import { inProject, run, unlessCurrent } from './steps.js';
 
-const INPUTS = ['bin', 'protos', 'scripts', 'src', 'tsconfig.json', 'package.json'];
+const INPUTS = [
+  'bin',
+  'protos',
+  'scripts',
+  'src',
+  'tsconfig.json',
+  'package.json',
+  'package-lock.json',
+];
 const EXAMPLES = ['examples/contract', 'examples/client'];
 const TSC = 'node_modules/typescript/bin/tsc';
 

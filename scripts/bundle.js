@@ -2,10 +2,10 @@
 // starting peer into dist/program-peer/. Finding and reading hundreds of small ones would take a
 // third of a restart. The files lie as deep as those that locate the project's own by a relative path.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { isAbsolute, join } from 'node:path';
+import { isAbsolute, join, relative } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { build } from 'rolldown';
-import { bytecodeFile, compile } from '../bin/load.js';
+import { compile, saveBytecode } from '../bin/load.js';
 import { inProject } from './steps.js';
 
 /** What most commands load, with all that it needs. Other libraries stay where npm put them. */
@@ -29,7 +29,8 @@ const apart = (id) => ({ id, external: 'absolute' });
 
 function resolveId(id, importer = '') {
   if (id === '../../peer/boot.js') return apart('../program-peer/boot.cjs');
-  // It finds LevelDB's machine code by its own path.
+  // It finds LevelDB's machine code by its own path. package.json pins the version, so that the
+  // installed machine code fits the joined half.
   if (id === './binding' && importer.includes('classic-level'))
     return apart('classic-level/binding');
   // grpc-js asks for it only to serve channelz and ORCA, which are off.
@@ -76,10 +77,12 @@ function licenceIn(folder) {
 
 /** Of every function, not only the outermost. V8 takes it only under the flags that it ended with. */
 function writeBytecode(file) {
+  const source = readFileSync(file);
   setFlagsFromString('--no-lazy');
-  const script = compile(file);
+  // Node 20 shows this name in stack traces, wherever the package is installed.
+  const script = compile(source, { filename: relative(inProject('.'), file) });
   setFlagsFromString('--lazy');
-  writeFileSync(bytecodeFile(file), script.createCachedData());
+  saveBytecode(file, source, script.createCachedData());
 }
 
 await bundle('dist/cli/main.js', 'dist/program');

@@ -18,6 +18,8 @@ export function parser(name: string, args: readonly string[], context: CliContex
   const instance: Argv = yargs(words, context.cwd)
     .scriptName(name)
     .locale('en')
+    // The bundle lacks yargs's locale files, which word this better than its code.
+    .updateStrings({ 'Implications failed:': 'Missing dependent arguments:' })
     .parserConfiguration({
       'camel-case-expansion': false,
       'dot-notation': false,
