@@ -10,6 +10,7 @@ import { applyExpiry, type ExpiryOf, expiryPolicy } from '../private/expiry.js';
 import { acceptPrivateData } from '../private/acceptance.js';
 import { applyPrivateData, findPurges, type Purges } from '../private/private-state.js';
 import type { OldPrivateWrites, PrivateStore } from '../private/private-store.js';
+import { isTrimmedByPurges } from '../private/trimmed.js';
 import type { ReasonStore } from '../reasons.js';
 import type { StateDatabase } from '../state/database.js';
 import { allWritten, WriteQueue } from '../storage/write-queue.js';
@@ -82,6 +83,11 @@ export class Committer {
     });
   }
 
+  /** Runs `task` after the commits already asked for, and before any other. */
+  between<T>(task: () => T): Promise<T> {
+    return this.#queue.run(() => Promise.resolve(task()));
+  }
+
   close(): Promise<void> {
     return this.#queue.close();
   }
@@ -93,7 +99,9 @@ export class Committer {
     // Before private data and expiry add updates that are no part of the commit hash.
     const result = this.#seal(block, judgement);
     const stored = await privateStore.held(block.header.number);
-    const held = acceptPrivateData(judgement, request.privateData ?? [], stored);
+    const held = acceptPrivateData(judgement, request.privateData ?? [], stored, (writes, signed) =>
+      isTrimmedByPurges(writes, signed, privateStore),
+    );
     const writePrivateData = await privateStore.prepare({
       blockNumber: block.header.number,
       held,

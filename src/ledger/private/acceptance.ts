@@ -6,13 +6,15 @@ import { RefusedError } from '../errors.js';
 
 /**
  * The private writes to keep for a block: those `offered`, and those `stored` by an attempt that a
- * crash cut short. A valid transaction's must be the ones that its endorsers signed for. Those of
- * invalid transactions are kept unchecked, and never reach the state.
+ * crash cut short or a rollback undid. A valid transaction's must be the ones that its endorsers
+ * signed for, though purges may have trimmed those stored. Those of invalid transactions are kept
+ * unchecked, and never reach the state.
  */
 export function acceptPrivateData(
   { valid, blockNumber }: Judgement,
   offered: readonly PrivateWrites[],
   stored: readonly PrivateWrites[],
+  isTrimmed: (writes: PrivateWrites, signed: CollectionReadWriteSet) => boolean,
 ): PrivateWrites[] {
   const rwsets = new Map(valid.map(({ txIndex, rwset }) => [txIndex, rwset]));
   const fits = (writes: PrivateWrites): boolean => {
@@ -27,7 +29,11 @@ export function acceptPrivateData(
         `the hash in transaction ${forged.txIndex} of block ${blockNumber}`,
     );
   }
-  const all = [...stored.filter(fits), ...offered];
+  const fitsTrimmed = (writes: PrivateWrites): boolean => {
+    const signed = signedWrites(rwsets.get(writes.txIndex) ?? [], writes);
+    return signed !== undefined && isTrimmed(writes, signed);
+  };
+  const all = [...stored.filter((writes) => fits(writes) || fitsTrimmed(writes)), ...offered];
   return [...new Map(all.map((writes) => [idOf(writes), writes])).values()];
 }
 

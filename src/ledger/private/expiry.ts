@@ -3,7 +3,7 @@ import type { Version } from '../../wire/pb/kvrwset.js';
 import type { PendingState } from '../commit/pending-state.js';
 import type { BlockToLive } from '../commit/request.js';
 import type { StateEntry } from '../state/database.js';
-import { keySpace, type KeySpace, siblingSpace } from '../state/keys.js';
+import { keySpace, type KeySpace, siblingSpace, type StateKey } from '../state/keys.js';
 import { ViewReader } from '../state/view-reader.js';
 import { encodeOrdered, encodeText, FieldReader } from '../storage/encoding.js';
 
@@ -42,12 +42,7 @@ export async function applyExpiry(
   for (const space of state.updates.spaces('hashed')) {
     const expiry = await expiryOf(space.namespace, space.collection);
     if (expiry === undefined) continue;
-    const fields = [
-      encodeOrdered(expiry),
-      encodeText(space.namespace),
-      encodeText(space.collection),
-    ];
-    const prefix = Buffer.concat(fields).toString('hex');
+    const prefix = scheduleKey(expiry, space, '').key;
     for (const [keyHash, { value, version }] of state.updates.in(space)) {
       if (value !== undefined) state.put(SCHEDULE, prefix + keyHash, EMPTY, version);
     }
@@ -55,6 +50,12 @@ export async function applyExpiry(
   const start = encodeOrdered(blockNumber).toString('hex');
   const end = encodeOrdered(blockNumber + 1n).toString('hex');
   for await (const entry of state.range(SCHEDULE, start, end)) await expire(state, entry);
+}
+
+/** The entry that has a hashed key deleted when block `expiry` commits. */
+export function scheduleKey(expiry: bigint, space: KeySpace, keyHash: string): StateKey {
+  const fields = [encodeOrdered(expiry), encodeText(space.namespace), encodeText(space.collection)];
+  return { space: SCHEDULE, key: Buffer.concat(fields).toString('hex') + keyHash };
 }
 
 /** Deletes a hashed key and its private value, each unless a later block has replaced it. */

@@ -59,6 +59,25 @@ export class PrivateStore {
     return new PrivateStore(partition, await partition.height());
   }
 
+  /** Tags `b` and `B` are left to a ledger that begins at a snapshot. */
+  get partition(): Partition {
+    return this.#partition;
+  }
+
+  get height(): bigint {
+    return this.#height;
+  }
+
+  /** Every stored write of the blocks below `height`, oldest first. */
+  async *heldBelow(height: bigint): AsyncGenerator<OldPrivateWrites, void> {
+    const partition = this.#partition;
+    const range = { gte: partition.key(DATA), lt: partition.key(DATA, encodeOrdered(height)) };
+    for await (const [key, rwset] of partition.scan(range)) {
+      const blockNumber = partition.fieldsOf(key).ordered();
+      yield { blockNumber, ...decodeEntry(partition.fieldsOf(key)), rwset };
+    }
+  }
+
   held(blockNumber: bigint): Promise<PrivateWrites[]> {
     return this.#list(DATA, blockNumber, (rwset) => ({ rwset }));
   }
@@ -93,9 +112,12 @@ export class PrivateStore {
     }
   }
 
+  isHeld(ref: OldRef): boolean {
+    return this.#has(DATA, ref);
+  }
+
   isMissing(ref: OldRef): boolean {
-    const key = this.#partition.key(MISSING, encodeEntry(ref.blockNumber, ref));
-    return this.#partition.database.getSync(key) !== undefined;
+    return this.#has(MISSING, ref);
   }
 
   /** Whether the transaction, or a later one, purged the key. */
@@ -112,6 +134,22 @@ export class PrivateStore {
       const entry = encodeEntry(writes.blockNumber, writes);
       changes.replaceWrites(entry, writes.rwset);
       changes.setMissing(entry, undefined);
+    }
+    return changes.write(this.#height);
+  }
+
+  /** Records data from below a snapshot as missing, and gives up on `abandoned`. */
+  reviseMissing(
+    wanted: readonly (OldRef & { readonly expiry: bigint | undefined })[],
+    abandoned: readonly OldRef[],
+  ): Promise<void> {
+    const changes = new Changes(this.#partition);
+    for (const ref of abandoned) changes.setMissing(encodeEntry(ref.blockNumber, ref), undefined);
+    for (const ref of wanted) {
+      const entry = encodeEntry(ref.blockNumber, ref);
+      if (!this.isMissing(ref)) changes.setMissing(entry, false);
+      if (ref.expiry !== undefined) changes.setExpiry(entry, ref.expiry);
+      if (this.#height <= ref.blockNumber) this.#height = ref.blockNumber + 1n;
     }
     return changes.write(this.#height);
   }
@@ -134,6 +172,11 @@ export class PrivateStore {
     };
   }
 
+  #has(tag: string, ref: OldRef): boolean {
+    const key = this.#partition.key(tag, encodeEntry(ref.blockNumber, ref));
+    return this.#partition.database.getSync(key) !== undefined;
+  }
+
   async #add(changes: Changes, data: BlockPrivateData): Promise<void> {
     const { blockNumber, held, missing, purges, expiryOf } = data;
     for (const ref of missing) changes.setMissing(encodeEntry(blockNumber, ref), ref.eligible);
@@ -149,9 +192,7 @@ export class PrivateStore {
     }
     for (const ref of [...held, ...missing]) {
       const expiry = await expiryOf(ref.namespace, ref.collection);
-      if (expiry === undefined) continue;
-      const entry = encodeEntry(blockNumber, ref);
-      changes.set(this.#partition.key(EXPIRY, encodeOrdered(expiry), entry), EMPTY);
+      if (expiry !== undefined) changes.setExpiry(encodeEntry(blockNumber, ref), expiry);
     }
   }
 
@@ -211,6 +252,10 @@ class Changes {
 
   set(key: Buffer, value: Buffer | undefined): void {
     this.#values.set(key.toString('latin1'), value);
+  }
+
+  setExpiry(entry: Buffer, expiry: bigint): void {
+    this.set(this.#partition.key(EXPIRY, encodeOrdered(expiry), entry), EMPTY);
   }
 
   writesOf(entry: Buffer): Buffer | undefined {
@@ -279,7 +324,7 @@ function encodeVersion(blockNumber: bigint, txIndex: number): Buffer {
   return Buffer.concat([encodeOrdered(blockNumber), encodeOrdered(txIndex)]);
 }
 
-function encodeEntry(blockNumber: bigint, ref: CollectionRef): Buffer {
+export function encodeEntry(blockNumber: bigint, ref: CollectionRef): Buffer {
   return Buffer.concat([
     encodeVersion(blockNumber, ref.txIndex),
     encodeText(ref.namespace),
