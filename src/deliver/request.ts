@@ -1,6 +1,6 @@
 import { formatDuration } from '../runtime/settings/duration.js';
 import { sha256 } from '../wire/bytes.js';
-import { envelopeSignedData, openEnvelope } from '../wire/envelope.js';
+import { envelopeSignedData, openRequestEnvelope } from '../wire/envelope.js';
 import { DecodeError } from '../wire/errors.js';
 import { type ChannelHeader, type Envelope, Status } from '../wire/pb/common.js';
 import { SeekInfo, type SeekPosition } from '../wire/pb/orderer.js';
@@ -27,7 +27,7 @@ export function openRequest(
   clientCertificate: Buffer | undefined,
   rules: { readonly timeWindowMs: number; readonly mutualTls: boolean },
 ): SeekRequest {
-  const opened = decoded('envelope', () => openEnvelope(envelope));
+  const opened = decoded('envelope', () => openRequestEnvelope(envelope));
   const { channelHeader, data } = opened;
   const signed = decoded('signature header', () => envelopeSignedData(opened));
   const problem =
@@ -39,26 +39,31 @@ export function openRequest(
 
 /** Throws `Rejection`. */
 export function seekOf({ data }: SeekRequest): SeekInfo {
-  return decoded('seekInfo payload', () => SeekInfo.decode(data));
+  return decoded('seekInfo payload', () => SeekInfo.decodeRequest(data));
 }
 
 /** Turns positions into numbers, for a chain of `height` blocks. Throws `Rejection`. */
-export function resolveRange({ start, stop }: SeekInfo, height: bigint): BlockRange {
+export function resolveRange(
+  { start, stop }: SeekInfo,
+  height: bigint,
+  firstHeld = 0n,
+): BlockRange {
   if (!start || !stop) throw new Rejection(Status.BAD_REQUEST, 'the seek has no start or no stop');
-  const first = firstNumber(start, height);
+  // A ledger that holds no block yet takes its next one for the newest.
+  const newest = height > 0n && height === firstHeld ? height : height - 1n;
+  const first = start.newest ? newest : firstNumber(start, height);
   if (stop.specified && stop.specified.number < first) {
     const reason = `start number ${first} greater than stop number ${stop.specified.number}`;
     throw new Rejection(Status.BAD_REQUEST, reason);
   }
   if (stop.oldest) return { first, last: first };
-  if (stop.newest) return { first, last: height - 1n };
+  if (stop.newest) return { first, last: newest };
   // Fabric reads any other stop, `next_commit` included, as block 0.
   return { first, last: stop.specified?.number ?? 0n };
 }
 
 function firstNumber(start: SeekPosition, height: bigint): bigint {
   if (start.oldest) return 0n;
-  if (start.newest) return height - 1n;
   if (start.nextCommit) return height;
   if (!start.specified) throw new Rejection(Status.NOT_FOUND, 'the start names no position');
   const { number } = start.specified;

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { IdentityExpiries } from '../crypto/expiry.js';
-import { ClosedError, NotFoundError } from '../ledger/errors.js';
+import { ClosedError, DamagedBlockError, NotFoundError, NotHeldError } from '../ledger/errors.js';
 import type { Logger } from '../runtime/logging/logger.js';
 import type { Metrics } from '../runtime/metrics.js';
 import { isConfigBlock } from '../wire/block.js';
@@ -19,6 +19,8 @@ import { openRequest, resolveRange, seekOf, type SeekRequest } from './request.j
 /** The blocks of one channel. */
 export interface ChainReader {
   readonly height: bigint;
+  /** Of a chain that does not begin at block 0. */
+  readonly firstBlock?: bigint;
   /** Rejects with `NotFoundError` if the block is not held. */
   getBlock(number: bigint): Promise<Block>;
   /** Resolves once the chain has `height` blocks; rejects on `signal`, or with `ClosedError`. */
@@ -118,7 +120,8 @@ export class DeliverHandler {
     } catch (error) {
       status = statusFor(error);
       // Clients poll for channels and blocks that are not there yet.
-      const level = status === Status.NOT_FOUND ? 'debug' : 'warn';
+      const isPolling = status === Status.NOT_FOUND && !(error instanceof NotHeldError);
+      const level = isPolling ? 'debug' : 'warn';
       const fields = { channel, client: caller.remoteAddress, status: Status[status] };
       this.#options.logger[level](`Ending a Deliver request: ${messageOf(error)}`, fields);
     } finally {
@@ -139,7 +142,7 @@ export class DeliverHandler {
     requireConsensus(errored);
     const requireAccess = this.#accessGuard(source, request.signed);
     requireAccess();
-    const { first, last } = resolveRange(seek, blocks.height);
+    const { first, last } = resolveRange(seek, blocks.height, blocks.firstBlock);
     for (let number = first; ; number++) {
       if (number >= blocks.height) {
         if (seek.behavior === Behavior.FAIL_IF_NOT_READY) {
@@ -182,6 +185,8 @@ function statusFor(error: unknown): Status {
   if (error instanceof Rejection) return error.status;
   if (error instanceof NotFoundError) return Status.NOT_FOUND;
   if (error instanceof ClosedError) return Status.SERVICE_UNAVAILABLE;
+  // Another node has the block, and this status sends clients there.
+  if (error instanceof DamagedBlockError) return Status.SERVICE_UNAVAILABLE;
   throw error;
 }
 

@@ -3,10 +3,16 @@ export class StorageError extends Error {
   override readonly name = 'StorageError';
 }
 
+/** A block has changed on disk since it was written. Other blocks can still be read. */
+export class DamagedBlockError extends StorageError {}
+
 /** The channel, block or transaction asked for is not in the store. */
 export class NotFoundError extends Error {
   override readonly name = 'NotFoundError';
 }
+
+/** The block or transaction exists, but lies below the block at which this ledger begins. */
+export class NotHeldError extends NotFoundError {}
 
 /** The input was refused before anything was written; the store remains usable. */
 export class RefusedError extends Error {

@@ -11,6 +11,7 @@ import { isDeletion } from './commit/writes.js';
 import { StorageError } from './errors.js';
 import { encodeOrdered, encodeText, FieldReader } from './storage/encoding.js';
 import type { Partition } from './storage/partition.js';
+import { sweep } from './storage/sweep.js';
 
 /** namespace, key, block number, transaction position */
 const WRITE = 'w';
@@ -34,24 +35,10 @@ export class History {
   }
 
   add(blockNumber: bigint, valid: readonly Candidate[]): Promise<void> {
-    const block = encodeOrdered(blockNumber);
-    return this.#partition.write(blockNumber + 1n, (batch) => {
-      for (const { txIndex, rwset } of valid.filter(({ isEndorsed }) => isEndorsed)) {
-        const position = encodeOrdered(txIndex);
-        for (const set of rwset) {
-          const namespace = encodeText(set.namespace);
-          for (const { key } of set.rwset.writes) {
-            batch.put(
-              this.#partition.key(WRITE, namespace, encodeText(key), block, position),
-              EMPTY,
-            );
-          }
-        }
-      }
-    });
+    return addHistory(this.#partition, blockNumber, valid);
   }
 
-  /** The writes to a key in the blocks below `height`, newest first. */
+  /** The writes to a key in the blocks that are held below `height`, newest first. */
   async *of(namespace: string, key: string, height: bigint): AsyncGenerator<KeyModification, void> {
     for await (const { blockNum, txNum } of this.writers(namespace, key, height)) {
       const envelope = await this.#blocks.getEnvelope(blockNum, Number(txNum));
@@ -61,13 +48,43 @@ export class History {
 
   /** The positions of the transactions that made those writes. */
   async *writers(namespace: string, key: string, height: bigint): AsyncGenerator<Version, void> {
-    const gte = this.#partition.key(WRITE, encodeText(namespace), encodeText(key));
-    const lt = Buffer.concat([gte, encodeOrdered(height)]);
+    const prefix = this.#partition.key(WRITE, encodeText(namespace), encodeText(key));
+    const gte = Buffer.concat([prefix, encodeOrdered(this.#blocks.firstBlock)]);
+    const lt = Buffer.concat([prefix, encodeOrdered(height)]);
     for await (const [entry] of this.#partition.scan({ gte, lt, reverse: true })) {
-      const fields = new FieldReader(entry, gte.length);
+      const fields = new FieldReader(entry, prefix.length);
       yield { blockNum: fields.ordered(), txNum: fields.ordered() };
     }
   }
+}
+
+export function addHistory(
+  partition: Partition,
+  blockNumber: bigint,
+  valid: readonly Candidate[],
+): Promise<void> {
+  const block = encodeOrdered(blockNumber);
+  return partition.write(blockNumber + 1n, (batch) => {
+    for (const { txIndex, rwset } of valid.filter(({ isEndorsed }) => isEndorsed)) {
+      const position = encodeOrdered(txIndex);
+      for (const set of rwset) {
+        const namespace = encodeText(set.namespace);
+        for (const { key } of set.rwset.writes) {
+          batch.put(partition.key(WRITE, namespace, encodeText(key), block, position), EMPTY);
+        }
+      }
+    }
+  });
+}
+
+/** It needs no open ledger, since a history that is turned off must be pruned too. */
+export function dropHistoryBelow(partition: Partition, blockNumber: bigint): Promise<void> {
+  return sweep(partition, WRITE, (key) => {
+    const fields = partition.fieldsOf(key);
+    fields.bytes();
+    fields.bytes();
+    return fields.ordered() < blockNumber;
+  });
 }
 
 function modificationIn(envelope: Buffer, namespace: string, key: string): KeyModification {

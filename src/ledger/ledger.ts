@@ -1,7 +1,9 @@
-import type { WholeBlock } from '../wire/block.js';
-import { type BlockchainInfo, Envelope } from '../wire/pb/common.js';
+import { buildBlock, setMetadataSlot, type WholeBlock } from '../wire/block.js';
+import { type BlockchainInfo, BlockMetadataIndex, Envelope, Metadata } from '../wire/pb/common.js';
+import { type Config, ConfigEnvelope } from '../wire/pb/config.js';
 import type { TransactionOutcomes } from '../wire/pb/explanation.js';
 import type { ProcessedTransaction } from '../wire/pb/peer.js';
+import { type ChainBase, transactionNotHeld } from './blocks/base.js';
 import type { TransactionStatus } from './blocks/block-index.js';
 import { Committer, type LedgerParts } from './commit/committer.js';
 import { stateBefore } from './commit/old-blocks.js';
@@ -17,6 +19,7 @@ import { CONFIG_KEY } from './commit/transactions.js';
 import { NotFoundError, StorageError } from './errors.js';
 import type { MissingGroup, OldPrivateWrites, OldRef } from './private/private-store.js';
 import type { TxPosition } from './reasons.js';
+import { listLostPrivateData } from './repair/lost-private-data.js';
 import { SnapshotSimulator } from './simulation/snapshot-simulator.js';
 import type { Simulator, SimulatorOptions } from './simulator.js';
 import type { IndexFile } from './state/database.js';
@@ -42,7 +45,7 @@ export class Ledger {
   }
 
   /** Recovers what a crash left undone. Called by the provider. */
-  static async open(parts: LedgerParts): Promise<Ledger> {
+  static async open(parts: LedgerParts, signal?: AbortSignal): Promise<Ledger> {
     const { blocks } = parts;
     if (blocks.height === 0n) {
       throw new StorageError(
@@ -50,12 +53,30 @@ export class Ledger {
           'backup, or delete their folder and join the channel again',
       );
     }
-    await replay(parts);
-    return new Ledger(parts, new Committer(parts, await blocks.getBlock(blocks.height - 1n)));
+    await replay(parts, signal);
+    await listLostPrivateData(parts, signal);
+    const { base, height } = blocks;
+    const last =
+      height === base?.firstBlock ? standInFor(base) : await blocks.getBlock(height - 1n);
+    return new Ledger(parts, new Committer(parts, last));
   }
 
   get height(): bigint {
     return this.#parts.blocks.height;
+  }
+
+  /** Above zero after a join by snapshot or a prune. Asking for less gives a NotHeldError. */
+  get firstBlock(): bigint {
+    return this.#parts.blocks.firstBlock;
+  }
+
+  get base(): ChainBase | undefined {
+    return this.#parts.blocks.base;
+  }
+
+  /** One past the last block with stored private data. After a rollback it exceeds the height. */
+  get privateDataHeight(): bigint {
+    return this.#parts.privateStore.height;
   }
 
   get info(): BlockchainInfo {
@@ -73,6 +94,11 @@ export class Ledger {
    */
   commit(request: CommitRequest): Promise<CommitResult> {
     return this.#committer.commit(request);
+  }
+
+  /** Runs `task` after the commits already asked for. The next one waits for its result. */
+  async betweenBlocks<T>(task: (parts: LedgerParts) => T | Promise<T>): Promise<T> {
+    return await this.#committer.between(() => task(this.#parts));
   }
 
   newSimulator(options: SimulatorOptions): Simulator {
@@ -97,6 +123,14 @@ export class Ledger {
     return this.getBlock(this.#requireTransaction(txId).blockNumber);
   }
 
+  /** The configuration in force. Unlike its block, it is always held. */
+  async getConfig(): Promise<Config> {
+    const stored = await this.#parts.state.get(CONFIG_KEY.space, CONFIG_KEY.key);
+    const config = stored && ConfigEnvelope.decode(stored.value).config;
+    if (config) return config;
+    throw new StorageError(`the state of channel ${this.channelId} holds no configuration`);
+  }
+
   /** The last block that holds a valid configuration transaction. */
   async getConfigBlock(): Promise<WholeBlock> {
     const config = await this.#parts.state.get(CONFIG_KEY.space, CONFIG_KEY.key);
@@ -116,6 +150,11 @@ export class Ledger {
   /** What became of the first few transactions with this ID and of any at `at`, and why. */
   async explainTransaction(txId: string, at?: TxPosition): Promise<TransactionOutcomes> {
     return outcomesOf(this.#parts, txId, this.#requireTransaction(txId), at);
+  }
+
+  /** Whether the ID is taken, even by a transaction of which only the ID is known. */
+  hasTransaction(txId: string): Promise<boolean> {
+    return new Promise((resolve) => resolve(this.#parts.blocks.hasTransaction(txId)));
   }
 
   findTransaction(txId: string): Promise<TransactionStatus | undefined> {
@@ -168,8 +207,17 @@ export class Ledger {
   }
 
   #requireTransaction(txId: string): TransactionStatus {
-    const status = this.#parts.blocks.findTransaction(txId);
-    if (status === undefined) throw new NotFoundError(`no such transaction ID [${txId}] in index`);
-    return status;
+    const { blocks } = this.#parts;
+    const status = blocks.findTransaction(txId);
+    if (status && status.blockNumber >= blocks.firstBlock) return status;
+    if (blocks.base && blocks.hasTransaction(txId)) throw transactionNotHeld(blocks.base, txId);
+    throw new NotFoundError(`no such transaction ID [${txId}] in index`);
   }
+}
+
+/** The block before a base, as far as a committer needs it: its number and its commit hash. */
+function standInFor({ firstBlock, previousBlockHash, commitHash }: ChainBase): WholeBlock {
+  const block = buildBlock(firstBlock - 1n, previousBlockHash, []);
+  setMetadataSlot(block, BlockMetadataIndex.COMMIT_HASH, Metadata.encode({ value: commitHash }));
+  return block;
 }

@@ -12,22 +12,29 @@ import {
 } from '../wire/block.js';
 import { unlessMalformed } from '../wire/errors.js';
 import { type Block, BlockMetadataIndex } from '../wire/pb/common.js';
+import type { Config } from '../wire/pb/config.js';
 import { TxValidationCode } from '../wire/pb/peer.js';
 import type { BlockStore } from './blocks/block-store.js';
 import { BlockStoreProvider } from './blocks/provider.js';
+import type { LedgerParts } from './commit/committer.js';
 import type { BlockToLive } from './commit/request.js';
 import { decodeTransactions } from './commit/transactions.js';
-import { RefusedError } from './errors.js';
-import { History } from './history.js';
+import { ClosedError, RefusedError } from './errors.js';
+import { dropHistoryBelow, History } from './history.js';
 import { Ledger } from './ledger.js';
+import { ChannelMarks } from './marks.js';
 import { commitMetrics } from './metrics.js';
 import { PrivateStore } from './private/private-store.js';
+import type { PruneRequest, PruneResult } from './prune/prune.js';
 import { ReasonStore } from './reasons.js';
+import { DatabaseKeeper, type DatabasePlan } from './repair/keeper.js';
+import { noteLostPrivateData } from './repair/lost-private-data.js';
 import type { CouchSettings } from './state/couch/client.js';
 import type { CouchServer } from './state/couch/server.js';
 import { LevelState } from './state/leveldb.js';
-import { type Database, openDatabase } from './storage/database.js';
+import type { Database } from './storage/database.js';
 import { listFolder, moveDurably } from './storage/folders.js';
+import { PEER_DATABASES, type PeerDatabase, placeOf } from './storage/layout.js';
 import { Partition } from './storage/partition.js';
 import { WriteQueue } from './storage/write-queue.js';
 
@@ -40,6 +47,8 @@ export interface LedgerOptions {
   readonly blockToLive: BlockToLive;
   readonly logger: Logger;
   readonly metrics: Metrics;
+  /** Opens the databases. A node gives its own, to hear of a failure and mend it. */
+  readonly keeper?: DatabaseKeeper;
 }
 
 type Databases = Readonly<Record<'state' | 'history' | 'privateData' | 'reasons', Database>>;
@@ -48,12 +57,14 @@ interface Stores {
   readonly databases: Databases;
   readonly blocks: BlockStoreProvider;
   readonly couch: CouchServer | undefined;
+  /** Cuts short the reading of a snapshot, which may take hours. */
+  readonly closing: AbortController;
   /** Closes all of them. */
   readonly cleanup: Cleanup;
 }
 
-/** What a peer that uses CouchDB keeps on its own disk. */
-const BESIDE_COUCH = 'couchdbLocal';
+const BESIDE_COUCH = PEER_DATABASES.besideCouch.folder;
+const DERIVED: Omit<DatabasePlan, 'dir' | 'format'> = { isDerived: true };
 
 /** The ledgers of one peer. A ledger exists exactly while its block store does. */
 export class LedgerProvider {
@@ -61,6 +72,7 @@ export class LedgerProvider {
   readonly couch: CouchServer | undefined;
   readonly #options: LedgerOptions;
   readonly #cleanup: Cleanup;
+  readonly #closing: AbortController;
   readonly #databases: Databases;
   readonly #blocks: BlockStoreProvider;
   readonly #ledgers = new Map<string, Ledger>();
@@ -72,6 +84,7 @@ export class LedgerProvider {
     this.#databases = stores.databases;
     this.#blocks = stores.blocks;
     this.#cleanup = stores.cleanup;
+    this.#closing = stores.closing;
   }
 
   static open(options: LedgerOptions): Promise<LedgerProvider> {
@@ -102,6 +115,71 @@ export class LedgerProvider {
     });
   }
 
+  /**
+   * Creates a ledger that begins after a snapshot, of which it keeps a verified copy. A crash leaves
+   * no ledger, or one whose databases are built when it is next opened. A failure leaves none.
+   * `judge` may refuse the channel's configuration, by throwing.
+   */
+  createFromSnapshot(
+    snapshotDir: string,
+    judge?: (channelId: string, config: Config) => void,
+  ): Promise<Ledger> {
+    return this.#queue.run(async () => {
+      const { signal } = this.#closing;
+      const { keepSnapshot, keptConfig } = await import('./snapshot/import.js');
+      const metadata = await (await import('./snapshot/metadata.js')).readMetadata(snapshotDir);
+      let isOurs = false;
+      try {
+        const blocks = await this.#blocks.createAtBase(metadata.channelId, async (dir) => {
+          isOurs = true;
+          const base = await keepSnapshot(snapshotDir, metadata, dir, { signal });
+          judge?.(metadata.channelId, await keptConfig(dir, base));
+          return base;
+        });
+        return await this.#load(blocks);
+      } catch (error) {
+        const exists = isOurs && (await this.list()).includes(metadata.channelId);
+        if (exists && !signal.aborted) await this.#blocks.remove(metadata.channelId);
+        throw error;
+      }
+    });
+  }
+
+  /** Drops the blocks that a snapshot covers, and leaves the ledger closed. Nothing may be using it. */
+  prune(channelId: string, request: PruneRequest): Promise<PruneResult> {
+    return this.#queue.run(async () => {
+      const { prune } = await import('./prune/prune.js');
+      const partition = (name: keyof Databases): Partition =>
+        new Partition(this.#databases[name], channelId);
+      const close = (): Promise<void> => this.#unload(channelId);
+      const reopen = async (): Promise<LedgerParts> => {
+        await close();
+        return (await this.#loadWithParts(await this.#blocks.open(channelId))).parts;
+      };
+      const forgetBelow = async (number: bigint): Promise<void> => {
+        await dropHistoryBelow(partition('history'), number);
+        await new ReasonStore(partition('reasons')).dropBelow(number);
+      };
+      const usesCouch = this.couch !== undefined;
+      return prune({ blocks: this.#blocks, usesCouch, reopen, close, forgetBelow }, request);
+    });
+  }
+
+  isPaused(channelId: string): Promise<boolean> {
+    return new ChannelMarks(this.#blocks.folderOf(channelId)).isPaused();
+  }
+
+  /** Closes a ledger and deletes what derives from its blocks, which `open` builds again. */
+  dropDatabases(channelId: string): Promise<void> {
+    return this.#queue.run(async () => {
+      await this.#unload(channelId);
+      await this.couch?.forget(channelId, true);
+      const { state, history } = this.#databases;
+      for (const database of [state, history]) await new Partition(database, channelId).clear();
+      await (await this.#blocks.indexOf(channelId)).clear();
+    });
+  }
+
   /** Closes a ledger, if it is open, and keeps its data. `open` recovers it. */
   release(channelId: string): Promise<void> {
     return this.#queue.run(() => this.#unload(channelId));
@@ -116,6 +194,7 @@ export class LedgerProvider {
   }
 
   async close(): Promise<void> {
+    this.#closing.abort(new ClosedError('the ledger is closed'));
     await this.#queue.close();
     await Promise.all([...this.#ledgers.values()].map((ledger) => ledger.close()));
     await this.#cleanup.run();
@@ -128,6 +207,10 @@ export class LedgerProvider {
   }
 
   async #load(blocks: BlockStore): Promise<Ledger> {
+    return (await this.#loadWithParts(blocks)).ledger;
+  }
+
+  async #loadWithParts(blocks: BlockStore): Promise<{ ledger: Ledger; parts: LedgerParts }> {
     const { channelId } = blocks;
     const { history, blockToLive, metrics } = this.#options;
     const partition = (name: keyof Databases): Partition =>
@@ -135,9 +218,9 @@ export class LedgerProvider {
     const logger = this.#options.logger.with({ channel: channelId });
     const state = await (this.couch?.open(channelId, partition('state')) ??
       LevelState.open(partition('state'), logger));
-    const ledger = await Cleanup.onFailure(async (cleanup) => {
+    const loaded = await Cleanup.onFailure(async (cleanup) => {
       cleanup.defer(() => state.close());
-      return Ledger.open({
+      const parts = {
         blocks,
         state,
         history: history ? new History(partition('history'), blocks) : undefined,
@@ -146,27 +229,36 @@ export class LedgerProvider {
         blockToLive,
         logger,
         metrics: commitMetrics(metrics, channelId),
-      });
+      };
+      return { parts, ledger: await Ledger.open(parts, this.#closing.signal) };
     });
-    this.#ledgers.set(channelId, ledger);
-    return ledger;
+    this.#ledgers.set(channelId, loaded.ledger);
+    return loaded;
   }
 }
 
 async function openStores(options: LedgerOptions, cleanup: Cleanup): Promise<Stores> {
   const { dir, couchDB: settings, logger, metrics } = options;
-  const open = async (folder: string, name: string): Promise<Database> => {
-    const database = await openDatabase(join(dir, folder), { name, version: 1 });
+  const keeper = options.keeper ?? new DatabaseKeeper(logger);
+  const open = async (which: PeerDatabase, plan = DERIVED): Promise<Database> => {
+    const database = await keeper.open({
+      dir: join(dir, folder),
+      format: { name, version: 1 },
+      ...plan,
+    });
     cleanup.defer(() => database.close());
     return database;
   };
   // Open even if CouchDB is used or history is off, so that nothing stale is left in them. The first
   // goes alone, so that its lock keeps a second node from touching the rest.
-  const state = await open('stateLeveldb', 'state database');
+  const state = await open('state');
   const opening = [
-    open('historyLeveldb', 'history database'),
-    open('pvtdataStore', 'private data store'),
-    open('reasonsLeveldb', 'store of reasons'),
+    open('history'),
+    open('privateData', {
+      isDerived: false,
+      beforeEmpty: () => noteLostPrivateData(join(dir, 'chains', 'chains')),
+    }),
+    open('reasons', { isDerived: false }),
   ] as const;
   await Promise.allSettled(opening);
   const [history, privateData, reasons] = await Promise.all(opening);
@@ -176,7 +268,7 @@ async function openStores(options: LedgerOptions, cleanup: Cleanup): Promise<Sto
     await abandonCouch(dir, logger);
   } else {
     const { CouchServer } = await import('./state/couch/server.js');
-    const local = await open(BESIDE_COUCH, 'CouchDB journal');
+    const local = await open('besideCouch');
     couch = await CouchServer.connect({ settings, dir, local, logger, metrics });
     cleanup.defer(() => couch?.close());
   }
@@ -184,15 +276,18 @@ async function openStores(options: LedgerOptions, cleanup: Cleanup): Promise<Sto
     await Promise.all(Object.values(databases).map((it) => new Partition(it, channelId).clear()));
     await couch?.forget(channelId, wasRemoved);
   };
+  const closing = new AbortController();
   const blocks = await BlockStoreProvider.open({
+    signal: closing.signal,
     dir: join(dir, 'chains'),
     index: 'transactions',
+    keeper,
     logger,
     metrics,
     forget,
   });
   cleanup.defer(() => blocks.close());
-  return { databases, blocks, couch, cleanup };
+  return { databases, blocks, couch, closing, cleanup };
 }
 
 /** CouchDB misses whatever is committed without it, so a return to it must start afresh. */

@@ -3,8 +3,9 @@ import { DecodeError } from '../wire/errors.js';
 import { Outcome, type Reason } from '../wire/pb/explanation.js';
 import { TxValidationCode } from '../wire/pb/peer.js';
 import { StorageError } from './errors.js';
-import { encodeOrdered } from './storage/encoding.js';
+import { encodeOrdered, FieldReader } from './storage/encoding.js';
 import type { Partition } from './storage/partition.js';
+import { sweep } from './storage/sweep.js';
 
 export interface TxPosition {
   readonly blockNumber: bigint;
@@ -68,6 +69,13 @@ export class ReasonStore {
   async get(txId: string, at: TxPosition): Promise<Outcome | undefined> {
     const value = await this.#partition.database.get(this.#key(txId, at));
     return value && decode(value);
+  }
+
+  dropBelow(blockNumber: bigint): Promise<void> {
+    const position = this.#partition.key(OUTCOME, sha256('')).length;
+    const isStale = (key: Buffer): boolean =>
+      new FieldReader(key, position).ordered() < blockNumber;
+    return sweep(this.#partition, OUTCOME, isStale);
   }
 
   #below(txId: string, height: bigint): { gte: Buffer; lt: Buffer } {

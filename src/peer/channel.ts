@@ -28,12 +28,22 @@ export interface PeerChannel {
   onCommit(listener: (committed: CommittedBlock) => void): () => void;
 }
 
+export interface SnapshotJoin {
+  readonly snapshotDir: string;
+  readonly inProgress: boolean;
+  readonly failure?: string;
+}
+
 export interface Channels {
   /** Throws an UNAVAILABLE `StatusError`, with the reason, for a channel that has stopped. */
   get(id: string): PeerChannel | undefined;
   list(): PeerChannel[];
   /** Creates the ledger from a genesis block and starts pulling. Rejects with the reason. */
   join(genesis: Block): Promise<PeerChannel>;
+  /** Resolves once the join has begun. `snapshotJoin` tells how it goes on. */
+  joinBySnapshot(snapshotDir: string): Promise<void>;
+  /** The latest join by snapshot since the peer started. */
+  readonly snapshotJoin: SnapshotJoin | undefined;
   /** Calls `listener` for each channel that is open, and later for each one that opens. */
   onOpen(listener: (channel: PeerChannel) => void): void;
 }

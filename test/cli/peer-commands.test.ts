@@ -357,10 +357,48 @@ describe('configuration updates', () => {
   });
 });
 
+describe('peer snapshot', () => {
+  const snapshot = (verb: string, ...more: string[]) => [
+    'snapshot',
+    verb,
+    '-c',
+    'mychannel',
+    ...more,
+  ];
+  const pending = async () => (await succeed(0, ...snapshot('listpending'))).stdout;
+
+  it('submits, lists and cancels requests, and the peer writes the snapshot', async () => {
+    const { endpoint, files } = net.peers[0];
+    const target = ['--peerAddress', endpoint.address, '--tlsRootCertFile', files.ca];
+    for (const block of ['1000', '900', '0']) {
+      const { stdout } = await succeed(0, ...snapshot('submitrequest', '-b', block, ...target));
+      expect(stdout).toBe('Snapshot request submitted successfully\n');
+    }
+    await until(async () =>
+      expect(await pending()).toBe('Successfully got pending snapshot requests: [900 1000]\n'),
+    );
+    expect(await failure(snapshot('submitrequest'))).toContain('snapshot already generated');
+    await succeed(0, ...snapshot('cancelrequest', '-b', '900'));
+    expect(await pending()).toContain('[1000]');
+  });
+
+  it('says what is wrong with a request', async () => {
+    const { org, home } = net.peers[0];
+    const member = { CORE_PEER_MSPCONFIGPATH: org.writeMspFolder(join(home, 'member'), org.peer) };
+    expect(await failure(snapshot('listpending'), member)).toContain('with policy [Admins]');
+    expect(await failure(snapshot('listpending', '-c', 'x'))).toContain('cannot find ledger');
+    expect(await failure(snapshot('cancelrequest'))).toContain("'blockNumber' is empty");
+    expect(await failure(['snapshot', 'listpending'])).toContain("'channelID' is empty");
+    expect(
+      await failure(snapshot('listpending', '--peerAddress', await vacantAddress())),
+    ).toContain("'tlsRootCertFile' is empty");
+  });
+});
+
 describe('mistakes', () => {
   it.each([
     ['channel create -c x', 'osnadmin channel join'],
-    ['channel joinbysnapshot --snapshotpath x', 'is not supported'],
+    ['channel joinbysnapshot', "'snapshotpath' is empty"],
     ['channel getinfo', 'Must supply channel ID'],
     ['channel list --bogus', 'unknown flag: --bogus'],
     ['channel list --tls=maybe', 'give true or false'],

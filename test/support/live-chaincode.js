@@ -26,6 +26,12 @@ const FUNCTIONS = {
     policy.addOrgs('PEER', ...owners);
     await stub.setPrivateDataValidationParameter(collection, key, policy.getPolicy());
   },
+  async stashAll(stub, collection, ...keys) {
+    for (const key of keys)
+      await stub.putPrivateData(collection, key, stub.getTransient().get('secret'));
+  },
+  purge: (stub, collection, key) => stub.purgePrivateData(collection, key),
+  peek: (stub, collection, key) => stub.getPrivateData(collection, key),
   async own(stub, key, ...mspIds) {
     const policy = new shim.KeyEndorsementPolicy();
     policy.addOrgs('PEER', ...mspIds);

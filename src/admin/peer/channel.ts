@@ -3,14 +3,14 @@ import type { CalledMethod, GrpcClient } from '../../runtime/grpc/client.js';
 import { lastConfigIndex } from '../../wire/block.js';
 import { type Block, BlockchainInfo, type Envelope, Status } from '../../wire/pb/common.js';
 import { AtomicBroadcastService } from '../../wire/pb/orderer.js';
-import { ChannelQueryResponse, DeliverService } from '../../wire/pb/peer.js';
+import { ChannelQueryResponse, DeliverService, JoinBySnapshotStatus } from '../../wire/pb/peer.js';
 import {
   type OrdererAccess,
   type PeerAccess,
   tlsCertHashOf,
   withConnection,
 } from './connection.js';
-import { askPeer } from './proposal.js';
+import { askPeer, responseOf } from './proposal.js';
 
 const FETCH_ADVICE: ReadonlyMap<Status, string> = new Map([
   [Status.NOT_FOUND, 'it has no such channel or block'],
@@ -39,8 +39,8 @@ export class RefusedBlockError extends Error {
   constructor(
     readonly status: Status,
     address: string,
+    advice = FETCH_ADVICE.get(status) ?? 'see its log',
   ) {
-    const advice = FETCH_ADVICE.get(status) ?? 'see its log';
     super(`can't read the block: &{${Status[status]}} from ${address}: ${advice}`);
   }
 }
@@ -54,6 +54,27 @@ export async function joinChannel(access: PeerAccess, genesisBlock: Buffer): Pro
     { channelId: '', chaincodeName: 'cscc', args: ['JoinChain', genesisBlock] },
     ({ status, message }) => `proposal failed (err: bad proposal response ${status}: ${message})`,
   );
+}
+
+/** Resolves once the peer has begun. `snapshotDir` is a path on the peer's machine. */
+export async function joinBySnapshot(access: PeerAccess, snapshotDir: string): Promise<void> {
+  await askPeer(
+    access,
+    { channelId: '', chaincodeName: 'cscc', args: ['JoinChainBySnapshot', snapshotDir] },
+    ({ status, message }) => `proposal failed (err: bad proposal response ${status}: ${message})`,
+  );
+}
+
+/** `failure` is why the last join failed. It is empty if none did, and always from Fabric. */
+export async function joinBySnapshotStatus(
+  access: PeerAccess,
+): Promise<JoinBySnapshotStatus & { failure: string }> {
+  const { payload, message: failure } = await responseOf(
+    access,
+    { channelId: '', chaincodeName: 'cscc', args: ['JoinBySnapshotStatus'] },
+    ({ status, message }) => `received bad response, status ${status}: ${message}`,
+  );
+  return { ...JoinBySnapshotStatus.decode(payload), failure };
 }
 
 export async function listChannels(access: PeerAccess): Promise<string[]> {
@@ -94,12 +115,33 @@ export function fetchBlock(
         method,
         seekEnvelope({ ...seek, start: at, stop: at }, access.signer),
         timeoutMs,
-      );
+      ).catch(async (error: unknown) => {
+        throw 'orderer' in access ? error : await explainAbsence(error, access, channelId, at);
+      });
     if (block !== 'config') return read(block);
     const number = lastConfigIndex(await read('newest'));
     onConfigFound?.(number);
     return read(number);
   });
+}
+
+/** Deliver answers with a bare status, so the peer is asked where its ledger begins. */
+async function explainAbsence(
+  error: unknown,
+  access: PeerAccess,
+  channelId: string,
+  at: Position,
+): Promise<unknown> {
+  const number = at === 'oldest' ? 0n : at;
+  const isAbsent = error instanceof RefusedBlockError && error.status === Status.NOT_FOUND;
+  if (!isAbsent || typeof number !== 'bigint') return error;
+  const info = await getChannelInfo(access, channelId).catch(() => undefined);
+  const last = info?.bootstrappingSnapshotInfo?.lastBlockInSnapshot;
+  if (last === undefined || number > last) return error;
+  const advice =
+    `it was pruned or joined by snapshot, and begins at block ${last + 1n}: ` +
+    `ask an orderer for block ${number}`;
+  return new RefusedBlockError(Status.NOT_FOUND, access.peer.address, advice);
 }
 
 async function readBlock(

@@ -48,12 +48,21 @@ export function isRefusal({ status }: Response): boolean {
 
 /** Runs a proposal on one peer and returns its result. Nothing is ordered. */
 export async function askPeer(
-  { signer, peer }: PeerAccess,
+  access: PeerAccess,
   request: ProposalRequest,
   wording: RefusalWording,
 ): Promise<Buffer> {
+  return (await responseOf(access, request, wording)).payload;
+}
+
+/** The same, for a caller that also wants the message. */
+export async function responseOf(
+  { signer, peer }: PeerAccess,
+  request: ProposalRequest,
+  wording: RefusalWording,
+): Promise<Response> {
   const proposal = buildProposal(request, signer);
   const { response } = await withConnection(peer, (client) => propose(client, proposal));
   if (isRefusal(response)) throw new ProposalRefusedError(wording(response), response);
-  return response.payload;
+  return response;
 }

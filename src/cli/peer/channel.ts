@@ -2,6 +2,8 @@ import {
   type BlockRequest,
   fetchBlock,
   getChannelInfo,
+  joinBySnapshot,
+  joinBySnapshotStatus,
   joinChannel,
   listChannels,
 } from '../../admin/peer/channel.js';
@@ -17,9 +19,6 @@ import { verb, verbGroup } from './verb.js';
 
 const channelID = text('The channel', 'c');
 const file = text('The file that holds the update', 'f');
-const NO_SNAPSHOTS = {
-  reason: 'ledgerd takes no snapshots. Join with the genesis block: peer channel join -b',
-};
 
 const join = verb({
   summary: 'Join the peer to a channel',
@@ -32,6 +31,40 @@ const join = verb({
     session.activity.begin(`Waiting for ${access.peer.address} to join`);
     await joinChannel(access, genesis);
     session.logger.info('Successfully submitted proposal to join channel');
+  },
+});
+
+const joinbysnapshot = verb({
+  summary: 'Join the peer to a channel from a snapshot, without the blocks before it',
+  examples: ['peer channel joinbysnapshot --snapshotpath /var/snapshots/mychannel/1000'],
+  flags: { snapshotpath: text("The snapshot's folder, on the peer's machine") },
+  async run(session, { snapshotpath }): Promise<void> {
+    if (!snapshotpath) {
+      throw new Error(
+        "the required parameter 'snapshotpath' is empty. Rerun the command with --snapshotpath flag",
+      );
+    }
+    await joinBySnapshot(session.peer(), snapshotpath);
+    session.logger.info('Successfully submitted proposal to join channel');
+    session.logger.info(
+      'The joinbysnapshot operation is in progress. ' +
+        'Use "peer channel joinbysnapshotstatus" to check the status.',
+    );
+  },
+});
+
+const joinbysnapshotstatus = verb({
+  summary: 'Say whether a join by snapshot is under way, and why the last one failed',
+  examples: ['peer channel joinbysnapshotstatus'],
+  flags: {},
+  async run(session): Promise<void> {
+    const status = await joinBySnapshotStatus(session.peer());
+    session.print(
+      status.inProgress
+        ? `A joinbysnapshot operation is in progress for snapshot at ${status.bootstrappingSnapshotDir}`
+        : 'No joinbysnapshot operation is in progress',
+    );
+    if (status.failure) session.logger.warn(status.failure);
   },
 });
 
@@ -109,6 +142,8 @@ const signconfigtx = verb({
 
 export const run: Command = verbGroup('peer channel', {
   join,
+  joinbysnapshot,
+  joinbysnapshotstatus,
   list,
   getinfo,
   fetch,
@@ -118,8 +153,6 @@ export const run: Command = verbGroup('peer channel', {
     reason:
       'ledgerd has no system channel. Make a genesis block with configtxgen, then use "osnadmin channel join"',
   },
-  joinbysnapshot: NO_SNAPSHOTS,
-  joinbysnapshotstatus: NO_SNAPSHOTS,
 });
 
 function channelOf({ channelID }: { channelID: string }): string {

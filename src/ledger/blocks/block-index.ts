@@ -1,10 +1,12 @@
 import { crc32 } from 'node:zlib';
 
 import { blockHeaderHash } from '../../wire/block.js';
+import { EMPTY } from '../../wire/bytes.js';
 import { BlockMetadataIndex } from '../../wire/pb/common.js';
 import { TxValidationCode } from '../../wire/pb/peer.js';
-import { encodeOrdered, encodeText, FieldReader } from '../storage/encoding.js';
+import { encodeOrdered, encodeText, FieldReader, prefixRange } from '../storage/encoding.js';
 import type { Batch, Partition } from '../storage/partition.js';
+import type { ChainBase } from './base.js';
 import type { Extent, Position } from './files.js';
 import type { BlockRecord } from './record.js';
 import { indexedTransactionId } from './transaction-id.js';
@@ -27,6 +29,13 @@ export interface KnownIds {
   readonly takenIds?: ReadonlySet<string> | undefined;
 }
 
+/** What the index of a chain that begins above block 0 starts from. */
+export interface IndexSeed {
+  readonly base: ChainBase;
+  /** The IDs of the transactions below it, a batch at a time. */
+  readonly txIds: () => AsyncIterable<readonly string[]>;
+}
+
 const BY_NUMBER = 'n';
 const BY_HASH = 'h';
 const BY_TX_ID = 't';
@@ -37,18 +46,40 @@ const ENVELOPE_ENTRY_BYTES = 12;
 export class BlockIndex {
   readonly #partition: Partition;
   readonly #scope: IndexScope;
+  readonly #seed: IndexSeed | undefined;
 
-  constructor(partition: Partition, scope: IndexScope) {
+  constructor(partition: Partition, scope: IndexScope, seed?: IndexSeed) {
+    this.#seed = seed;
     this.#partition = partition;
     this.#scope = scope;
+  }
+
+  get base(): ChainBase | undefined {
+    return this.#seed?.base;
   }
 
   height(): Promise<bigint> {
     return this.#partition.height();
   }
 
-  clear(): Promise<void> {
-    return this.#partition.clear();
+  /** Goes back to what the index holds before the first block of the files. */
+  async clear(): Promise<void> {
+    await this.#partition.clear();
+    if (this.#seed === undefined) return;
+    for await (const txIds of this.#seed.txIds()) {
+      await this.#partition.write(0n, (batch) => {
+        for (const txId of txIds) batch.put(this.#txKey(txId), EMPTY);
+      });
+    }
+    await this.#partition.write(this.#seed.base.firstBlock, () => undefined);
+  }
+
+  /** Forgets where earlier blocks lay. Their hashes and transactions stay known. */
+  async dropBelow(number: bigint): Promise<void> {
+    for (const tag of [BY_NUMBER, ENVELOPES]) {
+      const lt = this.#partition.key(tag, encodeOrdered(number));
+      await this.#partition.database.clear({ gte: this.#partition.key(tag), lt });
+    }
   }
 
   add(record: BlockRecord, start: Position, known: KnownIds = {}): Promise<void> {
@@ -89,11 +120,28 @@ export class BlockIndex {
     return entry === undefined ? undefined : new FieldReader(entry).ordered();
   }
 
+  hasTransaction(txId: string): boolean {
+    return this.#get(BY_TX_ID, encodeText(txId)) !== undefined;
+  }
+
+  /** Undefined too for an ID that came in a snapshot, which says no more about it. */
   findTransaction(txId: string): TransactionStatus | undefined {
     const entry = this.#get(BY_TX_ID, encodeText(txId));
-    if (entry === undefined) return undefined;
+    if (entry === undefined || entry.length === 0) return undefined;
     const fields = new FieldReader(entry);
     return { blockNumber: fields.ordered(), txIndex: fields.number(), code: fields.number() };
+  }
+
+  /** Every ID that is taken by the end of a block: shorter ones first, then by their bytes. */
+  async *transactionIds(lastBlock: bigint): AsyncGenerator<string, void> {
+    for await (const [key, entry] of this.#partition.scan(
+      prefixRange(this.#partition.key(BY_TX_ID)),
+    )) {
+      const txId = this.#partition.fieldsOf(key).text();
+      const isLater = entry.length > 0 && new FieldReader(entry).ordered() > lastBlock;
+      // As in Fabric's snapshots, the empty ID of an unreadable envelope is left out.
+      if (txId !== '' && !isLater) yield txId;
+    }
   }
 
   async existingTransactions(txIds: readonly string[]): Promise<Set<string>> {

@@ -5,6 +5,7 @@ import { type Block, BlockchainInfo, type BlockHeader } from '../../wire/pb/comm
 import { NotFoundError, RefusedError, StorageError } from '../errors.js';
 import type { BlockMetrics } from '../metrics.js';
 import { allWritten, WriteQueue } from '../storage/write-queue.js';
+import { blockNotHeld, type ChainBase, keptSnapshotDir, readKeptConfigBlock } from './base.js';
 import type { BlockIndex, KnownIds, TransactionStatus } from './block-index.js';
 import { type BlockFiles, BlockWriter } from './files.js';
 import { HeightWatch } from './height-watch.js';
@@ -41,13 +42,32 @@ export class BlockStore {
     this.#parts = parts;
     this.#writer = new BlockWriter(parts.files, parts.tip.end, parts.maxFileBytes);
     this.#queue = new WriteQueue(`the block store of channel ${parts.channelId}`);
-    this.#info = chainInfo(parts.tip.header);
+    this.#info = chainInfo(parts.tip.header, this.base);
     this.#watch = new HeightWatch(this.#info.height);
     parts.metrics.height.set(Number(this.height));
   }
 
   get height(): bigint {
     return this.#watch.height;
+  }
+
+  /** Undefined if the chain begins at block 0. */
+  get base(): ChainBase | undefined {
+    return this.#parts.index.base;
+  }
+
+  /** The folder of the block files. */
+  get dir(): string {
+    return this.#parts.files.dir;
+  }
+
+  get firstBlock(): bigint {
+    return this.base?.firstBlock ?? 0n;
+  }
+
+  /** The snapshot that stands in for the blocks below the first. */
+  get snapshotDir(): string | undefined {
+    return this.base && keptSnapshotDir(this.#parts.files.dir, this.base);
   }
 
   get info(): BlockchainInfo {
@@ -82,6 +102,10 @@ export class BlockStore {
     if (number < 0n || number >= this.height) {
       throw new NotFoundError(`no such block number [${number}] in index`);
     }
+    if (this.base && number < this.base.firstBlock) {
+      if (number !== this.base.configBlock?.number) throw blockNotHeld(this.base, number);
+      return readKeptConfigBlock(this.#parts.files.dir, this.base);
+    }
     const cached = this.#parts.recent.get(this.#cacheKey(number));
     if (cached !== undefined) return blockOf(parse(cached));
     const extent = this.#parts.index.findBlock(number) ?? this.#notIndexed(number);
@@ -100,6 +124,7 @@ export class BlockStore {
   /** One envelope of a stored block, read without the rest. */
   async getEnvelope(blockNumber: bigint, txIndex: number): Promise<Buffer> {
     this.#queue.assertOpen();
+    if (this.base && blockNumber < this.base.firstBlock) throw blockNotHeld(this.base, blockNumber);
     const extent = this.#parts.index.findEnvelope(blockNumber, txIndex);
     const what = `transaction ${txIndex} of block ${blockNumber}`;
     return this.#parts.files.read(extent ?? this.#notIndexed(blockNumber), what);
@@ -109,6 +134,19 @@ export class BlockStore {
     this.#queue.assertOpen();
     const status = this.#parts.index.findTransaction(txId);
     return status !== undefined && status.blockNumber < this.height ? status : undefined;
+  }
+
+  /** Whether the ID is taken, in a block that is held or not. */
+  hasTransaction(txId: string): boolean {
+    if (this.base === undefined) return this.findTransaction(txId) !== undefined;
+    this.#queue.assertOpen();
+    return this.#parts.index.hasTransaction(txId);
+  }
+
+  /** Every ID that is taken by the end of a block, in the order of a snapshot. */
+  transactionIds(lastBlock: bigint): AsyncGenerator<string, void> {
+    this.#queue.assertOpen();
+    return this.#parts.index.transactionIds(lastBlock);
   }
 
   /** Those of the IDs that are taken. It may count the block that is being appended. */
@@ -126,7 +164,7 @@ export class BlockStore {
 
   #publish({ header, bytes }: BlockRecord): void {
     this.#parts.recent.set(this.#cacheKey(header.number), bytes);
-    this.#info = chainInfo(header);
+    this.#info = chainInfo(header, this.base);
     this.#parts.metrics.height.set(Number(this.#info.height));
     this.#watch.advance(this.#info.height);
   }
@@ -161,12 +199,13 @@ export function nextHeader({ header }: Block, chain: BlockchainInfo): BlockHeade
   return header;
 }
 
-export function chainInfo(last: BlockHeader | undefined): BlockchainInfo {
+export function chainInfo(last: BlockHeader | undefined, base?: ChainBase): BlockchainInfo {
   return BlockchainInfo.create({
-    height: heightOf(last),
-    currentBlockHash: hashOf(last),
+    height: heightOf(last, base),
+    currentBlockHash: hashOf(last, base),
     // A copy, since a view would keep the whole block in memory.
-    previousBlockHash: Buffer.from(last?.previousHash ?? []),
+    previousBlockHash: Buffer.from(last?.previousHash ?? base?.previousBlockHash ?? []),
+    bootstrappingSnapshotInfo: base && { lastBlockInSnapshot: base.firstBlock - 1n },
   });
 }
 

@@ -9,13 +9,17 @@ import { blockDataHash } from '../../wire/block.js';
 import { messageOf, unlessMalformed } from '../../wire/errors.js';
 import { Block } from '../../wire/pb/common.js';
 import { NotFoundError, RefusedError, StorageError } from '../errors.js';
+import { ChannelMarks } from '../marks.js';
 import { blockMetrics } from '../metrics.js';
-import { type Database, openDatabase } from '../storage/database.js';
+import { damageReporter } from '../repair/monitoring.js';
+import { DatabaseKeeper } from '../repair/keeper.js';
+import type { Database } from '../storage/database.js';
 import { listFolder, makeFolder, moveDurably, syncFolder } from '../storage/folders.js';
 import { checkFormat, markFormat, type StoreFormat } from '../storage/format.js';
 import { Partition } from '../storage/partition.js';
 import { WriteQueue } from '../storage/write-queue.js';
-import { BlockIndex, type IndexScope } from './block-index.js';
+import { type ChainBase, keptSnapshotDir, readBase, writeBase } from './base.js';
+import { BlockIndex, type IndexScope, type IndexSeed } from './block-index.js';
 import { BlockStore, chainInfo, nextHeader } from './block-store.js';
 import { BlockFiles, BlockWriter, START } from './files.js';
 import { encodeRecord } from './record.js';
@@ -27,14 +31,19 @@ export interface BlockStoreOptions {
   readonly index: IndexScope;
   readonly logger: Logger;
   readonly metrics: Metrics;
+  /** Opens the index. A node gives its own, to hear of a failure and mend it. */
+  readonly keeper?: DatabaseKeeper | undefined;
   /** The size past which a new block file is begun. Fabric's is the default. */
   readonly maxFileBytes?: number;
   /** Deletes what else is kept about a channel: before it is created, and as it is removed. */
   readonly forget?: (channelId: string, wasRemoved: boolean) => Promise<void>;
+  /** Cuts short the indexing of a snapshot, which the next opening does again. */
+  readonly signal?: AbortSignal;
 }
 
-export const FILES_FORMAT: StoreFormat = { name: 'block store', version: 1 };
-const INDEX_FORMATS: Record<IndexScope, StoreFormat> = {
+/** Format 2 is format 1 with chains that begin above block 0. A store is marked with the least. */
+export const FILES_FORMAT: StoreFormat = { name: 'block store', version: 2 };
+export const INDEX_FORMATS: Record<IndexScope, StoreFormat> = {
   numbers: { name: 'block number index', version: 1 },
   transactions: { name: 'block and transaction index', version: 1 },
 };
@@ -65,9 +74,13 @@ export class BlockStoreProvider {
   static async open(options: BlockStoreOptions): Promise<BlockStoreProvider> {
     const marked = await checkFormat(options.dir, FILES_FORMAT);
     // The index's lock guards the block files too.
-    const index = await openDatabase(join(options.dir, 'index'), INDEX_FORMATS[options.index]);
+    const index = await (options.keeper ?? new DatabaseKeeper(options.logger)).open({
+      dir: join(options.dir, 'index'),
+      format: INDEX_FORMATS[options.index],
+      isDerived: true,
+    });
     try {
-      if (!marked) await markFormat(options.dir, FILES_FORMAT);
+      if (!marked) await markFormat(options.dir, { ...FILES_FORMAT, version: 1 });
       const provider = new BlockStoreProvider(options, index);
       await provider.#tidy();
       return provider;
@@ -111,6 +124,40 @@ export class BlockStoreProvider {
         await syncFolder(draft);
       });
     });
+  }
+
+  /** Creates a channel from the snapshot that `keep` puts in its folder. A crash leaves all or none. */
+  createAtBase(channelId: string, keep: (dir: string) => Promise<ChainBase>): Promise<BlockStore> {
+    return this.#queue.run(async () => {
+      await this.#requireNewName(channelId);
+      return this.#build(channelId, async (draft) => {
+        await writeBase(draft, await keep(draft));
+        await markHasBases(this.#options.dir);
+      });
+    });
+  }
+
+  /**
+   * Closes a channel's store and makes its chain begin at `base`, whose snapshot is in its folder.
+   * The blocks below are no longer served, but their files are left for the caller.
+   */
+  moveBase(channelId: string, base: ChainBase): Promise<void> {
+    return this.#queue.run(async () => {
+      await this.#unload(channelId);
+      await markHasBases(this.#options.dir);
+      await writeBase(this.folderOf(channelId), base);
+    });
+  }
+
+  /** The channel's index, without opening its store. */
+  async indexOf(channelId: string): Promise<BlockIndex> {
+    const partition = new Partition(this.#index, channelId);
+    const seed = await indexSeed(this.folderOf(channelId), this.#options.signal);
+    return new BlockIndex(partition, this.#options.index, seed);
+  }
+
+  folderOf(channelId: string): string {
+    return this.#path('chains', channelId);
   }
 
   /** The block given to `createToJoin`, until it is dropped. */
@@ -160,15 +207,22 @@ export class BlockStoreProvider {
     const draft = this.#path('creating', channelId);
     await rm(draft, { recursive: true, force: true });
     await mkdir(draft, { mode: 0o700 });
-    await fill(draft);
+    await fill(draft).catch(async (error: unknown) => {
+      await rm(draft, { recursive: true, force: true });
+      throw error;
+    });
     await moveDurably(draft, this.#path('chains', channelId));
     return this.#load(channelId);
   }
 
   async #load(channelId: string): Promise<BlockStore> {
     const { logger, metrics } = this.#options;
-    const files = new BlockFiles(this.#path('chains', channelId));
-    const index = new BlockIndex(new Partition(this.#index, channelId), this.#options.index);
+    const files = new BlockFiles(
+      this.#path('chains', channelId),
+      damageReporter(channelId, this.#options),
+    );
+    const index = await this.indexOf(channelId);
+    if (index.base && (await index.height()) < index.base.firstBlock) await index.clear();
     const store = new BlockStore({
       channelId,
       files,
@@ -232,13 +286,27 @@ export class BlockStoreProvider {
       );
     }
     if ((await this.list()).includes(channelId)) {
-      throw new RefusedError(`ledger [${channelId}] already exists with state [ACTIVE]`);
+      const isPaused = await new ChannelMarks(this.folderOf(channelId)).isPaused();
+      const state = isPaused ? 'INACTIVE' : 'ACTIVE';
+      throw new RefusedError(`ledger [${channelId}] already exists with state [${state}]`);
     }
   }
 
   #path(...names: string[]): string {
     return join(this.#options.dir, ...names);
   }
+}
+
+/** Keeps a ledgerd that would look for block 0 from opening the block store in `dir`. */
+export function markHasBases(dir: string): Promise<void> {
+  return markFormat(dir, FILES_FORMAT);
+}
+
+export async function indexSeed(dir: string, signal?: AbortSignal): Promise<IndexSeed | undefined> {
+  const base = await readBase(dir);
+  if (base === undefined) return undefined;
+  const { keptTxIds } = await import('../snapshot/import.js');
+  return { base, txIds: () => keptTxIds(keptSnapshotDir(dir, base), signal) };
 }
 
 function genesisRecord(genesis: Block): Buffer {

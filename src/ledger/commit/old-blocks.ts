@@ -7,7 +7,7 @@ import { openChaincodeAction } from '../../wire/transaction.js';
 import type { BlockStore } from '../blocks/block-store.js';
 import { signedWrites } from '../private/acceptance.js';
 import { applyLateWrites, verifyLateWrites } from '../private/late-writes.js';
-import type { OldPrivateWrites } from '../private/private-store.js';
+import type { OldPrivateWrites, PrivateStore } from '../private/private-store.js';
 import { keySpace } from '../state/keys.js';
 import type { LedgerParts } from './committer.js';
 import { PendingState } from './pending-state.js';
@@ -28,10 +28,7 @@ export async function prepareOldPrivateData(
   const taken: boolean[] = [];
   for (const offer of offers) {
     const isMissing = offer.blockNumber < blocks.height && privateStore.isMissing(offer);
-    const version = { blockNum: offer.blockNumber, txNum: BigInt(offer.txIndex) };
-    const signed = isMissing ? signedWrites(await rwsetAt(blocks, version), offer) : undefined;
-    const isPurged = (keyHash: string): boolean => privateStore.isPurgedSince(offer, keyHash);
-    const rwset = signed && verifyLateWrites(offer.rwset, signed, isPurged);
+    const rwset = isMissing ? await verifyOffer(blocks, privateStore, offer) : undefined;
     taken.push(rwset !== undefined);
     if (rwset === undefined) continue;
     accepted.push({ ...offer, rwset });
@@ -59,6 +56,10 @@ export async function stateBefore(
   // The state may be written a moment before the height moves.
   await blocks.waitForHeight(latest.version.blockNum + 1n);
   for (let version: Version | undefined = latest.version; version;) {
+    if (version.blockNum < (blocks.base?.stateHeight ?? 0n)) {
+      const { keptValueBefore } = await import('../snapshot/collection-history.js');
+      return keptValueBefore(blocks, key, blockNumber);
+    }
     const rwset: ReadWriteSet = await rwsetAt(blocks, version);
     const keys = rwset.find((set) => set.namespace === namespace)?.rwset;
     if (version.blockNum < blockNumber) return keys?.writes.find((it) => it.key === key)?.value;
@@ -67,7 +68,26 @@ export async function stateBefore(
   return undefined;
 }
 
-async function rwsetAt(blocks: BlockStore, { blockNum, txNum }: Version): Promise<ReadWriteSet> {
+/** What to store of an offer, if it is genuine. */
+async function verifyOffer(
+  blocks: BlockStore,
+  store: PrivateStore,
+  offer: OldPrivateWrites,
+): Promise<Buffer | undefined> {
+  if (offer.blockNumber < blocks.firstBlock) {
+    const { verifyAgainstSnapshot } = await import('../snapshot/import-private.js');
+    return verifyAgainstSnapshot(store, offer);
+  }
+  const version = { blockNum: offer.blockNumber, txNum: BigInt(offer.txIndex) };
+  const signed = signedWrites(await rwsetAt(blocks, version), offer);
+  const isPurged = (keyHash: string): boolean => store.isPurgedSince(offer, keyHash);
+  return signed && verifyLateWrites(offer.rwset, signed, isPurged);
+}
+
+export async function rwsetAt(
+  blocks: BlockStore,
+  { blockNum, txNum }: Version,
+): Promise<ReadWriteSet> {
   const envelope = Envelope.decode(await blocks.getEnvelope(blockNum, Number(txNum)));
   return decodeReadWriteSet(openChaincodeAction(openEnvelope(envelope).data).results);
 }

@@ -72,7 +72,7 @@ export async function outcomesOf(
 /** Looked up only when somebody asks, so that a commit reads no blocks. */
 async function nameWinner(parts: LedgerParts, change: KeyChange, loser: bigint): Promise<void> {
   change.winner ??= await findDeletion(parts, change, loser);
-  if (change.winner === undefined) return;
+  if (change.winner === undefined || change.winner.blockNum < parts.blocks.firstBlock) return;
   const { blockNum, txNum } = change.winner;
   const envelope = await parts.blocks.getEnvelope(blockNum, Number(txNum));
   change.winnerTxId = indexedTransactionId(envelope);

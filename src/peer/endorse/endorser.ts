@@ -24,6 +24,7 @@ import { authenticate } from './authentication.js';
 import { ProposalRefusedError } from './errors.js';
 import { authFilters, type AuthFilter } from './filters.js';
 import { EndorserMetrics } from './metrics.js';
+import type { Regrowth } from './regrowth.js';
 import {
   isSystemChaincode,
   type Purpose,
@@ -49,6 +50,8 @@ export interface EndorserOptions extends SimulationServices {
   readonly timeWindowMs: number;
   /** The keys of `peer.handlers.endorsers`: the plugin names that a definition may ask for. */
   readonly endorsementPlugins: readonly string[];
+  /** Turns proposals away from a channel that was cut back, until it has grown again. */
+  readonly regrowth?: Regrowth | undefined;
   readonly logger: Logger;
   readonly metrics: Metrics;
 }
@@ -86,6 +89,7 @@ export class Endorser {
       if (!channel && channelId !== '')
         return unendorsed(failure(`channel '${channelId}' not found`));
       await this.admit(proposal, channel);
+      if (channel) this.options.regrowth?.requireLevel(channel, proposal.chaincodeName);
     } catch (error) {
       if (error instanceof ProposalRefusedError) {
         this.warn('Refused a proposal', proposal, error.privateReason ?? error.message);
@@ -118,7 +122,7 @@ export class Endorser {
     if (!channel) return;
 
     const { txId } = proposal.channelHeader;
-    if (await channel.ledger.findTransaction(txId)) {
+    if (await channel.ledger.hasTransaction(txId)) {
       this.metrics.duplicates.with(this.metrics.targetOf(proposal)).add();
       const creator = proposal.signatureHeader.creator.toString('hex');
       throw new ProposalRefusedError(`duplicate transaction found [${txId}]. Creator [${creator}]`);

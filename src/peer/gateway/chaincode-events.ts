@@ -1,3 +1,5 @@
+import { NotHeldError } from '../../ledger/errors.js';
+import { Status, StatusError } from '../../runtime/grpc/status.js';
 import type { Sender } from '../../runtime/grpc/streams.js';
 import {
   ChaincodeEventsRequest,
@@ -20,7 +22,7 @@ export async function streamChaincodeEvents(
 ): Promise<void> {
   if (data.length === 0) throw invalidArgument('a chaincode events request is required');
   const request = decodeArgument('invalid chaincode events request', () =>
-    ChaincodeEventsRequest.decode(data),
+    ChaincodeEventsRequest.decodeRequest(data),
   );
   const signed = { identity: request.identity, data, signature };
   const channel = admit(gate, RESOURCE, request.channelId, signed);
@@ -32,7 +34,10 @@ export async function streamChaincodeEvents(
     signal.throwIfAborted();
     if (channel.config !== admittedUnder)
       admittedUnder = admit(gate, RESOURCE, channel.id, signed).config;
-    const events = blockEntries(await channel.ledger.getBlock(blockNumber)).flatMap(select);
+    const block = await channel.ledger.getBlock(blockNumber).catch((error: unknown) => {
+      throw error instanceof NotHeldError ? new StatusError(Status.ABORTED, error.message) : error;
+    });
+    const events = blockEntries(block).flatMap(select);
     if (events.length > 0) await responses.send({ events, blockNumber });
   }
 }

@@ -30,7 +30,7 @@ export async function storePush(
     throw new Refusal(`${mspId} is not a member of collection ${collection} of ${namespace}`);
   }
   // Its block has come and gone, so nothing would remove it again.
-  if (await ledger.findTransaction(txId)) return;
+  if (await ledger.hasTransaction(txId)) return;
   const { privateSimHeight } = payload;
   const height = privateSimHeight > ledger.height ? privateSimHeight : ledger.height;
   const origin = { height, pushedBy: sender.mspId };

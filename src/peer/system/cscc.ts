@@ -1,10 +1,11 @@
 import { ChannelConfig, ConfigError } from '../../channel/config.js';
+import { NotHeldError } from '../../ledger/errors.js';
 import { decodeBlock, openTransactionAt, type WholeBlock } from '../../wire/block.js';
 import { EMPTY } from '../../wire/bytes.js';
 import { DecodeError, messageOf } from '../../wire/errors.js';
 import { Block } from '../../wire/pb/common.js';
 import { Config } from '../../wire/pb/config.js';
-import { ChannelQueryResponse, type Response } from '../../wire/pb/peer.js';
+import { ChannelQueryResponse, JoinBySnapshotStatus, type Response } from '../../wire/pb/peer.js';
 import type { OpenedProposal } from '../../wire/proposal.js';
 import type { AccessControl } from '../access.js';
 import type { Channels } from '../channel.js';
@@ -13,6 +14,7 @@ import { denialOf } from './denial.js';
 import { failure, success } from './responses.js';
 
 const WITHOUT_ARGUMENT = ['GetChannels', 'JoinBySnapshotStatus'];
+const MAX_PATH_CHARACTERS = 4096;
 
 /** `cscc`: joins this peer to channels, and reads their configuration. */
 export class ChannelAdministration implements SystemChaincode {
@@ -44,11 +46,9 @@ export class ChannelAdministration implements SystemChaincode {
       case 'GetChannelConfig':
         return this.configuration(proposal, name, argument.toString());
       case 'JoinChainBySnapshot':
+        return this.joinBySnapshot(proposal, argument.toString());
       case 'JoinBySnapshotStatus':
-        return failure(
-          `${name} is not supported: ledgerd cannot join from a snapshot. ` +
-            "Join with the channel's genesis block instead",
-        );
+        return this.joinBySnapshotStatus(proposal);
       default:
         return failure(`Requested function ${name} not found.`);
     }
@@ -76,6 +76,31 @@ export class ChannelAdministration implements SystemChaincode {
     );
   }
 
+  private async joinBySnapshot(proposal: OpenedProposal, dir: string): Promise<Response> {
+    if (dir === '') return failure('Cannot join the channel, no snapshot directory provided');
+    const denial = denialOf(this.access, 'cscc/JoinChainBySnapshot', '', proposal);
+    if (denial !== undefined)
+      return failure(`access denied for [JoinChainBySnapshot]: [${denial}]`);
+    if (dir.length > MAX_PATH_CHARACTERS) {
+      return failure(`the snapshot's path may not exceed ${MAX_PATH_CHARACTERS} characters`);
+    }
+    return this.channels.joinBySnapshot(dir).then(
+      () => success(),
+      (error: unknown) => failure(messageOf(error)),
+    );
+  }
+
+  /** Fabric's payload has no place for a failure, so that goes in the message. */
+  private joinBySnapshotStatus(proposal: OpenedProposal): Response {
+    const denial = denialOf(this.access, 'cscc/JoinBySnapshotStatus', '', proposal);
+    if (denial !== undefined) return failure(`access denied for [JoinBySnapshotStatus]: ${denial}`);
+    const join = this.channels.snapshotJoin;
+    const status = join?.inProgress
+      ? { inProgress: true, bootstrappingSnapshotDir: join.snapshotDir }
+      : {};
+    return { ...success(JoinBySnapshotStatus.encode(status)), message: join?.failure ?? '' };
+  }
+
   private listChannels(proposal: OpenedProposal): Response {
     const denial = denialOf(this.access, 'cscc/GetChannels', '', proposal);
     if (denial !== undefined) return failure(`access denied for [GetChannels]: ${denial}`);
@@ -94,11 +119,13 @@ export class ChannelAdministration implements SystemChaincode {
       return failure(`access denied for [${name}][${channelId}]: ${denial}`);
     const channel = this.channels.get(channelId);
     if (!channel) return failure(`Unknown channel ID, ${channelId}`);
-    return success(
-      name === 'GetConfigBlock'
-        ? Block.encode(await channel.ledger.getConfigBlock())
-        : Config.encode(channel.config.proto),
-    );
+    if (name === 'GetChannelConfig') return success(Config.encode(channel.config.proto));
+    try {
+      return success(Block.encode(await channel.ledger.getConfigBlock()));
+    } catch (error) {
+      if (!(error instanceof NotHeldError)) throw error;
+      return failure(error.message);
+    }
   }
 }
 

@@ -87,7 +87,8 @@ describe('cscc', () => {
     [['JoinChain', genesisOf({ channelId: 'other' })], 'access denied for [JoinChain][other]'],
     [['GetChannelConfig', 'mychannel'], 'access denied for [GetChannelConfig][mychannel]'],
     [['GetConfigBlock', 'other'], 'access denied for [GetConfigBlock][other]'],
-    [['JoinChainBySnapshot', '/snapshots/1'], 'cannot join from a snapshot'],
+    [['JoinChainBySnapshot', '/snapshots/1'], 'access denied for [JoinChainBySnapshot]'],
+    [['JoinBySnapshotStatus'], 'access denied for [JoinBySnapshotStatus]'],
     [['GetConfigBlock'], 'Incorrect number of arguments, 1'],
     [['Leave', 'mychannel'], 'Requested function Leave not found.'],
   ] as const)('refuses a client (%#)', async ([args, reason]) => {

@@ -29,6 +29,8 @@ export function serveTransfers(context: ChannelContext): void {
     let bytes = 0;
     for (let seqNum = startSeqNum; seqNum <= endSeqNum; seqNum++) {
       if (signal.aborted || seqNum >= channel.ledger.height) break;
+      // An empty answer sends the asker to another peer at once.
+      if (seqNum < channel.ledger.firstBlock) break;
       const data = Block.encode(await channel.ledger.getBlock(seqNum));
       const privateData = await privateDataForPeer(channel, seqNum, asker);
       bytes += privateData.reduce((sum, { length }) => sum + length, data.length);
