@@ -2,6 +2,7 @@ import type { ChannelConfig } from '../channel/config.js';
 import type { OrdererConfig } from '../channel/orderer.js';
 import { validateConfigEnvelope } from '../channel/update.js';
 import type { BlockStore } from '../ledger/blocks/block-store.js';
+import { type Loss, readLoss } from '../ledger/repair/lost-blocks.js';
 import type { Logger } from '../runtime/logging/logger.js';
 import {
   blockHeaderBytes,
@@ -41,13 +42,16 @@ export class ChannelLedger implements ChainLedger {
   lastHeader: BlockHeader;
   consenterMetadata: Buffer;
   readonly #options: ChannelLedgerOptions;
+  #loss: Loss | undefined;
   #configBlockNumber: bigint;
   #writes = Promise.resolve();
 
   /** Throws `ConfigError` if this orderer cannot serve the channel's latest configuration. */
   static async load(blocks: BlockStore, options: ChannelLedgerOptions): Promise<ChannelLedger> {
     const last = await blocks.getBlock(blocks.height - 1n);
-    return new ChannelLedger(blocks, last, await storedConfig(blocks), options);
+    const ledger = new ChannelLedger(blocks, last, await storedConfig(blocks), options);
+    ledger.#loss = await readLoss(blocks.dir);
+    return ledger;
   }
 
   private constructor(
@@ -74,6 +78,18 @@ export class ChannelLedger implements ChainLedger {
     this.consenterMetadata = consenterMetadata;
     this.#writes = this.#writes.then(() => this.#store(block, consenterMetadata));
     return this.#writes;
+  }
+
+  requireWhole(): void {
+    const next = this.lastHeader.number + 1n;
+    if (this.#loss === undefined || next >= this.#loss.height) return;
+    const last = this.#loss.height - 1n;
+    throw new Error(
+      `the block files have lost ${next === last ? `block ${next}` : `blocks ${next} to ${last}`}, ` +
+        'and ordering anew would fork the channel. Stop this orderer, then restore the files, or ' +
+        'fetch the blocks from a peer and run "ledgerd ledger mend". If no other node ever had ' +
+        `them, delete ${this.#loss.path}`,
+    );
   }
 
   /** Resolves once the writes asked for so far are on disk. */

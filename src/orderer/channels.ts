@@ -2,6 +2,8 @@ import type { ChannelConfig } from '../channel/config.js';
 import { ConfigError } from '../channel/errors.js';
 import { OwnRequests } from '../deliver/own-requests.js';
 import { Rejection } from '../deliver/rejection.js';
+import type { DatabaseKeeper } from '../ledger/repair/keeper.js';
+import { Repairs } from '../ledger/repair/repairs.js';
 import { Status } from '../wire/pb/common.js';
 import type { Replication } from './cluster/cluster.js';
 import type { ConfigBlock } from './consensus/consensus.js';
@@ -13,7 +15,9 @@ import {
   type RunningChannel,
 } from './participant.js';
 
-export interface ChannelsOptions extends Omit<ParticipantOptions, 'pulling'> {
+export interface ChannelsOptions extends Omit<ParticipantOptions, 'pulling' | 'repairs'> {
+  /** Of the index of `stores`. */
+  readonly keeper?: DatabaseKeeper;
   readonly pulling: Replication;
   /** Told the configurations of all running channels, whenever one changes, comes or goes. */
   readonly onConfigs: (configs: ChannelConfig[]) => void;
@@ -44,6 +48,7 @@ export class Channels {
   readonly ownRequests = new OwnRequests();
   readonly #options: ParticipantOptions;
   readonly #onConfigs: ChannelsOptions['onConfigs'];
+  readonly #repairs: Repairs;
   readonly #participants = new Map<string, Participant>();
   readonly #joining = new Map<string, Promise<unknown>>();
   readonly #removing = new Set<string>();
@@ -53,7 +58,15 @@ export class Channels {
     const { signer, pulling: dialer } = options;
     const patience = { blockTimeoutMs: dialer.pullTimeoutMs, maxBackoffMs: dialer.retryMs };
     const pulling = { signer, dialer, ownRequests: this.ownRequests, ...patience };
-    this.#options = { ...options, pulling };
+    this.#repairs = new Repairs({
+      keeper: options.keeper,
+      logger: options.logging.logger('ledger'),
+      stopAll: async (cause): Promise<void> => {
+        await Promise.all([...this.#participants.values()].map((it) => it.suspend(cause)));
+      },
+      reopen: async (channelId): Promise<void> => this.#participants.get(channelId)?.repair(),
+    });
+    this.#options = { ...options, pulling, repairs: this.#repairs };
     this.#onConfigs = options.onConfigs;
   }
 
@@ -61,6 +74,7 @@ export class Channels {
   async resume(): Promise<void> {
     const channelIds = await this.#options.stores.list();
     await Promise.all(channelIds.map((channelId) => this.#add(channelId).resume()));
+    this.#repairs.start();
   }
 
   /** Only a channel of which this node is a consenter: as in Fabric, a follower serves nobody. */
@@ -131,6 +145,7 @@ export class Channels {
   /** Resolves once every chain has written what it had acknowledged. */
   async stop(): Promise<void> {
     this.#stopped = true;
+    await this.#repairs.stop();
     await Promise.all([...this.#participants.values()].map((participant) => participant.stop()));
   }
 

@@ -2,6 +2,7 @@ import pLimit from 'p-limit';
 import type { ChannelConfig } from '../channel/config.js';
 import type { BlockStore } from '../ledger/blocks/block-store.js';
 import type { BlockStoreProvider } from '../ledger/blocks/provider.js';
+import { type Repairs, RETRYING } from '../ledger/repair/repairs.js';
 import type { Logger, Logging } from '../runtime/logging/logger.js';
 import type { Metrics } from '../runtime/metrics.js';
 import { messageOf } from '../wire/errors.js';
@@ -16,6 +17,7 @@ import { storedConfig } from './stored-chain.js';
 
 export interface ParticipantOptions extends RuleOptions {
   readonly stores: BlockStoreProvider;
+  readonly repairs: Pick<Repairs, 'schedule'>;
   readonly pulling: ClusterAccess;
   readonly logging: Logging;
   readonly metrics: Metrics;
@@ -49,6 +51,8 @@ export class Participant {
   #idle: ChainReport = { consensusRelation: 'other', status: 'inactive' };
   /** Stands for the present role, so that news from an earlier one can be told apart. */
   #tenure: symbol | undefined;
+  /** Whether a fault of storage has stopped the channel, which is therefore tried again. */
+  #awaitsRepair = false;
 
   /** `onConfig` is called whenever `config` may have changed. */
   constructor(channelId: string, options: ParticipantOptions, onConfig: () => void) {
@@ -74,6 +78,25 @@ export class Participant {
   /** Takes up a channel that is on disk, or marks it as failed. */
   resume(): Promise<void> {
     return this.#turn(() => this.#start().catch((error: unknown) => this.#fail(error)));
+  }
+
+  /** Stops the channel, if it runs, and closes its store, since the index that it shares has failed. */
+  suspend(cause: Error): Promise<void> {
+    return this.#turn(async () => {
+      if (this.#tenure !== undefined) {
+        await this.#halt();
+        await this.#fail(cause);
+      }
+    });
+  }
+
+  /** Recovers the store and takes the channel up again, unless it has since been stopped or removed. */
+  repair(): Promise<void> {
+    return this.#turn(async () => {
+      if (!this.#awaitsRepair) return;
+      this.#awaitsRepair = false;
+      await this.#start().catch((error: unknown) => this.#fail(error));
+    });
   }
 
   /** Creates the channel and takes it up. If that fails, nothing of it is left. */
@@ -103,7 +126,7 @@ export class Participant {
       try {
         await this.#options.stores.remove(this.#channelId);
       } catch (error) {
-        this.#fail(`channel removal failure: ${messageOf(error)}`);
+        await this.#fail(`channel removal failure: ${messageOf(error)}`);
         throw error;
       }
       this.#logger.info('Removed the channel');
@@ -126,7 +149,7 @@ export class Participant {
         await this.#halt();
         await next();
       } catch (error) {
-        this.#fail(error);
+        await this.#fail(error);
       }
     });
   }
@@ -150,7 +173,8 @@ export class Participant {
     const replication = new LedgerReplication(ledger, pulling, logging.logger('orderer.follower'));
     const tenure = Symbol();
     const evicted = (proof?: ConfigBlock): void => this.#succeed(tenure, () => this.#start(proof));
-    const support = { ledger, rules, replication, logger, metrics, evicted };
+    const failed = (error: unknown): void => this.#succeed(tenure, () => this.#fail(error));
+    const support = { ledger, rules, replication, logger, metrics, evicted, failed };
     const chain = await consensusOf(ledger.config, consensusTypes).start(support);
     this.#consenter = { ledger, rules, chain };
     this.#tenure = tenure;
@@ -185,6 +209,7 @@ export class Participant {
   async #halt(): Promise<void> {
     const { consensusRelation, status } = this.info();
     this.#tenure = undefined;
+    this.#awaitsRepair = false;
     await this.#follower?.halt();
     await this.#consenter?.chain.halt();
     // A failed write is the chain's to report; here it only matters that none is under way.
@@ -193,10 +218,15 @@ export class Participant {
     this.#idle = { consensusRelation, status: status === 'onboarding' ? status : 'inactive' };
   }
 
-  #fail(error: unknown): void {
-    const reason = messageOf(error);
+  async #fail(error: unknown): Promise<void> {
+    const { stores, repairs } = this.#options;
+    this.#awaitsRepair = repairs.schedule(this.#channelId, error);
+    const reason = messageOf(error) + (this.#awaitsRepair ? RETRYING : '');
+    if (reason !== this.#idle.reason) this.#logger.error(`Cannot serve the channel: ${reason}`);
     this.#idle = { ...this.#idle, status: 'failed', reason };
-    this.#logger.error(`Cannot serve the channel: ${reason}`);
+    await stores.release(this.#channelId).catch((cause: unknown) => {
+      this.#logger.error(`Could not close the channel's blocks: ${messageOf(cause)}`);
+    });
   }
 
   #isConsenter(config: ChannelConfig): boolean {

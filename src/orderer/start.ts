@@ -4,6 +4,7 @@ import { type CheckedHost, type Loaded, startChecked } from '../checks/start-up.
 import { IdentityExpiries } from '../crypto/expiry.js';
 import { pooledVerifier } from '../crypto/verifier.js';
 import { BlockStoreProvider } from '../ledger/blocks/provider.js';
+import { DatabaseKeeper } from '../ledger/repair/keeper.js';
 import { loadConfiguredMsp } from '../msp/configured.js';
 import type { LocalMsp } from '../msp/local.js';
 import { Cleanup } from '../runtime/cleanup.js';
@@ -103,7 +104,15 @@ async function openChannels(
     [RAFT, new RaftConsensus(cluster, settings.Consensus)],
   ]);
   const forget = forgetRemoved(consensusTypes);
-  const stores = await BlockStoreProvider.open({ dir, index: 'numbers', forget, logger, metrics });
+  const keeper = new DatabaseKeeper(logger);
+  const stores = await BlockStoreProvider.open({
+    dir,
+    index: 'numbers',
+    keeper,
+    forget,
+    logger,
+    metrics,
+  });
   cleanup.defer(() => stores.close());
   // These stop after the channels, since a leader needs them to hand over.
   cleanup.defer(() => server.stop());
@@ -117,6 +126,7 @@ async function openChannels(
   cleanup.defer(() => verifier.stop());
   const channels = new Channels({
     stores,
+    keeper,
     signer,
     verifier,
     expiries: settings.General.Authentication.NoExpirationChecks

@@ -44,7 +44,7 @@ export class JoinedChannel implements PeerChannel {
     services: ChannelServices,
     budget: BlockBudget,
   ): Promise<JoinedChannel> {
-    const config = ChannelConfig.fromBlock(await ledger.getConfigBlock());
+    const config = new ChannelConfig(ledger.channelId, await ledger.getConfig());
     config.requirePeerSupport();
     return new JoinedChannel(ledger, transient, services, budget, config);
   }
@@ -76,12 +76,13 @@ export class JoinedChannel implements PeerChannel {
   }
 
   /** `onFault` hears of a block that could not be judged or written. No later one is tried. */
-  start(onFault: (reason: string) => void): void {
+  start(onFault: (fault: Error) => void): void {
     this.running ??= this.commitBlocks().catch((error: unknown) => {
       // A block that is still waiting for private data is given up.
       if (error === this.stopping.signal.reason) return;
       this.stopping.abort();
-      onFault(`block ${this.ledger.height} cannot be committed: ${messageOf(error)}`);
+      const reason = `block ${this.ledger.height} cannot be committed: ${messageOf(error)}`;
+      onFault(new Error(reason, { cause: error }));
     });
   }
 

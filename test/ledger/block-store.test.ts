@@ -55,7 +55,8 @@ describe('appending', () => {
     const { dir, provider, store } = await chainOf(9, { maxFileBytes: 600 });
     const blocks = await Promise.all([0n, 4n, 8n].map((number) => store.getBlock(number)));
     await provider.close();
-    expect(await readdir(join(dir, 'chains', CHANNEL))).toHaveLength(4);
+    const names = await readdir(join(dir, 'chains', CHANNEL));
+    expect(names.filter((name) => name.startsWith('blockfile_'))).toHaveLength(4);
 
     const again = await reopen(dir);
     expect(again.info).toEqual(store.info);

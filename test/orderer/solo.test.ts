@@ -42,7 +42,14 @@ async function startChain() {
   });
   const unused = () => expect.unreachable('solo has no cluster');
   const cluster = { replication: { catchUp: unused, probe: unused }, evicted: unused };
-  const chain = await solo.start({ ledger, rules, logger, metrics, ...cluster });
+  const chain = await solo.start({
+    ledger,
+    rules,
+    logger,
+    metrics,
+    failed: () => undefined,
+    ...cluster,
+  });
   const admit = (update: Envelope) => rules.checkUpdate(openEnvelope(update));
   return { chain, store, ledger, load, config, admit };
 }

@@ -2,8 +2,10 @@ import { constants, type FileHandle, open, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 
-import { StorageError } from '../errors.js';
+import { DamagedBlockError } from '../errors.js';
+import { type BlockExtent, Checksums } from '../repair/checksums.js';
 import { listFolder, syncFolder } from '../storage/folders.js';
+import { recordNumber } from './record.js';
 
 export interface Position {
   readonly file: number;
@@ -23,9 +25,13 @@ const FILE_NAME = /^blockfile_(\d{6,})$/;
 /** The numbered block files of one channel. */
 export class BlockFiles {
   readonly dir: string;
+  readonly checksums: Checksums;
+  readonly #onDamage: ((error: DamagedBlockError) => void) | undefined;
 
-  constructor(dir: string) {
+  constructor(dir: string, onDamage?: (error: DamagedBlockError) => void) {
     this.dir = dir;
+    this.checksums = new Checksums(dir);
+    this.#onDamage = onDamage;
   }
 
   path(file: number): string {
@@ -43,17 +49,27 @@ export class BlockFiles {
 
   /** Reads an extent, and refuses it if it changed on disk. `what` names it in the error. */
   async read(extent: Extent, what: string): Promise<Buffer> {
-    const handle = await open(this.path(extent.file), 'r');
+    const handle = await open(this.path(extent.file), 'r').catch((error: unknown) => {
+      if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+      throw this.damaged(what, extent, ', which is missing');
+    });
     try {
       const bytes = await readUpTo(handle, extent.offset, extent.size);
       if (bytes.length === extent.size && crc32(bytes) === extent.checksum) return bytes;
-      throw new StorageError(
-        `${what} is damaged at offset ${extent.offset} of ${this.path(extent.file)}: ` +
-          'restore the file from a backup, or join the channel again',
-      );
+      throw this.damaged(what, extent);
     } finally {
       await handle.close();
     }
+  }
+
+  /** Reports damage, and returns the error to throw. */
+  damaged(what: string, { file, offset }: Position, detail = ''): DamagedBlockError {
+    const error = new DamagedBlockError(
+      `${what} is damaged at offset ${offset} of ${this.path(file)}${detail}: restore the file ` +
+        'from a backup, or run "ledgerd ledger mend" with the block from another node',
+    );
+    this.#onDamage?.(error);
+    return error;
   }
 
   /** Reads the rest of a file, syncing it first: a process that died may have left it unsynced. */
@@ -85,6 +101,8 @@ export class BlockWriter {
   readonly #maxFileBytes: number;
   #end: Position;
   #handle: FileHandle | undefined;
+  /** Whether every checksum so far has been noted. After a gap, the next opening notes the rest. */
+  #noted = Promise.resolve(true);
 
   constructor(files: BlockFiles, end: Position, maxFileBytes: number) {
     this.#files = files;
@@ -102,11 +120,23 @@ export class BlockWriter {
     }
     const handle = await this.#open();
     const start = this.#end;
-    for (let done = 0; done < record.length;) {
-      const write = await handle.write(record, done, record.length - done, start.offset + done);
-      done += write.bytesWritten;
+    try {
+      for (let done = 0; done < record.length;) {
+        const write = await handle.write(record, done, record.length - done, start.offset + done);
+        done += write.bytesWritten;
+      }
+      await handle.datasync();
+    } catch (error) {
+      // After a failed sync the record can be read back, though it may never reach the disk.
+      await handle.truncate(start.offset).catch(() => undefined);
+      throw error;
     }
-    await handle.datasync();
+    this.#note({
+      ...start,
+      number: recordNumber(record),
+      size: record.length,
+      checksum: crc32(record),
+    });
     this.#end = { file: start.file, offset: start.offset + record.length };
     return start;
   }
@@ -114,7 +144,18 @@ export class BlockWriter {
   async close(): Promise<void> {
     const handle = this.#handle;
     this.#handle = undefined;
+    await this.#noted;
     await handle?.close();
+  }
+
+  /** The commit does not wait for it. */
+  #note(block: BlockExtent): void {
+    const add = (): Promise<boolean> =>
+      this.#files.checksums.add(block).then(
+        () => true,
+        () => false,
+      );
+    this.#noted = this.#noted.then((isWhole) => isWhole && add());
   }
 
   async #open(): Promise<FileHandle> {

@@ -60,6 +60,11 @@ export function decodeUnframed(bytes: Buffer): Omit<BlockRecord, 'bytes'> | unde
   return reader.failed ? undefined : contents;
 }
 
+/** The number of the block in a record that is known to be whole. */
+export function recordNumber(bytes: Buffer): bigint {
+  return BigInt(new RecordReader(new RecordReader(bytes).bytes()).varint());
+}
+
 export function blockOf({ header, envelopes, metadata }: BlockRecord): WholeBlock {
   return { header, data: { data: envelopes }, metadata: { metadata } };
 }

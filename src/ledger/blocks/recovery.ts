@@ -1,18 +1,27 @@
 import { open } from 'node:fs/promises';
+import { crc32 } from 'node:zlib';
 
 import type { Logger } from '../../runtime/logging/logger.js';
 import { blockDataHash, blockHeaderHash } from '../../wire/block.js';
 import { EMPTY } from '../../wire/bytes.js';
 import type { BlockHeader } from '../../wire/pb/common.js';
-import { StorageError } from '../errors.js';
+import { DamagedBlockError } from '../errors.js';
+import { forgetLossBelow, keepRemains, noteLoss } from '../repair/lost-blocks.js';
+import type { ChainBase } from './base.js';
 import type { BlockIndex } from './block-index.js';
-import { type BlockFiles, type Position, START } from './files.js';
+import { type BlockFiles, type Extent, type Position, START } from './files.js';
 import { type BlockRecord, decodeRecord, decodeUnframed, encodeVarint } from './record.js';
 
 /** The last block of a chain, if it has one, and where the next goes. */
 export interface Tip {
   readonly header: BlockHeader | undefined;
   readonly end: Position;
+}
+
+interface Chain {
+  readonly files: BlockFiles;
+  readonly index: BlockIndex;
+  readonly logger: Logger;
 }
 
 /** How many blocks past an unreadable record are searched for before it is taken to be torn. */
@@ -28,67 +37,94 @@ export async function recoverChain(
   index: BlockIndex,
   logger: Logger,
 ): Promise<Tip> {
+  const chain = { files, index, logger };
+  let tip = await indexedTip(chain);
   const end = await files.end();
-  let tip = await indexedTip(files, index, end, logger);
-  if (isBefore(tip.end, end)) logger.info('Indexing blocks', { from: heightOf(tip.header) });
+  if (isBefore(tip.end, end)) {
+    logger.info('Indexing blocks', { from: heightOf(tip.header, index.base) });
+  }
   while (isBefore(tip.end, end)) {
-    const scanned = await indexRestOfFile(files, index, tip);
+    const scanned = await indexRestOfFile(chain, tip);
     tip = scanned.tip;
     const isLastFile = tip.end.file === end.file;
     if (scanned.unread.length > 0) {
-      refuseDamage(files, tip, scanned.unread, isLastFile);
-      await truncate(files, tip.end);
-      logger.warn('Dropped a block that was only partly written', {
-        block: heightOf(tip.header),
-        bytes: scanned.unread.length,
-      });
+      const number = heightOf(tip.header, index.base);
+      if (!isLastFile || !isTorn(scanned.unread, number)) {
+        throw files.damaged(`block ${number}`, tip.end, ', and later blocks follow it');
+      }
+      await cutTail(chain, number, tip.end, number < (await files.checksums.height()));
     }
     if (isLastFile) break;
     tip = { header: tip.header, end: { file: tip.end.file + 1, offset: 0 } };
   }
+  await copyChecksums(chain, heightOf(tip.header, index.base));
   return tip;
 }
 
-export function heightOf(last: BlockHeader | undefined): bigint {
-  return last === undefined ? 0n : last.number + 1n;
+export function heightOf(last: BlockHeader | undefined, base?: ChainBase): bigint {
+  return last === undefined ? (base?.firstBlock ?? 0n) : last.number + 1n;
 }
 
-export function hashOf(last: BlockHeader | undefined): Buffer {
-  return last === undefined ? EMPTY : blockHeaderHash(last);
+export function hashOf(last: BlockHeader | undefined, base?: ChainBase): Buffer {
+  return last === undefined ? (base?.lastBlockHash ?? EMPTY) : blockHeaderHash(last);
 }
 
-async function indexedTip(
-  files: BlockFiles,
-  index: BlockIndex,
-  filesEnd: Position,
-  logger: Logger,
-): Promise<Tip> {
+/**
+ * Whether what cannot be read at the end of the last file, where block `height` should begin, holds
+ * no later block. A crash tears only the very last record: cutting any other would lose blocks.
+ */
+export function isTorn(unread: Buffer, height: bigint): boolean {
+  const later = Array.from({ length: DAMAGE_LOOKAHEAD_BLOCKS }, (_, at) => Number(height) + 1 + at);
+  return !later.some((candidate) => holdsBlock(unread, candidate));
+}
+
+async function indexedTip(chain: Chain): Promise<Tip> {
+  const { files, index, logger } = chain;
+  const { base } = index;
+  const beginning = { header: undefined, end: base?.start ?? START };
   const height = await index.height();
+  if (base && height === base.firstBlock) return beginning;
   const last = height === 0n ? undefined : index.findBlock(height - 1n);
   if (last !== undefined) {
-    const end = { file: last.file, offset: last.offset + last.size };
-    if (!isBefore(filesEnd, end)) {
-      const record = decodeRecord(await files.read(last, `block ${height - 1n}`));
-      return { header: record?.header, end };
-    }
+    const tip = await tipAt(chain, height - 1n, last);
+    if (tip) return tip;
+    await noteLoss(files.dir, height);
     logger.warn('The block files have lost blocks that were indexed; indexing them anew', {
       indexedHeight: height,
     });
   }
   await index.clear();
-  return { header: undefined, end: START };
+  return beginning;
+}
+
+/** Undefined if the files have lost the block. One that is damaged, and the last, is cut off. */
+async function tipAt(chain: Chain, number: bigint, extent: Extent): Promise<Tip | undefined> {
+  const end = { file: extent.file, offset: extent.offset + extent.size };
+  const filesEnd = await chain.files.end();
+  if (isBefore(filesEnd, end)) return undefined;
+  try {
+    const record = decodeRecord(await chain.files.read(extent, `block ${number}`));
+    return { header: record?.header, end };
+  } catch (error) {
+    if (!(error instanceof DamagedBlockError) || isBefore(end, filesEnd)) throw error;
+    await cutTail(chain, number, extent, true);
+    return undefined;
+  }
 }
 
 async function indexRestOfFile(
-  files: BlockFiles,
-  index: BlockIndex,
+  { files, index }: Chain,
   from: Tip,
 ): Promise<{ tip: Tip; unread: Buffer }> {
   let tip = from;
   let unread = await files.readRest(from.end);
+  const noted = await files.checksums.of(from.end.file);
+  const checksums = new Map(noted.map(({ number, checksum }) => [number, checksum]));
   for (;;) {
     const record = decodeRecord(unread);
-    if (record === undefined || !follows(record, tip.header)) return { tip, unread };
+    if (record === undefined || !follows(record, tip.header, index.base)) return { tip, unread };
+    const checksum = checksums.get(record.header.number);
+    if (checksum !== undefined && checksum !== crc32(record.bytes)) return { tip, unread };
     await index.add(record, tip.end);
     const end = { file: tip.end.file, offset: tip.end.offset + record.bytes.length };
     tip = { header: record.header, end };
@@ -96,27 +132,16 @@ async function indexRestOfFile(
   }
 }
 
-function follows(record: BlockRecord, previous: BlockHeader | undefined): boolean {
+function follows(record: BlockRecord, previous?: BlockHeader, base?: ChainBase): boolean {
   return (
-    record.header.number === heightOf(previous) &&
-    record.header.previousHash.equals(hashOf(previous)) &&
+    record.header.number === heightOf(previous, base) &&
+    record.header.previousHash.equals(hashOf(previous, base)) &&
     matchesDataHash(record)
   );
 }
 
 function matchesDataHash({ header, envelopes }: Omit<BlockRecord, 'bytes'>): boolean {
   return header.dataHash.equals(blockDataHash(envelopes));
-}
-
-/** A crash tears only the very last record. Anything else is damage, and cutting would lose blocks. */
-function refuseDamage(files: BlockFiles, tip: Tip, unread: Buffer, isLastFile: boolean): void {
-  const number = Number(heightOf(tip.header));
-  const later = Array.from({ length: DAMAGE_LOOKAHEAD_BLOCKS }, (_, step) => number + 1 + step);
-  if (isLastFile && !later.some((candidate) => holdsBlock(unread, candidate))) return;
-  throw new StorageError(
-    `block ${number} is damaged at offset ${tip.end.offset} of ${files.path(tip.end.file)}, ` +
-      'and later blocks follow it: restore the file from a backup, or join the channel again',
-  );
 }
 
 function holdsBlock(bytes: Buffer, number: number): boolean {
@@ -129,14 +154,45 @@ function holdsBlock(bytes: Buffer, number: number): boolean {
   return false;
 }
 
-async function truncate(files: BlockFiles, { file, offset }: Position): Promise<void> {
-  const handle = await open(files.path(file), 'r+');
+/** A block that `wasSynced` may have been delivered, so its loss is remembered. */
+async function cutTail(
+  { files, logger }: Chain,
+  number: bigint,
+  start: Position,
+  wasSynced: boolean,
+): Promise<void> {
+  // Without its first block, a chain would not know whom to ask for the rest.
+  if (wasSynced && number === 0n) throw files.damaged('block 0', start);
+  const remains = await files.readRest(start);
+  if (wasSynced) {
+    await noteLoss(files.dir, number + 1n);
+    await keepRemains(files.dir, number, remains);
+  }
+  const handle = await open(files.path(start.file), 'r+');
   try {
-    await handle.truncate(offset);
+    await handle.truncate(start.offset);
     await handle.sync();
   } finally {
     await handle.close();
   }
+  const what = wasSynced ? 'is damaged, at the end of its file' : 'was only partly written';
+  logger.warn(`Dropped a block that ${what}`, { block: number, bytes: remains.length });
+}
+
+/** The copy outlives the index, so it too can tell that blocks have been lost. */
+async function copyChecksums({ files, index }: Chain, height: bigint): Promise<void> {
+  const { checksums, dir } = files;
+  const firstFile = index.base?.start.file ?? 0;
+  if (firstFile > 0) await checksums.drop((file) => file < firstFile);
+  const extent = height === 0n ? undefined : index.findBlock(height - 1n);
+  const last = extent && { ...extent, number: height - 1n };
+  if (!last || !(await checksums.endsWith(last))) {
+    const reached = await checksums.height();
+    if (reached > height) await noteLoss(dir, reached);
+    if (last) await checksums.copy(last, (number) => index.findBlock(number));
+    else await checksums.drop(() => true);
+  }
+  await forgetLossBelow(dir, height);
 }
 
 function isBefore(left: Position, right: Position): boolean {

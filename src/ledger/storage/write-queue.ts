@@ -32,8 +32,7 @@ export class WriteQueue {
         cause instanceof StorageError
           ? cause
           : new StorageError(
-              `${this.#store} has stopped because writing ${what} failed: ${messageOf(cause)}. ` +
-                'Correct the fault and restart the node',
+              `${this.#store} has stopped because writing ${what} failed: ${messageOf(cause)}`,
               { cause },
             );
       throw this.#failure;

@@ -42,6 +42,8 @@ export interface ChainSupport {
    * chain and follows the channel. `proof` is the probed block, if the ledger does not hold it yet.
    */
   evicted(proof?: ConfigBlock): void;
+  /** Says why the chain has stopped itself. After a fault of storage, the orderer starts another. */
+  failed(error: unknown): void;
 }
 
 export interface ConfigBlock {
@@ -80,6 +82,8 @@ export interface ChainLedger {
    * effect just before it is stored. Calls may overlap. After one has failed, all later ones fail.
    */
   write(block: WholeBlock, consenterMetadata?: Buffer): Promise<void>;
+  /** Throws if the next block was written before and has been lost. Ask before making a new one. */
+  requireWhole(): void;
 }
 
 /** For messages that were admitted under an older configuration. Both throw `Rejection`. */

@@ -27,32 +27,35 @@ export class Orderers {
   readonly punctuality = new Punctuality();
   /** The inner key covers all that a connection depends on, so an unchanged one is kept. */
   readonly #byChannel = new Map<string, ReadonlyMap<string, Orderer>>();
-  readonly #subscriptions: (() => void)[] = [];
+  /** A channel that is opened again after a fault is another object under the same name. */
+  readonly #followed = new Map<string, { channel: PeerChannel; unsubscribe: () => void }>();
 
   constructor(private readonly dialling: OrdererDialling) {}
 
   of(channel: PeerChannel): Orderer[] {
-    return [...(this.#byChannel.get(channel.id) ?? this.#follow(channel)).values()];
+    if (this.#followed.get(channel.id)?.channel !== channel) this.#follow(channel);
+    return [...(this.#byChannel.get(channel.id)?.values() ?? [])];
   }
 
   close(): void {
-    for (const unsubscribe of this.#subscriptions.splice(0)) unsubscribe();
+    for (const { unsubscribe } of this.#followed.values()) unsubscribe();
+    this.#followed.clear();
     for (const orderers of this.#byChannel.values()) {
       for (const { link } of orderers.values()) link.close();
     }
     this.#byChannel.clear();
   }
 
-  #follow(channel: PeerChannel): ReadonlyMap<string, Orderer> {
-    this.#subscriptions.push(
-      channel.onCommit(({ configChanged }) => {
-        if (configChanged) this.#update(channel.config);
-      }),
-    );
-    return this.#update(channel.config);
+  #follow(channel: PeerChannel): void {
+    this.#followed.get(channel.id)?.unsubscribe();
+    const unsubscribe = channel.onCommit(({ configChanged }) => {
+      if (configChanged) this.#update(channel.config);
+    });
+    this.#followed.set(channel.id, { channel, unsubscribe });
+    this.#update(channel.config);
   }
 
-  #update(config: ChannelConfig): ReadonlyMap<string, Orderer> {
+  #update(config: ChannelConfig): void {
     const before = this.#byChannel.get(config.channelId) ?? new Map<string, Orderer>();
     const after = new Map<string, Orderer>();
     for (const endpoint of config.ordererEndpoints) {
@@ -66,7 +69,6 @@ export class Orderers {
     }
     for (const [key, { link }] of before) if (!after.has(key)) link.retire();
     this.#byChannel.set(config.channelId, after);
-    return after;
   }
 
   #create(configured: OrdererEndpoint, mspId: string): Orderer {

@@ -70,11 +70,12 @@ export class PrivateDataExchange {
       push: (txId, writes) => push(link, txId, writes),
       pull: (...block) => new BlockPull(link, requests).run(...block),
     });
-    this.subscriptions.push(channel.onCommit(({ number }) => this.dropOrphans(link, number)));
+    channel.onCommit(({ number }) => this.dropOrphans(link, number));
     void this.track(this.maintain(link, new Reconciler(link, requests, this.stopping.signal)));
   }
 
   private dropOrphans({ channel: { transient }, settings }: Link, blockNumber: bigint): void {
+    if (this.stopping.signal.aborted) return;
     const retention = BigInt(settings.transientstoreMaxBlockRetention);
     if (retention === 0n || blockNumber <= retention || blockNumber % retention !== 0n) return;
     void this.track(transient.forgetBelow(blockNumber - retention));
@@ -84,7 +85,8 @@ export class PrivateDataExchange {
     const { signal } = this.stopping;
     for (;;) {
       await sleep(settings.reconcileSleepInterval, signal);
-      if (signal.aborted) return;
+      // A channel that is opened again after a fault has a loop of its own.
+      if (signal.aborted || this.channels.get(channel.id)?.link.channel !== channel) return;
       await this.track(channel.transient.forgetPurged(Date.now()));
       if (settings.reconciliationEnabled) await this.track(reconciler.reconcile());
     }

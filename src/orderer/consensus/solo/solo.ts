@@ -20,7 +20,11 @@ export const solo: Consensus = {
     );
   },
   isConsenter: () => true,
-  start: (support) => Promise.resolve(new SoloChain(support)),
+  start: (support) =>
+    new Promise((resolve) => {
+      support.ledger.requireWhole();
+      resolve(new SoloChain(support));
+    }),
 };
 
 class SoloChain implements Chain {
@@ -101,8 +105,8 @@ class SoloChain implements Chain {
   #fail(error: unknown): void {
     if (this.#failure !== undefined) return;
     this.#failure = `cannot write a block: ${messageOf(error)}`;
-    this.#support.logger.error(`The channel has stopped until a restart: ${this.#failure}`);
     this.#stop(`the channel has stopped: ${this.#failure}`);
+    this.#support.failed(new Error(this.#failure, { cause: error }));
   }
 
   #stop(reason: string): void {

@@ -105,9 +105,11 @@ function run(entry: OpenChannel, tip: ChainTip, options: ChannelGossipOptions): 
 }
 
 function reportHeight(context: ChannelContext): void {
-  const { channel, metrics } = context;
+  const { channel, metrics, signal } = context;
+  let ledger: PeerChannel['ledger'] | undefined = channel.ledger;
+  signal.addEventListener('abort', () => (ledger = undefined));
   const gauge = channelGauge(context, 'gossip_state_height', "The height of the channel's ledger.");
-  metrics.beforeScrape(() => gauge.set(Number(channel.ledger.height)));
+  metrics.beforeScrape(() => ledger && gauge.set(Number(ledger.height)));
 }
 
 function deliveryOf({ node, transport }: ChannelGossipOptions): Delivery {

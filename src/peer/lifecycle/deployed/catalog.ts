@@ -30,17 +30,21 @@ export interface CatalogOptions {
  */
 export class Catalog {
   private readonly readings = new Map<PeerChannel, Promise<Deployments>>();
-  private readonly subscriptions: (() => void)[] = [];
+  private readonly subscriptions = new Map<string, () => void>();
   private stopped = false;
 
   constructor(private readonly options: CatalogOptions) {}
 
   watch(channel: PeerChannel): void {
     if (this.stopped) return;
+    // A channel that is opened again after a fault is another object under the same name.
+    for (const old of this.readings.keys()) {
+      if (old.id === channel.id && old !== channel) this.readings.delete(old);
+    }
     const unsubscribe = channel.onCommit(({ writtenNamespaces }) => {
       if (writtenNamespaces.has(LIFECYCLE_NAMESPACE)) void this.reread(channel);
     });
-    this.subscriptions.push(unsubscribe);
+    this.subscriptions.set(channel.id, unsubscribe);
     void this.reread(channel);
   }
 
@@ -72,7 +76,7 @@ export class Catalog {
   /** Stops following the channels, and waits for the readings under way. */
   async stop(): Promise<void> {
     this.stopped = true;
-    for (const unsubscribe of this.subscriptions.splice(0)) unsubscribe();
+    for (const unsubscribe of this.subscriptions.values()) unsubscribe();
     await Promise.allSettled(this.readings.values());
   }
 

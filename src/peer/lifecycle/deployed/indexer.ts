@@ -35,6 +35,10 @@ export class Indexer {
   ) {}
 
   update(channel: PeerChannel, deployments: Deployments): void {
+    // A channel that is opened again after a fault is another object under the same name.
+    for (const old of this.attempts.keys()) {
+      if (old.id === channel.id && old !== channel) this.attempts.delete(old);
+    }
     this.waiting.set(channel, deployments);
     if (!this.working) void this.work();
   }

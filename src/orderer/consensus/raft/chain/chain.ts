@@ -225,9 +225,9 @@ export class RaftChain implements Chain {
   #fail(error: unknown): void {
     if (this.#stopped.signal.aborted) return;
     this.#failure = messageOf(error);
-    this.#seat.support.logger.error(`The channel has stopped until a restart: ${this.#failure}`);
     this.#stop(`the channel has stopped: ${this.#failure}`);
     void this.halt();
+    this.#seat.support.failed(error);
   }
 
   #stop(reason: string): void {

@@ -88,6 +88,7 @@ export class Proposer {
   /** The voters follow the ledger, whichever leader wrote the config block that changed it. */
   #resume(voters: readonly bigint[]): void {
     const { replica, writer, support } = this.#options;
+    support.ledger.requireWhole();
     const change = changeBetween(voters, writer.roster.ids);
     if (change) replica.proposeChange(change);
     else this.#tip = support.ledger.lastHeader;
