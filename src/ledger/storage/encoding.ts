@@ -67,6 +67,7 @@ export class FieldReader {
   /** An ordered integer that is a size, a position or a code. */
   number(): number {
     const size = this.#buffer.readUInt8(this.#skip(1));
+    if (size > 6) throw new StorageError('a database entry is malformed: the database is damaged');
     return size === 0 ? 0 : this.#buffer.readUIntBE(this.#skip(size), size);
   }
 
