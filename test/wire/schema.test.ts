@@ -5,7 +5,13 @@ import protobuf from 'protobufjs';
 import { describe, expect, test } from 'vitest';
 
 const folder = new URL('../../protos/', import.meta.url).pathname;
-const NOT_FABRICS = ['rpc.proto', 'raft.proto', 'explanation.proto'];
+const NOT_FABRICS = [
+  'rpc.proto',
+  'raft.proto',
+  'explanation.proto',
+  'fabric_storage.proto',
+  'snapshot_record.proto',
+];
 const files = readdirSync(folder).filter((name) => !NOT_FABRICS.includes(name));
 const root = new protobuf.Root().loadSync(
   files.map((name) => folder + name),

@@ -19,6 +19,13 @@ export interface StateEntry extends VersionedValue {
   readonly key: string;
 }
 
+/** A public key or a private hash, named as in Fabric's snapshots. */
+export interface StateRecord extends VersionedValue {
+  /** A chaincode, or `<chaincode>$$h<collection>` for hashes. */
+  readonly namespace: string;
+  readonly key: Buffer;
+}
+
 /** Entries in key order. Run it to its end or `return` it. */
 export type StateEntries = AsyncGenerator<StateEntry, void>;
 
@@ -59,6 +66,8 @@ export interface IndexFile {
 export interface StateSnapshot extends StateView {
   /** On a `public` or `private` space. A bad query is a SimulationError, here or from `next`. */
   query(space: KeySpace, request: QueryRequest): Promise<QueryResults>;
+  /** All public and hashed keys, in the order of a snapshot that Fabric takes of such a database. */
+  records(): AsyncGenerator<StateRecord, void>;
   close(): Promise<void>;
 }
 

@@ -4,6 +4,8 @@ import type { Partition } from '../storage/partition.js';
 import type { Update, VersionedValue } from './database.js';
 import type { KeySpace } from './keys.js';
 
+/** The tag of public and hashed keys, which every peer of a channel holds. */
+export const SHARED_KEYS = 'd';
 /** The tags of a secondary index's description, and of its entries. */
 export const INDEX_RECORD = 'x';
 export const INDEX_ENTRY = 'i';

@@ -11,6 +11,7 @@ import type {
   QueryResults,
   StateDatabase,
   StateEntries,
+  StateRecord,
   StateSnapshot,
   StateView,
   Update,
@@ -25,7 +26,10 @@ import {
   hasTextKeys,
   INDEX_RECORD,
   INDEXES_KEPT,
+  SHARED_KEYS,
 } from './level-format.js';
+
+const FULL_SCAN_BATCH_BYTES = 256 * 1024;
 
 class LevelView implements StateView {
   protected readonly partition: Partition;
@@ -76,9 +80,28 @@ class LevelSnapshot extends LevelView implements StateSnapshot {
     return (await this.#indexes()).query(this.#snapshot, space, request);
   }
 
+  async *records(): AsyncGenerator<StateRecord, void> {
+    const prefix = this.partition.key(SHARED_KEYS);
+    const options = { snapshot: this.#snapshot, highWaterMarkBytes: FULL_SCAN_BATCH_BYTES };
+    for await (const [key, stored] of this.partition.scan({ ...prefixRange(prefix), ...options })) {
+      const end = key.indexOf(0, prefix.length);
+      const namespace = key.toString('utf8', prefix.length, end);
+      // Fabric takes such a namespace for one of private values.
+      if (namespace.includes('$$p')) continue;
+      yield { namespace, key: key.subarray(end + 1), ...decodeValue(stored) };
+    }
+  }
+
   close(): Promise<void> {
     return this.#snapshot.close();
   }
+}
+
+/** For reading alone: unlike opening the state, it resumes no work on secondary indexes. */
+export function readOnlyState(partition: Partition): StateSnapshot {
+  return new LevelSnapshot(partition, partition.database.snapshot(), () =>
+    Promise.reject(new ClosedError('the state database is not open for queries')),
+  );
 }
 
 export class LevelState extends LevelView implements StateDatabase {

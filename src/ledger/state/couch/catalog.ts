@@ -83,6 +83,10 @@ export class Catalog {
     return this.#root.writeRecord(SAVEPOINT, savepoint);
   }
 
+  namespaces(): string[] {
+    return [...this.#databases.keys()];
+  }
+
   find(namespace: string): CouchDatabase | undefined {
     return this.#databases.get(namespace);
   }

@@ -5,8 +5,8 @@ import type { KeySpace } from '../keys.js';
 /** CouchDB adds a shard suffix to a database's file name, which may have 255 bytes. */
 const MAX_NAME_CHARACTERS = 238;
 const SHORTENED_PART_CHARACTERS = 50;
-const PRIVATE = '$$p';
-const HASHED = '$$h';
+export const PRIVATE = '$$p';
+export const HASHED = '$$h';
 
 /** The keys of one database, as Fabric names them: `cc`, `cc$$hcollection` or `cc$$pcollection`. */
 export function namespaceOf({ kind, namespace, collection }: KeySpace): string {

@@ -1,10 +1,12 @@
 import type { Logger } from '../../../runtime/logging/logger.js';
+import { compareUtf8 } from '../../../wire/bytes.js';
 import { ClosedError, SimulationError } from '../../errors.js';
 import type {
   QueryRequest,
   QueryResults,
   StateEntries,
   StateEntry,
+  StateRecord,
   StateSnapshot,
   VersionedValue,
 } from '../database.js';
@@ -12,7 +14,7 @@ import type { KeySpace } from '../keys.js';
 import type { Catalog } from './catalog.js';
 import { objectionToKey } from './document.js';
 import type { Documents, Reading } from './documents.js';
-import { documentId, isInCouch, namespaceOf } from './names.js';
+import { documentId, HASHED, isInCouch, namespaceOf, PRIVATE } from './names.js';
 import { CouchQuery } from './query.js';
 
 interface Parts {
@@ -88,6 +90,18 @@ export class CouchSnapshot implements StateSnapshot {
     const query = new CouchQuery({ ...this.#parts, database, holdBlocks }, request);
     this.#queries.push(query);
     return query;
+  }
+
+  async *records(): AsyncGenerator<StateRecord, void> {
+    const { catalog, documents } = this.#parts;
+    const reading = { ...this.#whileOpen(), patient: true };
+    for (const namespace of catalog.namespaces().sort(compareUtf8)) {
+      if (namespace.includes(PRIVATE)) continue;
+      const encoding = namespace.includes(HASHED) ? 'base64' : 'utf8';
+      for await (const entry of documents.range(namespace, '', '', reading)) {
+        yield { ...entry, namespace, key: Buffer.from(entry.key, encoding) };
+      }
+    }
   }
 
   async close(): Promise<void> {
