@@ -223,6 +223,9 @@ ledger:
   history:
     # Needed by GetHistoryForKey.
     enableHistoryDatabase: true
+  snapshots:
+    # Where `peer snapshot` writes. When empty, `snapshots` under peer.fileSystemPath.
+    rootDir:
 
 # /healthz, /version, /logspec and /metrics. Without TLS anyone who can connect may change the log
 # levels, so keep it on loopback or a private network.

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import type { ListenAddress } from '../runtime/address.js';
 import {
   buildSettings,
@@ -263,7 +264,11 @@ const LEDGER = {
   },
   history: { enableHistoryDatabase: boolean(true, "Whether each key's history is indexed.") },
   pvtdataStore: PRIVATE_DATA_STORE,
-  snapshots: noEffect('Snapshots are not taken.'),
+  snapshots: {
+    rootDir: lenient(
+      path('', 'Where snapshots go; snapshots under peer.fileSystemPath when empty.'),
+    ),
+  },
 };
 
 /** Also the source of the tables in docs/configuration.md. */
@@ -355,7 +360,8 @@ function serverKeyPair(tls: Record<'cert' | 'key', { file: string }>, section: s
 }
 
 function completed(settings: PeerSettings): PeerSettings {
-  const { peer, chaincode, report } = settings;
+  const { peer, chaincode, ledger, report } = settings;
+  const rootDir = ledger.snapshots.rootDir || join(peer.fileSystemPath, 'snapshots');
   const externalBuilders = chaincode.externalBuilders.map((builder) => ({
     ...builder,
     propagateEnvironment: [...builder.propagateEnvironment, ...builder.environmentWhitelist],
@@ -364,5 +370,6 @@ function completed(settings: PeerSettings): PeerSettings {
     ...settings,
     peer: { ...peer, gossip: completedGossip(peer.gossip, report) },
     chaincode: { ...chaincode, externalBuilders },
+    ledger: { ...ledger, snapshots: { rootDir } },
   };
 }

@@ -7,6 +7,7 @@ import type { Launcher } from './chaincode/launch/launcher.js';
 import { type RunningChaincodeRuntime, startChaincodeRuntime } from './chaincode/start.js';
 import { PackageStore } from './chaincode/store.js';
 import { serveDiscovery } from './discovery/service.js';
+import { Regrowth } from './endorse/regrowth.js';
 import { openSimulator, type SimulationServices } from './endorse/simulation.js';
 import type { BlockSource } from './joined-channel.js';
 import { JoinedChannels, openStores } from './joined-channels.js';
@@ -24,6 +25,7 @@ import {
   type Guarded,
 } from './services.js';
 import type { PeerSettings } from './settings.js';
+import { serveSnapshots } from './snapshot/service.js';
 import { ChannelAdministration } from './system/cscc.js';
 import { disabledChaincode } from './system/disabled.js';
 import { LedgerQueries } from './system/qscc.js';
@@ -70,7 +72,10 @@ function start(settings: PeerSettings, host: PeerHost, loaded: Loaded): Promise<
     followClientRoots(server, channels);
     addDeliver(server, node, guarded);
     serveDiscovery(server, node, { ...gossip, channels });
-    const endorser = addEndorser(server, node, { ...guarded, ...chaincode });
+    const snapshots = serveSnapshots(server, node, guarded);
+    cleanup.defer(() => snapshots.stop());
+    const regrowth = await Regrowth.watch(node, channels, cleanup);
+    const endorser = addEndorser(server, node, { ...guarded, ...chaincode, regrowth });
     if (settings.peer.gateway.enabled) {
       const parts = { ...guarded, ...gossip, ...lifecycle, endorser, transport };
       const gateway = addGateway(server, node, parts);

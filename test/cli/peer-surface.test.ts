@@ -31,6 +31,9 @@ const FLAGS = {
   'lifecycle chaincode checkcommitreadiness': `${DEFINITION} inspect O,output=`,
   'lifecycle chaincode commit': `${DEFINITION} ${WAIT}`,
   'lifecycle chaincode querycommitted': `C,channelID= n,name= O,output= ${PEERS}`,
+  'snapshot submitrequest': 'c,channelID= b,blockNumber= peerAddress= tlsRootCertFile=',
+  'snapshot cancelrequest': 'c,channelID= b,blockNumber= peerAddress= tlsRootCertFile=',
+  'snapshot listpending': 'c,channelID= peerAddress= tlsRootCertFile=',
 };
 
 const LACKING = [
@@ -43,16 +46,6 @@ const LACKING = [
   'channel create -c c -f c.tx --outputBlock c.block -t 10s',
   'channel joinbysnapshot --snapshotpath path',
   'channel joinbysnapshotstatus',
-  'node pause -c c',
-  'node resume -c c',
-  'node unjoin -c c',
-  'node reset',
-  'node rollback -c c -b 5',
-  'node rebuild-dbs',
-  'node upgrade-dbs',
-  'snapshot submitrequest -c c -b 5 --peerAddress a:1 --tlsRootCertFile f',
-  'snapshot cancelrequest -c c -b 5',
-  'snapshot listpending -c c',
   'completion powershell',
 ];
 

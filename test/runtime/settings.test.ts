@@ -210,7 +210,7 @@ describe('mistakes', () => {
     const { report } = peer(
       'peer: {gossip: {skipBlockVerification: true}, events: {address: }, adress: a}\nchaincode.externalBuilders: [{name: b, path: b, env: c}]',
       {
-        CORE_LEDGER_SNAPSHOTS_ROOTDIR: 'secret',
+        CORE_LEDGER_BLOCKCHAIN: 'secret',
         CORE_PEER_TSL_ENABLED: '1',
         CORE_DUMPS: '1',
       },
@@ -219,9 +219,9 @@ describe('mistakes', () => {
     logSettingsReport(report, logging.logger('settings'));
     expect(lines).toEqual([
       expect.stringMatching(
-        /INFO .*no effect .*: peer.gossip.skipBlockVerification, ledger.snapshots\n$/,
+        /INFO .*no effect .*: peer.gossip.skipBlockVerification, ledger.blockchain\n$/,
       ),
-      expect.stringMatching(/INFO .*SNAPSHOTS_ROOTDIR has no effect. Snapshots are not taken.\n$/),
+      expect.stringMatching(/INFO .*BLOCKCHAIN has no effect. Fabric defines nothing here.\n$/),
       expect.stringMatching(/WARN .*peer.adress .* is peer.address\n$/),
       expect.stringMatching(/WARN .*CORE_PEER_TSL_ENABLED: .* is CORE_PEER_TLS_ENABLED\n$/),
       expect.stringMatching(/WARN .*chaincode.externalBuilders\[0\].env /),

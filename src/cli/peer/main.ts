@@ -1,5 +1,5 @@
 import type { CliContext, Command } from '../context.js';
-import { dispatch, NOT_SUPPORTED, type Subcommand } from '../dispatch.js';
+import { dispatch, type Subcommand } from '../dispatch.js';
 import { versionCommand } from '../version.js';
 import { commandFirst } from './arguments.js';
 
@@ -8,7 +8,7 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map<string, Subcommand>([
   ['channel', { summary: 'Join, read and update channels', load: () => import('./channel.js') }],
   ['lifecycle', { summary: 'Install and define chaincode', load: () => import('./lifecycle.js') }],
   ['chaincode', { summary: 'Invoke and query chaincode', load: () => import('./chaincode.js') }],
-  ['snapshot', { summary: NOT_SUPPORTED, load: () => import('./snapshot.js') }],
+  ['snapshot', { summary: 'Ask for snapshots of a ledger', load: () => import('./snapshot.js') }],
   ['completion', { summary: 'Print a script for shell completion', load: loadCompletion }],
   [
     'version',

@@ -21,7 +21,7 @@ import type { Signer } from '../../wire/signing.js';
 import type { CliContext } from '../context.js';
 import type { Activity } from '../display/progress.js';
 import { type Flag, duration, type FlagValues, text, toggle } from './flags.js';
-import { type PeerChoice, type PeerTarget, choosePeers } from './targets.js';
+import { type PeerChoice, type PeerTarget, choosePeers, rootsIn } from './targets.js';
 
 export const ORDERER_FLAGS = {
   orderer: text("The orderer's host:port", 'o'),
@@ -177,7 +177,11 @@ export class Session {
     const chosen = choosePeers(choice, { tls: tls.enabled, cwd: this.context.cwd, warn });
     if (chosen.length === 0 && choice.tlsRootCertFiles?.length)
       this.logger.warn('--tlsRootCertFiles has no effect without --peerAddresses');
-    const own = { address, roots: (): Buffer[] => loadRoots(tls.rootcert.file) };
+    const roots = (): Buffer[] =>
+      choice.tlsRootCertFile
+        ? rootsIn(choice.tlsRootCertFile, this.context.cwd)
+        : loadRoots(tls.rootcert.file);
+    const own = { address, roots };
     return (chosen.length > 0 ? chosen : [own]).map((target) => ({
       address: target.address,
       tls: tls.enabled ? this.#peerTls(target) : undefined,

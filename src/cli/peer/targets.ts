@@ -12,7 +12,8 @@ export const PEER_FLAGS = {
 export const TARGET_PEER_FLAG = { targetPeer: text('Which peer of the connection profile to ask') };
 
 export type PeerChoice = Partial<
-  FlagValues<typeof PEER_FLAGS & typeof TARGET_PEER_FLAG> & { channelID: string }
+  FlagValues<typeof PEER_FLAGS & typeof TARGET_PEER_FLAG> &
+    Record<'channelID' | 'peerAddress' | 'tlsRootCertFile', string>
 >;
 
 export interface PeerTarget {
@@ -30,7 +31,8 @@ interface Circumstances {
 
 /** The peers that the flags name, if they name any. */
 export function choosePeers(choice: PeerChoice, { tls, cwd, warn }: Circumstances): PeerTarget[] {
-  const { connectionProfile, channelID } = choice;
+  const { connectionProfile, channelID, peerAddress, tlsRootCertFile } = choice;
+  if (peerAddress) return [{ address: peerAddress, roots: () => rootsIn(tlsRootCertFile, cwd) }];
   if (connectionProfile) {
     const peers = profilePeers(resolve(cwd, connectionProfile), choice, { cwd, warn });
     if (peers) return peers;
@@ -49,6 +51,14 @@ export function choosePeers(choice: PeerChoice, { tls, cwd, warn }: Circumstance
     address,
     roots: () => loadCertificates([resolve(cwd, files[index] ?? '')], '--tlsRootCertFiles'),
   }));
+}
+
+/** The CAs of `--tlsRootCertFile`, which the commands for snapshots take. */
+export function rootsIn(file: string | undefined, cwd: string): Buffer[] {
+  if (file) return loadCertificates([resolve(cwd, file)], '--tlsRootCertFile');
+  throw new Error(
+    "the required parameter 'tlsRootCertFile' is empty. Rerun the command with --tlsRootCertFile flag",
+  );
 }
 
 /** Undefined if the profile is silent on the channel, as those of Fabric's test network are. */
