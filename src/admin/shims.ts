@@ -10,6 +10,7 @@ export const SHIM_NAMES = [
   'configtxgen',
   'configtxlator',
   'discover',
+  'ledgerutil',
 ] as const;
 const PROGRAM = fileURLToPath(new URL('../../bin/ledgerd.js', import.meta.url));
 const HEADING = '#!/bin/sh\n# Written by "ledgerd shims".\n';

@@ -18,6 +18,11 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
   ['orderer', { summary: 'Run an orderer', load: () => import('./orderer.js') }],
   ['osnadmin', { summary: "Manage an orderer's channels", load: () => import('./osnadmin.js') }],
   ['channel', { summary: 'Read and change a channel', load: () => import('./channel/main.js') }],
+  ['ledger', { summary: "Work on a stopped node's data", load: () => import('./ledger/main.js') }],
+  [
+    'import',
+    { summary: "Take over a Fabric node's data", load: () => import('./ledger/import.js') },
+  ],
   ['discover', { summary: 'Find peers and endorsers', load: () => import('./discover.js') }],
   [
     'doctor',
@@ -33,6 +38,13 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
   [
     'configtxlator',
     { summary: 'Turn configurations into JSON and back', load: () => import('./configtxlator.js') },
+  ],
+  [
+    'ledgerutil',
+    {
+      summary: 'Compare snapshots and search blocks',
+      load: () => import('./ledger/ledgerutil.js'),
+    },
   ],
   [
     'shims',

@@ -4,6 +4,7 @@ import { GrpcServer } from '../runtime/grpc/server.js';
 import type { AccessControl } from './access.js';
 import type { Channels } from './channel.js';
 import { Endorser } from './endorse/endorser.js';
+import type { Regrowth } from './endorse/regrowth.js';
 import type { SimulationServices } from './endorse/simulation.js';
 import { serveDeliver } from './events/deliver.js';
 import { type Gateway, serveGateway } from './gateway/gateway.js';
@@ -79,7 +80,7 @@ export function addGossip(
 export function addEndorser(
   server: GrpcServer,
   { settings, msp, signer, verifier, logging, metrics }: PeerNode,
-  parts: Guarded & SimulationServices,
+  parts: Guarded & SimulationServices & { readonly regrowth: Regrowth },
 ): Endorser {
   const { handlers, authentication } = settings.peer;
   const endorser = new Endorser({

@@ -1,5 +1,5 @@
 import type { CliContext } from '../context.js';
-import { dispatch, subcommand, unsupported } from '../dispatch.js';
+import { dispatch, subcommand } from '../dispatch.js';
 import { serveUntilSignal } from '../serve.js';
 import { commandFirst, readCommandLine } from './arguments.js';
 import { toggle } from './flags.js';
@@ -14,24 +14,26 @@ const START = {
     'prints the settings.',
 };
 
-const NO_CUTTING = 'ledgerd cannot cut a ledger back. Nothing was changed';
-const REBUILDING =
-  'It rebuilds those that are missing when it starts: stop the peer, and move stateLeveldb, ' +
-  'couchdbLocal, historyLeveldb and chains/index out of ledgersData';
-
-const LACKING = {
-  pause: 'ledgerd cannot pause a channel. Nothing was changed',
-  resume: 'ledgerd cannot pause a channel, so none needs resuming',
-  unjoin: 'ledgerd cannot take a peer out of a channel. Nothing was changed',
-  reset: NO_CUTTING,
-  rollback: NO_CUTTING,
-  'rebuild-dbs': `ledgerd has no command that drops its databases. ${REBUILDING}`,
-  'upgrade-dbs': "ledgerd's own databases need no upgrade, and it does not convert Fabric's",
+const OFFLINE = {
+  pause: 'Leave a channel closed when the peer starts',
+  resume: 'Open a paused channel again when the peer starts',
+  unjoin: 'Take the peer out of a channel, and delete all that it holds of it',
+  reset: 'Cut every channel back to its genesis block',
+  rollback: 'Cut a channel back to one of its blocks',
+  'rebuild-dbs': 'Drop the databases that the peer can build again from its blocks',
+  'upgrade-dbs': 'Bring the databases to the current format',
 };
+
+export type OfflineVerb = keyof typeof OFFLINE;
 
 const COMMANDS = new Map([
   subcommand('start', 'Start the peer', start),
-  ...Object.entries(LACKING).map(([word, reason]) => unsupported('peer node', word, reason)),
+  ...Object.entries(OFFLINE).map(([word, summary]) =>
+    subcommand(word, summary, async (args, context) => {
+      const { runOffline } = await import('../ledger/peer-node.js');
+      return runOffline(word as OfflineVerb, summary, args, context);
+    }),
+  ),
 ]);
 
 export function run(args: string[], context: CliContext): Promise<void> {

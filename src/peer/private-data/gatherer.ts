@@ -29,6 +29,8 @@ export interface GathererOptions {
   readonly transient: TransientStore;
   readonly time: Stopwatch;
   readonly logger: Logger;
+  /** Whether the ledger has been through the block before, and still has its private data. */
+  readonly isStored: (blockNumber: bigint) => boolean;
   /** Fills what it can from other peers. */
   readonly pull: (blockNumber: bigint, wanted: readonly Wanted[]) => Promise<void>;
 }
@@ -61,9 +63,12 @@ export class PrivateDataGatherer {
       const rwset = await this.options.transient.find(it);
       if (rwset) fill(it, rwset);
     }
-    if (unfilled(wanted).length > 0) await this.options.pull(block.number, unfilled(wanted));
+    // The ledger adds what it holds. The rest has expired or is left to reconciliation.
+    const isNew = !this.options.isStored(block.number);
+    if (isNew && unfilled(wanted).length > 0)
+      await this.options.pull(block.number, unfilled(wanted));
     const missing = unfilled(wanted).filter(({ valid }) => valid);
-    this.warnOf(missing, block.number);
+    if (isNew) this.warnOf(missing, block.number);
     return {
       privateData: wanted.flatMap(({ txIndex, namespace, collection, rwset }) =>
         rwset ? { txIndex, namespace, collection, rwset } : [],

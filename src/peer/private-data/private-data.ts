@@ -42,6 +42,7 @@ export class PrivateData {
       ...options,
       collections: this.collections,
       time: this.time,
+      isStored: (blockNumber) => blockNumber < ledger.privateDataHeight,
       pull: async (blockNumber, wanted) => this.peers?.pull(blockNumber, wanted, signal),
     });
   }

@@ -145,6 +145,11 @@ export class TransientStore {
     await this.drop(await this.select(({ purgeAtMs }) => purgeAtMs > 0 && purgeAtMs <= nowMs));
   }
 
+  /** Deletes all of the channel's writes. Call it on a store that has not been used. */
+  clear(): Promise<void> {
+    return this.database.clear(prefixRange(this.prefix));
+  }
+
   private requireRoom(txId: string, pushedBy: string): void {
     const held = (this.byTransaction.get(txId) ?? []).filter((it) => it.pushedBy === pushedBy);
     if (held.length < MAX_PUSHES_PER_TRANSACTION) return;

@@ -1,0 +1,48 @@
+// Dropping and upgrading a stopped peer's databases.
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+
+import { listChannels } from '../../ledger/blocks/provider.js';
+import { listFolder, moveDurably } from '../../ledger/storage/folders.js';
+import { PEER_DATABASES } from '../../ledger/storage/layout.js';
+import {
+  channelsFolder,
+  ledgersFolder,
+  type OfflinePeer,
+  peerBlockStore,
+  refuseBootstrapped,
+  withPeerLock,
+} from './stopped-node.js';
+
+const { state, besideCouch, history } = PEER_DATABASES;
+/** In `ledgersData`. Without `couchdbLocal`, the peer drops its databases in CouchDB as it starts. */
+const DERIVED = [state.folder, besideCouch.folder, history.folder, join('chains', 'index')];
+const DISCARDED = 'dropped';
+
+/** Drops them without opening them, so they may be corrupt. The next start builds them again. */
+export function dropDatabases({ settings, progress }: OfflinePeer): Promise<void> {
+  return withPeerLock(settings, async () => {
+    const channels = await listChannels(channelsFolder(peerBlockStore(settings)));
+    const advice =
+      'If "ledgerd ledger verify" finds their snapshots sound, delete these from ledgersData ' +
+      `instead, and start the peer: ${DERIVED.join(', ')}`;
+    await refuseBootstrapped(settings, channels, 'rebuild databases', advice);
+    const discarded = join(ledgersFolder(settings), DISCARDED);
+    await rm(discarded, { recursive: true, force: true });
+    for (const name of DERIVED) {
+      const path = join(ledgersFolder(settings), name);
+      if ((await listFolder(path)).length === 0) continue;
+      progress(`Dropping ${name}`);
+      // One rename, so that no half of a database is ever left in its place.
+      await moveDurably(path, discarded);
+      await rm(discarded, { recursive: true });
+    }
+  });
+}
+
+/** Every format that ledgerd has written is still current, so this ends as Fabric's does then. */
+export function upgradeDatabases({ settings }: OfflinePeer): Promise<never> {
+  return withPeerLock(settings, () =>
+    Promise.reject(new Error('the data format is already up to date. No upgrade is required')),
+  );
+}
