@@ -28,7 +28,7 @@ export async function refuseForeignDatabase(dir: string): Promise<void> {
   if (!names.includes('CURRENT') || names.includes(FORMAT_FILE)) return;
   throw new StorageError(
     `${dir} holds a database that ledgerd did not write, perhaps Fabric's: ` +
-      'give this node a data folder of its own',
+      'give this node a data folder of its own, which "ledgerd import" can fill from this one',
   );
 }
 
