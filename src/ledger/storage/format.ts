@@ -2,7 +2,7 @@ import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 
 import { StorageError } from '../errors.js';
-import { listFolder, makeFolder, moveDurably } from './folders.js';
+import { listFolder, makeFolder, moveDurably, syncAncestors } from './folders.js';
 
 export interface StoreFormat {
   /** What the store holds, in words: it is written to disk and shown in errors. */
@@ -37,6 +37,7 @@ export async function checkFormat(dir: string, format: StoreFormat): Promise<boo
 
 export async function markFormat(dir: string, format: StoreFormat): Promise<void> {
   await makeFolder(dir);
+  await syncAncestors(dir);
   const draft = join(dir, `${FORMAT_FILE}.${process.pid}.tmp`);
   await writeFile(draft, `ledgerd ${format.name}, format ${format.version}\n`, { flush: true });
   await moveDurably(draft, join(dir, FORMAT_FILE));

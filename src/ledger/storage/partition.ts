@@ -8,6 +8,8 @@ export type Batch = ChainedBatch<Database, Buffer, Buffer>;
 
 const SAVEPOINT = 's';
 const SCAN_BATCH_ENTRIES = 128;
+const CLEAR_BATCH_ENTRIES = 10_000;
+const CLEAR_BATCH_BYTES = 1024 * 1024;
 /** Reading this many keys at once costs less than one trip through the thread pool. */
 const MAX_DIRECT_READS = 32;
 /** Naming the encodings spares the library a copy of the options at every read. */
@@ -103,6 +105,21 @@ export class Partition {
    */
   async clear(): Promise<void> {
     await this.database.del(this.key(SAVEPOINT), { sync: true });
-    await this.database.clear(prefixRange(Buffer.from(this.prefix)));
+    // LevelDB's own `clear` does not sync, and what it deleted could return after a power failure.
+    const keys = this.database.keys({
+      ...prefixRange(Buffer.from(this.prefix)),
+      highWaterMarkBytes: CLEAR_BATCH_BYTES,
+    });
+    try {
+      for (;;) {
+        const found = await keys.nextv(CLEAR_BATCH_ENTRIES);
+        if (found.length === 0) return;
+        const batch = this.database.batch();
+        for (const key of found) batch.del(key);
+        await batch.write({ sync: true });
+      }
+    } finally {
+      await keys.close();
+    }
   }
 }
