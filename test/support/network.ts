@@ -22,12 +22,14 @@ export class Network {
 
   /**
    * Resolves once every node has joined the channel. `orgs` lists each organisation's peer count.
-   * One orderer orders solo, and more than one with Raft.
+   * One orderer orders solo, and more than one with Raft. With `gossip`, an organisation's peers
+   * know each other.
    */
-  static async start({ orgs = [1, 1], orderers = 1, peerEnv = {} } = {}) {
+  static async start({ orgs = [1, 1], orderers = 1, peerEnv = {}, gossip = false } = {}) {
     const network = new Network();
     await succeed(process.execPath, [LEDGERD, 'shims', network.path('bin')]);
     await network.plan(orgs, orderers, peerEnv);
+    if (gossip) network.introducePeers();
     await network.generate(orgs);
     await Promise.all(
       [...network.orderers, ...network.peers].map((node) => network.startNode(node)),
@@ -85,15 +87,19 @@ export class Network {
     ]);
   }
 
-  async startNode(node) {
+  launchNode(node) {
     node.process = launch(this.path('bin', node.command[0]), node.command.slice(1), {
       env: node.env,
     });
+  }
+
+  async startNode(node) {
+    this.launchNode(node);
     await node.process.waitFor(/Started peer|Beginning to serve/);
   }
 
   /** Installs a chaincode server's package everywhere, and defines it. Returns what it must serve as. */
-  async deployService(name) {
+  async deployService(name, ...flags) {
     const address = `127.0.0.1:${await freePort()}`;
     const connection = {
       name: 'connection.json',
@@ -101,7 +107,7 @@ export class Network {
     };
     const bytes = await buildPackage({ type: 'ccaas', path: '', label: name }, [connection]);
     writeFileSync(this.path('chaincode.tgz'), bytes);
-    return { id: await this.deploy(name), address };
+    return { id: await this.deploy(name, ...flags), address };
   }
 
   /** Packages a folder of sources as `chaincode.tgz`. */
@@ -112,7 +118,7 @@ export class Network {
   }
 
   /** Installs `chaincode.tgz` everywhere, and defines it. Returns its package ID. */
-  async deploy(name) {
+  async deploy(name, ...flags) {
     const id = packageIdOf(name, readFileSync(this.path('chaincode.tgz')));
     const lifecycle = (peer, ...args) => this.peer(peer, 'lifecycle', 'chaincode', ...args);
     const definition = (peer) => [
@@ -124,6 +130,7 @@ export class Network {
       '1',
       '--sequence',
       '1',
+      ...flags,
       ...this.ordererFlags(peer),
     ];
     await Promise.all(this.peers.map((peer) => lifecycle(peer, 'install', 'chaincode.tgz')));
@@ -140,6 +147,13 @@ export class Network {
     for (const [at, count] of orgs.entries()) {
       for (let index = 0; index < count; index++)
         this.peers.push(await this.planPeer(at + 1, index, peerEnv));
+    }
+  }
+
+  introducePeers() {
+    for (const { env, org } of this.peers) {
+      const fellows = this.peers.filter((peer) => peer.org === org);
+      env.CORE_PEER_GOSSIP_BOOTSTRAP = fellows.map(({ address }) => address).join(' ');
     }
   }
 
