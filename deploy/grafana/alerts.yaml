@@ -30,6 +30,16 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: '{{ $labels.channel }} has stopped on {{ $labels.instance }}; its /healthz says why.'
+      - alert: PeerChannelStopped
+        expr: ledgerd_channel_stopped == 1
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.channel }} has stopped on {{ $labels.instance }}; its /healthz says why.'
+      - alert: DamagedBlock
+        expr: rate(ledgerd_damaged_block_reads_total[1h]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: A block of {{ $labels.channel }} is damaged on {{ $labels.instance }}; its log names it.
       - alert: MainThreadSaturated
         expr: rate(ledgerd_event_loop_busy_seconds_total[5m]) > 0.9
         for: 15m

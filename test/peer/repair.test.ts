@@ -97,7 +97,7 @@ test('a flipped bit is served by no path, and is mended while the peer runs', as
     expect(await read().then(() => 'served', details)).toMatch(`block ${startBlock} is damaged`);
   }
   await expect(first(channel.getBlockEvents({ startBlock }))).rejects.toThrow(/503/);
-  expect(await page(peer, 'metrics')).toMatch(/ledger_damaged_block_reads\{.*\} 5/);
+  expect(await page(peer, 'metrics')).toMatch(/damaged_block_reads_total\{.*\} 5/);
 
   await mendBlock({ role: 'peer', store, channelId: net.channelId, logger }, decodeBlock(copy));
   expect(await ask(peer, 'GetBlockByTxID', txId)).toEqual(copy);

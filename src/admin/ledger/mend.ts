@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 
 import { verifyNextBlock } from '../../deliver/verify.js';
+import { blockNotHeld, readBase } from '../../ledger/blocks/base.js';
 import { BlockStoreProvider, listChannels } from '../../ledger/blocks/provider.js';
 import { Checksums } from '../../ledger/repair/checksums.js';
 import { readLoss } from '../../ledger/repair/lost-blocks.js';
@@ -36,6 +37,8 @@ export async function mendBlock(
     throw new Error(`there is no channel ${JSON.stringify(channelId)} in ${store}`);
   }
   const dir = join(channelsFolder(store), channelId);
+  const base = await readBase(dir);
+  if (base && number < base.firstBlock) throw blockNotHeld(base, number);
   const extent = await new Checksums(dir).find(number);
   if (extent) return (await restoreBlock(dir, extent, copy)) ? 'restored' : 'intact';
   if (role === 'orderer' && number < ((await readLoss(dir))?.height ?? 0n)) {

@@ -12,7 +12,7 @@ export function damageReporter(
   const logged = new Set<string>();
   const reads = metrics
     .counter({
-      name: 'ledger_damaged_block_reads',
+      name: 'ledgerd_damaged_block_reads_total',
       help: 'Reads that were refused because a block had changed on disk.',
       labels: ['channel'],
     })
@@ -28,6 +28,6 @@ export function damageReporter(
 export function stoppedGauge(metrics: Metrics, channel: string): Gauge {
   const help = '1 while a fault keeps this peer from serving the channel.';
   return metrics
-    .gauge({ name: 'ledger_channel_stopped', help, labels: ['channel'] })
+    .gauge({ name: 'ledgerd_channel_stopped', help, labels: ['channel'] })
     .with({ channel });
 }

@@ -57,13 +57,7 @@ export class Repairs {
   /** Says whether the channel will be tried again: only a fault of storage can pass by itself. */
   schedule(channelId: string, fault: unknown): boolean {
     if (this.#stopped || !isStorageFault(fault)) return false;
-    const known = this.#cases.get(channelId) ?? { backoff: new Backoff(PAUSES), triedAtMs: 0 };
-    this.#cases.set(channelId, known);
-    if (known.timer === undefined) {
-      if (Date.now() - known.triedAtMs > RELAPSE_MS) known.backoff.reset();
-      const attempt = (): Promise<void> => this.#attempt(channelId, known, fault);
-      known.timer = setTimeout(() => void this.#inTurn(attempt), known.backoff.next());
-    }
+    this.#tryLater(channelId, fault);
     this.#options.keeper?.suspect(fault);
     return true;
   }
@@ -76,6 +70,17 @@ export class Repairs {
     await this.#inTurn(() => undefined);
   }
 
+  #tryLater(channelId: string, fault: unknown): void {
+    if (this.#stopped) return;
+    const known = this.#cases.get(channelId) ?? { backoff: new Backoff(PAUSES), triedAtMs: 0 };
+    this.#cases.set(channelId, known);
+    if (known.timer === undefined) {
+      if (Date.now() - known.triedAtMs > RELAPSE_MS) known.backoff.reset();
+      const attempt = (): Promise<void> => this.#attempt(channelId, known, fault);
+      known.timer = setTimeout(() => void this.#inTurn(attempt), known.backoff.next());
+    }
+  }
+
   async #attempt(channelId: string, known: Case, fault: unknown): Promise<void> {
     const { keeper, logger, stopAll, reopen } = this.#options;
     if (this.#stopped) return;
@@ -83,7 +88,7 @@ export class Repairs {
     known.triedAtMs = Date.now();
     try {
       if (isDiskFull(fault) && (await keeper?.isShortOfRoom())) {
-        this.schedule(channelId, fault);
+        this.#tryLater(channelId, fault);
         return;
       }
       if (keeper?.failure) {
@@ -95,7 +100,7 @@ export class Repairs {
     } catch (error) {
       const cause = error instanceof Error ? (error.cause ?? error) : error;
       logger.warn(`Cannot open the databases yet: ${messageOf(cause)}`);
-      this.schedule(channelId, fault);
+      this.#tryLater(channelId, fault);
     }
     known.triedAtMs = Date.now();
   }
