@@ -3,7 +3,15 @@ import { MAX_TIMER_MS } from '../runtime/backoff.js';
 import type { SettingsReport } from '../runtime/settings/report.js';
 import { noEffect, type Values } from '../runtime/settings/schema.js';
 import { OBSOLETE } from '../runtime/settings/sections.js';
-import { address, boolean, count, integer, listOf, timeout } from '../runtime/settings/types.js';
+import {
+  address,
+  boolean,
+  count,
+  integer,
+  listOf,
+  patience,
+  timeout,
+} from '../runtime/settings/types.js';
 
 /** How many a peer may miss before it counts as dead, unless a timeout is given. */
 const MISSED_ANNOUNCEMENTS = 5;
@@ -16,7 +24,10 @@ const ELECTION = {
 };
 
 const PRIVATE_DATA = {
-  pullRetryThreshold: timeout('60s', 'How long a block waits for its missing private data.'),
+  pullRetryThreshold: patience(
+    '60s',
+    'How long a block waits for its missing private data. 0 is no wait.',
+  ),
   transientstoreMaxBlockRetention: count(
     20_000,
     'For how many blocks private data that was never committed is kept.',

@@ -99,6 +99,11 @@ export function timeout(fallback: string, description: string): Setting<number> 
   );
 }
 
+/** As `timeout`, but zero means not to wait at all. */
+export function patience(fallback: string, description: string): Setting<number> {
+  return new Setting(fallback, description, timerDelay, DURATION);
+}
+
 /** In milliseconds, and zero by default. A bare number in a file or variable counts seconds. */
 export function optionalInterval(description: string): Setting<number> {
   return new Setting(
