@@ -18,6 +18,8 @@ const FLAGS = {
   'channel fetch': 'c,channelID= bestEffort',
   'channel getinfo': 'c,channelID=',
   'channel join': 'b,blockpath=',
+  'channel joinbysnapshot': 'snapshotpath=',
+  'channel joinbysnapshotstatus': '',
   'channel list': '',
   'channel signconfigtx': 'f,file=',
   'channel update': 'c,channelID= f,file=',
@@ -44,8 +46,6 @@ const LACKING = [
   'chaincode signpackage in out',
   'chaincode upgrade -C c -n cc -v 2',
   'channel create -c c -f c.tx --outputBlock c.block -t 10s',
-  'channel joinbysnapshot --snapshotpath path',
-  'channel joinbysnapshotstatus',
   'completion powershell',
 ];
 
