@@ -8,6 +8,8 @@ export type { Writer };
 
 /** A field of two bytes can take a hundred in memory, so a request's size is no bound on its own. */
 const MAX_REQUEST_FIELDS = 250_000;
+/** The busiest honest response, the filtered form of a block of 100 MB, has about 1,300,000. */
+const MAX_RESPONSE_FIELDS = 2_000_000;
 
 export interface Message {
   /** The encoding of fields that this schema lacks. They are written back, as Go writes them back. */
@@ -55,6 +57,8 @@ export interface Codec<T> {
   decode(this: void, bytes: Uint8Array): T;
   /** As `decode`, with a limit on fields that Go lacks: for requests, and never for validation. */
   decodeRequest(this: void, bytes: Uint8Array): T;
+  /** As `decodeRequest`, with another limit. */
+  decodeUpTo(this: void, maxFields: number, bytes: Uint8Array): T;
   /** Zero values are left out and maps are sorted, so equal messages give equal bytes. */
   encode(this: void, message: Init<T>): Buffer;
   /** A complete, independent copy. */
@@ -82,7 +86,8 @@ export function codec<T>(typeName: string, schema: Schema<T>): Codec<T> {
   const decode = (bytes: Uint8Array): T => decodeUpTo(Infinity, bytes);
   const decodeRequest = (bytes: Uint8Array): T => decodeUpTo(MAX_REQUEST_FIELDS, bytes);
   const create = (message?: Init<T>): T => (message ? decode(encode(message)) : schema.empty());
-  return { typeName, decode, decodeRequest, encode, create, fields: () => schema.fields() };
+  const fields = (): Field[] => schema.fields();
+  return { typeName, decode, decodeRequest, decodeUpTo, encode, create, fields };
 }
 
 /** One gRPC method, in the shape that `@grpc/grpc-js` takes. */
@@ -108,7 +113,7 @@ export function method<Request, Response, In extends boolean, Out extends boolea
     requestSerialize: request.encode,
     requestDeserialize: request.decodeRequest,
     responseSerialize: response.encode,
-    responseDeserialize: response.decode,
+    responseDeserialize: (bytes) => response.decodeUpTo(MAX_RESPONSE_FIELDS, bytes),
   };
 }
 

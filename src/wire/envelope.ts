@@ -11,6 +11,9 @@ import {
 import { newSignatureHeader, type SignedData, type Signer } from './signing.js';
 import { toTimestamp } from './time.js';
 
+/** A header holds an identity and some names. Reading one of tens of MB would stall a node. */
+const MAX_REQUEST_HEADER_BYTES = 1024 * 1024;
+
 /** An envelope decoded as far as routing it needs. */
 export interface OpenedEnvelope {
   readonly envelope: Envelope;
@@ -21,7 +24,26 @@ export interface OpenedEnvelope {
 
 /** Throws `DecodeError`. */
 export function openEnvelope(envelope: Envelope): OpenedEnvelope {
-  const { header, data } = Payload.decode(envelope.payload);
+  return openPayload(envelope, Payload.decode(envelope.payload));
+}
+
+/** As `openEnvelope`, with limits that Go lacks: for requests, and never for validation. */
+export function openRequestEnvelope(envelope: Envelope): OpenedEnvelope {
+  const payload = Payload.decodeRequest(envelope.payload);
+  if (payload.header) limitHeader(payload.header.channelHeader, payload.header.signatureHeader);
+  return openPayload(envelope, payload);
+}
+
+/** Throws `DecodeError` if the parts that say who sent a request, and where, are too large. */
+export function limitHeader(...parts: Buffer[]): void {
+  const bytes = parts.reduce((sum, { length }) => sum + length, 0);
+  if (bytes <= MAX_REQUEST_HEADER_BYTES) return;
+  throw new DecodeError(
+    `its header and identity take ${bytes} bytes, and the limit is ${MAX_REQUEST_HEADER_BYTES}`,
+  );
+}
+
+function openPayload(envelope: Envelope, { header, data }: Payload): OpenedEnvelope {
   if (!header) throw new DecodeError('header not set');
   return { envelope, header, channelHeader: ChannelHeader.decode(header.channelHeader), data };
 }

@@ -1,5 +1,5 @@
 import { sha256, sha256Hex } from './bytes.js';
-import { computeTxId } from './envelope.js';
+import { computeTxId, limitHeader } from './envelope.js';
 import { DecodeError } from './errors.js';
 import { ChannelHeader, Header, HeaderType, SignatureHeader } from './pb/common.js';
 import {
@@ -38,7 +38,8 @@ export interface ProposalRequest {
 
 /** Throws `DecodeError`, with the phrases that Fabric's endorser uses. */
 export function openProposal(signed: SignedProposal): OpenedProposal {
-  const proposal = Proposal.decode(signed.proposalBytes);
+  const proposal = Proposal.decodeRequest(signed.proposalBytes);
+  limitHeader(proposal.header);
   const header = Header.decode(proposal.header);
   const channelHeader = ChannelHeader.decode(header.channelHeader);
   const signatureHeader = SignatureHeader.decode(header.signatureHeader);

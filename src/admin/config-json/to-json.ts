@@ -6,6 +6,9 @@ import { contentsOf, holdsMessage, type AnyCodec, type BytesField } from './cont
 /** Envelopes may hold envelopes, and policies policies, but no honest message comes near this. */
 export const MAX_JSON_DEPTH = 256;
 
+/** So that the limit on messages also bounds what is decoded before they are counted. */
+const FIELDS_PER_MESSAGE = 5;
+
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
 
 /** How deep one message lies, and how many have been written in all. */
@@ -22,6 +25,10 @@ interface Progress {
  */
 export function toDeepJson(codec: AnyCodec, message: Message, maxMessages = Infinity): Json {
   return messageJson(codec, message, undefined, { depth: 0, tally: { messages: 0, maxMessages } });
+}
+
+export function decodeFor(maxMessages: number, codec: AnyCodec, bytes: Buffer): Message {
+  return codec.decodeUpTo(maxMessages * FIELDS_PER_MESSAGE, bytes);
 }
 
 /** Indented by tabs, with the characters that Go escapes escaped. */
@@ -77,7 +84,12 @@ function bytesJson(place: BytesField, bytes: Buffer, progress: Progress, isListe
   if (bytes.length === 0 && !isListed) return holdsMessage(place.fullName) ? null : '';
   const inner = contentsOf(place);
   if (inner === undefined) return bytes.toString('base64');
-  return messageJson(inner, inner.decode(bytes), undefined, progress);
+  return messageJson(
+    inner,
+    decodeFor(progress.tally.maxMessages, inner, bytes),
+    undefined,
+    progress,
+  );
 }
 
 function timestampText({ seconds, nanos }: Timestamp): string {

@@ -5,14 +5,14 @@ import { decodeJsonText, parseJson } from '../../wire/json.js';
 import { Config, ConfigUpdate, type ConfigGroup } from '../../wire/pb/config.js';
 import type { AnyCodec } from '../config-json/contents.js';
 import { fromDeepJson } from '../config-json/from-json.js';
-import { formatJson, toDeepJson } from '../config-json/to-json.js';
+import { decodeFor, formatJson, toDeepJson } from '../config-json/to-json.js';
 
 export function jsonToProto(type: AnyCodec, json: Buffer): Buffer {
   return type.encode(fromDeepJson(type, parseJson(decodeJsonText(json))));
 }
 
-export function protoToJson(type: AnyCodec, proto: Buffer, maxMessages?: number): string {
-  return formatJson(toDeepJson(type, type.decode(proto), maxMessages));
+export function protoToJson(type: AnyCodec, proto: Buffer, maxMessages = Infinity): string {
+  return formatJson(toDeepJson(type, decodeFor(maxMessages, type, proto), maxMessages));
 }
 
 /** The encoded `ConfigUpdate` between two encoded `Config` messages. */
@@ -23,7 +23,7 @@ export function updateFromConfigs(channelId: string, original: Buffer, updated: 
 
 function rootOf(config: Buffer, which: string): ConfigGroup {
   const { channelGroup } = within(`error unmarshalling ${which} config`, () =>
-    Config.decode(config),
+    Config.decodeRequest(config),
   );
   if (channelGroup !== undefined) return channelGroup;
   throw new ConfigError(

@@ -3,7 +3,7 @@ import type { CallContext } from '../../runtime/grpc/call.js';
 import type { Sender } from '../../runtime/grpc/streams.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { Metrics } from '../../runtime/metrics.js';
-import { type OpenedEnvelope, openEnvelope } from '../../wire/envelope.js';
+import { type OpenedEnvelope, openRequestEnvelope } from '../../wire/envelope.js';
 import { DecodeError } from '../../wire/errors.js';
 import { type Envelope, HeaderType, Status } from '../../wire/pb/common.js';
 import type { BroadcastResponse } from '../../wire/pb/orderer.js';
@@ -137,7 +137,7 @@ export class BroadcastHandler {
 
 function openOrRefuse(envelope: Envelope): OpenedEnvelope | DecodeError {
   try {
-    return openEnvelope(envelope);
+    return openRequestEnvelope(envelope);
   } catch (error) {
     if (error instanceof DecodeError) return error;
     throw error;

@@ -12,14 +12,21 @@ import {
   openEnvelope,
 } from '../../wire/envelope.js';
 import { DecodeError } from '../../wire/errors.js';
+import { hasMoreFieldsThan } from '../../wire/field-count.js';
 import { type Envelope, HeaderType, Status } from '../../wire/pb/common.js';
-import { ConfigEnvelope } from '../../wire/pb/config.js';
+import { ConfigEnvelope, ConfigUpdate, ConfigUpdateEnvelope } from '../../wire/pb/config.js';
 import { ConsensusTypeState } from '../../wire/pb/orderer.js';
 import type { SignedData, Signer } from '../../wire/signing.js';
 import { messageBytes } from '../consensus/block-cutter.js';
 import type { ChainLedger, ChainRules, ConsensusTypes } from '../consensus/consensus.js';
 import { consensusOf } from '../consensus/select.js';
 import { checkMaintenanceRules } from './maintenance.js';
+
+/**
+ * Once it is in a block, every peer must decode a transaction, at a hundred bytes for a field of
+ * two. Only here can it be refused without a fork. This is room for 400,000 reads.
+ */
+const MAX_TRANSACTION_FIELDS = 2_000_000;
 
 export interface RuleOptions {
   readonly signer: Signer;
@@ -66,6 +73,10 @@ export class ChannelRules implements ChainRules {
       throw new Rejection(Status.SERVICE_UNAVAILABLE, reason);
     }
     this.#filter(message, evidence);
+    if (hasMoreFieldsThan(MAX_TRANSACTION_FIELDS, message.data)) {
+      const reason = `the transaction has more than ${MAX_TRANSACTION_FIELDS} fields: split it`;
+      throw new Rejection(Status.BAD_REQUEST, reason);
+    }
   }
 
   /** Returns the `CONFIG` transaction, signed by this orderer, that carries out the update. */
@@ -75,7 +86,7 @@ export class ChannelRules implements ChainRules {
     const failed = 'config update for existing channel did not pass';
     step(`${failed} initial checks`, () => this.#filter(update, evidence));
     const next = step(`error applying config update to existing channel '${channelId}'`, () =>
-      this.#propose(update.envelope),
+      this.#propose(update),
     );
     const data = ConfigEnvelope.encode(next.envelope);
     const result = buildEnvelope(
@@ -128,9 +139,11 @@ export class ChannelRules implements ChainRules {
     }
   }
 
-  #propose(update: Envelope): ProposedConfig {
+  #propose({ envelope, data }: OpenedEnvelope): ProposedConfig {
     const { config } = this.#ledger;
-    const next = proposeUpdate(config, update);
+    // What follows is shared with validation, and so has no limit on fields.
+    ConfigUpdate.decodeRequest(ConfigUpdateEnvelope.decodeRequest(data).configUpdate);
+    const next = proposeUpdate(config, envelope);
     within('config update is not compatible', () => next.config.requireOrdererSupport());
     within('consensus metadata update for channel config update is invalid', () =>
       consensusOf(config, this.#options.consensusTypes).checkUpdate?.(config, next.config),

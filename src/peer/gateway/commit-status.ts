@@ -78,7 +78,9 @@ class WaitingRoom {
 
 function openRequest({ request: bytes }: SignedCommitStatusRequest): CommitStatusRequest {
   if (bytes.length === 0) throw invalidArgument('a commit status request is required');
-  const request = decodeArgument('invalid status request', () => CommitStatusRequest.decode(bytes));
+  const request = decodeArgument('invalid status request', () =>
+    CommitStatusRequest.decodeRequest(bytes),
+  );
   if (request.identity.length === 0) throw invalidArgument('no identity provided');
   if (request.channelId === '') throw invalidArgument('no channel ID provided');
   if (request.transactionId === '') throw invalidArgument('transaction ID should not be empty');

@@ -1,5 +1,6 @@
 import type { ChannelResource } from '../../channel/acl.js';
 import { Status, StatusError } from '../../runtime/grpc/status.js';
+import { limitHeader } from '../../wire/envelope.js';
 import { DecodeError } from '../../wire/errors.js';
 import type { SignedData } from '../../wire/signing.js';
 import { type AccessControl, AccessDeniedError } from '../access.js';
@@ -36,6 +37,7 @@ export function admit(
   channelId: string,
   request: SignedData,
 ): PeerChannel {
+  decodeArgument('invalid request', () => limitHeader(request.identity));
   try {
     access.check(resource, channelId, request);
   } catch (error) {

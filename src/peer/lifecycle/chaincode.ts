@@ -23,60 +23,60 @@ interface Call {
 /** Each function takes its encoded `<name>Args` and gives its encoded `<name>Result`. */
 const FUNCTIONS = {
   async InstallChaincode({ installations }, input) {
-    const { chaincodeInstallPackage } = Messages.InstallChaincodeArgs.decode(input);
+    const { chaincodeInstallPackage } = Messages.InstallChaincodeArgs.decodeRequest(input);
     return Messages.InstallChaincodeResult.encode(
       await installations.install(chaincodeInstallPackage),
     );
   },
   async QueryInstalledChaincode({ installations }, input) {
-    const { packageId } = Messages.QueryInstalledChaincodeArgs.decode(input);
+    const { packageId } = Messages.QueryInstalledChaincodeArgs.decodeRequest(input);
     return Messages.QueryInstalledChaincodeResult.encode(await installations.query(packageId));
   },
   async QueryInstalledChaincodes({ installations }, input) {
-    Messages.QueryInstalledChaincodesArgs.decode(input);
+    Messages.QueryInstalledChaincodesArgs.decodeRequest(input);
     const installedChaincodes = await installations.list();
     return Messages.QueryInstalledChaincodesResult.encode({ installedChaincodes });
   },
   async GetInstalledChaincodePackage({ installations }, input) {
-    const { packageId } = Messages.GetInstalledChaincodePackageArgs.decode(input);
+    const { packageId } = Messages.GetInstalledChaincodePackageArgs.decodeRequest(input);
     const chaincodeInstallPackage = await installations.load(packageId);
     return Messages.GetInstalledChaincodePackageResult.encode({ chaincodeInstallPackage });
   },
   async ApproveChaincodeDefinitionForMyOrg({ agreement, logger }, input) {
-    const args = Messages.ApproveChaincodeDefinitionForMyOrgArgs.decode(input);
+    const args = Messages.ApproveChaincodeDefinitionForMyOrgArgs.decodeRequest(input);
     await agreement().approve(args);
     const packageId = args.source?.localPackage?.packageId;
     logger.info('Endorsed a chaincode approval', { ...summary(args), packageId });
     return EMPTY;
   },
   async QueryApprovedChaincodeDefinition({ agreement }, input) {
-    const args = Messages.QueryApprovedChaincodeDefinitionArgs.decode(input);
+    const args = Messages.QueryApprovedChaincodeDefinitionArgs.decodeRequest(input);
     return Messages.QueryApprovedChaincodeDefinitionResult.encode(
       await agreement().queryApproval(args),
     );
   },
   async QueryApprovedChaincodeDefinitions({ agreement }, input) {
-    Messages.QueryApprovedChaincodeDefinitionsArgs.decode(input);
+    Messages.QueryApprovedChaincodeDefinitionsArgs.decodeRequest(input);
     return Messages.QueryApprovedChaincodeDefinitionsResult.encode(
       await agreement().queryApprovals(),
     );
   },
   async CheckCommitReadiness({ agreement }, input) {
-    const args = Messages.CheckCommitReadinessArgs.decode(input);
+    const args = Messages.CheckCommitReadinessArgs.decodeRequest(input);
     return Messages.CheckCommitReadinessResult.encode(await agreement().checkReadiness(args));
   },
   async CommitChaincodeDefinition({ agreement, logger }, input) {
-    const args = Messages.CommitChaincodeDefinitionArgs.decode(input);
+    const args = Messages.CommitChaincodeDefinitionArgs.decodeRequest(input);
     await agreement().commit(args);
     logger.info('Endorsed the commit of a chaincode definition', summary(args));
     return EMPTY;
   },
   async QueryChaincodeDefinition({ agreement }, input) {
-    const { name } = Messages.QueryChaincodeDefinitionArgs.decode(input);
+    const { name } = Messages.QueryChaincodeDefinitionArgs.decodeRequest(input);
     return Messages.QueryChaincodeDefinitionResult.encode(await agreement().queryDefinition(name));
   },
   async QueryChaincodeDefinitions({ agreement }, input) {
-    Messages.QueryChaincodeDefinitionsArgs.decode(input);
+    Messages.QueryChaincodeDefinitionsArgs.decodeRequest(input);
     return Messages.QueryChaincodeDefinitionsResult.encode(await agreement().queryDefinitions());
   },
 } satisfies Record<string, (call: Call, input: Buffer) => Promise<Buffer>>;

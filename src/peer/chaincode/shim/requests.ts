@@ -20,6 +20,9 @@ import * as reads from './reads.js';
 import type { Transaction } from './transaction.js';
 import * as writes from './writes.js';
 
+/** More than other requests get, since a batch of writes may hold a whole transaction. */
+const MAX_FIELDS = 2_000_000;
+
 /** Turns the payload of a request into that of its response. */
 export type RequestHandler = (tx: Transaction, payload: Buffer) => Promise<Buffer>;
 
@@ -43,18 +46,18 @@ export const REQUEST_HANDLERS: ReadonlyMap<Type, RequestHandler> = new Map([
 ]);
 
 function answer<Request>(
-  { decode }: Codec<Request>,
+  { decodeUpTo }: Codec<Request>,
   handle: (tx: Transaction, request: Request) => Promise<Buffer>,
 ): RequestHandler {
-  return async (tx, payload) => handle(tx, decode(payload));
+  return async (tx, payload) => handle(tx, decodeUpTo(MAX_FIELDS, payload));
 }
 
 function acknowledge<Request>(
-  { decode }: Codec<Request>,
+  { decodeUpTo }: Codec<Request>,
   handle: (tx: Transaction, request: Request) => Promise<void>,
 ): RequestHandler {
   return async (tx, payload) => {
-    await handle(tx, decode(payload));
+    await handle(tx, decodeUpTo(MAX_FIELDS, payload));
     return EMPTY;
   };
 }

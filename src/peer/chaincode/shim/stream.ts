@@ -16,7 +16,7 @@ export async function readRegistration(stream: ShimStream): Promise<string> {
     if (done) throw new Error('the chaincode ended the stream without registering');
     if (message.type === Type.KEEPALIVE) continue;
     if (message.type !== Type.REGISTER) throw outOfPlace(message, 'created');
-    const { name } = ChaincodeID.decode(message.payload);
+    const { name } = ChaincodeID.decodeRequest(message.payload);
     if (name !== '') return name;
     throw new Error('error in handling register chaincode, chaincodeID name is empty');
   }
