@@ -19,6 +19,7 @@ test.each([
   ['osnadmin help channel join', '--config-block'],
   ['osnadmin channel fetch -h', '--blockID'],
   ['discover', 'saveConfig'],
+  ['ledgerutil help compare', '--firstDiffs'],
   ['discover help endorsers', '--noPrivateReads'],
 ])('%s prints help', async (line, flag) => {
   const { code, stdout, stderr } = await run(line);

@@ -23,8 +23,10 @@ const FOOTER =
   'variables. If the command is interrupted, run it again.';
 
 const CHANNEL = { channelID: text('The channel', 'c') };
-const { option, read } = count('The last block to keep');
-const BLOCK = { blockNumber: { option: { ...option, alias: 'b', fallback: '0' }, read } };
+const NUMBER = count('The last block to keep');
+const BLOCK = {
+  blockNumber: { ...NUMBER, option: { ...NUMBER.option, alias: 'b', fallback: '0' } },
+};
 
 const VERBS: Readonly<Record<OfflineVerb, Offline>> = {
   pause: onChannel('paused', (peer, channel) => setPaused(peer, channel, true)),

@@ -35,7 +35,7 @@ export async function run(args: string[], context: CliContext): Promise<void> {
         command
           .positional('role', {
             choices: ROLES,
-            default: 'peer' as Role,
+            default: 'peer' as const,
             describe: 'Whose data: core.yaml or orderer.yaml says where it is',
           })
           .option('channelID', { ...textFlag('Check only this channel'), alias: 'c' })

@@ -56,7 +56,10 @@ export async function scanHeight(dir: string): Promise<bigint> {
   const base = await readBase(dir);
   for (const start of (await fileStarts(dir)).reverse()) {
     let height: bigint | undefined;
-    for await (const { record } of recordsOfFile(dir, start)) height = record.header.number + 1n;
+    for await (const { record } of recordsOfFile(dir, start)) {
+      if (record.header.number !== (height ?? record.header.number)) break;
+      height = record.header.number + 1n;
+    }
     if (height !== undefined) return height;
   }
   return base?.firstBlock ?? 0n;

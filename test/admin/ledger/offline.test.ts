@@ -18,7 +18,6 @@ import { ledgerd } from '../../support/config-command.js';
 import { PASSWORD, startCouch } from '../../support/couchdb.js';
 import { temporaryFolder } from '../../support/folders.js';
 import { type LiveNetwork, startLiveNetwork, until } from '../../support/live-network.js';
-import { inProject } from '../../support/processes.js';
 
 const PATIENCE = 1000;
 const BLOCKS = 'ledgersData/chains/chains/mychannel';
@@ -48,7 +47,7 @@ async function submit(name: string, ...args: string[]) {
 
 function run(folder: string, line: string, more = {}) {
   const env = {
-    FABRIC_CFG_PATH: inProject('sampleconfig'),
+    FABRIC_CFG_PATH: net.dir,
     CORE_PEER_FILESYSTEMPATH: folder,
     CORE_LEDGER_SNAPSHOTS_ROOTDIR: join(folder, 'snapshots'),
     ORDERER_FILELEDGER_LOCATION: folder,
@@ -118,6 +117,8 @@ beforeAll(async () => {
   net = await startLiveNetwork({ peers: [1] });
   const [peer] = net.peers;
   data = join(peer.home, 'data');
+  fs.writeFileSync(join(net.dir, 'core.yaml'), 'peer: { localMspId: Org1MSP }');
+  fs.writeFileSync(join(net.dir, 'orderer.yaml'), 'General: { LocalMSPID: OrdererMSP }');
   const ours = { name: 'ours', policy: "OR('Org1MSP.member')", requiredPeerCount: 0 };
   const collections = [ours, { ...ours, name: 'brief', blockToLive: 2n }];
   await net.define('vault', { collections }, await net.install('vault'));
