@@ -23,6 +23,9 @@ import { SerializedIdentity } from '../wire/pb/msp.js';
 
 const PAYLOAD_TAG = 0x0a;
 
+/** Room for hundreds of signatures, each with its certificate. */
+export const MAX_METADATA_BYTES = 1024 * 1024;
+
 const BLOCK_VALIDATION_POLICY = '/Channel/Orderer/BlockValidation';
 
 /** A verdict: the block is not the one that the ordering service put next in this chain. */
@@ -119,7 +122,7 @@ function verifyChannel(channelId: string, block: Block): void {
  * The data hash covers the transactions laid end to end, so it would survive moving a boundary
  * between two of them. Demanding the canonical encoding of each fixes the boundaries.
  */
-function verifyFraming(transactions: readonly Buffer[]): void {
+export function verifyFraming(transactions: readonly Buffer[]): void {
   if (transactions.length === 0) throw new BadBlockError('it has no transactions');
   for (const [index, bytes] of transactions.entries()) {
     const flaw = framingFlaw(bytes);
@@ -160,7 +163,13 @@ function verifyDataHash({ header, data }: WholeBlock): void {
 }
 
 function verifySignatures(config: ChannelConfig, block: WholeBlock): void {
+  if ((block.metadata.metadata[BlockMetadataIndex.SIGNATURES]?.length ?? 0) > MAX_METADATA_BYTES) {
+    throw new BadBlockError(`its signatures take more than ${MAX_METADATA_BYTES} bytes`);
+  }
   const { value, signatures } = blockMetadata(block, BlockMetadataIndex.SIGNATURES);
+  if (!signatures.every(hasCanonicalHeader)) {
+    throw new BadBlockError('a signature header is not canonically encoded');
+  }
   const header = blockHeaderBytes(block.header);
   const signed = signatures.flatMap((entry) => {
     const signer = signerOf(config, entry);
@@ -190,4 +199,17 @@ function signerOf(
     idBytes: consenter.identity,
   });
   return { identity, namedBy: identifierHeader };
+}
+
+/**
+ * A signature covers the value and its header laid end to end. It would survive moving the value,
+ * which names the last configuration block, into the header, where later fields override it.
+ */
+function hasCanonicalHeader({ signatureHeader, identifierHeader }: MetadataSignature): boolean {
+  if (signatureHeader.length === 0) {
+    const { identifier, nonce } = IdentifierHeader.decode(identifierHeader);
+    return IdentifierHeader.encode({ identifier, nonce }).equals(identifierHeader);
+  }
+  const { creator, nonce } = SignatureHeader.decode(signatureHeader);
+  return SignatureHeader.encode({ creator, nonce }).equals(signatureHeader);
 }

@@ -6,7 +6,13 @@ import {
   buildBlock,
   type WholeBlock,
 } from '../../src/wire/block.js';
-import { Envelope, IdentifierHeader, Metadata, SignatureHeader } from '../../src/wire/pb/common.js';
+import {
+  Envelope,
+  IdentifierHeader,
+  Metadata,
+  OrdererBlockMetadata,
+  SignatureHeader,
+} from '../../src/wire/pb/common.js';
 import { SerializedIdentity } from '../../src/wire/pb/msp.js';
 import type { Signer } from '../../src/wire/signing.js';
 import { channelWith, ordererOrg, org1, transaction } from '../support/orderer.js';
@@ -40,6 +46,19 @@ function sign(block: WholeBlock, signer: Signer = ordererOrg.orderer, identifier
 const unsigned = (...data: Buffer[]) => buildBlock(1n, tip.previousHash, data);
 const genuine = sign(unsigned(first, second));
 
+/** The signed bytes stay the same, so the signature still holds. */
+function withValueMoved() {
+  const block = unsigned(first);
+  const value = OrdererBlockMetadata.encode({ lastConfig: { index: 7n } });
+  const header = SignatureHeader.encode({ creator: ordererOrg.orderer.serialized });
+  const signatureHeader = Buffer.concat([value, header]);
+  const signature = ordererOrg.orderer.sign(
+    Buffer.concat([signatureHeader, blockHeaderBytes(block.header)]),
+  );
+  block.metadata.metadata[0] = Metadata.encode({ signatures: [{ signatureHeader, signature }] });
+  return block;
+}
+
 describe('verifyNextBlock', () => {
   it('moves the tip past a genuine block', () => {
     expect(verifyNextBlock(tip, genuine)).toEqual({
@@ -50,6 +69,12 @@ describe('verifyNextBlock', () => {
   });
 
   it.each([
+    ['its signed value moved into a signature header', withValueMoved(), /not canonically/],
+    [
+      'megabytes of signatures',
+      { ...genuine, metadata: { metadata: Array<Buffer>(5).fill(Buffer.alloc(2 ** 20 + 1)) } },
+      /signatures take more than/,
+    ],
     ['no header', { ...genuine, header: undefined }, /no header/],
     ['another number', sign(buildBlock(2n, tip.previousHash, [first])), /expected block number 1/],
     ['another parent', sign(buildBlock(1n, Buffer.alloc(32), [first])), /another chain/],

@@ -1,18 +1,8 @@
 // A block's metadata lies outside its hash, so a neighbour can change much of it unnoticed.
-import { BadBlockError } from '../../../deliver/verify.js';
+import { BadBlockError, MAX_METADATA_BYTES } from '../../../deliver/verify.js';
 import { blockMetadata, lastConfigIndex, type WholeBlock } from '../../../wire/block.js';
 import { EMPTY } from '../../../wire/bytes.js';
-import {
-  BlockMetadataIndex as Slot,
-  IdentifierHeader,
-  LastConfig,
-  Metadata,
-  type MetadataSignature,
-  SignatureHeader,
-} from '../../../wire/pb/common.js';
-
-/** Room for hundreds of signatures, each with its certificate. */
-const MAX_METADATA_BYTES = 1024 * 1024;
+import { BlockMetadataIndex as Slot, LastConfig, Metadata } from '../../../wire/pb/common.js';
 
 /**
  * A neighbour's copy without its flags, commit hash and other fields. It has yet to be verified.
@@ -26,11 +16,7 @@ export function asOrdered(block: WholeBlock): WholeBlock {
   if (slots.reduce((sum, { length }) => sum + length, 0) > MAX_METADATA_BYTES) {
     throw new BadBlockError(`its metadata is larger than ${MAX_METADATA_BYTES} bytes`);
   }
-  const { value, signatures } = blockMetadata(block, Slot.SIGNATURES);
-  if (!signatures.every(hasCanonicalHeader)) {
-    throw new BadBlockError('a signature header is not canonically encoded');
-  }
-  if (value.length > 0) {
+  if (blockMetadata(block, Slot.SIGNATURES).value.length > 0) {
     const lastConfig = Metadata.encode({
       value: LastConfig.encode({ index: lastConfigIndex(block) }),
     });
@@ -43,17 +29,4 @@ export function asOrdered(block: WholeBlock): WholeBlock {
     data: { data: block.data.data },
     metadata: { metadata: slots },
   };
-}
-
-/**
- * A signature covers the value and its header laid end to end. It would survive moving the value,
- * which names the last configuration block, into the header, where later fields override it.
- */
-function hasCanonicalHeader({ signatureHeader, identifierHeader }: MetadataSignature): boolean {
-  if (signatureHeader.length === 0) {
-    const { identifier, nonce } = IdentifierHeader.decode(identifierHeader);
-    return IdentifierHeader.encode({ identifier, nonce }).equals(identifierHeader);
-  }
-  const { creator, nonce } = SignatureHeader.decode(signatureHeader);
-  return SignatureHeader.encode({ creator, nonce }).equals(signatureHeader);
 }
