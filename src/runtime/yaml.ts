@@ -53,7 +53,10 @@ export function parseYaml(text: string, name: string, options: YamlOptions = {})
     const [document, second] = documents(text, lines, options);
     if (!document) return null;
     for (const error of document.errors) {
-      if (error.code !== 'DUPLICATE_KEY') throw error;
+      if (error.code !== 'DUPLICATE_KEY') {
+        const { line, col } = lines.linePos(error.pos[0]);
+        throw new Error(`${error.message} at line ${line}, column ${col}`);
+      }
       duplicate(`the key on line ${lineAt(error.pos[0])} is given twice`, 'the last value counts');
     }
     if (second) {
@@ -68,7 +71,8 @@ export function parseYaml(text: string, name: string, options: YamlOptions = {})
     return document.toJS({ maxAliasCount: MAX_ALIAS_EXPANSIONS });
   } catch (error) {
     // The lines after the first quote the source, which may hold secrets.
-    const [reason = ''] = messageOf(error).split('\n');
+    const [first = ''] = messageOf(error).split('\n');
+    const reason = first.replace('Maximum call stack size exceeded', 'it nests too deeply');
     throw new Error(`${name} is not valid YAML: ${reason.replace(/:$/, '')}`, { cause: error });
   }
 }
@@ -89,6 +93,8 @@ function documents(
     uniqueKeys: (a, b) => isScalar(a) && isScalar(b) && a.value === b.value && a.value !== '<<',
     lineCounter,
     logLevel: 'error',
+    // These quote the source for every error, and a damaged file can have one for each character.
+    prettyErrors: false,
     ...(scalarsAsText
       ? { schema: 'failsafe', customTags: ['null'] }
       : { schema: 'core', customTags: [WORD_BOOLEAN] }),

@@ -5,6 +5,9 @@ const ACTION = /(?:\s*\{\{-\s|\{\{)((?:"(?:[^"\\]|\\.)*"|[^"])*?)(?:\s-\}\}\s*|\
 const COMMENT = /(?:\s*\{\{-\s|\{\{)\/\*.*?\*\/(?:\s-\}\}\s*|\}\})/gs;
 const CONTROL = /^(if|else\s+if|else|end)\b(.*)$/s;
 
+/** Far more than a host name needs. The patterns above take seconds on a hundred times as much. */
+const MAX_TEMPLATE_CHARACTERS = 1024;
+
 /** An `if` that has not ended. */
 interface Choice {
   isActive: boolean;
@@ -13,6 +16,9 @@ interface Choice {
 }
 
 export function renderName(template: string, data: Record<string, string | number>): string {
+  if (template.length > MAX_TEMPLATE_CHARACTERS) {
+    throw new Error(`a template is longer than ${MAX_TEMPLATE_CHARACTERS} characters`);
+  }
   const fields = new Map(Object.entries(data).map(([name, value]) => [`.${name}`, value]));
   try {
     return render(template, fields);

@@ -5,6 +5,9 @@ import type { ConfigGroup } from '../../wire/pb/config.js';
 import { parentPath, ROOT_PATH } from './parts.js';
 import { blank, type Setting, settingsOf } from './settings.js';
 
+/** Comparing costs the product of the lengths, for every setting. */
+const MAX_COMPARED_CHARACTERS = 256;
+
 const MAX_PATH_CHARACTERS = 1024;
 
 /**
@@ -31,7 +34,7 @@ export function findSetting(root: ConfigGroup, typed: string): Setting {
 
 /** The candidate whose end, of as many segments as were typed, takes the fewest edits. */
 export function nearest(typed: string, candidates: readonly string[]): string | undefined {
-  const wanted = loosely(typed).replace(/^\//, '');
+  const wanted = loosely(typed.slice(-MAX_COMPARED_CHARACTERS)).replace(/^\//, '');
   const segments = wanted.split('/').length;
   const distanceTo = (candidate: string): number =>
     editDistance(wanted, loosely(candidate).split('/').slice(-segments).join('/'));

@@ -1,5 +1,7 @@
 import type { LogFields, LogLevel } from './logger.js';
 
+const MAX_TEXT_CHARACTERS = 32 * 1024;
+
 /** Control characters, line separators and direction overrides: whatever could disguise a line. */
 const UNSAFE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 const BARE_VALUE = /^[^\s"=]+$/;
@@ -30,9 +32,16 @@ export function plainFields(fields: LogFields): Record<string, unknown> {
   );
 }
 
+/** An entry may quote a request, and a request may be 100 MB. */
+export function abridged(text: string): string {
+  if (text.length <= MAX_TEXT_CHARACTERS) return text;
+  return `${text.slice(0, MAX_TEXT_CHARACTERS)}... (${text.length} characters in all)`;
+}
+
 function plainValue(value: unknown): unknown {
-  if (value instanceof Error) return value.message;
-  if (Buffer.isBuffer(value)) return value.toString('hex');
+  if (typeof value === 'string') return abridged(value);
+  if (value instanceof Error) return abridged(value.message);
+  if (Buffer.isBuffer(value)) return abridged(value.toString('hex'));
   if (typeof value !== 'bigint') return value;
   return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
 }

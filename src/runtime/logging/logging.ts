@@ -1,6 +1,13 @@
 import { pino } from 'pino';
 import { messageOf } from '../../wire/errors.js';
-import { JSON_FORMAT, type LineFormat, LOGFMT_FORMAT, plainFields, TEXT_FORMAT } from './format.js';
+import {
+  abridged,
+  JSON_FORMAT,
+  type LineFormat,
+  LOGFMT_FORMAT,
+  plainFields,
+  TEXT_FORMAT,
+} from './format.js';
 import type { LogFields, Logger, Logging, LogLevel, LogTally } from './logger.js';
 import { callerOf, patternFormat } from './pattern.js';
 import { LogSpec, severity } from './spec.js';
@@ -164,7 +171,7 @@ class ModuleLogger implements Logger {
     this.sink.written[level]++;
     const entry = {
       name: this.module,
-      msg: message,
+      msg: abridged(message),
       ...plainFields({ ...this.fields, ...fields }),
     };
     // eslint-disable-next-line @typescript-eslint/unbound-method -- it only marks a stack frame
