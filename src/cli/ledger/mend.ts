@@ -31,7 +31,7 @@ export async function run(args: string[], context: CliContext): Promise<void> {
       alias: 'b',
       demandOption: true,
     })
-    .example('$0 peer -c mychannel -b mychannel_17.block', 'Restore block 17')
+    .example('$0 peer -c mychannel -b 17.block', 'Restore block 17')
     .parseAsync();
   if (flags['help']) return;
   const [role] = flags._;
