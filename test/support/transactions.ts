@@ -28,7 +28,7 @@ import { toTimestamp } from '../../src/wire/time.js';
 
 /**
  * `namespaces` maps each name to a KVRWSet, with HashedRWSets under `collections`. Each entry of
- * `spoil` is merged over the layer of that name.
+ * `spoil` is merged over the layer of that name, and each of `mangle` then rewrites its bytes.
  */
 export function craftTransaction({
   client,
@@ -38,8 +38,12 @@ export function craftTransaction({
   namespaces = { [chaincode]: rwset },
   nonce = randomBytes(24),
   spoil = {},
+  mangle = {},
 }) {
-  const layer = (name, codec, value) => codec.encode({ ...value, ...spoil[name] });
+  const layer = (name, codec, value) => {
+    const bytes = codec.encode({ ...value, ...spoil[name] });
+    return mangle[name]?.(bytes) ?? bytes;
+  };
   const signer = { creator: client.serialized, nonce };
   const signatureHeader = layer('signatureHeader', SignatureHeader, signer);
   const channelHeader = layer('channelHeader', ChannelHeader, {

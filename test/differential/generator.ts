@@ -1,0 +1,131 @@
+// The blocks of a run. Keys and certificates are new each time, and all else follows from the seed.
+import type { ChannelConfig } from '../../src/channel/config.js';
+import { sha256 } from '../../src/wire/bytes.js';
+import { TxValidationCode } from '../../src/wire/pb/peer.js';
+import type { Random } from '../simulation/random.js';
+import { craftTransaction } from '../support/transactions.js';
+import type { Cast } from './cast.js';
+import { CHAINCODES, randomDefinition, randomUpdate } from './governance.js';
+import { type Generated, SafeBlock } from './hazards.js';
+import { mutate, type Recipe } from './mutations.js';
+import { ReadWriteSets } from './rwsets.js';
+
+const BLOCK_SIZES = [1, 5, 20, 40, 60, 100];
+const BLOCKS_PER_ERA = 40;
+const REMEMBERED_TRANSACTIONS = 300;
+/** A configuration holds this run's certificates, so commit hashes repeat only up to the first. */
+export const BLOCKS_BEFORE_UPDATES = 20;
+
+export interface GeneratedBlock {
+  readonly transactions: readonly Generated[];
+  readonly isConfig: boolean;
+}
+
+export class Generator {
+  readonly #rwsets: ReadWriteSets;
+  readonly #earlier: Recipe[] = [];
+  #blocks = 0;
+  #nonces = 0;
+
+  constructor(
+    private readonly random: Random,
+    private readonly cast: Cast,
+    private config: ChannelConfig,
+  ) {
+    this.#rwsets = new ReadWriteSets(random);
+  }
+
+  next(): GeneratedBlock {
+    const { random } = this;
+    this.#rwsets.era = Math.floor(++this.#blocks / BLOCKS_PER_ERA);
+    if (this.#blocks > BLOCKS_BEFORE_UPDATES && random.chance(0.1)) {
+      const { name, config, envelope } = randomUpdate(random, this.cast, this.config);
+      this.config = config;
+      return { transactions: [{ envelope, story: `an update: ${name}` }], isConfig: true };
+    }
+    const block = new SafeBlock();
+    if (this.#blocks === 1) {
+      for (const name of CHAINCODES)
+        block.offer(craftTransaction(this.#definition(name)), name, true);
+    } else {
+      const size = random.pick(BLOCK_SIZES);
+      while (block.transactions.length < size) this.#offerTo(block);
+    }
+    return { transactions: block.transactions, isConfig: false };
+  }
+
+  /** Takes the peers' codes, so that later reads can be up to date. */
+  learn(blockNum: bigint, { transactions }: GeneratedBlock, codes: Buffer): void {
+    for (const [at, { rwset }] of transactions.entries()) {
+      if (rwset && codes[at] === TxValidationCode.VALID) {
+        this.#rwsets.commit(rwset, { blockNum, txNum: BigInt(at) });
+      }
+    }
+  }
+
+  #offerTo(block: SafeBlock): void {
+    const { random, cast } = this;
+    const defines = random.chance(0.01);
+    const recipe = defines
+      ? this.#definition(random.pick([...CHAINCODES, this.#newcomer]))
+      : this.#call();
+    const story = [`a call of ${recipe.chaincode}`];
+    if (random.chance(0.4)) story.push(this.#varyEndorsers(recipe));
+    // A block is known by its first transaction's header, and a garbled definition halts a channel.
+    const mutations =
+      defines || block.transactions.length === 0 ? 0 : random.pick([0, 0, 0, 0, 1, 1, 2]);
+    for (let count = 0; count < mutations; count++) {
+      story.push(mutate(recipe, { random, cast, earlier: this.#earlier }));
+    }
+    if (this.#earlier.push(recipe) > REMEMBERED_TRANSACTIONS) this.#earlier.shift();
+    block.offer(craftTransaction(recipe), story.join('; '), mutations === 0);
+  }
+
+  /** A chaincode that is called before it is defined, and perhaps after. */
+  get #newcomer(): string {
+    return `new${this.#rwsets.era}`;
+  }
+
+  #call(): Recipe {
+    const { random } = this;
+    if (random.chance(0.02)) {
+      const { collections } = this.#rwsets.generate('_lifecycle');
+      return this.#recipe('_lifecycle', { _lifecycle: { collections } });
+    }
+    const chaincode = random.chance(0.04) ? this.#newcomer : random.pick(CHAINCODES);
+    const names = random.chance(0.15)
+      ? [random.pick(CHAINCODES), random.pick(CHAINCODES)]
+      : [chaincode];
+    return this.#recipe(
+      chaincode,
+      Object.fromEntries(names.map((name) => [name, this.#rwsets.generate(name)])),
+    );
+  }
+
+  #definition(name: string): Recipe {
+    return this.#recipe('_lifecycle', { _lifecycle: randomDefinition(this.random, name) });
+  }
+
+  #recipe(chaincode: string, namespaces: object): Recipe {
+    const { orgs } = this.cast;
+    return {
+      client: this.random.pick(orgs).client,
+      endorsers: orgs.map(({ peer }) => peer),
+      chaincode,
+      namespaces,
+      nonce: sha256(`${this.#nonces++}`),
+      spoil: { channelHeader: { timestamp: { seconds: 1_700_000_000n, nanos: 1 } } },
+      mangle: {},
+    };
+  }
+
+  #varyEndorsers(recipe: Recipe): string {
+    const { random, cast } = this;
+    const usual = cast.orgs.map(({ mspId, peer }) => [`the peer of ${mspId}`, peer] as const);
+    const chosen = Array.from({ length: random.between(0, 5) }, () =>
+      random.pick(random.chance(0.5) ? usual : [...cast.odd]),
+    );
+    recipe.endorsers = chosen.map(([, signer]) => signer);
+    return `endorsed by ${chosen.map(([name]) => name).join(', ') || 'nobody'}`;
+  }
+}
