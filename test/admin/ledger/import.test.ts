@@ -61,7 +61,7 @@ function setUp(node: string) {
     from,
     to,
     lines,
-    peer: ({ progress = (_step: string) => {}, into = to, ...more } = {}) =>
+    peer: ({ progress = () => {}, into = to, ...more } = {}) =>
       importPeer(settings.peer(into), { from, ...more }, host(progress)),
     orderer: ({ walDir = join(to, 'wal'), ...more } = {}) =>
       importOrderer(

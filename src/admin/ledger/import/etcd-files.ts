@@ -20,7 +20,9 @@ const CASTAGNOLI = Int32Array.from({ length: 256 }, (_, byte) => {
 /** Node.js has only the other CRC-32. */
 export function crc32c(bytes: Buffer, previous = 0): number {
   let crc = ~previous;
-  for (const byte of bytes) crc = (CASTAGNOLI[(crc ^ byte) & 0xff] ?? 0) ^ (crc >>> 8);
+  for (let at = 0; at < bytes.length; at++) {
+    crc = (CASTAGNOLI[(crc ^ (bytes[at] ?? 0)) & 0xff] ?? 0) ^ (crc >>> 8);
+  }
   return ~crc >>> 0;
 }
 

@@ -53,12 +53,13 @@ export async function importPeer(
   if (!existsSync(join(from, CHANNEL_LIST))) {
     throw new Error(`${from} is not a Fabric peer's folder: name its peer.fileSystemPath`);
   }
-  for (const dir of source.snapshots ?? []) await readMetadata(dir);
+  const snapshots = await Promise.all((source.snapshots ?? []).map(readMetadata));
   return takeOver(
     {
       role: 'peer',
       from,
       sources: [LEDGERS, TRANSIENT, PACKAGES, OLD_PACKAGES].map((name) => join(from, name)),
+      otherInputs: snapshots.map(({ snapshotHash }) => snapshotHash),
       lock: join(from, CHANNEL_LIST, 'LOCK'),
       to: settings.peer.fileSystemPath,
       setting: 'peer.fileSystemPath',
@@ -78,6 +79,7 @@ async function build(
   const { history, state } = settings.ledger;
   const fabric = new FabricPeer(source.from, workshop);
   const channels = await fabric.channels();
+  await reportUnusedSnapshots(source, channels, workshop);
   const storage = {
     folder: workshop.draft,
     history: history.enableHistoryDatabase,
@@ -105,6 +107,18 @@ async function build(
   return async () => {
     for (const [id, blocks] of requests) await requestSnapshots(id, blocks, job);
   };
+}
+
+async function reportUnusedSnapshots(
+  { snapshots = [] }: PeerSource,
+  channels: readonly FabricChannel[],
+  { report }: Workshop,
+): Promise<void> {
+  for (const dir of snapshots) {
+    const { channelId } = await readMetadata(dir);
+    if (channels.some(({ id, joinedFrom }) => id === channelId && joinedFrom)) continue;
+    report(`Warning: ${dir} is not used, since this peer did not join ${channelId} by snapshot`);
+  }
 }
 
 async function importChannel(channel: FabricChannel, job: Job): Promise<void> {

@@ -34,6 +34,8 @@ export interface Takeover {
   readonly from: string;
   /** The folders that are read. */
   readonly sources: readonly string[];
+  /** Names whatever else the draft is made from. */
+  readonly otherInputs?: readonly string[];
   /** A file that Fabric's node keeps locked while it runs. */
   readonly lock: string;
   readonly to: string;
@@ -103,11 +105,12 @@ function buildAndMove(plan: Takeover, source: string, host: ImportHost): Promise
       openDatabase(join(work, 'progress'), PROGRESS_FORMAT),
     );
     outer.defer(() => notes.close());
+    const inputs = Buffer.from([source, ...(plan.otherInputs ?? [])].join());
     const discardStale = async (clear: () => Promise<void>): Promise<void> => {
-      if ((await notes.get(SOURCE_KEY))?.toString() === source) return;
+      if ((await notes.get(SOURCE_KEY))?.equals(inputs)) return;
       await notes.del(SOURCE_KEY, { sync: true });
       await clear();
-      await notes.put(SOURCE_KEY, Buffer.from(source), { sync: true });
+      await notes.put(SOURCE_KEY, inputs, { sync: true });
     };
     const lastStep = await withCleanup(async (cleanup) => {
       await clearScratch();
