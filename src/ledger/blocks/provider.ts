@@ -47,7 +47,7 @@ export const INDEX_FORMATS: Record<IndexScope, StoreFormat> = {
   numbers: { name: 'block number index', version: 1 },
   transactions: { name: 'block and transaction index', version: 1 },
 };
-const MAX_FILE_BYTES = 64 * 1024 * 1024;
+export const MAX_FILE_BYTES = 64 * 1024 * 1024;
 const RECENT_BLOCKS_BYTES = 8 * 1024 * 1024;
 const JOIN_BLOCK_FILE = 'join.block';
 const CHANNEL_NAME = /^[a-z][a-z0-9.-]{0,248}$/;
