@@ -9,7 +9,10 @@ export function isStorageFault(error: unknown): boolean {
 
 /** Whether LevelDB could not read or write its files. */
 export function isDatabaseFault(error: unknown): boolean {
-  return hasCode(error, 'LEVEL_IO_ERROR') || isCorruption(error);
+  // The library gives the I/O error of a synchronous read no code, only LevelDB's words.
+  const isUncoded = (cause: Error): boolean =>
+    !('code' in cause) && cause.message.startsWith('IO error: ');
+  return causesOf(error).some(isUncoded) || hasCode(error, 'LEVEL_IO_ERROR') || isCorruption(error);
 }
 
 export function isCorruption(error: unknown): boolean {
