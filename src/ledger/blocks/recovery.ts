@@ -49,7 +49,8 @@ export async function recoverChain(
     const isLastFile = tip.end.file === end.file;
     if (scanned.unread.length > 0) {
       const number = heightOf(tip.header, index.base);
-      if (!isLastFile || !isTorn(scanned.unread, number)) {
+      const isLast = isLastFile && isTorn(scanned.unread, number);
+      if (!isLast || (await holdsNotedBlock(files, tip.end, scanned.unread))) {
         throw files.damaged(`block ${number}`, tip.end, ', and later blocks follow it');
       }
       await cutTail(chain, number, tip.end, number < (await files.checksums.height()));
@@ -152,6 +153,14 @@ function holdsBlock(bytes: Buffer, number: number): boolean {
     if (contents !== undefined && matchesDataHash(contents)) return true;
   }
   return false;
+}
+
+/** Whether a block lies intact past `start`, however many before it have been wiped out. */
+async function holdsNotedBlock(files: BlockFiles, start: Position, rest: Buffer): Promise<boolean> {
+  return (await files.checksums.of(start.file)).some(({ offset, size, checksum }) => {
+    const at = offset - start.offset;
+    return at > 0 && crc32(rest.subarray(at, at + size)) === checksum;
+  });
 }
 
 /** A block that `wasSynced` may have been delivered, so its loss is remembered. */
