@@ -47,12 +47,19 @@ export class BlockFiles {
     return { file, offset: (await stat(this.path(file))).size };
   }
 
+  /** Opens a file that the chain needs. No copy of a block can make up for one that is missing. */
+  open(file: number, flags: 'r' | 'r+'): Promise<FileHandle> {
+    return open(this.path(file), flags).catch((error: unknown) => {
+      if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+      throw this.#report(
+        `the block file ${this.path(file)} is missing: restore the file from a backup, or join the channel again`,
+      );
+    });
+  }
+
   /** Reads an extent, and refuses it if it changed on disk. `what` names it in the error. */
   async read(extent: Extent, what: string): Promise<Buffer> {
-    const handle = await open(this.path(extent.file), 'r').catch((error: unknown) => {
-      if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
-      throw this.damaged(what, extent, ', which is missing');
-    });
+    const handle = await this.open(extent.file, 'r');
     try {
       const bytes = await readUpTo(handle, extent.offset, extent.size);
       if (bytes.length === extent.size && crc32(bytes) === extent.checksum) return bytes;
@@ -64,23 +71,27 @@ export class BlockFiles {
 
   /** Reports damage, and returns the error to throw. */
   damaged(what: string, { file, offset }: Position, detail = ''): DamagedBlockError {
-    const error = new DamagedBlockError(
+    return this.#report(
       `${what} is damaged at offset ${offset} of ${this.path(file)}${detail}: restore the file ` +
         'from a backup, or run "ledgerd ledger mend" with the block from another node',
     );
-    this.#onDamage?.(error);
-    return error;
   }
 
   /** Reads the rest of a file, syncing it first: a process that died may have left it unsynced. */
   async readRest({ file, offset }: Position): Promise<Buffer> {
-    const handle = await open(this.path(file), 'r+');
+    const handle = await this.open(file, 'r+');
     try {
       await handle.datasync();
       return await readUpTo(handle, offset, Math.max(0, (await handle.stat()).size - offset));
     } finally {
       await handle.close();
     }
+  }
+
+  #report(message: string): DamagedBlockError {
+    const error = new DamagedBlockError(message);
+    this.#onDamage?.(error);
+    return error;
   }
 }
 

@@ -1,6 +1,5 @@
 // Puts back the very bytes that a damaged block had. That needs no lock: it changes nothing that a
 // running node would serve, and the index stays right.
-import { open } from 'node:fs/promises';
 import { crc32 } from 'node:zlib';
 
 import { blockDataHash, type WholeBlock } from '../../wire/block.js';
@@ -20,7 +19,7 @@ export async function restoreBlock(
   extent: BlockExtent,
   copy: WholeBlock,
 ): Promise<boolean> {
-  const handle = await open(new BlockFiles(dir).path(extent.file), 'r+');
+  const handle = await new BlockFiles(dir).open(extent.file, 'r+');
   try {
     const found = Buffer.alloc(extent.size);
     const { bytesRead } = await handle.read(found, 0, extent.size, extent.offset);
