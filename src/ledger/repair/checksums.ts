@@ -13,6 +13,7 @@ export interface BlockExtent extends Extent {
 
 export const CHECKSUMS_FOLDER = 'checksums';
 const LINE = /^((\d+) (\d+) (\d+) (\d+)) (\d+)$/;
+const MAX_LINE_BYTES = 128;
 
 /**
  * One text file for each block file, with a line for each block that has been synced. The lines
@@ -34,12 +35,7 @@ export class Checksums {
 
   async of(file: number): Promise<BlockExtent[]> {
     if (!(await this.files()).includes(file)) return [];
-    return (await readFile(this.#path(file), 'latin1')).split('\n').flatMap((line) => {
-      const [, fields, number = '', offset, size, checksum, own] = LINE.exec(line) ?? [];
-      if (fields === undefined || crc32(fields) !== Number(own)) return [];
-      const extent = { offset: Number(offset), size: Number(size), checksum: Number(checksum) };
-      return { number: BigInt(number), file, ...extent };
-    });
+    return parse(await readFile(this.#path(file), 'latin1'), file);
   }
 
   async find(number: bigint): Promise<BlockExtent | undefined> {
@@ -67,30 +63,26 @@ export class Checksums {
   /** Whether the copy ends exactly with this block, as it does after a clean stop. */
   async endsWith(block: BlockExtent): Promise<boolean> {
     if ((await this.files()).at(-1) !== block.file) return false;
-    const line = Buffer.from(lineOf(block));
-    const handle = await open(this.#path(block.file), 'r');
-    try {
-      const position = Math.max(0, (await handle.stat()).size - line.length);
-      const { buffer } = await handle.read({ buffer: Buffer.alloc(line.length), position });
-      return buffer.equals(line);
-    } finally {
-      await handle.close();
-    }
+    return (await this.#ends(block.file)).tail.endsWith(lineOf(block));
   }
 
   /** Makes the copy agree with an index that ends with `last`. Safe to interrupt. */
   async copy(last: BlockExtent, find: (number: bigint) => Extent | undefined): Promise<void> {
     await mkdir(this.#dir, { recursive: true, mode: 0o700 });
     const newest = blocksOfFile(last.number, find);
+    const present = new Set(await this.files());
     for (let number = last.number - BigInt(newest.length); number >= 0n;) {
       const extent = find(number);
       if (extent === undefined) break;
-      let blocks = await this.of(extent.file);
-      if (blocks.at(-1)?.number !== number) {
-        blocks = blocksOfFile(number, find);
+      let first = present.has(extent.file)
+        ? await this.#firstIfWhole({ ...extent, number })
+        : undefined;
+      if (first === undefined) {
+        const blocks = blocksOfFile(number, find);
         await this.#replace(extent.file, blocks);
+        first = number + 1n - BigInt(blocks.length);
       }
-      number = (blocks[0]?.number ?? 0n) - 1n;
+      number = first - 1n;
     }
     await this.drop((file) => file > last.file);
     // Last, since `endsWith` then says that the work is done.
@@ -101,6 +93,30 @@ export class Checksums {
     for (const file of (await this.files()).filter(isStale)) await rm(this.#path(file));
   }
 
+  /** The first block of the file that `last` ends, if the copy of that file reaches `last`. */
+  async #firstIfWhole(last: BlockExtent): Promise<bigint | undefined> {
+    const { head, tail } = await this.#ends(last.file);
+    return tail.endsWith(lineOf(last)) ? parse(head, last.file)[0]?.number : undefined;
+  }
+
+  /** Enough for the first line and the last, so that start-up does not grow with the chain. */
+  async #ends(file: number): Promise<{ head: string; tail: string }> {
+    const handle = await open(this.#path(file), 'r');
+    const readAt = async (position: number): Promise<string> => {
+      const { buffer, bytesRead } = await handle.read({
+        buffer: Buffer.alloc(MAX_LINE_BYTES),
+        position,
+      });
+      return buffer.toString('latin1', 0, bytesRead);
+    };
+    try {
+      const { size } = await handle.stat();
+      return { head: await readAt(0), tail: await readAt(Math.max(0, size - MAX_LINE_BYTES)) };
+    } finally {
+      await handle.close();
+    }
+  }
+
   /** Synced, or the line of a block that was cut off could come back to accuse its successor. */
   #replace(file: number, blocks: readonly BlockExtent[]): Promise<void> {
     return writeFile(this.#path(file), blocks.map(lineOf).join(''), { mode: 0o600, flush: true });
@@ -109,6 +125,15 @@ export class Checksums {
   #path(file: number): string {
     return join(this.#dir, String(file).padStart(6, '0'));
   }
+}
+
+function parse(text: string, file: number): BlockExtent[] {
+  return text.split('\n').flatMap((line) => {
+    const [, fields, number = '', offset, size, checksum, own] = LINE.exec(line) ?? [];
+    if (fields === undefined || crc32(fields) !== Number(own)) return [];
+    const extent = { offset: Number(offset), size: Number(size), checksum: Number(checksum) };
+    return { number: BigInt(number), file, ...extent };
+  });
 }
 
 function lineOf({ number, offset, size, checksum }: BlockExtent): string {
