@@ -1,0 +1,152 @@
+// What nodes and clients send to one another.
+import { expect } from 'vitest';
+import { jsonToProto, protoToJson } from '../../../src/admin/configtxlator/translate.js';
+import { ChannelConfig } from '../../../src/channel/config.js';
+import { ConfigError } from '../../../src/channel/errors.js';
+import { previewUpdate, proposeUpdate } from '../../../src/channel/update.js';
+import { blockDetail } from '../../../src/console/views/block.js';
+import { BadBlockError, verifyGenesisBlock, verifyLoneBlock } from '../../../src/deliver/verify.js';
+import { parseMessage } from '../../../src/orderer/consensus/raft/core/messages.js';
+import { openJoinBlock } from '../../../src/orderer/participation/join-block.js';
+import { openTransaction } from '../../../src/peer/commit/open.js';
+import { filterBlock } from '../../../src/peer/events/filtered-block.js';
+import { readClaim } from '../../../src/peer/gossip/alive.js';
+import { asOrdered } from '../../../src/peer/gossip/channel/as-ordered.js';
+import { Refusal } from '../../../src/peer/gossip/messages.js';
+import { FrameReader, frame } from '../../../src/runtime/grpc/direct/frames.js';
+import { StatusError } from '../../../src/runtime/grpc/status.js';
+import { blockHeaderBytes, buildBlock, decodeBlock } from '../../../src/wire/block.js';
+import { DecodeError } from '../../../src/wire/errors.js';
+import { Block, Envelope, Metadata, SignatureHeader } from '../../../src/wire/pb/common.js';
+import { Config, ConfigUpdate } from '../../../src/wire/pb/config.js';
+import * as gossip from '../../../src/wire/pb/gossip.js';
+import { BatchSize } from '../../../src/wire/pb/orderer.js';
+import { SignedProposal } from '../../../src/wire/pb/peer.js';
+import { ConfChange, RaftMessage } from '../../../src/wire/pb/raft.js';
+import { buildProposal, openProposal } from '../../../src/wire/proposal.js';
+import { newSignatureHeader } from '../../../src/wire/signing.js';
+import {
+  computeUpdate,
+  createChannel,
+  groupAt,
+  setValue,
+  signUpdate,
+} from '../../support/channel.js';
+import { createOrganization } from '../../support/organizations.js';
+import { craftTransaction, keyPolicy, put } from '../../support/transactions.js';
+import type { Target } from '../run.js';
+import { POLICY, bytes } from './shapes.js';
+
+const org = createOrganization('Org1MSP');
+const { config, genesis, ordererOrg } = createChannel({ orgs: [org] });
+const version = { blockNum: 1n, txNum: 2n };
+const transaction = craftTransaction({
+  client: org.client,
+  endorsers: [org.peer],
+  rwset: {
+    ...put('a', 'b'),
+    reads: [{ key: 'a', version }],
+    rangeQueriesInfo: [{ startKey: 'a', endKey: 'c', rawReads: { kvReads: [{ key: 'b' }] } }],
+    metadataWrites: [{ key: 'a', entries: keyPolicy(POLICY) }],
+    collections: { secrets: { hashedWrites: [{ keyHash: bytes('k'), valueHash: bytes('v') }] } },
+  },
+});
+const block = buildBlock(1n, Buffer.alloc(32, 1), [transaction]);
+const signatureHeader = SignatureHeader.encode(newSignatureHeader(ordererOrg.orderer));
+const signature = ordererOrg.orderer.sign(
+  Buffer.concat([signatureHeader, blockHeaderBytes(block.header)]),
+);
+block.metadata.metadata[0] = Metadata.encode({ signatures: [{ signatureHeader, signature }] });
+block.metadata.metadata[2] = Buffer.of(0);
+
+const update = computeUpdate(config, (root) => {
+  const size = { maxMessageCount: 5, absoluteMaxBytes: 9000, preferredMaxBytes: 900 };
+  setValue(groupAt(root, 'Orderer'), 'BatchSize', BatchSize.encode(size));
+});
+const call = { channelId: 'c', chaincodeName: 'n', args: ['f', 'a'] };
+
+export const MESSAGES: Record<string, Target> = {
+  proposal: {
+    seeds: [SignedProposal.encode(buildProposal(call, org.client).signed)],
+    parse: (input) => openProposal(SignedProposal.decode(input)),
+    refusals: [DecodeError],
+  },
+  'transaction, as validated': { seeds: [transaction], parse: openTransaction },
+  'block, as verified': {
+    seeds: [Block.encode(block)],
+    parse: (input) => verifyLoneBlock(config, asOrdered(decodeBlock(input))),
+    refusals: [DecodeError, BadBlockError],
+    share: 0.5,
+  },
+  'block, as filtered and shown': {
+    seeds: [Block.encode(block)],
+    parse: (input) => [filterBlock(decodeBlock(input), 'c'), blockDetail(decodeBlock(input))],
+    refusals: [DecodeError],
+    share: 0.5,
+  },
+  'genesis block': {
+    seeds: [Block.encode(genesis)],
+    parse: (input) => verifyGenesisBlock('mychannel', openJoinBlock(Block.decode(input)).block),
+    refusals: [DecodeError, BadBlockError, ConfigError],
+    share: 0.1,
+  },
+  configuration: {
+    seeds: [Block.encode(genesis)],
+    parse: (input) => ChannelConfig.fromBlock(Block.decode(input)).requireOrdererSupport(),
+    refusals: [DecodeError, ConfigError],
+    share: 0.2,
+  },
+  'configuration update': {
+    seeds: [ConfigUpdate.encode(update)],
+    parse: (input) => previewUpdate(config, ConfigUpdate.decode(input)),
+    refusals: [DecodeError, ConfigError],
+    share: 0.2,
+  },
+  'signed configuration update': {
+    seeds: [Envelope.encode(signUpdate(update, [ordererOrg.admin]))],
+    parse: (input) => proposeUpdate(config, Envelope.decode(input)),
+    refusals: [DecodeError, ConfigError],
+    share: 0.2,
+  },
+  'protobuf to JSON': {
+    seeds: [Block.encode(genesis)],
+    parse: (input) => protoToJson(Block, input),
+    refusals: [DecodeError, ConfigError, Error],
+    share: 0.2,
+  },
+  'JSON to protobuf': {
+    seeds: [protoToJson(Config, Config.encode(config.proto))],
+    parse: (input) => jsonToProto(Config, input),
+    refusals: [DecodeError, ConfigError, Error, SyntaxError],
+    share: 0.2,
+  },
+  'gRPC frames': {
+    seeds: [Buffer.concat([frame(bytes('one'), 9), frame(bytes(''), 9), frame(bytes('two'), 9)])],
+    parse(input) {
+      const [whole, cut] = [new FrameReader(99), new FrameReader(99)];
+      const pieces = [input.subarray(0, 7), input.subarray(7)].flatMap((it) => cut.read(it));
+      expect(Buffer.concat(pieces).equals(Buffer.concat(whole.read(input)))).toBe(true);
+    },
+    refusals: [StatusError],
+  },
+  'Raft message': {
+    seeds: [
+      {
+        type: 3,
+        entries: [{ index: 1n, term: 1n, type: 1, data: ConfChange.encode({ nodeId: 3n }) }],
+      },
+      { type: 7, snapshot: { metadata: { index: 4n, term: 1n, confState: { voters: [1n, 2n] } } } },
+    ].map((it) => RaftMessage.encode({ from: 1n, to: 2n, term: 1n, ...it })),
+    parse: (input) => parseMessage(input, 1n, 2n),
+    refusals: [DecodeError],
+  },
+  'gossip alive message': {
+    seeds: [
+      gossip.GossipMessage.encode({
+        aliveMsg: { membership: { endpoint: 'a:1', pkiId: Buffer.alloc(32) }, timestamp: {} },
+      }),
+    ],
+    parse: (payload) => readClaim(gossip.Envelope.create({ payload })),
+    refusals: [DecodeError, Refusal],
+  },
+};

@@ -1,0 +1,158 @@
+// What a node stores, queries and installs.
+import { gunzipSync, gzipSync } from 'node:zlib';
+import { expect } from 'vitest';
+import { checkedIndexFile } from '../../../src/admin/peer/packaging/index-file.js';
+import { decodeRecord, decodeUnframed, encodeRecord } from '../../../src/ledger/blocks/record.js';
+import { StorageError } from '../../../src/ledger/errors.js';
+import { parseIndexDefinition } from '../../../src/ledger/query/definition.js';
+import { resultValue, toDocument } from '../../../src/ledger/query/document.js';
+import { QueryError } from '../../../src/ledger/query/errors.js';
+import { matches } from '../../../src/ledger/query/match.js';
+import { parseQuery } from '../../../src/ledger/query/parse.js';
+import { parsePosition } from '../../../src/ledger/reasons.js';
+import { parseObject, stringify } from '../../../src/ledger/state/couch/json.js';
+import { decodeBookmark, encodeBookmark } from '../../../src/ledger/state/indexes/bookmark.js';
+import { decodeValue, encodeValue } from '../../../src/ledger/state/level-format.js';
+import { decodeMetadata, encodeMetadata } from '../../../src/ledger/state/metadata.js';
+import * as wal from '../../../src/orderer/consensus/wal/segment.js';
+import { PackageError, readAll } from '../../../src/peer/chaincode/archive.js';
+import { unframer } from '../../../src/peer/chaincode/docker/frames.js';
+import { JsonFields } from '../../../src/peer/chaincode/json.js';
+import { chaincodeServerOf } from '../../../src/peer/chaincode/launch/connection-file.js';
+import { buildPackage, parsePackage, readCode } from '../../../src/peer/chaincode/package.js';
+import { blockHeaderBytes, buildBlock } from '../../../src/wire/block.js';
+import { DecodeError } from '../../../src/wire/errors.js';
+import { Metadata, SignatureHeader } from '../../../src/wire/pb/common.js';
+import { newSignatureHeader } from '../../../src/wire/signing.js';
+import * as x509 from '../../support/certificates.js';
+import { createChannel } from '../../support/channel.js';
+import { createCa, createOrganization } from '../../support/organizations.js';
+import { craftTransaction, keyPolicy, put } from '../../support/transactions.js';
+import type { Target } from '../run.js';
+import { DOCUMENT, INDEX, POLICY, bytes, json, text } from './shapes.js';
+
+const org = createOrganization('Org1MSP');
+const { config, genesis, ordererOrg } = createChannel({ orgs: [org] });
+const QUERY = json({
+  selector: {
+    $or: [{ a: { $gt: 1, $mod: [2, 1] } }, { b: { $regex: '^(é|x{2,3})\\p{L}*' } }],
+    c: { $elemMatch: { d: { $type: 'null' } }, $size: 2, $all: [1] },
+    'e.f': { $not: { $in: [false, 'x'] }, $exists: true },
+  },
+  ...{ sort: [{ a: 'desc' }], fields: ['a', 'c.1'], limit: 5, skip: 1, use_index: ['d', 'n'] },
+});
+const PLAN = { descending: false } as Parameters<typeof decodeBookmark>[0];
+
+const { dns, email, uri } = x509.generalName;
+const names = [dns('a.example.com'), email('"a b"@example.com'), uri('https://example.com:1/a')];
+const constraints = x509.nameConstraints([dns('.example.com'), email('example.com')], [uri('b.c')]);
+const extensions = [x509.altNames(...names), constraints, x509.policies('1.2.3')].flatMap(
+  (it) => it.extensions,
+);
+const richCa = createCa('ca', undefined, { extensions });
+const version = { blockNum: 1n, txNum: 2n };
+const transaction = craftTransaction({
+  client: org.client,
+  endorsers: [org.peer],
+  rwset: {
+    ...put('a', 'b'),
+    reads: [{ key: 'a', version }],
+    rangeQueriesInfo: [{ startKey: 'a', endKey: 'c', rawReads: { kvReads: [{ key: 'b' }] } }],
+    metadataWrites: [{ key: 'a', entries: keyPolicy(POLICY) }],
+    collections: { secrets: { hashedWrites: [{ keyHash: bytes('k'), valueHash: bytes('v') }] } },
+  },
+});
+const block = buildBlock(1n, Buffer.alloc(32, 1), [transaction]);
+const signatureHeader = SignatureHeader.encode(newSignatureHeader(ordererOrg.orderer));
+const signature = ordererOrg.orderer.sign(
+  Buffer.concat([signatureHeader, blockHeaderBytes(block.header)]),
+);
+block.metadata.metadata[0] = Metadata.encode({ signatures: [{ signatureHeader, signature }] });
+block.metadata.metadata[2] = Buffer.of(0);
+
+const chaincode = await buildPackage({ type: 'node', path: '', label: 'a' }, [
+  { name: `src/${'long/'.repeat(40)}é.js`, content: bytes('1') },
+  { name: 'META-INF/statedb/couchdb/indexes/a.json', content: bytes(INDEX) },
+]);
+const opened = await parsePackage(chaincode);
+const segment = wal.encodeSegment({ number: 1, first: 1, previousBytes: 0 }, [bytes('one')]);
+
+const query = parseQuery(QUERY);
+
+export const STORED: Record<string, Target> = {
+  'block file record': {
+    seeds: [encodeRecord(block.header, [bytes('one'), bytes('two')], [bytes('meta')])],
+    parse: (input) => [decodeRecord(input), decodeUnframed(input.subarray(1))],
+  },
+  'write-ahead log': {
+    seeds: [Buffer.concat([segment, wal.encodeFrame([bytes('two')], 1, segment.length)])],
+    parse(input) {
+      const found = wal.decodeSegment(input, 'wal').records.join();
+      expect(['one', 'one,two']).toContain(found);
+    },
+    refusals: [wal.DamageError],
+  },
+  'stored value': {
+    seeds: [encodeValue({ version, metadata: encodeMetadata(keyPolicy(bytes('p'))) }, bytes('v'))],
+    parse: (input) => decodeMetadata(decodeValue(input).metadata),
+    refusals: [StorageError, DecodeError],
+  },
+  query: text(
+    (it) => matches(parseQuery(it).selector, toDocument('k', bytes(DOCUMENT))),
+    [QUERY],
+    QueryError,
+  ),
+  'queried value': {
+    seeds: [DOCUMENT],
+    parse(input) {
+      const document = toDocument('k', input);
+      return [matches(query.selector, document), resultValue(document, query.fields)];
+    },
+    refusals: [QueryError],
+  },
+  'CouchDB value': { seeds: [DOCUMENT], parse: (input) => stringify(parseObject(input) ?? {}) },
+  'index definition': text(parseIndexDefinition, [INDEX], QueryError),
+  bookmark: text((it) => decodeBookmark(PLAN, it), [encodeBookmark(PLAN, bytes('k'))], QueryError),
+  'transaction position': text(parsePosition, ['12:3']),
+
+  'package, compressed': {
+    seeds: [chaincode],
+    parse: parsePackage,
+    refusals: [PackageError],
+    share: 0.2,
+  },
+  'package, outer archive': {
+    seeds: [gunzipSync(chaincode)],
+    parse: (input) => parsePackage(gzipSync(input)),
+    refusals: [PackageError],
+    share: 0.2,
+  },
+  'package, code archive': {
+    seeds: [gunzipSync(opened.code)],
+    async parse(input) {
+      for await (const { content } of readCode({ ...opened, code: gzipSync(input) }))
+        await readAll(content);
+    },
+    refusals: [PackageError],
+    share: 0.2,
+  },
+  'connection.json': {
+    seeds: [
+      json({
+        address: 'a:1',
+        dial_timeout: '3s',
+        tls_required: true,
+        root_cert: richCa.certPem.toString(),
+      }),
+    ],
+    parse: (input) => chaincodeServerOf(new JsonFields('connection.json', input)),
+    refusals: [PackageError],
+  },
+  'index file': {
+    seeds: [INDEX],
+    parse: (content) =>
+      checkedIndexFile({ name: 'META-INF/statedb/couchdb/indexes/a.json', content }),
+    refusals: [Error],
+  },
+  'container output': { seeds: ['\x01\0\0\0\0\0\0\x02ab'], parse: (input) => unframer()(input) },
+};
