@@ -16,7 +16,8 @@ describe('completion', () => {
     ['pe', 'peer :4'],
     ['peer ch', 'channel chaincode :4'],
     ['peer help ch', 'channel chaincode :4'],
-    ['peer node ', 'start :4'],
+    ['peer node re', 'resume reset rebuild-dbs :4'],
+    ['peer chaincode in', 'invoke :4'],
     ['peer chaincode ', 'invoke query :4'],
     ['peer lifecycle chaincode query', 'queryinstalled queryapproved querycommitted :4'],
     ['peer channel -o host:7050 f', 'fetch :4'],
@@ -54,8 +55,8 @@ describe('completion', () => {
 
   it("answers through a shim, as Fabric's own scripts ask", async () => {
     const ask = async (...args: string[]) => (await ledgerd(temporaryFolder(), args)).stdout;
-    expect(await ask('peer', '__complete', 'channel', 'j')).toBe(
-      'join\tJoin the peer to a channel\n:4\n',
+    expect(await ask('peer', '__complete', 'channel', 'j')).toMatch(
+      /^join\tJoin the peer to a channel\n(joinbysnapshot.*\n){2}:4\n$/,
     );
     expect(await ask('orderer', '__completeNoDesc')).toBe('start\nversion\n:4\n');
     expect(await ask('discover', '__complete', 'peers', '--ser')).toMatch(
