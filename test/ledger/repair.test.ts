@@ -1,13 +1,15 @@
 import { readdir, readFile, rm, stat, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 
 import { mendBlock } from '../../src/admin/ledger/mend.js';
 import type { Ledger } from '../../src/ledger/ledger.js';
 import { Checksums } from '../../src/ledger/repair/checksums.js';
+import { isStorageFault } from '../../src/ledger/repair/faults.js';
 import { DatabaseKeeper } from '../../src/ledger/repair/keeper.js';
 import { readLoss } from '../../src/ledger/repair/lost-blocks.js';
+import { exportSnapshot } from '../../src/ledger/snapshot/export.js';
 import { silentLogger as logger } from '../../src/runtime/logging/logger.js';
 import { failDatabaseWrites, flipBit } from '../support/damage.js';
 import {
@@ -127,6 +129,91 @@ test('lost blocks are noticed even if the index is lost with them', async () => 
   expect((await readLoss(folder))?.height).toBe(4n);
 });
 
+test('a long stretch of zeroes does not cost the sound blocks behind it', async () => {
+  const { dir, provider, ledger } = await newLedger();
+  while (ledger.height < 20n) await submit(ledger, () => undefined);
+  await provider.close();
+  const folder = join(dir, 'chains/chains', CHANNEL);
+  const [file, extents] = [join(folder, 'blockfile_000000'), await new Checksums(folder).of(0)];
+  const damaged = (await readFile(file)).fill(0, extents[1].offset, extents[19].offset);
+  await writeFile(file, damaged);
+  await remove(dir, 'chains/index');
+  await expect(reopen(dir)).rejects.toThrow(/block 1 is damaged .* later blocks follow/);
+  expect((await readFile(file)).equals(damaged)).toBe(true);
+});
+
+test('a missing block file is named, with a remedy that works', async () => {
+  const { dir, folder, file, blocks, target } = await stoppedPeer();
+  await rm(file);
+  await writeFile(join(folder, 'blockfile_000001'), 'later blocks');
+  const advice = /blockfile_000000.* is missing: restore the file from a backup, or join/;
+  await expect(mendBlock(target, blocks[1])).rejects.toThrow(advice);
+  await expect(reopen(dir)).rejects.toThrow(advice);
+});
+
+test('making up for lost checksums does not read those of every file', async () => {
+  const checksums = new Checksums(await temporaryFolder());
+  const find = (number: bigint) => {
+    const [file, offset] = [Math.floor(Number(number) / 20), Number(number) % 20];
+    return { number, file, offset, size: 1, checksum: 7 };
+  };
+  for (let number = 0n; number < 90n; number++) {
+    if (number !== 39n) await checksums.add(find(number));
+  }
+  const [lookUp, read] = [vi.fn(find), vi.spyOn(checksums, 'of')];
+  await checksums.copy(find(90n), lookUp);
+  expect(read).not.toHaveBeenCalled();
+  expect(lookUp.mock.calls.length).toBeLessThan(40);
+  for (const number of [0n, 39n, 90n]) expect(await checksums.find(number)).toEqual(find(number));
+});
+
+test.each(['pruned', 'joined by snapshot'])(
+  'a ledger that was %s outlives the loss of its last block and every database',
+  async (how) => {
+    const source = await newLedger();
+    const write = (value: string) =>
+      submit(source.ledger, async (simulator) => {
+        simulator.putState('cc', value, Buffer.from(value));
+        await simulator.putPrivateData('cc', 'kept', value, Buffer.from(value));
+      });
+    await write('one');
+    const { dir: snapshotDir } = await exportSnapshot(source.ledger, {
+      rootDir: await temporaryFolder(),
+      blockNumber: 1n,
+      stateDatabase: 'SimpleKeyValueDB',
+    });
+    await write('two');
+    await write('three');
+    const blocks = await Promise.all([2n, 3n].map((number) => source.ledger.getBlock(number)));
+    const [secret] = await source.ledger.getPrivateData(1n);
+    const dir = how === 'pruned' ? source.dir : await temporaryFolder();
+    const provider = how === 'pruned' ? source.provider : await openProvider(dir);
+    if (how === 'pruned') {
+      await provider.prune(CHANNEL, { snapshotDir });
+    } else {
+      const joined = await provider.createFromSnapshot(snapshotDir);
+      for (const block of blocks) await joined.commit({ block });
+    }
+    await provider.close();
+    const file = join(dir, 'chains/chains', CHANNEL, 'blockfile_000000');
+    await flipBit(file, (await stat(file)).size - 1);
+    for (const name of ['stateLeveldb', 'historyLeveldb', 'pvtdataStore', 'chains/index']) {
+      await remove(dir, name);
+    }
+
+    const ledger = await reopen(dir);
+    expect([ledger.height, await ledger.hasTransaction('1.0')]).toEqual([3n, true]);
+    await ledger.commit({ block: blocks[1] });
+    expect((await ledger.getBlock(3n)).metadata).toEqual(blocks[1].metadata);
+    for (const key of ['one', 'two', 'three']) {
+      expect(String(await ledger.state.getState('cc', key))).toBe(key);
+    }
+    expect(await ledger.getMissingPrivateData(2n)).toMatchObject([{ collection: 'kept' }]);
+    expect(await ledger.commitOldPrivateData([{ ...secret, blockNumber: 1n }])).toEqual([true]);
+    expect(String(await query(ledger, (s) => s.getPrivateData('cc', 'kept', 'one')))).toBe('one');
+  },
+);
+
 describe('a database', () => {
   const named = async (dir: string, pattern: RegExp) =>
     join(dir, (await readdir(dir)).find((name) => pattern.test(name)) ?? 'none');
@@ -179,6 +266,18 @@ describe('a database', () => {
     await keeper.mend();
     await put('c');
     expect((await database.keys().all()).map(String)).toEqual(['c']);
+  });
+
+  test('whose table goes missing under a direct read is at fault, and is emptied', async () => {
+    const { keeper, dir, database, put } = await keptDatabase();
+    await put('a');
+    for (let times = 0; times < 2; times++) await database.close().then(() => database.open());
+    await remove(await named(dir, /\.ldb$/));
+    const error = await (async () => database.getSync(Buffer.from('a')))().catch((it) => it);
+    expect(isStorageFault(error)).toBe(true);
+    keeper.suspect(error);
+    await keeper.mend();
+    expect(await database.keys().all()).toEqual([]);
   });
 
   test('whose table cannot be read is found and emptied', async () => {

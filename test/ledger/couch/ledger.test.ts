@@ -1,4 +1,5 @@
-import { readdir } from 'node:fs/promises';
+import { readdir, stat, truncate, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 
 import { expect, test } from 'vitest';
 
@@ -334,6 +335,20 @@ test('a deleted database is a fault, never missing keys, and a restart rebuilds 
   await expect(ledger.commit(request)).rejects.toThrow('Status Code:404');
   expect(await read(await restart())).toBe('kept,kept');
   expect(log()).toContain('CouchDB is not as this peer left it');
+});
+
+test('is wound back after a lost block, and rebuilt after a corrupt local database', async () => {
+  const { dir, ledger, restart } = await onCouch();
+  await submit(ledger, write('kept'));
+  const lost = await endorse(ledger, write('lost'));
+  await ledger.commit(lost);
+  const file = join(dir, 'chains/chains', CHANNEL, 'blockfile_000000');
+  await truncate(file, (await stat(file)).size - 1);
+  const shorter = await restart();
+  expect(await read(shorter)).toBe('kept,kept');
+  await shorter.commit(lost);
+  await writeFile(join(dir, 'couchdbLocal/CURRENT'), 'nonsense');
+  expect(await read(await restart())).toBe('lost,lost');
 });
 
 test('rebuilds into an empty server, and over a savepoint that is behind', async () => {
