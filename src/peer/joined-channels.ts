@@ -83,12 +83,8 @@ export class JoinedChannels implements Channels {
   /** Opens every ledger on disk. No block is committed until `startCommitting`. */
   async resume(): Promise<void> {
     for (const id of await this.stores.ledgers.list()) {
-      if (await this.stores.ledgers.isPaused(id)) {
-        this.logger.info('The channel is paused; "peer node resume" opens it', { channel: id });
-        continue;
-      }
       try {
-        await this.serve(await this.stores.ledgers.open(id));
+        await this.serveUnlessPaused(id);
       } catch (error) {
         this.markStopped(id, error);
       }
@@ -195,6 +191,14 @@ export class JoinedChannels implements Channels {
     else this.start(channel);
   }
 
+  private async serveUnlessPaused(id: string): Promise<JoinedChannel | undefined> {
+    const { ledgers } = this.stores;
+    if (!(await ledgers.isPaused(id))) return this.serve(await ledgers.open(id));
+    this.logger.info('The channel is paused; "peer node resume" opens it', { channel: id });
+    if (this.stopReasons.delete(id)) stoppedGauge(this.services.metrics, id).set(0);
+    return undefined;
+  }
+
   private async serve(ledger: Ledger): Promise<JoinedChannel> {
     const transient = new TransientStore(this.stores.transient, ledger.channelId);
     const channel = await JoinedChannel.open(ledger, transient, this.services, this.budget);
@@ -215,8 +219,8 @@ export class JoinedChannels implements Channels {
   private async reopen(id: string): Promise<void> {
     await this.closings.get(id);
     try {
-      const channel = await this.serve(await this.stores.ledgers.open(id));
-      if (!this.stopping.signal.aborted) this.start(channel);
+      const channel = await this.serveUnlessPaused(id);
+      if (channel && !this.stopping.signal.aborted) this.start(channel);
     } catch (error) {
       this.markStopped(id, error);
     }

@@ -1,4 +1,4 @@
-import { readFile, rm } from 'node:fs/promises';
+import { readFile, rm, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { mendBlock } from '../../src/admin/ledger/mend.js';
@@ -59,13 +59,18 @@ test('a peer with a full disk says so, and catches up by itself once there is ro
   expect(await page(peer, 'metrics')).toMatch(/channel_stopped\{.*\} 0/);
 });
 
-test('a lost private data store is filled again from another peer', async () => {
+test('a lost private data store is filled again, whatever else lies among the channels', async () => {
   const peer = net.peers[1];
   const { blockNumber: startBlock, txId } = await submit('stash', 'ours', 'k');
   await soon(() => ask(peer, 'GetTransactionByID', txId));
   await peer.stop();
   await rm(join(peer.home, 'data/ledgersData/pvtdataStore'), { recursive: true });
+  const chains = join(peer.home, 'data/ledgersData/chains/chains');
+  await writeFile(join(chains, '.DS_Store'), '');
+  await symlink('.DS_Store', join(chains, 'unreadable'));
   await peer.start();
+  expect(await page(peer, 'healthz')).toMatch(/channel unreadable has stopped.*ENOTDIR/);
+  await rm(join(chains, 'unreadable'));
   await soon(async () => {
     const event = await first(channelAt(peer).getBlockAndPrivateDataEvents({ startBlock }));
     expect(Buffer.from(event?.serializeBinary() ?? []).includes('hush')).toBe(true);
@@ -101,4 +106,17 @@ test('a flipped bit is served by no path, and is mended while the peer runs', as
 
   await mendBlock({ role: 'peer', store, channelId: net.channelId, logger }, decodeBlock(copy));
   expect(await ask(peer, 'GetBlockByTxID', txId)).toEqual(copy);
+});
+
+test('a garbled former height stops endorsement on its channel, and not the peer', async () => {
+  const peer = net.peers[1];
+  await peer.stop();
+  const folder = join(peer.home, 'data/ledgersData/chains/chains', net.channelId);
+  await writeFile(join(folder, '__preResetHeight'), 'nonsense');
+  await peer.start();
+  await soon(() => ask(peer, 'GetChainInfo', ''));
+  const lifecycle = channelAt(peer).getContract('_lifecycle');
+  await expect(lifecycle.evaluateTransaction('QueryChaincodeDefinitions', '')).rejects.toThrow(
+    /cannot tell whether channel .* was cut back/,
+  );
 });

@@ -1,9 +1,10 @@
 import { join } from 'node:path';
 
+import { listChannels } from '../../ledger/blocks/provider.js';
 import { ChannelMarks } from '../../ledger/marks.js';
-import { listFolder } from '../../ledger/storage/folders.js';
 import type { Cleanup } from '../../runtime/cleanup.js';
 import type { Logger } from '../../runtime/logging/logger.js';
+import { messageOf } from '../../wire/errors.js';
 import type { Channels, PeerChannel } from '../channel.js';
 import type { PeerNode } from '../node.js';
 import { ProposalRefusedError } from './errors.js';
@@ -17,6 +18,8 @@ const INFORMATIVE = ['cscc', 'qscc'];
  */
 export class Regrowth {
   readonly #formerHeights = new Map<string, bigint>();
+  /** By channel, why it is not known whether it was cut back. */
+  readonly #doubts = new Map<string, string>();
   readonly #ledgers: string;
   readonly #logger: Logger;
   #forgetting: Promise<unknown> = Promise.resolve();
@@ -29,9 +32,8 @@ export class Regrowth {
   static async watch(node: PeerNode, channels: Channels, cleanup: Cleanup): Promise<Regrowth> {
     const regrowth = new Regrowth(node);
     // Not only the open channels: one that has stopped may open later.
-    for (const id of await listFolder(join(regrowth.#ledgers, 'chains', 'chains'))) {
-      const height = await ChannelMarks.of(regrowth.#ledgers, id).formerHeight();
-      if (height > 0n) regrowth.#formerHeights.set(id, height);
+    for (const id of await listChannels(join(regrowth.#ledgers, 'chains', 'chains'))) {
+      await regrowth.#recall(id);
     }
     channels.onOpen((channel) => regrowth.#follow(channel));
     cleanup.defer(() => regrowth.#forgetting);
@@ -39,12 +41,27 @@ export class Regrowth {
   }
 
   requireLevel({ id, ledger }: PeerChannel, chaincode: string): void {
-    const former = this.#formerHeights.get(id);
-    if (former === undefined || ledger.height >= former || INFORMATIVE.includes(chaincode)) return;
+    const [former, doubt] = [this.#formerHeights.get(id), this.#doubts.get(id)];
+    if ((former ?? doubt) === undefined || INFORMATIVE.includes(chaincode)) return;
+    if (former === undefined)
+      throw new ProposalRefusedError(`endorse requests are blocked: ${doubt}`);
+    if (ledger.height >= former) return;
     throw new ProposalRefusedError(
       `endorse requests are blocked while ledgers are being rebuilt: channel ${id} was cut back, ` +
         `and has ${ledger.height} of its former ${former} blocks`,
     );
+  }
+
+  /** One channel's folder that cannot be read must not keep the peer from starting. */
+  async #recall(channel: string): Promise<void> {
+    try {
+      const height = await ChannelMarks.of(this.#ledgers, channel).formerHeight();
+      if (height > 0n) this.#formerHeights.set(channel, height);
+    } catch (error) {
+      const doubt = `cannot tell whether channel ${channel} was cut back (${messageOf(error)}): mend that, and restart the peer`;
+      this.#doubts.set(channel, doubt);
+      this.#logger.error(`Not endorsing: ${doubt}`);
+    }
   }
 
   #follow(channel: PeerChannel): void {
