@@ -115,7 +115,7 @@ function mutateValue(value: unknown, random: Random): unknown {
   if (entries.length === 0 || random.chance(0.1)) return random.pick(VALUES);
   const at = random.between(0, entries.length - 1);
   if (random.chance(0.1)) entries.splice(at, 1);
-  else if (random.chance(0.1)) entries[at][0] = random.pick([...WORDS, random.pick(entries)[0]]);
+  else if (random.chance(0.12)) entries[at][0] = random.pick([...WORDS, random.pick(entries)[0]]);
   else entries[at][1] = mutateValue(entries[at][1], random);
   return Array.isArray(value)
     ? entries.map(([, it]) => it as unknown)

@@ -23,7 +23,7 @@ import type { Target } from '../run.js';
 import { POLICY, bytes, text } from './shapes.js';
 
 const org = createOrganization('Org1MSP');
-const { config, genesis, ordererOrg } = createChannel({ orgs: [org] });
+const { ordererOrg } = createChannel({ orgs: [org] });
 const { dns, email, uri } = x509.generalName;
 const names = [dns('a.example.com'), email('"a b"@example.com'), uri('https://example.com:1/a')];
 const constraints = x509.nameConstraints([dns('.example.com'), email('example.com')], [uri('b.c')]);

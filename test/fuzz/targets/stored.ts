@@ -32,7 +32,7 @@ import type { Target } from '../run.js';
 import { DOCUMENT, INDEX, POLICY, bytes, json, text } from './shapes.js';
 
 const org = createOrganization('Org1MSP');
-const { config, genesis, ordererOrg } = createChannel({ orgs: [org] });
+const { ordererOrg } = createChannel({ orgs: [org] });
 const QUERY = json({
   selector: {
     $or: [{ a: { $gt: 1, $mod: [2, 1] } }, { b: { $regex: '^(é|x{2,3})\\p{L}*' } }],

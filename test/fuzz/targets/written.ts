@@ -26,7 +26,7 @@ import type { Target } from '../run.js';
 import { DOCUMENT, POLICY, file, ignore, json, text } from './shapes.js';
 
 const org = createOrganization('Org1MSP');
-const { config, genesis, ordererOrg } = createChannel({ orgs: [org] });
+const { config } = createChannel({ orgs: [org] });
 const CONFIGTX = `
 Policies: &all
   Readers: &one {Type: Signature, Rule: "OR('A.member')"}
