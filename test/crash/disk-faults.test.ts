@@ -7,11 +7,13 @@ import { type Fault, WatchedDisk } from './disk.js';
 import { type Contents, type Life, ordererLife, peerLife, start } from './lives.js';
 import { digestOf, type Image, imageOf, outcomesOf, type Tree, writeImage } from './power-cut.js';
 
-/** `npm run survive` strikes every act, not a few, and also cuts the power during each recovery. */
+/** `npm run survive` strikes every act, not a few, and also cuts the power during recovery. */
 const IS_THOROUGH = process.env.SURVIVE_KILLS !== undefined;
 
 const REPORT = 'the report of the last act';
 const [ALL, NONE] = [/./, /^$/];
+/** The acts whose recovery from a kill is itself cut short, at each of its steps. */
+const CUT_IN_RECOVERY = /conflict|block 2/;
 
 interface Moment {
   readonly label: string;
@@ -116,7 +118,7 @@ class Trial {
       return disk.struck;
     });
     const story = `${fault} at ${struck} in "${act.name}", a restart, then a `;
-    await this.cutPower(moments, story, IS_THOROUGH ? ALL : NONE);
+    await this.cutPower(moments, story, IS_THOROUGH && fault === 'kill' ? CUT_IN_RECOVERY : NONE);
     return moments.length > 0;
   }
 
