@@ -1,4 +1,5 @@
 // Feeds the same blocks to each peer, and compares what they commit.
+import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { joinChannel } from '../../src/admin/peer/channel.js';
@@ -57,7 +58,7 @@ export async function* commitGenerated({
     const plan = (name: string) => ({ org: cast.orgs[0], home: join(folder, name), cleanup });
     const ours = await follow(channel, plan('ledgerd'));
     const theirs = fabric ? await follow(channel, { ...plan('fabric'), fabric }) : undefined;
-    const generator = new Generator(random, cast, channel.config);
+    const generator = new Generator(random, cast, channel.config, isVersion2(fabric));
     for (let sent = 0; sent < transactions;) {
       const burst = Array.from({ length: random.pick(BURSTS) }, () => {
         const block = generator.next();
@@ -96,6 +97,12 @@ export function disagreements(
   return [
     `block ${number}: the commit hash is ${ledgerd.commitHash} in ledgerd, ${commitHash} in Fabric`,
   ];
+}
+
+function isVersion2(fabric: string | undefined): boolean {
+  if (!fabric) return false;
+  const version = execFileSync(join(fabric, 'peer'), ['version'], { env: {}, encoding: 'utf8' });
+  return /Version: v?2\./.test(version);
 }
 
 /** Starts and joins a peer. The function returned waits for its next block. */

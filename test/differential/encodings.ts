@@ -39,8 +39,9 @@ const REWRITES: Record<string, Rewrite> = {
 };
 
 /** Rewrites one of the message's own fields. */
-export function randomRewrite(random: Random) {
-  const [name, rewrite] = random.pick(Object.entries(REWRITES));
+export function randomRewrite(random: Random, keepsWireTypes: boolean) {
+  const isAllowed = ([name]) => !keepsWireTypes || !name.includes('wire type');
+  const [name, rewrite] = random.pick(Object.entries(REWRITES).filter(isAllowed));
   const apply = (bytes: Buffer): Buffer => {
     const fields = split(bytes);
     if (!fields?.length) return bytes;

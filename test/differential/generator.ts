@@ -31,6 +31,7 @@ export class Generator {
     private readonly random: Random,
     private readonly cast: Cast,
     private config: ChannelConfig,
+    private readonly keepsWireTypes: boolean,
   ) {
     this.#rwsets = new ReadWriteSets(random);
   }
@@ -64,7 +65,7 @@ export class Generator {
   }
 
   #offerTo(block: SafeBlock): void {
-    const { random, cast } = this;
+    const { random, cast, keepsWireTypes } = this;
     const defines = random.chance(0.01);
     const recipe = defines
       ? this.#definition(random.pick([...CHAINCODES, this.#newcomer]))
@@ -75,7 +76,7 @@ export class Generator {
     const mutations =
       defines || block.transactions.length === 0 ? 0 : random.pick([0, 0, 0, 0, 1, 1, 2]);
     for (let count = 0; count < mutations; count++) {
-      story.push(mutate(recipe, { random, cast, earlier: this.#earlier }));
+      story.push(mutate(recipe, { random, cast, keepsWireTypes, earlier: this.#earlier }));
     }
     if (this.#earlier.push(recipe) > REMEMBERED_TRANSACTIONS) this.#earlier.shift();
     block.offer(craftTransaction(recipe), story.join('; '), mutations === 0);

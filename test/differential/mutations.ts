@@ -14,6 +14,8 @@ export interface Context {
   readonly cast: Cast;
   /** Recent transactions, of this block too. */
   readonly earlier: readonly Recipe[];
+  /** Fabric 2.5 takes a message field of the wrong wire type as empty, and 3.1 as absent. */
+  readonly keepsWireTypes: boolean;
 }
 
 const GARBAGE = Buffer.of(0xff, 0xff, 0xff);
@@ -90,14 +92,15 @@ const MUTATIONS: ((recipe: Recipe, context: Context) => string)[] = [
     Object.assign(recipe, { nonce, client });
     return 'a used ID';
   },
-  function rewriteLayer(recipe, { random }) {
-    const [layer, { name, apply }] = [random.pick(LAYERS), randomRewrite(random)];
+  function rewriteLayer(recipe, { random, keepsWireTypes }) {
+    const [layer, { name, apply }] = [random.pick(LAYERS), randomRewrite(random, keepsWireTypes)];
     recipe.mangle[layer] = apply;
     return `${name} in ${layer}`;
   },
-  function rewriteResults(recipe, { random }) {
+  function rewriteResults(recipe, { random, keepsWireTypes }) {
     const flip = { name: 'a flipped bit', apply: (bytes: Buffer) => flipBit(bytes, random) };
-    const { name, apply } = random.chance(0.3) ? flip : randomRewrite(random);
+    const { name, apply } =
+      !keepsWireTypes && random.chance(0.3) ? flip : randomRewrite(random, keepsWireTypes);
     recipe.mangle.action = (bytes: Buffer) => somewhereIn(bytes, apply, random);
     return `${name} within the results`;
   },

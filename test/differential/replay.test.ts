@@ -29,6 +29,13 @@ describe('what the comparison has found', () => {
     expect(codes).toEqual(['BAD_CREATOR_SIGNATURE', 'BAD_CREATOR_SIGNATURE']);
   });
 
+  // Fabric 2.5 takes it as present and empty, and gives INVALID_CHAINCODE.
+  test('a chaincode ID of the wrong wire type is absent, as in Fabric 3.1', async () => {
+    const { commit } = await channelWithChaincode();
+    const mangle = { action: () => Buffer.of(0x20, 0) };
+    expect(await commit(tx({ mangle }))).toEqual(['INVALID_OTHER_REASON']);
+  });
+
   // Fabric panics.
   test('metadata for a key that the block has deleted leaves the key absent', async () => {
     const { commit } = await channelWithChaincode();
