@@ -22,7 +22,14 @@ import { peerSettings } from '../../../src/peer/settings.js';
 import { silentLogger, silentLogging } from '../../../src/runtime/logging/logger.js';
 import { buildBlock } from '../../../src/wire/block.js';
 import { Block } from '../../../src/wire/pb/common.js';
-import { WalRecord, WalRecordType, WalState } from '../../../src/wire/pb/fabric_storage.js';
+import {
+  StateValue,
+  WalRecord,
+  WalRecordType,
+  WalState,
+} from '../../../src/wire/pb/fabric_storage.js';
+import { StateData } from '../../../src/wire/pb/lifecycle.js';
+import { CollectionConfigPackage } from '../../../src/wire/pb/peer.js';
 import { Entry } from '../../../src/wire/pb/raft.js';
 import {
   CHANNEL,
@@ -192,6 +199,27 @@ describe('a peer', () => {
     await withLedger(to, expectWhole);
   });
 
+  test('that starts from a later state does not get expired data back when it goes on', async () => {
+    const { from, to, peer } = setUp('joined');
+    // The state is said to be of block 10, and `raced` of block 9 to expire at block 13.
+    await edit(join(from, 'ledgersData/stateLeveldb'), async (state) => {
+      await state.put(Buffer.from(`${CHANNEL}\0s`), Buffer.of(1, 10, 0));
+      for (const [key, value] of await state.iterator().all()) {
+        if (key.includes(`${CHANNEL}\0d`) && StateValue.decode(value).version[1] > 10)
+          await state.del(key);
+      }
+      const key = Buffer.from(`${CHANNEL}\0d_lifecycle\0namespaces/fields/probe/Collections`);
+      const stored = StateValue.decode(await state.get(key));
+      const { config } = CollectionConfigPackage.decode(StateData.decode(stored.value).bytes);
+      for (const it of config) it.staticCollectionConfig.blockToLive = 3n;
+      const value = StateData.encode({ bytes: CollectionConfigPackage.encode({ config }) });
+      await state.put(key, StateValue.encode({ ...stored, value }));
+    });
+    await expect(peer({ progress: stopAt('block 14 of') })).rejects.toThrow('interrupted');
+    await peer();
+    expect(await withLedger(to, (ledger) => ledger.getPrivateData(9n))).toEqual([]);
+  });
+
   test('goes on after an interruption, and begins again if the source has changed', async () => {
     const { from, to, peer } = setUp('peer');
     await expect(peer({ progress: stopAt('block 9 of') })).rejects.toThrow('interrupted');
@@ -219,17 +247,18 @@ describe('a peer', () => {
       'a changed commit hash',
       (path) => flip(path, (bytes) => bytes.length - 1),
       /commit hash of block 14/,
+      // The first attempt leaves the block in its draft.
+      2,
     ],
     [
       'a rollback',
       (path) => fs.writeFileSync(join(path, '../__preResetHeight'), '20'),
       /rolled back/,
     ],
-  ])('is refused for %s, at every attempt', async (_, damage, message) => {
+  ])('is refused for %s', async (_, damage, message, attempts = 1) => {
     const { from, to, peer } = setUp('peer');
     damage(join(from, PEER_BLOCKS));
-    await expect(peer()).rejects.toThrow(message);
-    await expect(peer()).rejects.toThrow(message);
+    for (let done = 0; done < attempts; done++) await expect(peer()).rejects.toThrow(message);
     expect(fs.existsSync(join(to, 'ledgersData'))).toBe(false);
   });
 
@@ -246,6 +275,27 @@ describe('a peer', () => {
       expect(await secretsOf(ledger)).not.toHaveProperty('ours/margin');
       expect(await ledger.getMissingPrivateData(7n)).toMatchObject([{ eligible: true }]);
     });
+  });
+
+  test('fetches again the private writes that its store has lost or garbled', async () => {
+    const { from, to, peer } = setUp('peer');
+    await edit(join(from, 'ledgersData/pvtdataStore'), async (store) => {
+      for (const [key, value] of await store.iterator().all()) {
+        if (value.includes('seven')) await store.del(key);
+        if (value.includes('last')) await store.put(key, Buffer.of(0xff));
+      }
+    });
+    await peer({ skipDamaged: true });
+    await withLedger(to, async (ledger) => {
+      expect(await ledger.getMissingPrivateData(7n)).toMatchObject([{ collection: 'ours' }]);
+      expect(await ledger.getMissingPrivateData(14n)).toMatchObject([{ collection: 'both' }]);
+    });
+  });
+
+  test('is refused until Fabric 2.5 has converted its private data', async () => {
+    const { from, peer } = setUp('peer');
+    await edit(join(from, 'ledgersData/pvtdataStore'), (store) => store.del(Buffer.from('_\0f')));
+    await expect(peer()).rejects.toThrow(/not in the format of Fabric 2.5.*start/);
   });
 
   test('is refused if its folder changes meanwhile', async () => {
@@ -344,6 +394,32 @@ describe('an orderer', () => {
     const { hardState, entries } = await logIn(to);
     expect(hardState).toEqual({ term: 4n, vote: 3n, commit: 16n, recovering: false });
     expect(entries).toMatchObject([{ index: 16n }, { index: 17n, term: 3n }]);
+  });
+
+  test('reads a log across its files, and misses none of them', async () => {
+    const { from } = setUp('orderer');
+    const last = blockOf((await recordsOf(join(from, 'chains', CHANNEL))).at(-1).record);
+    const folders = { wal: join(from, 'wal', CHANNEL), snapshots: join(from, 'snap', CHANNEL) };
+    const state = WalState.encode({ term: 3n, vote: 2n, commit: 16n });
+    const next = (entries) => [[WalRecordType.CHECKSUM, Buffer.alloc(0)], ...entries];
+    const cuts = [
+      next([entry(2n, 17n), entry(2n, 18n)]),
+      next([entry(3n, 17n), [WalRecordType.STATE, state]]),
+    ].map((records) => extendLog(join(from, WAL), records));
+    const whole = fs.readFileSync(join(from, WAL));
+    const paths = [0, ...cuts].map((start, at) => {
+      const path = join(from, WAL.replace('0-', `${at}-`));
+      fs.writeFileSync(path, whole.subarray(start, cuts[at]));
+      return path;
+    });
+    expect(await readRaftState(folders, last, false)).toMatchObject({
+      hardState: { term: 3n, vote: 2n, recovering: false },
+      entries: [{ index: 16n }, { index: 17n, term: 3n }],
+    });
+    fs.truncateSync(paths[1], fs.statSync(paths[1]).size - 8);
+    await expect(readRaftState(folders, last, false)).rejects.toThrow(`${paths[1]} is damaged`);
+    fs.rmSync(paths[1]);
+    await expect(readRaftState(folders, last, false)).rejects.toThrow(`${paths[2]} is damaged`);
   });
 
   test('drops a torn write, and recovers first if more may be lost', async () => {

@@ -6,6 +6,7 @@ import type { Database } from '../../../ledger/storage/database.js';
 import { FieldReader } from '../../../ledger/storage/encoding.js';
 import { LedgerEntry, type LedgerEntryStatus } from '../../../wire/pb/fabric_storage.js';
 import { entriesUnder, openCopy } from './fabric-database.js';
+import { FabricPrivateStore } from './fabric-private-store.js';
 import type { Workshop } from './takeover.js';
 
 export const LEDGERS = 'ledgersData';
@@ -23,6 +24,8 @@ const DATABASES = {
 } as const;
 
 const FORMAT = '2.0';
+/** Fabric 2.5 sets it at its first start, once it has rewritten the entries of Fabric 1.1. */
+const PRIVATE_FORMAT = '2.5';
 
 export interface FabricChannel {
   readonly id: string;
@@ -82,6 +85,17 @@ export class FabricPeer {
       });
     }
     return channels;
+  }
+
+  async privateStore(channelId: string): Promise<FabricPrivateStore> {
+    const database = await this.required('privateData');
+    if ((await database.get(Buffer.from('_\0f')))?.toString() === PRIVATE_FORMAT) {
+      return new FabricPrivateStore(database, channelId);
+    }
+    throw new Error(
+      'its pvtdataStore is not in the format of Fabric 2.5 and 3.1: ' +
+        'start the peer once with Fabric 2.5',
+    );
   }
 
   /** The number of blocks that the channel's state in LevelDB reflects. Undefined with CouchDB. */

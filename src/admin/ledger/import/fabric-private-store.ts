@@ -1,6 +1,8 @@
 import type { OldRef } from '../../../ledger/private/private-store.js';
 import type { Database } from '../../../ledger/storage/database.js';
 import { encodeOrdered, FieldReader, prefixRange } from '../../../ledger/storage/encoding.js';
+import { EMPTY } from '../../../wire/bytes.js';
+import { unlessMalformed } from '../../../wire/errors.js';
 import { CollectionPvtReadWriteSet } from '../../../wire/pb/rwset.js';
 
 // The first byte of a key, after the channel's name and a zero.
@@ -10,6 +12,8 @@ const MISSING = 4;
 const MISSING_INELIGIBLE = 5;
 /** Missing, and asked for less often because no peer had it. */
 const MISSING_FOR_LONG = 8;
+
+const MAX_VARINT_BYTES = 10;
 
 /** One channel's part of a Fabric peer's `pvtdataStore`. */
 export class FabricPrivateStore {
@@ -23,17 +27,19 @@ export class FabricPrivateStore {
 
   /** How many blocks it has seen. Fabric writes here before it writes the block. */
   get height(): bigint {
-    const varint = this.#database.getSync(this.#key(LAST_BLOCK));
+    const varint = this.#database.getSync(this.#key(LAST_BLOCK))?.subarray(0, MAX_VARINT_BYTES);
     if (varint === undefined) return 0n;
     return varint.reduceRight((high, byte) => (high << 7n) | BigInt(byte & 0x7f), 0n) + 1n;
   }
 
-  /** The encoded `KVRWSet`. Fabric may have taken purged keys out of it, or not yet. */
+  /** The encoded `KVRWSet`, empty if unreadable. Fabric may have taken purged keys out, or not yet. */
   writes({ blockNumber, txIndex, namespace, collection }: OldRef): Buffer | undefined {
     const version = [blockNumber, txIndex].map(encodeOrdered);
     const key = this.#key(DATA, ...version, Buffer.from(`${namespace}\0${collection}`));
     const stored = this.#database.getSync(key);
-    return stored && CollectionPvtReadWriteSet.decode(stored).rwset;
+    return (
+      stored && (unlessMalformed(() => CollectionPvtReadWriteSet.decode(stored).rwset) ?? EMPTY)
+    );
   }
 
   /** Whether the peer was eligible for writes that it records as missing; otherwise undefined. */

@@ -42,7 +42,8 @@ export async function commitBlocks(task: BlockImport): Promise<CommittedChain> {
       progress(`${channel.id}: block ${number} of ${privateStore.height - 1n}`);
       if (ledger === undefined) return void (ledger = await create(block));
       if (number === 0n) return;
-      if (number < (ledger.base?.stateHeight ?? 0n))
+      // Once later blocks are committed, noting it again would undo their expiries and purges.
+      if (number < ledger.height && ledger.height === ledger.base?.stateHeight)
         await notePrivateData(ledger, block, privateStore);
       // A copy that an earlier run stopped at is checked again, so that it stops this run too.
       const isNew = number >= ledger.height;
@@ -75,7 +76,7 @@ async function commit(
   source: FabricPrivateStore,
 ): Promise<WholeBlock> {
   const transactions = decodeTransactions(block);
-  const privateData = privateDataOf(source, block.header.number, transactions);
+  const privateData = privateDataOf(source, block, transactions);
   return (await ledger.commit({ block, transactions, ...privateData })).block;
 }
 
@@ -89,7 +90,7 @@ function notePrivateData(
   source: FabricPrivateStore,
 ): Promise<void> {
   const blockNumber = block.header.number;
-  const found = privateDataOf(source, blockNumber, decodeTransactions(block));
+  const found = privateDataOf(source, block, decodeTransactions(block));
   const held = (found.privateData ?? []).map((ref) => ({ ...ref, eligible: true }));
   const missing = [...held, ...(found.missingPrivateData ?? [])];
   return ledger.betweenBlocks(async ({ state, privateStore, blockToLive }) => {

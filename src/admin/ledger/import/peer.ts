@@ -15,7 +15,7 @@ import { disabledMetrics } from '../../../runtime/metrics.js';
 import { LedgerEntryStatus } from '../../../wire/pb/fabric_storage.js';
 import { chainSummary, inChannel } from './channel-report.js';
 import { CHANNEL_LIST, type FabricChannel, FabricPeer, LEDGERS, TRANSIENT } from './fabric-peer.js';
-import { FabricPrivateStore } from './fabric-private-store.js';
+import type { FabricPrivateStore } from './fabric-private-store.js';
 import { importPackages, OLD_PACKAGES, PACKAGES } from './packages.js';
 import { commitBlocks, type CommittedChain } from './peer-blocks.js';
 import { importTransient, offerTheRest } from './private-data.js';
@@ -124,7 +124,7 @@ async function reportUnusedSnapshots(
 async function importChannel(channel: FabricChannel, job: Job): Promise<void> {
   const { fabric, stores, workshop } = job;
   const { id } = channel;
-  const privateStore = new FabricPrivateStore(await fabric.required('privateData'), id);
+  const privateStore = await fabric.privateStore(id);
   const chain = await commitBlocks({
     channel,
     privateStore,

@@ -10,8 +10,11 @@ import type { OldPrivateWrites } from '../../../ledger/private/private-store.js'
 import type { Database } from '../../../ledger/storage/database.js';
 import { FieldReader } from '../../../ledger/storage/encoding.js';
 import type { TransientStore } from '../../../peer/private-data/transient-store.js';
+import { hashedWritesOf } from '../../../peer/private-data/wanted.js';
+import { validationCodes, type WholeBlock } from '../../../wire/block.js';
 import { sha256 } from '../../../wire/bytes.js';
 import { TransientEntry } from '../../../wire/pb/fabric_storage.js';
+import { TxValidationCode } from '../../../wire/pb/peer.js';
 import { entriesUnder, splitAtZero } from './fabric-database.js';
 import type { FabricPrivateStore } from './fabric-private-store.js';
 
@@ -20,26 +23,26 @@ const MAX_OFFERS = 1000;
 
 /**
  * What to commit with a block. Writes that no longer match their hash have lost a key to a purge, or
- * are damaged. They count as missing until `offerTheRest`, when all purges are known.
+ * are damaged. They count as missing until `offerTheRest`, when all purges are known. Valid writes
+ * that the source has no trace of are missing too, and reconciliation decides who may have them.
  */
 export function privateDataOf(
   source: FabricPrivateStore,
-  blockNumber: bigint,
+  block: WholeBlock,
   transactions: readonly DecodedTransaction[],
 ): Pick<CommitRequest, 'privateData' | 'missingPrivateData'> {
+  const [blockNumber, codes] = [block.header.number, validationCodes(block)];
   const privateData: PrivateWrites[] = [];
   const missingPrivateData: MissingPrivateWrites[] = [];
-  transactions.forEach(({ rwset: sets = [] }, txIndex) => {
-    for (const { namespace, collections } of sets) {
-      for (const { name: collection, privateHash } of collections) {
-        const ref = { blockNumber, txIndex, namespace, collection };
-        const rwset = source.writes(ref);
-        const eligible = rwset ? true : source.eligibleForMissing(ref);
-        if (rwset && sha256(rwset).equals(privateHash)) privateData.push({ ...ref, rwset });
-        else if (eligible !== undefined) missingPrivateData.push({ ...ref, eligible });
-      }
+  for (const { txIndex, namespace, collection, hash } of hashedWritesOf(transactions)) {
+    const ref = { blockNumber, txIndex, namespace, collection };
+    const rwset = source.writes(ref);
+    const eligible = rwset ? true : source.eligibleForMissing(ref);
+    if (rwset && sha256(rwset).equals(hash)) privateData.push({ ...ref, rwset });
+    else if (eligible !== undefined || codes[txIndex] === TxValidationCode.VALID) {
+      missingPrivateData.push({ ...ref, eligible: eligible ?? false });
     }
-  });
+  }
   return { privateData, missingPrivateData };
 }
 
