@@ -78,13 +78,18 @@ export function addHistory(
 }
 
 /** It needs no open ledger, since a history that is turned off must be pruned too. */
-export function dropHistoryBelow(partition: Partition, blockNumber: bigint): Promise<void> {
-  return sweep(partition, WRITE, (key) => {
+export function dropHistoryBelow(
+  partition: Partition,
+  blockNumber: bigint,
+  onKeys: (count: number) => void,
+): Promise<void> {
+  const isStale = (key: Buffer): boolean => {
     const fields = partition.fieldsOf(key);
     fields.bytes();
     fields.bytes();
     return fields.ordered() < blockNumber;
-  });
+  };
+  return sweep(partition, WRITE, isStale, onKeys);
 }
 
 function modificationIn(envelope: Buffer, namespace: string, key: string): KeyModification {

@@ -156,9 +156,12 @@ export class LedgerProvider {
         await close();
         return (await this.#loadWithParts(await this.#blocks.open(channelId))).parts;
       };
-      const forgetBelow = async (number: bigint): Promise<void> => {
-        await dropHistoryBelow(partition('history'), number);
-        await new ReasonStore(partition('reasons')).dropBelow(number);
+      const forgetBelow = async (
+        number: bigint,
+        onKeys: (count: number) => void,
+      ): Promise<void> => {
+        await dropHistoryBelow(partition('history'), number, onKeys);
+        await new ReasonStore(partition('reasons')).dropBelow(number, onKeys);
       };
       const usesCouch = this.couch !== undefined;
       return prune({ blocks: this.#blocks, usesCouch, reopen, close, forgetBelow }, request);
@@ -241,11 +244,7 @@ async function openStores(options: LedgerOptions, cleanup: Cleanup): Promise<Sto
   const { dir, couchDB: settings, logger, metrics } = options;
   const keeper = options.keeper ?? new DatabaseKeeper(logger);
   const open = async (which: PeerDatabase, plan = DERIVED): Promise<Database> => {
-    const database = await keeper.open({
-      dir: join(dir, folder),
-      format: { name, version: 1 },
-      ...plan,
-    });
+    const database = await keeper.open({ ...placeOf(dir, which), ...plan });
     cleanup.defer(() => database.close());
     return database;
   };

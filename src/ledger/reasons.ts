@@ -71,11 +71,11 @@ export class ReasonStore {
     return value && decode(value);
   }
 
-  dropBelow(blockNumber: bigint): Promise<void> {
+  dropBelow(blockNumber: bigint, onKeys: (count: number) => void): Promise<void> {
     const position = this.#partition.key(OUTCOME, sha256('')).length;
     const isStale = (key: Buffer): boolean =>
       new FieldReader(key, position).ordered() < blockNumber;
-    return sweep(this.#partition, OUTCOME, isStale);
+    return sweep(this.#partition, OUTCOME, isStale, onKeys);
   }
 
   #below(txId: string, height: bigint): { gte: Buffer; lt: Buffer } {

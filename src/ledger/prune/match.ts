@@ -1,19 +1,32 @@
 // Once blocks are gone, their snapshot is all that a rebuild has. So it must be this ledger's.
+import { rm } from 'node:fs/promises';
+import { isDeepStrictEqual } from 'node:util';
+
+import { Cleanup } from '../../runtime/cleanup.js';
 import { blockHeaderHash } from '../../wire/block.js';
 import { EMPTY } from '../../wire/bytes.js';
 import { BlockMetadataIndex, Metadata } from '../../wire/pb/common.js';
+import { type ChainBase, keptSnapshotDir } from '../blocks/base.js';
 import type { LedgerParts } from '../commit/committer.js';
 import { RefusedError } from '../errors.js';
-import { readState, readTransactionIds, stateKeyOf } from '../snapshot/files.js';
+import { collectionHistory } from '../snapshot/collection-history.js';
+import { readCollectionConfigs, readTransactionIds, stateKeyOf } from '../snapshot/files.js';
 import { inBatches } from '../snapshot/import.js';
 import type { SnapshotMetadata } from '../snapshot/metadata.js';
-import type { StateRecord, VersionedValue } from '../state/database.js';
+import { pastState } from '../snapshot/past-state.js';
+import type { StateSnapshot, VersionedValue } from '../state/database.js';
 import { sameVersion } from '../state/keys.js';
 
-type Parts = Pick<LedgerParts, 'blocks' | 'state'>;
+interface Comparison {
+  /** The base that the ledger is to have. Its snapshot is already in the channel's folder. */
+  readonly base: ChainBase;
+  /** CouchDB respells JSON values. */
+  readonly usesCouch: boolean;
+  readonly progress: (step: string) => void;
+}
 
 export async function requireSameChain(
-  { blocks }: Parts,
+  { blocks }: LedgerParts,
   snapshot: SnapshotMetadata,
 ): Promise<void> {
   const { lastBlockNumber: last } = snapshot;
@@ -28,48 +41,110 @@ export async function requireSameChain(
   if (!isSame) refuse(`its hashes of block ${last} differ`);
 }
 
-/**
- * Each key that has not changed since must be in the snapshot as it is in the state, and the IDs must
- * be taken. `exactValues` is false where CouchDB has respelled the ledger's own JSON.
- */
+/** Whatever could be rebuilt from the snapshot and the later blocks must be what the ledger has. */
 export async function requireSameContents(
-  { blocks, state }: Parts,
-  dir: string,
-  { last, exactValues }: { readonly last: bigint; readonly exactValues: boolean },
-  progress: (step: string) => void,
+  parts: LedgerParts,
+  comparison: Comparison,
 ): Promise<void> {
-  let [read, unchanged] = [0, 0];
-  for (const file of ['public_state', 'private_state_hashes'] as const) {
-    for await (const records of inBatches(readState(dir, file), ({ value }) => value.length)) {
-      const current = await state.getMany(records.map(stateKeyOf));
-      for (const [at, record] of records.entries()) {
-        const held = current[at];
-        if (held === undefined || held.version.blockNum > last) continue;
-        if (!isSame(record, held, exactValues)) refuse(`a key of "${record.namespace}" differs`);
-        unchanged++;
-      }
-      progress(`comparing the snapshot with the state: ${(read += records.length)} keys`);
-    }
-  }
-  const view = state.snapshot();
+  await requireSameIds(parts, comparison);
+  await requireSameCollections(parts, comparison);
+  const { blocks } = parts;
+  const { base, progress } = comparison;
+  const snapshotDir = keptSnapshotDir(blocks.dir, base);
+  const dir = `${snapshotDir}.trial`;
+  const clearUp = (): Promise<void> => rm(dir, { recursive: true, force: true });
+  await clearUp();
+  const cleanup = new Cleanup();
+  cleanup.defer(clearUp);
   try {
-    for await (const { version } of view.records()) if (version.blockNum <= last) unchanged--;
+    const rebuilt = await pastState(parts, {
+      dir,
+      height: blocks.height,
+      from: { base, snapshotDir },
+      progress: (step) => progress(`trying a rebuild: ${step}`),
+      signal: undefined,
+      cleanup,
+    });
+    await requireSameState(parts, rebuilt, comparison);
   } finally {
-    await view.close();
-  }
-  if (unchanged !== 0) refuse('it does not have the keys that the state has');
-  read = 0;
-  for await (const txIds of inBatches(readTransactionIds(dir), ({ length }) => length)) {
-    const taken = await blocks.existingTransactions(txIds);
-    if (taken.size !== txIds.length) refuse('it has a transaction ID that the ledger has not');
-    progress(`comparing the snapshot with the index: ${(read += txIds.length)} transactions`);
+    await cleanup.run();
   }
 }
 
-function isSame(record: StateRecord, held: VersionedValue, exactValues: boolean): boolean {
-  return (
-    sameVersion(record.version, held.version) && (!exactValues || record.value.equals(held.value))
-  );
+/** The index and the snapshot have their IDs in the same order. */
+async function requireSameIds(
+  { blocks }: LedgerParts,
+  { base, progress }: Comparison,
+): Promise<void> {
+  const own = blocks.transactionIds(base.firstBlock - 1n);
+  const differ = (): never => refuse('its transaction IDs differ');
+  let read = 0;
+  try {
+    for await (const txId of readTransactionIds(keptSnapshotDir(blocks.dir, base))) {
+      if ((await own.next()).value !== txId) differ();
+      progress(`comparing the snapshot with the index: ${++read} transactions`);
+    }
+    if (!(await own.next()).done) differ();
+  } finally {
+    await own.return();
+  }
+}
+
+async function requireSameCollections(
+  { blocks, state }: LedgerParts,
+  { base }: Comparison,
+): Promise<void> {
+  const own = new Map<string, Buffer>();
+  for (const { chaincode, blockNumber, config } of await collectionHistory(blocks, state)) {
+    if (blockNumber < base.firstBlock) own.set(`${blockNumber} ${chaincode}`, config);
+  }
+  const differ = (): never => refuse('its history of collections differs');
+  for await (const record of readCollectionConfigs(keptSnapshotDir(blocks.dir, base))) {
+    const key = `${record.blockNumber} ${record.chaincode}`;
+    if (!own.get(key)?.equals(record.config)) differ();
+    own.delete(key);
+  }
+  if (own.size > 0) differ();
+}
+
+async function requireSameState(
+  { state }: LedgerParts,
+  rebuilt: StateSnapshot,
+  { usesCouch, progress }: Comparison,
+): Promise<void> {
+  let [matched, counted] = [0, 0];
+  for await (const records of inBatches(rebuilt.records(), ({ value }) => value.length)) {
+    const held = await state.getMany(records.map(stateKeyOf));
+    const other = records.find((record, at) => !isSame(record, held[at], usesCouch));
+    if (other) refuse(`a key of ${JSON.stringify(other.namespace)} differs`);
+    progress(`comparing the rebuild with the state: ${(matched += records.length)} keys`);
+  }
+  const view = state.snapshot();
+  try {
+    for await (const records of inBatches(view.records(), ({ value }) => value.length)) {
+      progress(`counting the state: ${(counted += records.length)} of ${matched} keys`);
+    }
+  } finally {
+    await view.close();
+  }
+  if (counted !== matched) refuse('it lacks a key that the state has');
+}
+
+function isSame(
+  { version, metadata, value }: VersionedValue,
+  held: VersionedValue | undefined,
+  usesCouch: boolean,
+): boolean {
+  if (!held || !sameVersion(version, held.version) || !metadata.equals(held.metadata)) return false;
+  return value.equals(held.value) || (usesCouch && isSameJson(value, held.value));
+}
+
+function isSameJson(left: Buffer, right: Buffer): boolean {
+  try {
+    return isDeepStrictEqual(JSON.parse(left.toString()), JSON.parse(right.toString()));
+  } catch {
+    return false;
+  }
 }
 
 function refuse(reason: string): never {

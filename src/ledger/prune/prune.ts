@@ -37,7 +37,7 @@ export interface PruneHost {
   readonly reopen: () => Promise<LedgerParts>;
   readonly close: () => Promise<void>;
   /** Deletes the history and the reasons of earlier blocks. */
-  readonly forgetBelow: (number: bigint) => Promise<void>;
+  readonly forgetBelow: (number: bigint, onKeys: (count: number) => void) => Promise<void>;
 }
 
 /**
@@ -74,10 +74,13 @@ export async function prune(host: PruneHost, request: PruneRequest): Promise<Pru
   }
   const { base, firstBlock } = parts.blocks;
   await host.close();
-  progress('deleting blocks, history and reasons');
+  progress('deleting blocks');
   if (base) await dropFilesBelow(dir, base);
   await (await host.blocks.indexOf(channelId)).dropBelow(firstBlock);
-  await host.forgetBelow(firstBlock);
+  let keys = 0;
+  await host.forgetBelow(firstBlock, (count) =>
+    progress(`deleting history and reasons: ${(keys += count)} entries read`),
+  );
   return { firstBlock, prunedBlocks: firstBlock - before, archivedIn };
 }
 
@@ -96,7 +99,7 @@ async function prepareBase(
   progress('copying the snapshot');
   const base = await keepSnapshot(snapshotDir, metadata, dir, { onBytes });
   const kept = keptSnapshotDir(dir, base);
-  await requireSameContents(parts, kept, { last, exactValues: !host.usesCouch }, progress);
+  await requireSameContents(parts, { base, usesCouch: host.usesCouch, progress });
   const start = await positionAfter(host.blocks, channelId, last);
   return { ...base, origin: 'pruned', start, configBlock: await keepConfigBlock(parts, kept) };
 }

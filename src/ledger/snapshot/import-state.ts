@@ -21,7 +21,11 @@ type ExpiryAt = (space: KeySpace, written: bigint) => Promise<bigint | undefined
  * Fills an empty state from the kept snapshot and from the private data that this peer holds. Its
  * height stays at zero until all is there, so a crash leaves a state that is cleared and filled again.
  */
-export async function importState(parts: Parts, signal?: AbortSignal): Promise<void> {
+export async function importState(
+  parts: Parts,
+  signal?: AbortSignal,
+  onKeys?: (count: number) => void,
+): Promise<void> {
   const { blocks, state, privateStore } = parts;
   const { base, snapshotDir } = blocks;
   if (base === undefined || snapshotDir === undefined) return;
@@ -33,6 +37,7 @@ export async function importState(parts: Parts, signal?: AbortSignal): Promise<v
       const pending = new PendingState(state);
       for (const record of records) await add(pending, record, base.stateHeight, expiryAt);
       await state.apply(pending.updates, 0n);
+      onKeys?.(records.length);
     }
   }
   const held = privateStore.heldBelow(base.stateHeight);

@@ -12,6 +12,9 @@ interface PastStateOptions {
   /** For a database of its own, which the caller deletes. */
   readonly dir: string;
   readonly height: bigint;
+  /** Where to begin, if not where the chain does. */
+  readonly from?: Pick<LedgerParts['blocks'], 'base' | 'snapshotDir'>;
+  readonly progress?: (step: string) => void;
   readonly signal: AbortSignal | undefined;
   /** Is given what closes it. */
   readonly cleanup: Cleanup;
@@ -22,7 +25,7 @@ const PROGRESS_EVERY_BLOCKS = 10_000n;
 /** The public and hashed state at an earlier height, worked out again from the chain's beginning. */
 export async function pastState(
   { blocks, blockToLive, logger }: LedgerParts,
-  { dir, height, signal, cleanup }: PastStateOptions,
+  { dir, height, from = blocks, progress, signal, cleanup }: PastStateOptions,
 ): Promise<StateSnapshot> {
   const database = await openDatabase(dir, { name: 'state for a snapshot', version: 1 });
   cleanup.defer(() => database.close());
@@ -30,11 +33,14 @@ export async function pastState(
   cleanup.defer(() => state.close());
   // An empty store, so that no private value is written outside the ledger's own folders.
   const privateStore = await PrivateStore.open(new Partition(database, 'private'));
-  await importState({ blocks, state, privateStore, blockToLive }, signal);
+  let keys = 0;
+  const onKeys = (count: number): void => progress?.(`${(keys += count)} keys`);
+  await importState({ blocks: from, state, privateStore, blockToLive }, signal, onKeys);
   const first = await state.height();
   for (let number = first; number < height; number++) {
     signal?.throwIfAborted();
-    if ((number - first) % PROGRESS_EVERY_BLOCKS === 0n) {
+    if (progress) progress(`block ${number} of ${height - 1n}`);
+    else if ((number - first) % PROGRESS_EVERY_BLOCKS === 0n) {
       logger.info('Replaying blocks for a snapshot', { block: number, height });
     }
     const judgement = await rejudgeBlock(await blocks.getBlock(number), state);

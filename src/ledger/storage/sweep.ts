@@ -8,11 +8,13 @@ export async function sweep(
   partition: Partition,
   tag: string,
   isStale: (key: Buffer) => boolean,
+  onKeys: (count: number) => void,
 ): Promise<void> {
   const { database } = partition;
   const range = prefixRange(partition.key(tag));
   let stale: { type: 'del'; key: Buffer }[] = [];
   for await (const [key] of partition.scan(range)) {
+    onKeys(1);
     if (!isStale(key) || stale.push({ type: 'del', key }) < BATCH_KEYS) continue;
     await database.batch(stale);
     stale = [];
