@@ -72,8 +72,9 @@ function start(settings: PeerSettings, host: PeerHost, loaded: Loaded): Promise<
     followClientRoots(server, channels);
     addDeliver(server, node, guarded);
     serveDiscovery(server, node, { ...gossip, channels });
-    const snapshots = serveSnapshots(server, node, guarded);
-    cleanup.defer(() => snapshots.stop());
+    const snapshots = await serveSnapshots(server, node, guarded);
+    // Commits end first, or a requested block could pass while the rest of the peer stops.
+    cleanup.defer(() => channels.stop().finally(() => snapshots.stop()));
     const regrowth = await Regrowth.watch(node, channels, cleanup);
     const endorser = addEndorser(server, node, { ...guarded, ...chaincode, regrowth });
     if (settings.peer.gateway.enabled) {

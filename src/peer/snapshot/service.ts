@@ -17,12 +17,15 @@ import type { PeerChannel } from '../channel.js';
 import type { PeerNode } from '../node.js';
 import type { Guarded } from '../services.js';
 
-/** Adds the Snapshot service to a server, and takes up each channel's pending requests. */
-export function serveSnapshots(
+/**
+ * Adds the Snapshot service to a server, and takes up each channel's pending requests. Commit only
+ * from when it resolves until `stop`: a requested block that passes unseen has to be replayed.
+ */
+export async function serveSnapshots(
   server: GrpcServer,
   { settings, logging }: Pick<PeerNode, 'settings' | 'logging'>,
   guarded: Guarded,
-): { stop(): Promise<void> } {
+): Promise<{ stop(): Promise<void> }> {
   const { snapshots, state } = settings.ledger;
   const service = new Snapshots(guarded, {
     rootDir: snapshots.rootDir,
@@ -44,6 +47,7 @@ export function serveSnapshots(
     const query = service.authorize('snapshot/listpending', SnapshotQuery, signed);
     return { blockNumbers: (await service.requestsOf(query)).list() };
   });
+  await service.settled();
   return service;
 }
 
@@ -95,6 +99,10 @@ class Snapshots {
     const channel = this.guarded.channels.get(channelId);
     if (!channel) throw new Error(`cannot find ledger for channel ${channelId}`);
     return this.#next(channelId, async (loaded) => loaded ?? this.#open(channel));
+  }
+
+  async settled(): Promise<void> {
+    await Promise.all(this.#loaded.values());
   }
 
   async stop(): Promise<void> {

@@ -1,4 +1,4 @@
-import { cp, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { cp, mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { brotliDecompressSync } from 'node:zlib';
 
@@ -14,7 +14,7 @@ import {
   readTransactionIds,
   writeState,
 } from '../../../src/ledger/snapshot/files.js';
-import { completedDir } from '../../../src/ledger/snapshot/layout.js';
+import { completedDir, pendingDir } from '../../../src/ledger/snapshot/layout.js';
 import {
   ADDITIONAL_METADATA,
   readMetadata,
@@ -23,6 +23,7 @@ import {
 } from '../../../src/ledger/snapshot/metadata.js';
 import { type RequestOptions, SnapshotRequests } from '../../../src/ledger/snapshot/requests.js';
 import { readCollection } from '../../../src/peer/lifecycle/collections.js';
+import { serveSnapshots } from '../../../src/peer/snapshot/service.js';
 import { silentLogger } from '../../../src/runtime/logging/logger.js';
 import { EMPTY } from '../../../src/wire/bytes.js';
 import { BlockData, Block } from '../../../src/wire/pb/common.js';
@@ -173,6 +174,22 @@ describe('requests', () => {
     await put(ledger, 'k');
     await idle();
     for (const block of [1n, 3n]) expect(await valuesIn(at(block))).toEqual([`k: at ${block}`]);
+  });
+
+  test('are taken up before the peer may commit the next block', async () => {
+    const [{ ledger }, rootDir] = [await newLedger(), await temporaryFolder()];
+    await mkdir(pendingDir(rootDir, CHANNEL), { recursive: true });
+    await writeFile(join(pendingDir(rootDir, CHANNEL), '0'), '');
+    const settings = { ledger: { snapshots: { rootDir }, state: { stateDatabase: 'CouchDB' } } };
+    const onOpen = (listener: (channel: object) => void) => listener({ id: CHANNEL, ledger });
+    const service = await serveSnapshots(
+      { unary: vi.fn() } as never,
+      { settings, logging: { logger: () => silentLogger } } as never,
+      { channels: { onOpen } } as never,
+    );
+    onTestFinished(() => service.stop());
+    await ledger.betweenBlocks(() => undefined);
+    expect((await readMetadata(completedDir(rootDir, CHANNEL, 0n))).stateDatabase).toBe('CouchDB');
   });
 
   test('that cannot be written are dropped, and the ledger goes on', async () => {
