@@ -29,8 +29,6 @@ export interface ExportOptions {
   /** Where the ledger keeps its state. */
   readonly stateDatabase: SnapshotDescription['stateDatabase'];
   readonly signal?: AbortSignal | undefined;
-  /** Told of each transaction ID and each key that is written. */
-  readonly onRecord?: () => void;
   /** Lets the caller keep several exports from running at once. */
   readonly inTurn?: <T>(write: () => Promise<T>) => Promise<T>;
 }
@@ -116,12 +114,11 @@ async function writeData(
   dir: string,
   blocks: BlockStore,
   state: StateSnapshot,
-  { blockNumber, signal, onRecord }: ExportOptions,
+  { blockNumber, signal }: ExportOptions,
 ): Promise<Map<string, string>> {
   async function* watched<T>(records: AsyncIterable<T>): AsyncGenerator<T, void> {
     for await (const record of records) {
       signal?.throwIfAborted();
-      onRecord?.();
       yield record;
     }
   }
