@@ -163,6 +163,17 @@ describe('state transfer', () => {
     });
   });
 
+  it('answers at once, with nothing, for blocks below its first', async () => {
+    const { hear, take, chain, ledger } = await follower(3);
+    for (const block of chain.slice(1)) await hear(mate, pushOf(block));
+    await ledger.waitForHeight(3n);
+    vi.spyOn(ledger, 'firstBlock', 'get').mockReturnValue(2n);
+    const stateRequest = { startSeqNum: 1n, endSeqNum: 2n };
+    await hear(foreign, { ...inChannel, nonce: 9n, stateRequest });
+    const answer = await vi.waitUntil(() => take('stateResponse')[0], 20_000);
+    expect(answer).toMatchObject({ nonce: 9n, payloads: [] });
+  });
+
   it('turns to another peer after a bad answer, and fetches more than the buffer holds', async () => {
     const state = { enabled: true, checkInterval: 5, responseTimeout: 60_000, blockBufferSize: 2 };
     const { hear, take, chain, ledger } = await follower(15, { state });
