@@ -1,30 +1,35 @@
 import { ChannelConfig } from '../channel/config.js';
 import { ConfigError, UnsupportedConfigError } from '../channel/errors.js';
+import { verifiedIdentities } from '../policy/policy.js';
 import {
   blockDataHash,
   blockHeaderBytes,
   blockHeaderHash,
-  blockMetadata,
   isConfigBlock,
   openTransactionAt,
   type WholeBlock,
   wholeBlock,
 } from '../wire/block.js';
+import { EMPTY } from '../wire/bytes.js';
 import { DecodeError, unlessMalformed } from '../wire/errors.js';
 import {
   type Block,
   BlockMetadataIndex,
   Envelope,
   IdentifierHeader,
+  Metadata,
   type MetadataSignature,
   SignatureHeader,
 } from '../wire/pb/common.js';
 import { SerializedIdentity } from '../wire/pb/msp.js';
+import type { SignedData } from '../wire/signing.js';
 
 const PAYLOAD_TAG = 0x0a;
 
-/** Room for hundreds of signatures, each with its certificate. */
-export const MAX_METADATA_BYTES = 1024 * 1024;
+/** Room for 1,300 signatures. Their size has no limit, as each BFT consenter chooses its own. */
+const MAX_SIGNATURE_FIELDS = 4000;
+/** Each signature is checked against its own copy of the signed value and the block's header. */
+const MAX_SIGNED_BYTES = 128 * 1024 * 1024;
 
 const BLOCK_VALIDATION_POLICY = '/Channel/Orderer/BlockValidation';
 
@@ -163,32 +168,52 @@ function verifyDataHash({ header, data }: WholeBlock): void {
 }
 
 function verifySignatures(config: ChannelConfig, block: WholeBlock): void {
-  if ((block.metadata.metadata[BlockMetadataIndex.SIGNATURES]?.length ?? 0) > MAX_METADATA_BYTES) {
-    throw new BadBlockError(`its signatures take more than ${MAX_METADATA_BYTES} bytes`);
-  }
-  const { value, signatures } = blockMetadata(block, BlockMetadataIndex.SIGNATURES);
-  if (!signatures.every(hasCanonicalHeader)) {
-    throw new BadBlockError('a signature header is not canonically encoded');
-  }
+  const slot = block.metadata.metadata[BlockMetadataIndex.SIGNATURES] ?? EMPTY;
+  const { value, signatures } = Metadata.decodeUpTo(MAX_SIGNATURE_FIELDS, slot);
   const header = blockHeaderBytes(block.header);
-  const signed = signatures.flatMap((entry) => {
+  if (signatures.length * (value.length + header.length) > MAX_SIGNED_BYTES) {
+    throw new BadBlockError(`its signatures cover more than ${MAX_SIGNED_BYTES} bytes together`);
+  }
+  const signedBy = (entry: MetadataSignature): SignedData[] => {
     const signer = signerOf(config, entry);
     if (!signer) return [];
     const data = Buffer.concat([value, signer.namedBy, header]);
     return [{ identity: signer.identity, data, signature: entry.signature }];
-  });
-  const verdict = config.authorize(BLOCK_VALIDATION_POLICY, signed);
+  };
+  const canonical = signatures.filter(hasCanonicalHeader);
+  if (canonical.length < signatures.length) {
+    const numbered = canonical.filter((entry) => isNumbered(config, entry));
+    if (!includesHonestConsenter(config, numbered.flatMap(signedBy))) {
+      throw new BadBlockError('a signature header is not canonically encoded');
+    }
+  }
+  const verdict = config.authorize(BLOCK_VALIDATION_POLICY, signatures.flatMap(signedBy));
   if (verdict.satisfied) return;
   throw new BadBlockError(`it does not satisfy ${BLOCK_VALIDATION_POLICY}: ${verdict.explain()}`);
+}
+
+/**
+ * Fabric's BFT orderers put in a block whatever header a faulty consenter signed, so that must not
+ * stop the channel. One honest signature over a canonical header shows where the value ends.
+ */
+function includesHonestConsenter(config: ChannelConfig, signed: readonly SignedData[]): boolean {
+  const consenters = config.orderer?.consenters.length ?? 0;
+  const mayBeFaulty = Math.floor(Math.max(0, consenters - 1) / 3);
+  return verifiedIdentities(signed, config.msps).length > mayBeFaulty;
+}
+
+function isNumbered(config: ChannelConfig, entry: MetadataSignature): boolean {
+  const hasOnlyNumber = entry.signatureHeader.length === 0 && entry.identifierHeader.length > 0;
+  return hasOnlyNumber && config.capabilities.consensusTypeBft;
 }
 
 /** A signer is named in full, or from V3_0 on by its number among the consenters. */
 function signerOf(
   config: ChannelConfig,
-  { signatureHeader, identifierHeader }: MetadataSignature,
+  entry: MetadataSignature,
 ): { identity: Buffer; namedBy: Buffer } | undefined {
-  const isNumbered = signatureHeader.length === 0 && identifierHeader.length > 0;
-  if (!isNumbered || !config.capabilities.consensusTypeBft) {
+  const { signatureHeader, identifierHeader } = entry;
+  if (!isNumbered(config, entry)) {
     return { identity: SignatureHeader.decode(signatureHeader).creator, namedBy: signatureHeader };
   }
   const { identifier } = IdentifierHeader.decode(identifierHeader);

@@ -59,6 +59,13 @@ function withValueMoved() {
   return block;
 }
 
+function withSignatures(count: number, valueBytes: number) {
+  const block = unsigned(first);
+  const signatures = Array.from({ length: count }, () => ({}));
+  block.metadata.metadata[0] = Metadata.encode({ value: Buffer.alloc(valueBytes), signatures });
+  return block;
+}
+
 describe('verifyNextBlock', () => {
   it('moves the tip past a genuine block', () => {
     expect(verifyNextBlock(tip, genuine)).toEqual({
@@ -70,11 +77,8 @@ describe('verifyNextBlock', () => {
 
   it.each([
     ['its signed value moved into a signature header', withValueMoved(), /not canonically/],
-    [
-      'megabytes of signatures',
-      { ...genuine, metadata: { metadata: Array<Buffer>(5).fill(Buffer.alloc(2 ** 20 + 1)) } },
-      /signatures take more than/,
-    ],
+    ['thousands of signatures', withSignatures(5000, 0), /more than 4000 fields/],
+    ['a large value for each of many signatures', withSignatures(300, 2 ** 19), /cover more than/],
     ['no header', { ...genuine, header: undefined }, /no header/],
     ['another number', sign(buildBlock(2n, tip.previousHash, [first])), /expected block number 1/],
     ['another parent', sign(buildBlock(1n, Buffer.alloc(32), [first])), /another chain/],
@@ -132,7 +136,7 @@ describe('verifyNextBlock', () => {
     expect(() => verifyNextBlock(tip, block)).toThrow(reason);
   });
 
-  it('counts distinct BFT consenters, known by number, towards a quorum', () => {
+  describe('on a BFT channel', () => {
     const signers = [1, 2, 3, 4].map((id) => ordererOrg.enroll('orderer', `node${id}`));
     const consenters = signers.map(({ serialized }, index) => {
       const { mspid: mspId, idBytes: identity } = SerializedIdentity.decode(serialized);
@@ -146,7 +150,37 @@ describe('verifyNextBlock', () => {
       const block = ids.reduce((it, id) => sign(it, signers[id - 1], id), unsigned(first));
       return verifyNextBlock({ ...tip, config: bft.config }, block).height;
     };
-    expect(verifySignedBy(9, 1, 2, 4)).toBe(2n);
-    expect(() => verifySignedBy(1, 2, 2, 9)).toThrow(/BlockValidation/);
+
+    /** Consenters 1, 2 and so on each sign the header at their place. */
+    const verifyWithHeaders = (...headers: Buffer[]) => {
+      const block = unsigned(first);
+      const signatures = headers.map((identifierHeader, at) => ({
+        identifierHeader,
+        signature: signers[at % 4].sign(
+          Buffer.concat([identifierHeader, blockHeaderBytes(block.header)]),
+        ),
+      }));
+      block.metadata.metadata[0] = Metadata.encode({ signatures });
+      return verifyNextBlock({ ...tip, config: bft.config }, block).height;
+    };
+    const plain = (identifier: number, nonce?: Buffer) =>
+      IdentifierHeader.encode({ identifier, nonce });
+    const value = OrdererBlockMetadata.encode({ lastConfig: { index: 7n } });
+    const odd = (identifier: number) => Buffer.concat([value, plain(identifier)]);
+
+    it('counts distinct consenters, known by number, towards a quorum', () => {
+      expect(verifySignedBy(9, 1, 2, 4)).toBe(2n);
+      expect(() => verifySignedBy(1, 2, 2, 9)).toThrow(/BlockValidation/);
+    });
+
+    it('is not stalled by the header that one faulty consenter chose', () => {
+      expect(verifyWithHeaders(plain(1), plain(2), odd(3))).toBe(2n);
+      expect(verifyWithHeaders(plain(1), plain(2), plain(3, Buffer.alloc(2 ** 21)))).toBe(2n);
+    });
+
+    it('refuses a moved value that only one consenter, and a forgery, vouch for', () => {
+      const headers = [odd(1), odd(2), odd(3), plain(4), plain(3)];
+      expect(() => verifyWithHeaders(...headers)).toThrow(/not canonically/);
+    });
   });
 });

@@ -1,8 +1,11 @@
 // A block's metadata lies outside its hash, so a neighbour can change much of it unnoticed.
-import { BadBlockError, MAX_METADATA_BYTES } from '../../../deliver/verify.js';
+import { BadBlockError } from '../../../deliver/verify.js';
 import { blockMetadata, lastConfigIndex, type WholeBlock } from '../../../wire/block.js';
 import { EMPTY } from '../../../wire/bytes.js';
 import { BlockMetadataIndex as Slot, LastConfig, Metadata } from '../../../wire/pb/common.js';
+
+/** Room for hundreds of signatures, each with its certificate. */
+const MAX_METADATA_BYTES = 1024 * 1024;
 
 /**
  * A neighbour's copy without its flags, commit hash and other fields. It has yet to be verified.
