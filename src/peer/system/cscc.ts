@@ -1,9 +1,10 @@
 import { ChannelConfig, ConfigError } from '../../channel/config.js';
 import { NotHeldError } from '../../ledger/errors.js';
-import { decodeBlock, openTransactionAt, type WholeBlock } from '../../wire/block.js';
+import { type WholeBlock, wholeBlock } from '../../wire/block.js';
 import { EMPTY } from '../../wire/bytes.js';
+import { openRequestEnvelope } from '../../wire/envelope.js';
 import { DecodeError, messageOf } from '../../wire/errors.js';
-import { Block } from '../../wire/pb/common.js';
+import { Block, Envelope } from '../../wire/pb/common.js';
 import { Config } from '../../wire/pb/config.js';
 import { ChannelQueryResponse, JoinBySnapshotStatus, type Response } from '../../wire/pb/peer.js';
 import type { OpenedProposal } from '../../wire/proposal.js';
@@ -133,8 +134,11 @@ export class ChannelAdministration implements SystemChaincode {
 function openGenesis(bytes: Buffer): { block: WholeBlock; channelId: string } | string {
   if (bytes.length === 0) return 'Cannot join the channel <nil> configuration block provided';
   try {
-    const block = decodeBlock(bytes);
-    return { block, channelId: openTransactionAt(block, 0).channelHeader.channelId };
+    const block = wholeBlock(Block.decodeRequest(bytes));
+    const [first] = block.data.data;
+    if (!first) throw new DecodeError('the block has no transaction 0');
+    const { channelHeader } = openRequestEnvelope(Envelope.decodeRequest(first));
+    return { block, channelId: channelHeader.channelId };
   } catch (error) {
     if (!(error instanceof DecodeError)) throw error;
     return `Failed to reconstruct the genesis block, ${error.message}`;

@@ -67,6 +67,11 @@ describe('cscc', () => {
       Buffer.from('genesis.block'),
       /Failed to reconstruct the genesis block/,
     ],
+    [
+      'a block of countless empty transactions',
+      Block.encode({ ...laterBlock, data: { data: Array<Buffer>(250_001).fill(EMPTY) } }),
+      /more than 250000 fields/,
+    ],
     ['a block that is not the first', Block.encode(laterBlock), /block number/],
     [
       'a capability that is unknown',
