@@ -5,11 +5,12 @@ import { BUG, failure, randomFor, SCALE, type Target, TIMEOUT_MS } from './run.j
 import { CODEC_TARGETS } from './targets/codecs.js';
 import { FOLDERS } from './targets/folders.js';
 import { IDENTITY } from './targets/identity.js';
+import { KEPT } from './targets/kept.js';
 import { MESSAGES } from './targets/messages.js';
 import { STORED } from './targets/stored.js';
 import { WRITTEN } from './targets/written.js';
 
-const TARGETS = { ...MESSAGES, ...IDENTITY, ...STORED, ...FOLDERS, ...WRITTEN };
+const TARGETS = { ...MESSAGES, ...IDENTITY, ...STORED, ...FOLDERS, ...KEPT, ...WRITTEN };
 const INPUTS = 40 * SCALE;
 const MAX_CORPUS = 200;
 const MAX_KEPT_BYTES = 32 * 1024;

@@ -40,8 +40,8 @@ async function snapshotFiles() {
 }
 
 const snapshot = await snapshotFiles();
-const signable = snapshot['_snapshot_signable_metadata.json'];
-const additional = snapshot['_snapshot_additional_metadata.json'];
+export const signable = snapshot['_snapshot_signable_metadata.json'];
+export const additional = snapshot['_snapshot_additional_metadata.json'];
 
 async function drain<T>(items: AsyncIterable<T>, use: (item: T) => unknown = () => undefined) {
   for await (const item of items) use(item);
