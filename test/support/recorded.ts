@@ -10,10 +10,11 @@ import { temporaryFolder } from './folders.js';
 
 export const CHANNEL = 'trade';
 
-export function unpack(name: 'fabric-3.1' | 'format-1'): string {
+/** Unpacks the folders named, or all. */
+export function unpack(name: 'fabric-3.1' | 'format-1', ...folders: string[]): string {
   const dir = temporaryFolder();
   const archive = new URL(`../fixtures/${name}.tar.gz`, import.meta.url).pathname;
-  execFileSync('tar', ['-xzf', archive, '-C', dir]);
+  execFileSync('tar', ['-xzf', archive, '-C', dir, ...folders]);
   return dir;
 }
 

@@ -45,8 +45,8 @@ const BLOCKS = `chains/${CHANNEL}/blockfile_000000`;
 const PEER_BLOCKS = `ledgersData/chains/${BLOCKS}`;
 const LAST_HASH = 'KHZGwiPnLdwWR7qmVUEftsoxGnKQzdDQtEixYHE8IwM=';
 
-function setUp(node: string) {
-  const dir = unpack('fabric-3.1');
+function setUp(node: string, ...others: string[]) {
+  const dir = unpack('fabric-3.1', node, ...others);
   const [from, to] = [join(dir, node), join(dir, 'new')];
   const lines: string[] = [];
   const host = (progress) => ({
@@ -173,7 +173,7 @@ describe('a peer', () => {
     ["Fabric's state", false],
     ['the snapshot, as with CouchDB', true],
   ])('that joined by snapshot starts from %s', async (_, hasSnapshot) => {
-    const { dir, from, to, peer } = setUp('joined');
+    const { dir, from, to, peer } = setUp('joined', 'snapshot');
     if (hasSnapshot) {
       fs.rmSync(join(from, 'ledgersData/stateLeveldb'), { recursive: true });
       await expect(peer()).rejects.toThrow(/snapshot of block 7.*--snapshot/);
@@ -306,7 +306,7 @@ describe('a peer', () => {
   });
 
   test('is never imported into its own folder, or over other ledgers', async () => {
-    const { dir, from, peer } = setUp('peer');
+    const { dir, from, peer } = setUp('peer', 'paused');
     const before = listing(dir);
     await expect(peer({ into: from })).rejects.toThrow('would write into');
     await expect(peer({ into: join(from, 'sub') })).rejects.toThrow('would write into');
