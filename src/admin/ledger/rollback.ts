@@ -31,7 +31,11 @@ export function rollBack(peer: OfflinePeer, channelId: string, lastBlock: bigint
     }
     await refuseBootstrapped(peer.settings, [channelId], 'rollback any channel');
     const cut = await planCut(peer, channelId, lastBlock);
-    if (lastBlock + 1n >= cut.formerHeight && (await isEnd(cut))) throw notBelow(lastBlock, cut);
+    // An attempt that was interrupted may have got as far as cutting the chain.
+    const isRepeat = (await new ChannelMarks(cut.dir).formerHeight()) > lastBlock + 1n;
+    if (!isRepeat && lastBlock + 1n >= cut.formerHeight && (await isEnd(cut))) {
+      throw notBelow(lastBlock, cut);
+    }
     await perform(peer, ledgers, cut);
   });
 }

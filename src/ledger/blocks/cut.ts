@@ -15,7 +15,10 @@ export async function greatestHeight(dir: string): Promise<bigint> {
 /** Deletes all that lies past `end`, last file first, so that what is left is always a chain. */
 export async function cutBlockFiles(dir: string, end: Position): Promise<void> {
   const files = new BlockFiles(dir);
-  await forgetPast(files, end);
+  // Blocks that are cut off on purpose must not be taken for lost.
+  await files.checksums.cutAt(end);
+  await forgetLossBelow(dir, await greatestHeight(dir));
+  await syncFolder(dir);
   for (const file of (await listBlockFiles(dir)).reverse()) {
     if (file <= end.file) break;
     await rm(files.path(file));
@@ -28,14 +31,4 @@ export async function cutBlockFiles(dir: string, end: Position): Promise<void> {
   } finally {
     await handle.close();
   }
-}
-
-/** Blocks that are cut off on purpose must not be taken for lost. */
-async function forgetPast({ checksums, dir }: BlockFiles, end: Position): Promise<void> {
-  await forgetLossBelow(dir, await greatestHeight(dir));
-  const kept = (await checksums.of(end.file)).filter(({ offset }) => offset < end.offset);
-  const byNumber = new Map(kept.map((block) => [block.number, block]));
-  const last = kept.at(-1);
-  if (last) await checksums.copy(last, (number) => byNumber.get(number));
-  else await checksums.drop((file) => file >= end.file);
 }

@@ -55,9 +55,12 @@ export async function* scanRecords(dir: string): AsyncGenerator<ScannedRecord, v
 export async function scanHeight(dir: string): Promise<bigint> {
   const base = await readBase(dir);
   for (const start of (await fileStarts(dir)).reverse()) {
+    // The number of a file's first block may itself be damaged.
+    const noted = await new BlockFiles(dir).checksums.of(start.file);
+    const first = noted.find(({ offset }) => offset === start.offset)?.number;
     let height: bigint | undefined;
     for await (const { record } of recordsOfFile(dir, start)) {
-      if (record.header.number !== (height ?? record.header.number)) break;
+      if (record.header.number !== (height ?? first ?? record.header.number)) break;
       height = record.header.number + 1n;
     }
     if (height !== undefined) return height;

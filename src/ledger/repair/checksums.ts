@@ -4,8 +4,8 @@ import { appendFile, mkdir, open, readFile, rm, writeFile } from 'node:fs/promis
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 
-import type { Extent } from '../blocks/files.js';
-import { listFolder } from '../storage/folders.js';
+import type { Extent, Position } from '../blocks/files.js';
+import { listFolder, moveDurably } from '../storage/folders.js';
 
 export interface BlockExtent extends Extent {
   readonly number: bigint;
@@ -87,6 +87,16 @@ export class Checksums {
     await this.drop((file) => file > last.file);
     // Last, since `endsWith` then says that the work is done.
     await this.#replace(last.file, newest);
+  }
+
+  /** Forgets the blocks from `end` on, for good. The rest are never at risk, as no index may have them. */
+  async cutAt(end: Position): Promise<void> {
+    if (!(await this.files()).some((file) => file >= end.file)) return;
+    const kept = (await this.of(end.file)).filter(({ offset }) => offset < end.offset);
+    await this.drop((file) => file > end.file);
+    const path = this.#path(end.file);
+    await writeFile(`${path}.tmp`, kept.map(lineOf).join(''), { mode: 0o600, flush: true });
+    await moveDurably(`${path}.tmp`, path);
   }
 
   async drop(isStale: (file: number) => boolean): Promise<void> {
