@@ -19,10 +19,11 @@ function readOptions() {
 }
 
 const { kills, seed, only = '' } = optionsOrUsage(readOptions, USAGE);
+// The filter goes first, or vitest takes it for the value of the last flag and runs everything.
 const flags = ['--project=node', '--no-file-parallelism', '--disable-console-intercept'];
 const { status } = spawnSync(
   process.execPath,
-  [inProject('node_modules/vitest/vitest.mjs'), 'run', ...flags, `test/crash/${only}`],
+  [inProject('node_modules/vitest/vitest.mjs'), 'run', `test/crash/${only}`, ...flags],
   {
     cwd: inProject(''),
     env: { ...process.env, SURVIVE_KILLS: kills, SURVIVE_SEED: seed },
