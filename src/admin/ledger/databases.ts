@@ -1,9 +1,8 @@
 // Dropping and upgrading a stopped peer's databases.
-import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 
 import { listChannels } from '../../ledger/blocks/provider.js';
-import { listFolder, moveDurably } from '../../ledger/storage/folders.js';
+import { dropDatabase } from '../../ledger/repair/keeper.js';
 import { PEER_DATABASES } from '../../ledger/storage/layout.js';
 import {
   channelsFolder,
@@ -17,7 +16,6 @@ import {
 const { state, besideCouch, history } = PEER_DATABASES;
 /** In `ledgersData`. Without `couchdbLocal`, the peer drops its databases in CouchDB as it starts. */
 const DERIVED = [state.folder, besideCouch.folder, history.folder, join('chains', 'index')];
-const DISCARDED = 'dropped';
 
 /** Drops them without opening them, so they may be corrupt. The next start builds them again. */
 export function dropDatabases({ settings, progress }: OfflinePeer): Promise<void> {
@@ -27,15 +25,9 @@ export function dropDatabases({ settings, progress }: OfflinePeer): Promise<void
       'If "ledgerd ledger verify" finds their snapshots sound, delete these from ledgersData ' +
       `instead, and start the peer: ${DERIVED.join(', ')}`;
     await refuseBootstrapped(settings, channels, 'rebuild databases', advice);
-    const discarded = join(ledgersFolder(settings), DISCARDED);
-    await rm(discarded, { recursive: true, force: true });
     for (const name of DERIVED) {
-      const path = join(ledgersFolder(settings), name);
-      if ((await listFolder(path)).length === 0) continue;
       progress(`Dropping ${name}`);
-      // One rename, so that no half of a database is ever left in its place.
-      await moveDurably(path, discarded);
-      await rm(discarded, { recursive: true });
+      await dropDatabase(join(ledgersFolder(settings), name));
     }
   });
 }

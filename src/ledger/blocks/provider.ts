@@ -49,6 +49,8 @@ export const INDEX_FORMATS: Record<IndexScope, StoreFormat> = {
 };
 export const MAX_FILE_BYTES = 64 * 1024 * 1024;
 const RECENT_BLOCKS_BYTES = 8 * 1024 * 1024;
+/** What `ledgerd ledger verify` builds, private values included, and leaves if it is interrupted. */
+export const VERIFYING_FOLDER = 'verifying';
 const JOIN_BLOCK_FILE = 'join.block';
 const CHANNEL_NAME = /^[a-z][a-z0-9.-]{0,248}$/;
 
@@ -244,6 +246,9 @@ export class BlockStoreProvider {
 
   async #tidy(): Promise<void> {
     for (const name of ['chains', 'creating', 'removing']) await makeFolder(this.#path(name));
+    if ((await listFolder(this.#path())).includes(VERIFYING_FOLDER)) {
+      await rm(this.#path(VERIFYING_FOLDER), { recursive: true });
+    }
     for (const name of await listFolder(this.#path('creating'))) {
       await rm(this.#path('creating', name), { recursive: true });
     }

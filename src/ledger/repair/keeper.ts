@@ -1,4 +1,5 @@
 import { rm, statfs } from 'node:fs/promises';
+import { basename, dirname } from 'node:path';
 
 import type { Logger } from '../../runtime/logging/logger.js';
 import { messageOf } from '../../wire/errors.js';
@@ -25,6 +26,7 @@ interface Kept extends DatabasePlan {
 /** With less room than this, a channel would open only to stop again at its next block. */
 const MIN_FREE_BYTES = 1024 * 1024;
 const SCAN_BATCH_ENTRIES = 1000;
+const DISCARDED = '.discarded';
 
 /**
  * Opens a node's databases, replaces those that are corrupt, and stops one at its first failed
@@ -53,6 +55,9 @@ export class DatabaseKeeper {
 
   async open(plan: DatabasePlan): Promise<Database> {
     const database = await this.#openSound(plan, () => openDatabase(plan.dir, plan.format));
+    await finishDropping(plan.dir).catch((error: unknown) => {
+      this.#logger.warn('Could not delete the remains of a dropped database', { error });
+    });
     const kept = { ...plan, database };
     this.#kept.push(kept);
     guardWrites(database, (write) => this.#write(kept, write));
@@ -142,6 +147,20 @@ export class DatabaseKeeper {
     kept.failure = new StorageError(message, { cause });
     this.#listener?.(kept.failure);
   }
+}
+
+/** Deletes a database that is not open. It goes by one rename, so no half is left in its place. */
+export async function dropDatabase(dir: string): Promise<void> {
+  await finishDropping(dir);
+  if ((await listFolder(dir)).length === 0) return;
+  await moveDurably(dir, dir + DISCARDED);
+  await finishDropping(dir);
+}
+
+/** What an interruption leaves may hold private values, which no purge would reach. */
+async function finishDropping(dir: string): Promise<void> {
+  if (!(await listFolder(dirname(dir))).includes(basename(dir) + DISCARDED)) return;
+  await rm(dir + DISCARDED, { recursive: true });
 }
 
 type Call = (...args: unknown[]) => unknown;

@@ -1,6 +1,7 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 
+import { VERIFYING_FOLDER } from '../../../ledger/blocks/provider.js';
 import { openDatabase } from '../../../ledger/storage/database.js';
 import { type Batch, Partition } from '../../../ledger/storage/partition.js';
 import type { Cleanup } from '../../../runtime/cleanup.js';
@@ -22,14 +23,14 @@ class ScratchPartition extends Partition {
 
 /**
  * Makes empty databases beside a node's own, where there is room and where private data may lie.
- * `cleanup` deletes them, and so does the next call if that never ran.
+ * `cleanup` deletes them, and if that never runs, the next call or the node's next start does.
  */
 export async function openScratch(
   store: string,
   channelId: string,
   cleanup: Cleanup,
 ): Promise<Scratch> {
-  const root = join(store, 'verifying');
+  const root = join(store, VERIFYING_FOLDER);
   const remove = (): Promise<void> => rm(root, { recursive: true, force: true });
   await remove();
   cleanup.defer(remove);
