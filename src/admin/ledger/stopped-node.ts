@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { readBase } from '../../ledger/blocks/base.js';
 import { FILES_FORMAT } from '../../ledger/blocks/provider.js';
 import { StorageError } from '../../ledger/errors.js';
+import { isCorruption, isDatabaseFault, isMissingFile } from '../../ledger/repair/faults.js';
 import type { Database } from '../../ledger/storage/database.js';
 import { listFolder } from '../../ledger/storage/folders.js';
 import { checkFormat } from '../../ledger/storage/format.js';
@@ -13,6 +14,7 @@ import type { PeerSettings } from '../../peer/settings.js';
 import { Cleanup } from '../../runtime/cleanup.js';
 import type { Logging } from '../../runtime/logging/logger.js';
 import { disabledMetrics } from '../../runtime/metrics.js';
+import { messageOf } from '../../wire/errors.js';
 import type { Progress } from './progress.js';
 
 export interface OfflinePeer {
@@ -83,12 +85,22 @@ export async function withStoppedPeer<T>(
 /** As `withStoppedPeer`, but it opens nothing that could be rebuilt, and needs no CouchDB. */
 export async function withPeerLock<T>(settings: PeerSettings, work: () => Promise<T>): Promise<T> {
   await requireBlockStore(peerBlockStore(settings), 'peer.fileSystemPath');
-  const open = (): Promise<Database> => openPeerDatabase(ledgersFolder(settings), 'reasons');
-  const lock = await unlessRunning('peer', open);
+  const lock = await unlessRunning('peer', () => openLock(ledgersFolder(settings)));
   try {
     return await work();
   } finally {
     await lock.close();
+  }
+}
+
+/** A running peer holds the store of reasons, and no command drops it. */
+async function openLock(ledgers: string): Promise<Database> {
+  try {
+    return await openPeerDatabase(ledgers, 'reasons');
+  } catch (cause) {
+    if (!isCorruption(cause) && !(isDatabaseFault(cause) && isMissingFile(cause))) throw cause;
+    const remedy = 'It only explains invalid transactions: delete that folder, and try again';
+    throw new Error(`${messageOf(cause).trim()}. ${remedy}`, { cause });
   }
 }
 
