@@ -9,7 +9,6 @@ import { Checksums } from '../../src/ledger/repair/checksums.js';
 import { isStorageFault } from '../../src/ledger/repair/faults.js';
 import { DatabaseKeeper } from '../../src/ledger/repair/keeper.js';
 import { readLoss } from '../../src/ledger/repair/lost-blocks.js';
-import { exportSnapshot } from '../../src/ledger/snapshot/export.js';
 import { silentLogger as logger } from '../../src/runtime/logging/logger.js';
 import { failDatabaseWrites, flipBit } from '../support/damage.js';
 import {
@@ -21,6 +20,7 @@ import {
   take,
   temporaryFolder,
 } from '../support/ledger.js';
+import { exportSnapshot } from '../support/snapshot-ledgers.js';
 
 const reopen = async (dir: string) => (await openProvider(dir)).open(CHANNEL);
 const remove = (...path: string[]) => rm(join(...path), { recursive: true });

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { expect } from 'vitest';
 
 import type { Ledger } from '../../src/ledger/ledger.js';
-import { exportSnapshot } from '../../src/ledger/snapshot/export.js';
+import { beginExport, type ExportOptions } from '../../src/ledger/snapshot/export.js';
 import {
   readState,
   readTransactionIds,
@@ -37,6 +37,15 @@ export const secrets = (ledger: Ledger) =>
 export const historyOf = async (ledger: Ledger, key: string) =>
   (await query(ledger, (s) => take(s.getHistory('cc', key)))).map(({ value }) => String(value));
 export const channelDir = (dir: string) => join(dir, 'chains', 'chains', CHANNEL);
+
+export async function exportSnapshot(ledger: Ledger, options: ExportOptions) {
+  const { done } = await ledger.betweenBlocks(async (parts) => {
+    const begun = beginExport(parts, options);
+    await begun.released;
+    return begun;
+  });
+  return done;
+}
 
 export async function snapshotOf(ledger: Ledger) {
   const rootDir = await temporaryFolder();

@@ -8,7 +8,6 @@ import { BlockMetadataIndex } from '../../wire/pb/common.js';
 import type { BlockStore } from '../blocks/block-store.js';
 import type { LedgerParts } from '../commit/committer.js';
 import { RefusedError } from '../errors.js';
-import type { Ledger } from '../ledger.js';
 import type { StateSnapshot } from '../state/database.js';
 import { listFolder, makeFolder, moveDurably, syncFolder } from '../storage/folders.js';
 import { collectionHistory } from './collection-history.js';
@@ -33,7 +32,7 @@ export interface ExportOptions {
   readonly inTurn?: <T>(write: () => Promise<T>) => Promise<T>;
 }
 
-export interface CompletedSnapshot {
+interface CompletedSnapshot {
   readonly dir: string;
   readonly metadata: SnapshotMetadata;
 }
@@ -49,22 +48,9 @@ type ChainPoint = Pick<SnapshotDescription, 'lastBlockHash' | 'previousBlockHash
 /**
  * Writes the snapshot of a committed block, unless it is there already. Its folder appears whole or
  * not at all. For a block before the last, the state is first worked out again from the blocks.
- */
-export async function exportSnapshot(
-  ledger: Ledger,
-  options: ExportOptions,
-): Promise<CompletedSnapshot> {
-  const { done } = await ledger.betweenBlocks(async (parts) => {
-    const begun = beginExport(parts, options);
-    await begun.released;
-    return begun;
-  });
-  return done;
-}
-
-/**
- * As `exportSnapshot`, for a caller that is between blocks. LevelDB keeps a view of its past, so
- * commits go on. CouchDB's would have to be kept in memory, and would not survive a crash.
+ *
+ * Call it between blocks. LevelDB keeps a view of its past, so commits go on. CouchDB's would have
+ * to be kept in memory, and would not survive a crash.
  */
 export function beginExport(parts: LedgerParts, options: ExportOptions): Export {
   const { blockNumber, stateDatabase, inTurn = (write) => write() } = options;

@@ -6,7 +6,6 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 
 import type { Ledger } from '../../../src/ledger/ledger.js';
 import type { LedgerOptions } from '../../../src/ledger/provider.js';
-import { exportSnapshot } from '../../../src/ledger/snapshot/export.js';
 import { SnapshotError } from '../../../src/ledger/snapshot/file-stream.js';
 import {
   readCollectionConfigs,
@@ -29,6 +28,7 @@ import { EMPTY } from '../../../src/wire/bytes.js';
 import { BlockData, Block } from '../../../src/wire/pb/common.js';
 import { startCouch } from '../../support/couchdb.js';
 import { CHANNEL, newLedger, openProvider, submit, temporaryFolder } from '../../support/ledger.js';
+import { exportSnapshot } from '../../support/snapshot-ledgers.js';
 // What Fabric 3.1.5 wrote for the blocks of fabric-chain.br. They have key policies, composite and
 // non-ASCII keys, expired and purged private data, invalid and duplicate transactions, a change of
 // configuration, and two chaincodes with five definitions.

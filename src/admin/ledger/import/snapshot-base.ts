@@ -211,6 +211,11 @@ async function* collectionConfigs(
   channelId: string,
 ): AsyncGenerator<CollectionConfigRecord, void> {
   for await (const [key, config] of entriesUnder(history, `${channelId}\0slscc\0`)) {
+    if (key.length <= 8 + COLLECTIONS_SUFFIX.length) {
+      throw new Error(
+        `Fabric's configHistory of channel ${channelId} has a damaged key: restore it from a backup`,
+      );
+    }
     const chaincode = key.subarray(0, -8 - COLLECTIONS_SUFFIX.length).toString();
     const blockNumber = BigInt.asUintN(64, ~key.readBigUInt64BE(key.length - 8));
     yield { chaincode, blockNumber, config };
