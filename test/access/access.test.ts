@@ -19,7 +19,7 @@ const REFUSAL = new RegExp(
   [
     'access denied|FORBIDDEN|ACL check|Failed evaluating policy|Failed verifying|expired',
     "isn't authorized|no TLS certificate|creator|identity|must be signed|see attached details",
-    '^HTTP 401|alert|socket hang up|ECONNRESET|EPIPE',
+    'signature is invalid|^HTTP 401|alert|socket hang up|ECONNRESET|EPIPE',
   ].join('|'),
   'i',
 );

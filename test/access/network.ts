@@ -92,6 +92,12 @@ function callersOf(org: TestOrganization, neighbour: TestOrganization) {
       tls: issueCredential(stale, org.tlsCa),
     },
     revoked: { signer: revoked, tls: org.tls() },
+    forger: {
+      signer: { serialized: org.admin.serialized, sign: (bytes) => org.client.sign(bytes) },
+      tls: org.tls(),
+    },
+    // A peer's identity is among the Readers, and not among the Writers.
+    reader: { signer: org.peer, tls: org.tls() },
     member: { signer: org.client, tls: org.tls() },
     admin: { signer: org.admin, tls: org.tls() },
     neighbour: { signer: neighbour.admin, tls: neighbour.tls() },

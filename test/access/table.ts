@@ -22,13 +22,15 @@ export interface Row {
 
 const NOBODY: Callers = [];
 const ADMINS: Callers = ['admin'];
-const OWN_MEMBERS: Callers = ['member', 'admin'];
-const CHANNEL: Callers = ['member', 'admin', 'neighbour'];
+const OWN_MEMBERS: Callers = ['reader', 'member', 'admin'];
+const WRITERS: Callers = ['member', 'admin', 'neighbour'];
+const READERS: Callers = ['reader', ...WRITERS];
 /** Where only a policy is asked, which never looks at the clock. */
-const CHANNEL_EVEN_EXPIRED: Callers = ['expired', ...CHANNEL];
+const WRITERS_EVEN_EXPIRED: Callers = ['expired', ...WRITERS];
+const READERS_EVEN_EXPIRED: Callers = ['expired', ...READERS];
 /** TLS knows no roles, and consults no revocation list. */
-const OWN_TLS: Callers = ['revoked', 'member', 'admin'];
-const ANYONE: Callers = ['nobody', 'outsider', 'expired', 'revoked', ...CHANNEL];
+const OWN_TLS: Callers = ['revoked', 'forger', ...OWN_MEMBERS];
+const ANYONE: Callers = ['nobody', 'outsider', 'expired', 'revoked', 'forger', ...READERS];
 
 const row = (name: string, admits: Callers, probe: Probe, beyond?: RegExp): Row => ({
   name,
@@ -40,27 +42,27 @@ const row = (name: string, admits: Callers, probe: Probe, beyond?: RegExp): Row 
 const GRPC = [
   row(
     '/protos.Endorser/ProcessProposal',
-    CHANNEL,
+    WRITERS,
     propose('ghost', () => ['f']),
     /make sure the chaincode ghost/,
   ),
   ...Object.values(DeliverService).map((method) =>
-    row(method.path, CHANNEL, probes.deliver('peer', method)),
+    row(method.path, READERS, probes.deliver('peer', method)),
   ),
-  row('/gateway.Gateway/Evaluate', CHANNEL, probes.gatewayProposal(GatewayService.evaluate)),
-  row('/gateway.Gateway/Endorse', CHANNEL, probes.gatewayProposal(GatewayService.endorse)),
-  row('/gateway.Gateway/Submit', CHANNEL, probes.submit),
-  row('/gateway.Gateway/CommitStatus', CHANNEL_EVEN_EXPIRED, probes.commitStatus),
-  row('/gateway.Gateway/ChaincodeEvents', CHANNEL_EVEN_EXPIRED, probes.chaincodeEvents),
+  row('/gateway.Gateway/Evaluate', WRITERS, probes.gatewayProposal(GatewayService.evaluate)),
+  row('/gateway.Gateway/Endorse', WRITERS, probes.gatewayProposal(GatewayService.endorse)),
+  row('/gateway.Gateway/Submit', WRITERS, probes.submit),
+  row('/gateway.Gateway/CommitStatus', READERS_EVEN_EXPIRED, probes.commitStatus),
+  row('/gateway.Gateway/ChaincodeEvents', READERS_EVEN_EXPIRED, probes.chaincodeEvents),
   row(
     '/discovery.Discovery/Discover (configuration)',
-    CHANNEL_EVEN_EXPIRED,
+    WRITERS_EVEN_EXPIRED,
     discover({ configQuery: {} }),
   ),
-  row('/discovery.Discovery/Discover (peers)', CHANNEL_EVEN_EXPIRED, discover({ peerQuery: {} })),
+  row('/discovery.Discovery/Discover (peers)', WRITERS_EVEN_EXPIRED, discover({ peerQuery: {} })),
   row(
     '/discovery.Discovery/Discover (endorsers)',
-    CHANNEL_EVEN_EXPIRED,
+    WRITERS_EVEN_EXPIRED,
     discover({ ccQuery: { interests: [{ chaincodes: [{ name: 'ghost' }] }] } }),
     /failed constructing descriptor/,
   ),
@@ -77,13 +79,13 @@ const GRPC = [
     /no snapshot request exists/,
   ),
   row('/protos.Snapshot/QueryPendings', ADMINS, probes.snapshot(SnapshotService.queryPendings)),
-  row('/gossip.Gossip/GossipStream', CHANNEL, probes.handshake),
+  row('/gossip.Gossip/GossipStream', READERS, probes.handshake),
   row('/gossip.Gossip/Ping', ANYONE, probes.ping),
   row('/protos.ChaincodeSupport/Register', NOBODY, probes.reachChaincodeListener),
-  row('/orderer.AtomicBroadcast/Broadcast', CHANNEL, probes.broadcast()),
+  row('/orderer.AtomicBroadcast/Broadcast', WRITERS, probes.broadcast()),
   row(
     '/orderer.AtomicBroadcast/Deliver',
-    CHANNEL,
+    READERS,
     probes.deliver('orderer', AtomicBroadcastService.deliver),
   ),
   row('/orderer.Cluster/Step', NOBODY, probes.step),
@@ -92,7 +94,7 @@ const GRPC = [
 const qscc = (name: string, argument: (scene: Scene) => string, beyond?: RegExp) =>
   row(
     `qscc/${name}`,
-    CHANNEL,
+    READERS,
     propose('qscc', (scene) => [name, scene.channelId, argument(scene)]),
     beyond,
   );
@@ -107,7 +109,7 @@ const cscc = (
   row(
     `cscc/${name}`,
     admits,
-    propose('cscc', (scene) => [name, argument(scene)], admits === CHANNEL),
+    propose('cscc', (scene) => [name, argument(scene)], admits === READERS),
     beyond,
   );
 
@@ -128,8 +130,8 @@ const SYSTEM_CHAINCODES = [
   qscc('GetBlockByTxID', ({ txId }) => txId),
   qscc('GetTransactionByID', ({ txId }) => txId),
   qscc('ExplainTransaction', ({ txId }) => txId),
-  cscc('GetConfigBlock', CHANNEL, ({ channelId }) => channelId),
-  cscc('GetChannelConfig', CHANNEL, ({ channelId }) => channelId),
+  cscc('GetConfigBlock', READERS, ({ channelId }) => channelId),
+  cscc('GetChannelConfig', READERS, ({ channelId }) => channelId),
   cscc('GetChannels', OWN_MEMBERS, () => ''),
   cscc('JoinChain', ADMINS, ({ genesis }) => genesis, /already exists/),
   cscc('JoinChainBySnapshot', ADMINS, () => '/no/such/snapshot', /no\/such\/snapshot/),
@@ -145,7 +147,7 @@ const SYSTEM_CHAINCODES = [
     'QueryApprovedChaincodeDefinition',
     'QueryApprovedChaincodeDefinitions',
   ]),
-  ...lifecycle(CHANNEL, true, [
+  ...lifecycle(WRITERS, true, [
     'CheckCommitReadiness',
     'CommitChaincodeDefinition',
     'QueryChaincodeDefinition',
