@@ -39,12 +39,15 @@ export async function succeed(command, args, options) {
 export const eventually = (condition) => vi.waitUntil(condition, { timeout: 50_000, interval: 20 });
 
 // Below the kernel's ephemeral range, so that nothing else takes a port while its node is down.
-// Each of vitest's workers has a range of its own.
-let nextPort = 12_000 + Number(process.env.VITEST_POOL_ID ?? 0) * 200;
+// Each of vitest's workers has a range of its own, and so as a rule has each run of vitest.
+const RANGE = 200;
+const FIRST_PORT =
+  12_000 + ((process.ppid * 7 + Number(process.env.VITEST_POOL_ID ?? 0)) % 100) * RANGE;
+let portsTried = 0;
 
 export async function freePort() {
   for (;;) {
-    const port = nextPort++;
+    const port = FIRST_PORT + (portsTried++ % RANGE);
     const server = createServer().listen(port, '127.0.0.1');
     if (await once(server, 'listening').catch(() => false)) {
       await once(server.close(), 'close');
