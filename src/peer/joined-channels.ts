@@ -186,9 +186,24 @@ export class JoinedChannels implements Channels {
       config.requirePeerSupport();
     });
     if (this.stopping.signal.aborted) return;
-    const channel = await this.serve(ledger);
+    const channel = await this.serve(ledger).catch(async (error: unknown) => {
+      // A peer that is stopping keeps the ledger, and serves it at its next start.
+      if (!this.stopping.signal.aborted) await this.discard(ledger.channelId, error);
+      throw error;
+    });
     if (this.stopping.signal.aborted) await channel.stop();
     else this.start(channel);
+  }
+
+  /** Undoes a join that failed with `fault` after its ledger was made. */
+  private async discard(id: string, fault: unknown): Promise<void> {
+    const channel = this.serving.get(id);
+    this.serving.delete(id);
+    await channel?.stop();
+    await this.stores.ledgers.remove(id).catch((cause: unknown) => {
+      const left = `its ledger could not be removed (${messageOf(cause)})`;
+      throw new Error(`${messageOf(fault)}; ${left}: see "peer node unjoin"`, { cause });
+    });
   }
 
   private async serveUnlessPaused(id: string): Promise<JoinedChannel | undefined> {

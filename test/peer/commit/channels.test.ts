@@ -1,4 +1,9 @@
+import { existsSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
+import { completedDir } from '../../../src/ledger/snapshot/layout.js';
+import { SnapshotRequests } from '../../../src/ledger/snapshot/requests.js';
+import { JoinedChannel } from '../../../src/peer/joined-channel.js';
+import { silentLogging } from '../../../src/runtime/logging/logger.js';
 import { Capabilities } from '../../../src/wire/pb/config.js';
 import { groupAt, setValue } from '../../support/channel.js';
 import {
@@ -9,6 +14,7 @@ import {
   tx,
 } from '../../support/committing-peer.js';
 import { channelWith, org2 } from '../../support/orderer.js';
+import { folderWith } from '../../support/runtime.js';
 
 const withoutOrg2 = (root) => groupAt(root, 'Application').groups.delete('Org2MSP');
 
@@ -101,4 +107,35 @@ test('joining is refused twice over, or without the capability for the lifecycle
   const old = channelWith({ channelId: 'old', application: { capabilities: ['V1_4_2'] } });
   await expect(channels.join(old.genesis)).rejects.toThrow(/V2_0 or later/);
   expect(channels.list().map(({ id }) => id)).toEqual(['mychannel']);
+});
+
+test('a join by snapshot whose channel cannot be served leaves nothing, and can be repeated', async () => {
+  const { channel } = await channelWithChaincode();
+  const rootDir = folderWith();
+  const requests = await SnapshotRequests.open(channel.ledger, {
+    rootDir,
+    stateDatabase: 'SimpleKeyValueDB',
+    logger: silentLogging.logger('snapshot'),
+  });
+  await requests.submit(0n);
+  const snapshot = completedDir(rootDir, 'mychannel', 1n);
+  await vi.waitUntil(() => existsSync(snapshot), { timeout: 30_000 });
+
+  const { channels } = await openPeer();
+  async function failureOfJoin() {
+    await channels.joinBySnapshot(snapshot);
+    await vi.waitUntil(() => !channels.snapshotJoin?.inProgress, { timeout: 30_000 });
+    return channels.snapshotJoin?.failure;
+  }
+  vi.spyOn(JoinedChannel, 'open').mockRejectedValueOnce(new Error('input/output error'));
+  expect(await failureOfJoin()).toMatch(/input\/output error/);
+  channels.onOpen(
+    vi.fn().mockImplementationOnce(() => {
+      throw new Error('a listener failed');
+    }),
+  );
+  expect(await failureOfJoin()).toMatch(/a listener failed/);
+  expect(channels.list()).toEqual([]);
+  expect(await failureOfJoin()).toBeUndefined();
+  expect(channels.get('mychannel').ledger.height).toBe(2n);
 });
