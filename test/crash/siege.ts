@@ -24,6 +24,8 @@ const COLLECTIONS = { kept: 0, brief: 8, purged: 0 };
 const KEYS = Array.from({ length: 12 }, (_, at) => `key${at}`);
 const WRITERS = 4;
 const PAUSE_MS = 40;
+/** A peer that asks for lost private data commits slowly, and under full load would never catch up. */
+const MAX_LAG_BLOCKS = 15;
 const PATIENCE = { timeout: 120_000, interval: 20 };
 
 const QUICK_GOSSIP = {
@@ -83,6 +85,12 @@ export class Siege {
 
   get height(): number {
     return Math.max(...this.#nodes.map(({ reported }) => reported.length));
+  }
+
+  /** How far the slowest node that is up is behind. */
+  get #lag(): number {
+    const heights = this.#nodes.filter(({ isUp }) => isUp).map(({ reported }) => reported.length);
+    return this.height - Math.min(...heights);
   }
 
   /** Resolves once every node that is up has delivered this many blocks more than exist now. */
@@ -148,6 +156,7 @@ export class Siege {
     };
     while (!signal.aborted) {
       await this.#lull;
+      while (this.#lag > MAX_LAG_BLOCKS && !signal.aborted) await sleep(PAUSE_MS, signal);
       const collection = random.pick(['kept', ...Object.keys(COLLECTIONS)]);
       const removal = collection === 'purged' ? 'purge' : 'delete';
       const verb = random.chance(0.2) ? removal : 'put';
