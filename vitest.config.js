@@ -10,6 +10,9 @@ export default defineConfig({
           name: 'node',
           include: ['test/**/*.test.ts'],
           exclude: ['test/services/**'],
+          // No module keeps state, so the files of a worker can share what they import.
+          isolate: false,
+          restoreMocks: true,
           testTimeout: 90_000,
           hookTimeout: 120_000,
         },
