@@ -1,0 +1,55 @@
+// The JSON of Fabric CA's REST API, spelled as it travels.
+
+export interface Attribute {
+  readonly name: string;
+  readonly value: string;
+  /** Whether it goes into a certificate whose request names no attributes. */
+  readonly ecert?: boolean | undefined;
+}
+
+export interface AttributeRequest {
+  readonly name: string;
+  /** Unless this is set, an identity that lacks the attribute is refused. */
+  readonly optional?: boolean | undefined;
+}
+
+/** The keys and the chain are in base64. */
+export interface CaInfoResponse {
+  readonly CAName: string;
+  readonly CAChain: string;
+  readonly IssuerPublicKey: string;
+  readonly IssuerRevocationPublicKey: string;
+  readonly Version: string;
+}
+
+export interface EnrollmentRequest {
+  /** PEM. */
+  readonly certificate_request: string;
+  readonly hosts?: readonly string[] | undefined;
+  readonly profile?: string | undefined;
+  readonly label?: string | undefined;
+  readonly attr_reqs?: readonly AttributeRequest[] | undefined;
+}
+
+export interface IdentityInfo {
+  readonly id: string;
+  readonly type: string;
+  readonly affiliation: string;
+  readonly attrs: readonly Attribute[];
+  /** -1 for no limit. */
+  readonly max_enrollments: number;
+}
+
+export interface AffiliationInfo {
+  /** In full, such as `org1.department1`. */
+  readonly name: string;
+  readonly affiliations: readonly AffiliationInfo[];
+  /** Those that a change moved or removed. */
+  readonly identities: readonly IdentityInfo[];
+}
+
+/** Both in hexadecimal. */
+export interface RevokedCertificate {
+  readonly Serial: string;
+  readonly AKI: string;
+}
