@@ -13,6 +13,7 @@ import {
   removeOrganization,
   type Section,
 } from '../../admin/governance/organizations.js';
+import { addRevocationLists } from '../../admin/governance/revocations.js';
 import { type FlagValues, list, text, toggle } from '../peer/flags.js';
 import type { Session } from '../peer/session.js';
 import { verb } from '../peer/verb.js';
@@ -78,6 +79,17 @@ const removeOrg = verb({
   },
 });
 
+const addCrl = verb({
+  summary: 'Put revocation lists in force, each for the organisation whose CA signed it',
+  operands: ['<PEM file>...'],
+  surplus: 'take',
+  flags: CHANGE_FLAGS,
+  run(session, flags, files): Promise<void> {
+    needed(files[0], 'the CRL, such as msp/crls/crl.pem');
+    return change(session, flags, addRevocationLists(files.map((file) => session.path(file))));
+  },
+});
+
 const add = verb({
   summary: 'Add a Raft consenter, and its endpoint',
   operands: ['<host:port>'],
@@ -124,6 +136,7 @@ export const CHANGES = {
   set,
   'add-org': addOrg,
   'remove-org': removeOrg,
+  'add-crl': addCrl,
   'add-consenter': add,
   'remove-consenter': remove,
   'rotate-cert': rotate,

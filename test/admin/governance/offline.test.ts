@@ -9,6 +9,7 @@ import { proposeUpdate } from '../../../src/channel/update.js';
 import { issueCrl, issueTlsCredential } from '../../../src/crypto/issuer.js';
 import { Block, Envelope } from '../../../src/wire/pb/common.js';
 import { OrdererAddresses } from '../../../src/wire/pb/config.js';
+import { FabricMSPConfig, MSPConfig } from '../../../src/wire/pb/msp.js';
 import {
   type ChannelOptions,
   computeUpdate,
@@ -136,6 +137,31 @@ describe('set', () => {
     write('crl.pem', issueCrl(ordererOrg.ca, [ordererOrg.client.certificate.serialNumber]));
     const { next } = await apply('set', 'Orderer/OrdererMSP/MSP/RevocationList+=crl.pem');
     expect(() => next.msps.deserialize(ordererOrg.client.serialized).validate()).toThrow(/revoked/);
+  });
+
+  it('gives a CRL to the organisation whose CA signed it, and takes no revocation back', async () => {
+    const { apply, write, one } = setUp({ orgs: [org1, org2, ordererOrg] });
+    const [client, peer] = [org2.client, org2.peer].map((it) => it.certificate.serialNumber);
+    const lists = [[client], [peer], [client, 7n], [peer]].map((it) => issueCrl(org2.ca, it));
+    write('org2.pem', Buffer.concat(lists));
+    write('both.pem', issueCrl(ordererOrg.ca, [ordererOrg.client.certificate.serialNumber]));
+    const { next, stdout } = await apply('add-crl', 'org2.pem', 'both.pem');
+    expect(stdout).toContain('This revokes 1 more certificate of Org2MSP, issued by ca.org2');
+    for (const { serialized } of [org2.client, org2.peer, ordererOrg.client]) {
+      expect(() => next.msps.deserialize(serialized).validate()).toThrow(/revoked/);
+    }
+    const msp = groupAt(next.root, 'Application', 'Org2MSP').values.get('MSP');
+    const { revocationList } = FabricMSPConfig.decode(MSPConfig.decode(msp.value).config);
+    expect(revocationList).toEqual([lists[1], lists[2]]);
+
+    write('empty.pem', issueCrl(org1.ca, []));
+    expect(await one.does('add-crl', 'empty.pem')).toMatch(/nothing/i);
+    const impostor = { ...org1.ca, privateKey: org3.ca.privateKey };
+    for (const issuer of [org3.ca, org1.tlsCa, impostor]) {
+      write('foreign.pem', issueCrl(issuer, [1n]));
+      expect(await one.fails('add-crl', 'foreign.pem')).toContain('would revoke nothing');
+    }
+    expect(await one.fails('add-crl', 'new.crt')).toContain('no PEM block of type X509 CRL');
   });
 
   it('replaces an MSP from its folder, and keeps private keys out of it', async () => {
