@@ -1,6 +1,6 @@
 import { hash as hashOnce } from 'node:crypto';
 
-export type HashName = 'sha256' | 'sha384' | 'sha3-256' | 'sha3-384';
+export type HashName = 'sha256' | 'sha384' | 'sha512' | 'sha3-256' | 'sha3-384';
 
 const HASHES: ReadonlyMap<string, HashName> = new Map([
   ['SHA256', 'sha256'],

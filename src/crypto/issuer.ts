@@ -1,21 +1,19 @@
 import { type KeyObject, randomBytes } from 'node:crypto';
-import { type Certificate, certificatePem, parseCertificate } from './certificate.js';
-import { constructed, primitive, Tag, toUnsigned } from './der-reader.js';
-import * as der from './der-writer.js';
-import { generatePrivateKey, keyIdentifier, privateKeyPem, publicKeyInfo } from './keys.js';
-import { encodePem } from './pem.js';
-import { signObject } from './x509/algorithm.js';
+import { type Certificate, certificatePem } from './certificate.js';
+import { toUnsigned } from './der-reader.js';
+import { generatePrivateKey, keyIdentifier, privateKeyPem } from './keys.js';
 import { encodeAltNames } from './x509/alt-names.js';
-import { CRL_PEM_TYPE } from './x509/crl.js';
-import {
-  encodeExtensions,
-  ExtendedKeyUsage,
-  type Extension,
-  ExtensionId,
-  KeyUsage,
-} from './x509/extensions.js';
+import { ExtendedKeyUsage, type Extension, ExtensionId, KeyUsage } from './x509/extensions.js';
 import { encodeName, type NameFields } from './x509/name.js';
-import { encodeTime } from './x509/time.js';
+import {
+  authorityKeyId,
+  basicConstraints,
+  plainExtension,
+  subjectKeyId,
+  usageExtensions,
+  writeCertificate,
+  writeCrl,
+} from './x509/writer.js';
 
 const MINUTE_MS = 60_000;
 const LIFETIME_MS = 3650 * 24 * 60 * MINUTE_MS;
@@ -69,19 +67,15 @@ export function issueCredential(template: CertificateTemplate, issuer?: Issuer):
   const subject = encodeName(template.subject);
   const notBefore = template.notBefore ?? defaultStart();
   const notAfter = template.notAfter ?? new Date(notBefore.getTime() + LIFETIME_MS);
-  const raw = signObject(issuer?.privateKey ?? privateKey, (algorithm) =>
-    der.sequence(
-      der.element(constructed(0), der.integer(2n)),
-      der.integer(toUnsigned(randomBytes(SERIAL_NUMBER_BYTES))),
-      algorithm,
-      issuer?.certificate.subject.raw ?? subject,
-      der.sequence(encodeTime(notBefore), encodeTime(notAfter)),
-      subject,
-      publicKeyInfo(privateKey),
-      der.element(constructed(3), encodeExtensions(extensionsFor(template, privateKey, issuer))),
-    ),
-  );
-  const certificate = parseCertificate(raw);
+  const certificate = writeCertificate(issuer?.privateKey ?? privateKey, {
+    serialNumber: toUnsigned(randomBytes(SERIAL_NUMBER_BYTES)),
+    issuer: issuer?.certificate.subject.raw ?? subject,
+    notBefore,
+    notAfter,
+    subject,
+    publicKey: privateKey,
+    extensions: extensionsFor(template, privateKey, issuer),
+  });
   const certPem = certificatePem(certificate);
   return { certificate, privateKey, certPem, keyPem: privateKeyPem(privateKey) };
 }
@@ -100,20 +94,13 @@ export function issueTlsCredential(
 
 /** A PEM revocation list of the given serial numbers. */
 export function issueCrl(issuer: Issuer, serialNumbers: readonly bigint[]): Buffer {
-  const now = encodeTime(new Date());
-  const entries = serialNumbers.map((serial) => der.sequence(der.integer(serial), now));
-  const raw = signObject(issuer.privateKey, (algorithm) =>
-    der.sequence(
-      der.integer(1n),
-      algorithm,
-      issuer.certificate.subject.raw,
-      now,
-      encodeTime(issuer.certificate.notAfter),
-      ...(entries.length > 0 ? [der.sequence(...entries)] : []),
-      der.element(constructed(0), encodeExtensions(authorityKeyId(issuer))),
-    ),
-  );
-  return encodePem(CRL_PEM_TYPE, raw);
+  const now = new Date();
+  return writeCrl(issuer.privateKey, {
+    issuer: issuer.certificate,
+    thisUpdate: now,
+    nextUpdate: issuer.certificate.notAfter,
+    revoked: serialNumbers.map((serialNumber) => ({ serialNumber, revokedAt: now })),
+  });
 }
 
 function defaultStart(): Date {
@@ -124,38 +111,12 @@ function extensionsFor(template: CertificateTemplate, key: KeyObject, by?: Issue
   const { purpose, hosts = [], extensions: overrides = [] } = template;
   const usage = USAGES[purpose];
   const isCa = purpose === 'ca';
-  const extensions = [critical(ExtensionId.keyUsage, encodeKeyUsage(usage.key))];
-  if (usage.extended.length > 0) {
-    const usages = der.sequence(...usage.extended.map(der.oid));
-    extensions.push(plain(ExtensionId.extendedKeyUsage, usages));
-  }
-  const constraints = isCa ? der.sequence(der.boolean(true)) : der.sequence();
-  extensions.push(critical(ExtensionId.basicConstraints, constraints));
-  if (isCa) {
-    const keyId = der.element(Tag.octetString, keyIdentifier(key));
-    extensions.push(plain(ExtensionId.subjectKeyId, keyId));
-  }
-  extensions.push(...authorityKeyId(by));
-  if (hosts.length > 0) extensions.push(plain(ExtensionId.altNames, encodeAltNames(hosts)));
+  const extensions = [
+    ...usageExtensions(usage.key, usage.extended),
+    basicConstraints({ isCa, maxPathLength: Infinity }),
+    ...(isCa ? [subjectKeyId(keyIdentifier(key))] : []),
+    ...authorityKeyId(by?.certificate),
+    ...(hosts.length > 0 ? [plainExtension(ExtensionId.altNames, encodeAltNames(hosts))] : []),
+  ];
   return [...extensions.filter(({ id }) => !overrides.some((it) => it.id === id)), ...overrides];
-}
-
-function authorityKeyId(issuer: Issuer | undefined): Extension[] {
-  const keyId = issuer?.certificate.subjectKeyId;
-  if (keyId === undefined) return [];
-  return [plain(ExtensionId.authorityKeyId, der.sequence(der.element(primitive(0), keyId)))];
-}
-
-/** Every usage that is issued lies in the first byte, and DER drops the zero bits at its end. */
-function encodeKeyUsage(mask: number): Buffer {
-  const byte = mask >> 8;
-  return der.bitString(Buffer.of(byte), Math.log2(byte & -byte));
-}
-
-function plain(id: string, value: Buffer): Extension {
-  return { id, critical: false, value };
-}
-
-function critical(id: string, value: Buffer): Extension {
-  return { id, critical: true, value };
 }

@@ -11,7 +11,7 @@ import { CryptoError } from './errors.js';
 import { digest, type HashName } from './hash.js';
 import { decodePem } from './pem.js';
 
-export type KeyPairAlgorithm = 'p256' | 'p384' | 'ed25519' | 'rsa2048' | 'rsa3072';
+export type KeyPairAlgorithm = 'p256' | 'p384' | 'ed25519' | 'rsa2048' | 'rsa3072' | 'rsa4096';
 
 export function generatePrivateKey(algorithm: KeyPairAlgorithm): KeyObject {
   return createPrivateKey({ key: generatePkcs8(algorithm), format: 'der', type: 'pkcs8' });
@@ -88,7 +88,7 @@ function generatePkcs8(algorithm: KeyPairAlgorithm): Buffer {
     return generateKeyPairSync('ec', { namedCurve, publicKeyEncoding, privateKeyEncoding })
       .privateKey;
   }
-  const modulusLength = algorithm === 'rsa2048' ? 2048 : 3072;
+  const modulusLength = Number(algorithm.slice('rsa'.length));
   return generateKeyPairSync('rsa', { modulusLength, publicKeyEncoding, privateKeyEncoding })
     .privateKey;
 }

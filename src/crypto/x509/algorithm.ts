@@ -3,7 +3,9 @@ import { constructed, DerReader, Tag } from '../der-reader.js';
 import * as der from '../der-writer.js';
 import { curveOf } from '../ecdsa.js';
 import { CryptoError } from '../errors.js';
-import { signMessage } from '../keys.js';
+import type { HashName } from '../hash.js';
+import { publicKeyOf, signMessage } from '../keys.js';
+import type { CryptoProvider, Key } from '../provider.js';
 
 export interface AlgorithmIdentifier {
   readonly oid: string;
@@ -25,26 +27,39 @@ export interface SignedObject {
   readonly signature: Buffer;
 }
 
+/** A private key that signs without being seen. */
+export interface ObjectSigner {
+  readonly publicKey: KeyObject;
+  sign(message: Buffer, hash: HashName): Buffer;
+}
+
 export const ED25519_OID = '1.3.101.112';
 export const NULL_PARAMETERS = der.element(Tag.null);
 
-const ECDSA_SHA256_OID = '1.2.840.10045.4.3.2';
-const ECDSA_SHA384_OID = '1.2.840.10045.4.3.3';
-const RSA_SHA256_OID = '1.2.840.113549.1.1.11';
+const ECDSA_OIDS = {
+  sha256: '1.2.840.10045.4.3.2',
+  sha384: '1.2.840.10045.4.3.3',
+  sha512: '1.2.840.10045.4.3.4',
+} as const;
+const RSA_OIDS = {
+  sha256: '1.2.840.113549.1.1.11',
+  sha384: '1.2.840.113549.1.1.12',
+  sha512: '1.2.840.113549.1.1.13',
+} as const;
 const RSA_PSS_OID = '1.2.840.113549.1.1.10';
 const MGF1_OID = '1.2.840.113549.1.1.8';
 const MIN_RSA_MODULUS_BITS = 1024;
 
 const ALGORITHMS: ReadonlyMap<string, SignatureAlgorithm> = new Map([
   ['1.2.840.10045.4.1', { keyType: 'ec', hash: 'sha1' }],
-  [ECDSA_SHA256_OID, { keyType: 'ec', hash: 'sha256' }],
-  [ECDSA_SHA384_OID, { keyType: 'ec', hash: 'sha384' }],
-  ['1.2.840.10045.4.3.4', { keyType: 'ec', hash: 'sha512' }],
+  [ECDSA_OIDS.sha256, { keyType: 'ec', hash: 'sha256' }],
+  [ECDSA_OIDS.sha384, { keyType: 'ec', hash: 'sha384' }],
+  [ECDSA_OIDS.sha512, { keyType: 'ec', hash: 'sha512' }],
   ['1.2.840.113549.1.1.5', { keyType: 'rsa', hash: 'sha1' }],
   ['1.3.14.3.2.29', { keyType: 'rsa', hash: 'sha1' }],
-  [RSA_SHA256_OID, { keyType: 'rsa', hash: 'sha256' }],
-  ['1.2.840.113549.1.1.12', { keyType: 'rsa', hash: 'sha384' }],
-  ['1.2.840.113549.1.1.13', { keyType: 'rsa', hash: 'sha512' }],
+  [RSA_OIDS.sha256, { keyType: 'rsa', hash: 'sha256' }],
+  [RSA_OIDS.sha384, { keyType: 'rsa', hash: 'sha384' }],
+  [RSA_OIDS.sha512, { keyType: 'rsa', hash: 'sha512' }],
   [ED25519_OID, { keyType: 'ed25519', hash: null }],
 ]);
 
@@ -85,18 +100,43 @@ export function isSignedBy(object: SignedObject, key: KeyObject | undefined): bo
   return verify(algorithm.hash, signedBytes, { key, padding, saltLength }, signature);
 }
 
-/** Signs a certificate or CRL, whose body names the algorithm too, and returns its DER. */
-export function signObject(key: KeyObject, body: (algorithm: Buffer) => Buffer): Buffer {
-  const wide = (curveOf(key)?.bytes ?? 0) > 32;
+/** A provider's private key, which may lie in an HSM, as a signer. */
+export function providerSigner(provider: CryptoProvider, key: Key): ObjectSigner {
+  const { publicKey } = key;
+  if (key.type !== 'private' || publicKey === undefined) {
+    throw new CryptoError(`expected a private key, not a ${key.type} one`);
+  }
+  return { publicKey, sign: (message, hash) => provider.sign(key, message, hash) };
+}
+
+export function keySigner(key: KeyObject): ObjectSigner {
+  return { publicKey: publicKeyOf(key), sign: (message, hash) => signMessage(key, hash, message) };
+}
+
+/** Signs a certificate, CRL or request, whose body may name the algorithm, and returns its DER. */
+export function signObject(
+  key: KeyObject | ObjectSigner,
+  body: (algorithm: Buffer) => Buffer,
+): Buffer {
+  const signer = 'sign' in key ? key : keySigner(key);
+  const { publicKey } = signer;
+  const hash = hashFor(publicKey);
   const algorithm =
-    key.asymmetricKeyType === 'ec'
-      ? der.sequence(der.oid(wide ? ECDSA_SHA384_OID : ECDSA_SHA256_OID))
-      : key.asymmetricKeyType === 'rsa'
-        ? der.sequence(der.oid(RSA_SHA256_OID), NULL_PARAMETERS)
+    publicKey.asymmetricKeyType === 'ec'
+      ? der.sequence(der.oid(ECDSA_OIDS[hash]))
+      : publicKey.asymmetricKeyType === 'rsa'
+        ? der.sequence(der.oid(RSA_OIDS[hash]), NULL_PARAMETERS)
         : der.sequence(der.oid(ED25519_OID));
   const signedBytes = body(algorithm);
-  const signature = signMessage(key, wide ? 'sha384' : 'sha256', signedBytes);
-  return der.sequence(signedBytes, algorithm, der.bitString(signature));
+  return der.sequence(signedBytes, algorithm, der.bitString(signer.sign(signedBytes, hash)));
+}
+
+/** The hash that matches a key's strength, as Fabric CA chooses it. */
+function hashFor(key: KeyObject): keyof typeof ECDSA_OIDS {
+  const curveBytes = curveOf(key)?.bytes ?? 0;
+  const modulusBits = key.asymmetricKeyDetails?.modulusLength ?? 0;
+  if (curveBytes > 48 || modulusBits >= 4096) return 'sha512';
+  return curveBytes > 32 || modulusBits >= 3072 ? 'sha384' : 'sha256';
 }
 
 /** Go takes PSS only with one SHA-2 hash throughout and a salt of that hash's size. */

@@ -1,6 +1,6 @@
 import { isAscii } from 'node:buffer';
 import { isIPv4, isIPv6 } from 'node:net';
-import { type DerReader, primitive } from '../der-reader.js';
+import { type DerReader, primitive, Tag } from '../der-reader.js';
 import * as der from '../der-writer.js';
 import { CryptoError } from '../errors.js';
 
@@ -67,6 +67,38 @@ export function encodeAltNames(hosts: readonly string[]): Buffer {
     else throw new CryptoError(`host name "${host}" is not ASCII; write it in Punycode`);
   }
   return der.sequence(...domains, ...addresses);
+}
+
+/** Sorts hosts as Fabric CA does: IP addresses, mailboxes and URIs, and the rest as DNS names. */
+export function classifyHosts(hosts: readonly string[]): GeneralNames {
+  const emails: string[] = [];
+  const domains: string[] = [];
+  const uris: string[] = [];
+  const addresses: Buffer[] = [];
+  for (const host of hosts) {
+    if (!isAscii(Buffer.from(host))) {
+      throw new CryptoError(`host name "${host}" is not ASCII; write it in Punycode`);
+    }
+    if (isAddress(host)) addresses.push(addressBytes(host));
+    else if (host.includes('@') && parseMailbox(host)?.domain) emails.push(host);
+    else if (/^(?:[a-z][a-z0-9+.-]*:|\/)/i.test(host) && uriHost(host) !== undefined)
+      uris.push(host);
+    else if (host !== '') domains.push(host);
+  }
+  return { emails, domains, uris, addresses };
+}
+
+/** Undefined if there are no names, since the extension may not be empty. */
+export function encodeGeneralNames(names: GeneralNames): Buffer | undefined {
+  const texts = (tag: number, values: readonly string[]): Buffer[] =>
+    values.map((value) => der.element(tag, Buffer.from(value)));
+  const elements = [
+    ...texts(NameTag.domain, names.domains),
+    ...texts(NameTag.email, names.emails),
+    ...names.addresses.map((address) => der.element(NameTag.ip, address)),
+    ...texts(NameTag.uri, names.uris),
+  ];
+  return elements.length === 0 ? undefined : der.element(Tag.sequence, Buffer.concat(elements));
 }
 
 export function isAddress(host: string): boolean {

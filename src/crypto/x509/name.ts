@@ -12,17 +12,23 @@ export interface Name {
   readonly text: string;
 }
 
+type Values = string | readonly string[];
+
 /** The parts of a name to be written; empty ones are left out. */
 export interface NameFields {
-  readonly country?: string;
-  readonly province?: string;
-  readonly locality?: string;
-  readonly streetAddress?: string;
-  readonly postalCode?: string;
-  readonly organization?: string;
+  readonly country?: Values;
+  readonly province?: Values;
+  readonly locality?: Values;
+  readonly streetAddress?: Values;
+  readonly postalCode?: Values;
+  readonly organization?: Values;
   readonly organizationalUnits?: readonly string[];
   readonly commonName?: string;
+  readonly serialNumber?: string;
 }
+
+/** Every value that a name has for each part that can be written. */
+export type NameValues = Readonly<Record<keyof NameFields, readonly string[]>>;
 
 /** In the order that Go writes them. */
 const ATTRIBUTES = [
@@ -34,6 +40,7 @@ const ATTRIBUTES = [
   { field: 'organization', label: 'O', oid: '2.5.4.10' },
   { field: 'organizationalUnits', label: 'OU', oid: '2.5.4.11' },
   { field: 'commonName', label: 'CN', oid: '2.5.4.3' },
+  { field: 'serialNumber', label: 'SERIALNUMBER', oid: '2.5.4.5' },
 ] as const;
 
 const STRING_TAGS = [
@@ -46,10 +53,7 @@ const STRING_TAGS = [
 const PRINTABLE = /^[A-Za-z0-9 '()+,\-./:=?]*$/;
 
 export function parseName(raw: Buffer): Name {
-  const attributes = new DerReader(raw, 'distinguished name')
-    .enter()
-    .each((names) => names.enter(Tag.set).each((set) => readAttribute(set.enter())))
-    .flat();
+  const attributes = readAttributes(raw);
   const valuesOf = (wanted: string): string[] =>
     attributes.filter(({ label }) => label === wanted).map(({ value }) => value);
   const parts = attributes.map(({ label, value }) => `${label}=${value}`);
@@ -62,6 +66,15 @@ export function parseName(raw: Buffer): Name {
       .join(',')
       .replace(/\p{Cc}/gu, '?'),
   };
+}
+
+export function nameValues({ raw }: Name): NameValues {
+  const attributes = readAttributes(raw);
+  const entries = ATTRIBUTES.map(({ field, label }) => [
+    field,
+    attributes.filter((each) => each.label === label).map(({ value }) => value),
+  ]);
+  return Object.fromEntries(entries) as NameValues;
 }
 
 export function encodeName(fields: NameFields): Buffer {
@@ -94,6 +107,13 @@ function skipValue(reader: DerReader): void {
   else if (nextIsTime(reader)) readTime(reader, { fractions: true });
   else if (!STRING_TAGS.some((tag) => reader.nextIs(tag))) reader.element();
   else if (decodeString(reader.element()) === undefined) throw reader.malformed();
+}
+
+function readAttributes(raw: Buffer): { label: string; value: string }[] {
+  return new DerReader(raw, 'distinguished name')
+    .enter()
+    .each((names) => names.enter(Tag.set).each((set) => readAttribute(set.enter())))
+    .flat();
 }
 
 function readAttribute(reader: DerReader): { label: string; value: string } {
