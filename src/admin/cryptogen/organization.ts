@@ -118,7 +118,7 @@ function mspTree({ ca, tlsCa, caName, nodeOUs }: Organization, admins: Tree): Tr
   };
 }
 
-function nodeOUsYaml(caFile: string): string {
+export function nodeOUsYaml(caFile: string): string {
   const certificate = /^[\w./-]+$/.test(caFile) ? caFile : JSON.stringify(caFile);
   const identifiers = NODE_OU_ROLES.flatMap((role) => [
     `    ${role}OUIdentifier:`,
