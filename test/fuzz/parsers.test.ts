@@ -3,6 +3,7 @@ import { temporaryFolder } from '../support/folders.js';
 import { mutate } from './mutator.js';
 import { BUG, failure, randomFor, SCALE, type Target, TIMEOUT_MS } from './run.js';
 import { CODEC_TARGETS } from './targets/codecs.js';
+import { DIRECTORY } from './targets/directory.js';
 import { FOLDERS } from './targets/folders.js';
 import { IDENTITY } from './targets/identity.js';
 import { KEPT } from './targets/kept.js';
@@ -10,7 +11,15 @@ import { MESSAGES } from './targets/messages.js';
 import { STORED } from './targets/stored.js';
 import { WRITTEN } from './targets/written.js';
 
-const TARGETS = { ...MESSAGES, ...IDENTITY, ...STORED, ...FOLDERS, ...KEPT, ...WRITTEN };
+const TARGETS = {
+  ...MESSAGES,
+  ...IDENTITY,
+  ...STORED,
+  ...FOLDERS,
+  ...KEPT,
+  ...WRITTEN,
+  ...DIRECTORY,
+};
 const INPUTS = 40 * SCALE;
 const MAX_CORPUS = 200;
 const MAX_KEPT_BYTES = 32 * 1024;
