@@ -43,13 +43,15 @@ export function effectiveSettings(role: Role, sources: SettingsSources): Effecti
   const { loaded, errors } = attempt(role, sources);
   const report = loaded?.report ?? read.report;
   const wrong = new Set(read.problems.map(({ setting }) => setting));
-  const working = descendants(role.schema).flatMap(([name, node]): EffectiveValue[] => {
-    if (!(node instanceof Setting)) return [];
-    const value = valueAt(loaded ?? read.values, name);
-    const isDerived = !isDeepStrictEqual(value, valueAt(read.values, name));
-    const shown = wrong.has(name) ? null : masked(name, written(node, value));
-    return [{ name, value: shown, ...sourceOf(name, report, isDerived) }];
-  });
+  const working = descendants(role.schema, '', read.values).flatMap(
+    ([name, node]): EffectiveValue[] => {
+      if (!(node instanceof Setting)) return [];
+      const value = valueAt(loaded ?? read.values, name);
+      const isDerived = !isDeepStrictEqual(value, valueAt(read.values, name));
+      const shown = wrong.has(name) ? null : masked(name, written(node, value));
+      return [{ name, value: shown, ...sourceOf(name, report, isDerived) }];
+    },
+  );
   const inert = report.inert.map(({ name, value, origin, reason }) => ({
     name,
     value,
@@ -104,7 +106,8 @@ function valueAt(values: unknown, name: string): unknown {
   return name.split('.').reduce((at, key) => (isMapping(at) ? at[key] : undefined), values);
 }
 
-function written({ traits: { measure } }: Setting<unknown>, value: unknown): unknown {
+function written({ traits: { measure, mask } }: Setting<unknown>, value: unknown): unknown {
+  if (mask && typeof value === 'string' && value !== '') return mask(value);
   if (typeof value !== 'number' || !measure) return value ?? '';
   return measure === 'duration' ? formatDuration(value) : formatByteSize(value);
 }

@@ -25,6 +25,8 @@ export interface SettingsSources {
   readonly env: Readonly<Record<string, string | undefined>>;
   readonly cwd: string;
   readonly overrides?: readonly Override[] | undefined;
+  /** The file to read, in place of a search. With null there is none, and `cwd` is its folder. */
+  readonly file?: string | null | undefined;
 }
 
 /** How one of Fabric's programs finds its settings. */
@@ -39,6 +41,8 @@ export interface Conventions {
   readonly searchesBeyondConfigPath: boolean;
   /** Whether `File:` below a key, or `_FILE` after a variable, names a file that has the value. */
   readonly readsFiles?: boolean;
+  /** Whether a relative path in a flag starts from the file's folder, as one in the file does. */
+  readonly flagsFromFile?: boolean;
 }
 
 /** No file of the name was found where it was looked for. */
@@ -53,19 +57,31 @@ export function resolveSettings<Schema extends Section>(
   conventions: Conventions,
   sources: SettingsSources,
 ): Resolution<Schema> {
-  const { env, cwd, overrides = [] } = sources;
-  const file = findFile(conventions, sources);
-  const baseDir = dirname(file);
+  const file = sources.file === undefined ? findFile(conventions, sources) : sources.file;
+  const baseDir = file === null ? sources.cwd : dirname(file);
+  const resolution = gatherSettings(schema, conventions, { ...sources, file }, baseDir).resolve();
+  return file === null ? resolution : { ...resolution, report: { ...resolution.report, file } };
+}
+
+/** The layers of `resolveSettings`, unread, so that more may follow. Paths start from `baseDir`. */
+export function gatherSettings<Schema extends Section>(
+  schema: Schema,
+  conventions: Conventions,
+  { env, cwd, file, overrides = [] }: SettingsSources,
+  baseDir: string,
+): Resolver<Schema> {
   const resolver = new Resolver(schema, { baseDir, cwd });
-  const warn = (message: string): void => resolver.warn({ setting: '', message });
-  const content = readYamlFile(file, { scalarsAsText: true, warn });
-  resolver.assign(content, { name: file, baseDir, readsFiles: conventions.readsFiles });
+  if (file) {
+    const warn = (message: string): void => resolver.warn({ setting: '', message });
+    const content = readYamlFile(file, { scalarsAsText: true, warn });
+    resolver.assign(content, { name: file, baseDir, readsFiles: conventions.readsFiles });
+  }
   assignVariables(resolver, { ...conventions, schema, env, baseDir, cwd });
   for (const { setting, flag, value } of overrides) {
-    if (value !== undefined) resolver.assign({ [setting]: value }, { name: flag, baseDir: cwd });
+    const origin = { name: flag, baseDir: conventions.flagsFromFile ? baseDir : cwd };
+    if (value !== undefined) resolver.assign({ [setting]: value }, origin);
   }
-  const resolution = resolver.resolve();
-  return { ...resolution, report: { ...resolution.report, file } };
+  return resolver;
 }
 
 /**
@@ -114,7 +130,12 @@ export function logSettingsReport(report: SettingsReport, logger: Logger): void 
   for (const { message } of report.warnings) logger.warn(message);
 }
 
-function accepted<Schema>({ values, report, problems }: Resolution<Schema>): Settings<Schema> {
+/** Throws one error that names every wrong value, if there is any. */
+export function accepted<Schema>({
+  values,
+  report,
+  problems,
+}: Resolution<Schema>): Settings<Schema> {
   if (problems.length > 0) throw new Error(problems.map(({ message }) => message).join('\n'));
   return Object.assign(values as Values<Schema> & object, { report });
 }

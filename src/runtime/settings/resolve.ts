@@ -139,7 +139,8 @@ export class Resolver<Schema extends Section> {
     const [, head = '', tail] = /^([^.]*)(?:\.(.*))?$/s.exec(key) ?? [];
     const name = Object.keys(section).find((known) => known.toLowerCase() === head.toLowerCase());
     const node = section[name ?? '*'];
-    if (node) this.#assign(node, [...path, name ?? head], tail ? { [tail]: value } : value, origin);
+    const spelled = name ?? (node && isSection(node) ? head.toLowerCase() : head);
+    if (node) this.#assign(node, [...path, spelled], tail ? { [tail]: value } : value, origin);
     else if (path.length > 0 || !ANCHOR_HOLDER.test(key)) {
       const typed = [...path, key].join('.');
       this.addUnknown(typed, unknownKey(typed, origin.name, this.#nearest(typed, value)));
@@ -182,12 +183,22 @@ export class Resolver<Schema extends Section> {
 
   #read(node: SchemaNode, path: readonly string[]): unknown {
     if (node instanceof Setting) return this.#readSetting(node, path.join('.'));
-    const children = Object.entries(node as Section).filter(
+    const children = this.#children(node as Section, path).filter(
       ([, child]) => child instanceof Setting || isSection(child),
     );
     return Object.fromEntries(
       children.map(([key, child]) => [key, this.#read(child, [...path, key])]),
     );
+  }
+
+  /** With the keys that were given in place of `*`. */
+  #children({ '*': other, ...known }: Section, path: readonly string[]): [string, SchemaNode][] {
+    if (!other || !isSection(other)) return Object.entries(known);
+    const prefix = path.map((key) => `${key}.`).join('');
+    const given = [...this.#assignments.keys()]
+      .filter((name) => name.startsWith(prefix))
+      .map((name): [string, SchemaNode] => [name.split('.')[path.length] ?? '', other]);
+    return [...new Map([...given, ...Object.entries(known)])];
   }
 
   #readSetting(setting: Setting<unknown>, name: string): unknown {

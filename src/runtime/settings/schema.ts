@@ -17,6 +17,8 @@ export interface Traits {
   readonly fields?: Section;
   /** A wrong value draws a warning and gives the default, and does not end start-up. */
   readonly lenient?: boolean;
+  /** Hides the secret in a value whose name and form do not give it away. */
+  readonly mask?: (text: string) => string;
 }
 
 /**
@@ -54,9 +56,13 @@ export type Values<Node> =
   Node extends Setting<infer Value>
     ? Value
     : {
-        readonly [Key in keyof Node as Node[Key] extends Unimplemented ? never : Key]: Values<
-          Node[Key]
-        >;
+        readonly [
+          Key in keyof Node as Node[Key] extends Unimplemented
+            ? never
+            : Key extends '*'
+              ? string
+              : Key
+        ]: Values<Node[Key]>;
       };
 
 /** Any part of `Values`, to be completed with defaults. */
@@ -74,13 +80,25 @@ export function refused(reason: string): Unimplemented {
   return new Unimplemented('refused', reason);
 }
 
-/** Every setting and section below `section`, each section first, under its dotted name. */
-export function descendants(section: Section, prefix = ''): [string, SchemaNode][] {
-  return Object.entries(section).flatMap(([key, node]): [string, SchemaNode][] =>
-    key === '*'
-      ? []
-      : [[prefix + key, node], ...(isSection(node) ? descendants(node, `${prefix}${key}.`) : [])],
-  );
+/**
+ * Every setting and section below `section`, each section first, under its dotted name. Those that
+ * a `*` stands for are included only if the section's `values` are given.
+ */
+export function descendants(
+  section: Section,
+  prefix = '',
+  values: object = {},
+): [string, SchemaNode][] {
+  const keys = new Set([...Object.keys(section), ...Object.keys(values)]);
+  return [...keys].flatMap((key): [string, SchemaNode][] => {
+    const node = Object.hasOwn(section, key) ? section[key] : section['*'];
+    if (key === '*' || !node) return [];
+    const inner = (values as Record<string, object | undefined>)[key];
+    return [
+      [prefix + key, node],
+      ...(isSection(node) ? descendants(node, `${prefix}${key}.`, inner) : []),
+    ];
+  });
 }
 
 export function isSection(node: SchemaNode): node is Section {

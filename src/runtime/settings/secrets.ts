@@ -1,7 +1,7 @@
 // Keeps secrets out of whatever shows a setting's value.
 import { isMapping } from '../yaml.js';
 
-const MASK = '********';
+export const MASK = '********';
 
 const SECRET_NAME = /pass(?:word|wd|phrase)?$|pwd|pin$|secret|token|credential|api[_-]?key/i;
 /** Up to the last `@`, because people leave one in a password unescaped. */

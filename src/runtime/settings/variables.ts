@@ -153,6 +153,9 @@ function locate(
     if (!(node instanceof Setting)) return { name: `${name}.${dotted(rest)}`, node };
   }
   const node = section['*'];
+  const [, key, rest] = /^([^_]+)_(.+)$/.exec(variable) ?? [];
+  if (node && isSection(node) && key && rest)
+    return locate(node, rest, [...path, key.toLowerCase()]);
   if (node) return { name: [...path, variable.toLowerCase()].join('.'), node };
   return path.length > 0 ? 'misspelled' : 'stray';
 }
