@@ -64,9 +64,9 @@ export class StatsdWriter {
     const start = prefix === '' || prefix.endsWith('.') ? prefix : `${prefix}.`;
     const where = `StatsD at ${address} (${network})`;
     try {
-      const lines = (await this.metrics.scrape()).match(/.+\n/g) ?? [];
+      const lines = (await this.metrics.scrape()).split('\n').filter(Boolean);
       await this.#transport.send(
-        lines.map((line) => start + line),
+        lines.map((line) => `${start}${line}\n`),
         signal,
       );
       if (this.#failures.clear()) this.logger.info(`Sending metrics to ${where} again`);

@@ -14,7 +14,7 @@ function elected(members = [1n, 2n, 3n]) {
   const { config, genesis } = channelWith();
   const log: (string | MemberChange)[] = [];
   const append = (entry: (typeof log)[number]) => BigInt(5 + log.push(entry));
-  const ledger = { config, orderer: config.orderer, lastHeader: genesis.header };
+  const ledger = { config, orderer: config.orderer, lastHeader: genesis.header, requireWhole() {} };
   const proposer = new Proposer(2n, {
     support: { ledger, metrics: disabledMetrics },
     options: { maxInflightBlocks: 2 },
