@@ -8,8 +8,8 @@ const ROWS = [
   ['policy'],
   ['channel', 'ledger'],
   ['checks', 'deliver'],
-  // The roles share a row, so neither can import the other.
-  ['orderer', 'peer'],
+  // The roles share a row, so none can import another.
+  ['orderer', 'peer', 'ca'],
   ['admin'],
   ['devnet', 'console'],
   ['cli', 'library'],

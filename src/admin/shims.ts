@@ -11,6 +11,8 @@ export const SHIM_NAMES = [
   'configtxlator',
   'discover',
   'ledgerutil',
+  'fabric-ca-server',
+  'fabric-ca-client',
 ] as const;
 const PROGRAM = fileURLToPath(new URL('../../bin/ledgerd.js', import.meta.url));
 const HEADING = '#!/bin/sh\n# Written by "ledgerd shims".\n';

@@ -7,6 +7,8 @@ import {
 } from '../runtime/settings/effective.js';
 import { MissingSettingsError } from '../runtime/settings/load.js';
 import { nearestName } from '../runtime/spelling.js';
+import { CA_CONVENTIONS, caSources, loadCaSettings } from '../ca/settings.js';
+import { CA_SCHEMA } from '../ca/settings-schema.js';
 import { loadOrdererSettings, ORDERER_CONVENTIONS, ORDERER_SCHEMA } from '../orderer/settings.js';
 import { loadPeerSettings, PEER_CONVENTIONS, PEER_SCHEMA } from '../peer/settings.js';
 import { type CliContext, ExitError } from './context.js';
@@ -16,8 +18,9 @@ import { parser } from './parser.js';
 const ROLES = {
   peer: { schema: PEER_SCHEMA, conventions: PEER_CONVENTIONS, load: loadPeerSettings },
   orderer: { schema: ORDERER_SCHEMA, conventions: ORDERER_CONVENTIONS, load: loadOrdererSettings },
+  ca: { schema: CA_SCHEMA, conventions: CA_CONVENTIONS, load: loadCaSettings },
 } satisfies Record<string, Role>;
-const ROLE_NAMES = ['peer', 'orderer'] as const;
+const ROLE_NAMES = ['peer', 'orderer', 'ca'] as const;
 /** One long path must not push every source off the screen. */
 const MAX_COLUMN_CHARACTERS = 80;
 
@@ -47,8 +50,8 @@ export async function run(args: string[], context: CliContext): Promise<void> {
           .option('json', { type: 'boolean', describe: 'Print JSON' })
           .example('ledgerd config show peer peer.tls', "A peer's TLS settings")
           .epilogue(
-            'Reads FABRIC_CFG_PATH and the CORE_ or ORDERER_ variables as a node does. Secrets ' +
-              'are masked. Exits with 1 if a node would refuse a value.',
+            'Reads FABRIC_CFG_PATH and the CORE_, ORDERER_ or FABRIC_CA_SERVER_ variables as a ' +
+              'node does. Secrets are masked. Exits with 1 if a node would refuse a value.',
           ),
       (choice) => show(choice, context),
     )
@@ -77,10 +80,12 @@ function readRoles(only: RoleName | undefined, { env, cwd }: CliContext): Shown[
   const missing = new Set<string>();
   const found = (only ? [only] : ROLE_NAMES).flatMap((role): Shown[] => {
     try {
-      return [[role, effectiveSettings(ROLES[role], { env, cwd })]];
+      const sources = role === 'ca' ? caSources({ env, cwd }) : { env, cwd };
+      return [[role, effectiveSettings(ROLES[role], sources)]];
     } catch (error) {
       if (!(error instanceof MissingSettingsError)) throw error;
-      missing.add(error.message);
+      // Whoever has no CA should hear only about FABRIC_CFG_PATH.
+      if (only || role !== 'ca') missing.add(error.message);
       return [];
     }
   });

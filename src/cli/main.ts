@@ -17,6 +17,7 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
   ['peer', { summary: 'Run or administer a peer', load: () => import('./peer/main.js') }],
   ['orderer', { summary: 'Run an orderer', load: () => import('./orderer.js') }],
   ['osnadmin', { summary: "Manage an orderer's channels", load: () => import('./osnadmin.js') }],
+  ['ca', { summary: 'Run or use a certificate authority', load: () => import('./ca/main.js') }],
   ['channel', { summary: 'Read and change a channel', load: () => import('./channel/main.js') }],
   ['ledger', { summary: "Work on a stopped node's data", load: () => import('./ledger/main.js') }],
   [
@@ -58,6 +59,12 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
   ['version', { summary: 'Print the version', load: () => import('./version.js') }],
 ]);
 
+/** The shims that are not named after their command. */
+const SHIM_COMMANDS: ReadonlyMap<string, readonly string[]> = new Map([
+  ['fabric-ca-server', ['ca', 'server']],
+  ['fabric-ca-client', ['ca', 'client']],
+]);
+
 /** What a shell asks for completions with, and whether it wants them described. */
 const COMPLETION_REQUESTS: ReadonlyMap<string, boolean> = new Map([
   ['__complete', true],
@@ -76,9 +83,11 @@ export async function main(args: readonly string[], context: CliContext): Promis
   }
 }
 
-async function run(args: readonly string[], context: CliContext): Promise<void> {
+async function run(given: readonly string[], context: CliContext): Promise<void> {
   // A shim puts its own name first.
-  const at = COMMANDS.has(args[0] ?? '') ? 1 : 0;
+  const meant = SHIM_COMMANDS.get(given[0] ?? '');
+  const args = meant ? [...meant, ...given.slice(1)] : given;
+  const at = meant?.length ?? (COMMANDS.has(args[0] ?? '') ? 1 : 0);
   const withSummaries = COMPLETION_REQUESTS.get(args[at] ?? '');
   if (withSummaries === undefined)
     return dispatch('ledgerd', COMMANDS, args[0] === '--version' ? ['version'] : args, context);

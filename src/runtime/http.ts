@@ -18,6 +18,9 @@ export interface HttpRequest {
   /** The path without its query, still percent-encoded. */
   readonly path: string;
   readonly query: URLSearchParams;
+  /** The path and the query, exactly as they were sent. */
+  readonly target: string;
+  readonly remoteAddress: string;
   readonly headers: IncomingMessage['headers'];
   /** True without TLS; with it, true if one of the client roots vouches for the client. */
   readonly trusted: boolean;
@@ -52,7 +55,18 @@ export type HttpHandler = (request: HttpRequest) => HttpResponse | Promise<HttpR
 export interface HttpServerOptions extends ListenAddress {
   /** Plain text when absent. A client certificate is optional unless `clientAuthRequired`. */
   readonly tls?: ServerTls | undefined;
+  /** Other terms for an optional client certificate than that it is asked for, and any will do. */
+  readonly clientCertificate?: 'unasked' | 'present' | 'trusted-if-present' | undefined;
+  readonly limits?: HttpLimits;
   readonly logger: Logger;
+}
+
+/** For a server that is open to strangers. */
+export interface HttpLimits {
+  readonly maxConnections: number;
+  readonly maxHeaderBytes: number;
+  /** A connection on which nothing moves for this long is closed. */
+  readonly idleMs: number;
 }
 
 export interface HttpServer {
@@ -75,8 +89,14 @@ export async function startHttpServer(
   options: HttpServerOptions,
   handler: HttpHandler,
 ): Promise<HttpServer> {
-  const { tls, logger } = options;
-  const server = tls ? createSecureServer(tls, logger) : createServer();
+  const { tls, limits, logger } = options;
+  const server = tls
+    ? createSecureServer(tls, options)
+    : createServer({ maxHeaderSize: limits?.maxHeaderBytes });
+  if (limits) {
+    server.maxConnections = limits.maxConnections;
+    server.timeout = server.keepAliveTimeout = limits.idleMs;
+  }
   server.requestTimeout = REQUEST_TIMEOUT_MS;
   const sockets = new Set<Socket>();
   const exchanges = new Exchanges();
@@ -110,18 +130,26 @@ class Exchanges {
   }
 }
 
-function createSecureServer(tls: ServerTls, logger: Logger): Server {
+function createSecureServer(tls: ServerTls, options: HttpServerOptions): Server {
+  const { clientCertificate, limits, logger } = options;
   const keyPair = RenewingKeyPair.of(tls.keyPair, logger);
   // The roots are needed to tell who is trusted, even where a certificate is optional.
   const context = (): SecureContextOptions =>
     serverTlsOptions({ ...tls, keyPair, clientAuthRequired: true });
   const server = createHttpsServer({
     ...context(),
-    requestCert: true,
+    maxHeaderSize: limits?.maxHeaderBytes,
+    requestCert: clientCertificate !== 'unasked',
     rejectUnauthorized: tls.clientAuthRequired,
     handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
   });
   serveRenewals(server, keyPair, () => server.setSecureContext(context()));
+  server.prependListener('secureConnection', (socket: TLSSocket) => {
+    const objection = objectionTo(socket, clientCertificate);
+    if (objection === undefined) return;
+    logger.warn(`TLS handshake failed: ${objection}`);
+    socket.destroy();
+  });
   return server.on('tlsClientError', (error: NodeJS.ErrnoException, socket) => {
     // Node hangs up on an untrusted certificate, and reports that as the client's doing.
     const untrusted = socket.authorizationError as unknown;
@@ -132,6 +160,16 @@ function createSecureServer(tls: ServerTls, logger: Logger): Server {
     }
     socket.destroy();
   });
+}
+
+function objectionTo(
+  socket: TLSSocket,
+  terms: HttpServerOptions['clientCertificate'],
+): string | undefined {
+  if (terms === undefined || terms === 'unasked') return undefined;
+  const isPresent = socket.getPeerX509Certificate() !== undefined;
+  if (terms === 'present') return isPresent ? undefined : 'the client sent no certificate';
+  return isPresent && !socket.authorized ? "the client's certificate is not trusted" : undefined;
 }
 
 async function serve(
@@ -192,6 +230,8 @@ function describe(request: IncomingMessage, response: ServerResponse): HttpReque
     method: request.method ?? 'GET',
     path,
     query: new URLSearchParams(query),
+    target: request.url ?? '',
+    remoteAddress: socket.remoteAddress ?? '',
     headers: request.headers,
     trusted: socket instanceof TLSSocket ? isVouchedFor(socket) : true,
     body: (maxBytes) => readBody(request, maxBytes),

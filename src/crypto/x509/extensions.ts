@@ -179,13 +179,27 @@ function readPolicyConstraints(value: DerReader): ExtensionFields {
 }
 
 /** Nothing is fetched from these two extensions, but a malformed one spoils the certificate. */
+/** The URLs at which a certificate says that its CRL is. */
+export function crlLocations(extensions: readonly Extension[]): string[] {
+  const extension = extensions.find(({ id }) => id === ExtensionId.crlDistributionPoints);
+  return extension
+    ? readDistributionPoints(new DerReader(extension.value, 'CRL distribution points'))
+    : [];
+}
+
 function checkDistributionPoints(value: DerReader): ExtensionFields {
+  readDistributionPoints(value);
+  return {};
+}
+
+function readDistributionPoints(value: DerReader): string[] {
+  const urls: string[] = [];
   for (const point of value.enter().each((list) => list.enter())) {
     if (!point.nextIs(constructed(0))) continue;
     const names = point.enter(constructed(0)).enter(constructed(0));
-    while (names.nextIs(URI)) names.element();
+    while (names.nextIs(URI)) urls.push(names.content(URI).toString('latin1'));
   }
-  return {};
+  return urls;
 }
 
 function checkAuthorityInfoAccess(value: DerReader): ExtensionFields {

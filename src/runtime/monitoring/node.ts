@@ -5,10 +5,14 @@ import { FABRIC_VERSION } from '../version.js';
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 
 /** The metrics that describe a node of either role, rather than its work. */
-export function defineNodeMetrics(metrics: Metrics, logging: Logging): void {
+export function defineNodeMetrics(
+  metrics: Metrics,
+  logging: Logging,
+  release = FABRIC_VERSION,
+): void {
   const help = 'The Fabric release that this node follows.';
   const version = metrics.gauge({ name: 'fabric_version', help, labels: ['version'] });
-  version.with({ version: FABRIC_VERSION }).set(1);
+  version.with({ version: release }).set(1);
   defineLogMetrics(metrics, logging);
 }
 

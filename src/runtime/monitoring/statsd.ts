@@ -11,6 +11,7 @@ const SUBSYSTEM =
 /** Fabric's dotted name for a metric, to which each label's value is added. */
 export function statsdName(name: string): string {
   if (name === 'fabric_version') return name;
+  if (name.includes('api_request_')) return name.replace(/(?<=api_request)_/, '.');
   return SUBSYSTEM.test(name) ? name.replace(SUBSYSTEM, '$1.$2.$3') : name.replace('_', '.');
 }
 

@@ -24,6 +24,8 @@ export interface OperationsOptions extends ListenAddress {
   readonly tls?: ServerTls | undefined;
   readonly logging: Logging;
   readonly metrics: Metrics;
+  /** What `/version` tells, if not the Fabric release. */
+  readonly release?: string;
 }
 
 export interface OperationsServer extends HttpServer {
@@ -37,7 +39,7 @@ export async function startOperations(options: OperationsOptions): Promise<Opera
   const checks = new Map<string, HealthCheck>();
   const routes = new Map<string, HttpHandler>([
     ['/healthz', ({ method }) => (method === 'GET' ? healthResponse(checks) : { status: 405 })],
-    ['/version', serveVersion],
+    ['/version', (request) => serveVersion(request, options.release)],
     ['/logspec', forTrustedClients((request) => serveLogSpec(request, logging))],
   ]);
   if (metrics.provider === 'prometheus') {
@@ -67,9 +69,9 @@ function forTrustedClients(handler: HttpHandler): HttpHandler {
   };
 }
 
-function serveVersion({ method }: HttpRequest): HttpResponse {
+function serveVersion({ method }: HttpRequest, release = FABRIC_VERSION): HttpResponse {
   return method === 'GET'
-    ? jsonResponse(200, { CommitSHA: BUILD, Version: FABRIC_VERSION })
+    ? jsonResponse(200, { CommitSHA: BUILD, Version: release })
     : jsonResponse(400, { Error: `invalid request method: ${method}` });
 }
 

@@ -38,14 +38,14 @@ export async function startMonitoring(
 }
 
 async function defineMetrics(
-  { metrics, logging }: MonitoringOptions,
+  { metrics, logging, release }: MonitoringOptions,
   cleanup: Cleanup,
 ): Promise<void> {
   const [{ defineNodeMetrics }, { defineProcessMetrics }] = await Promise.all([
     import('../monitoring/node.js'),
     import('../monitoring/process.js'),
   ]);
-  defineNodeMetrics(metrics, logging);
+  defineNodeMetrics(metrics, logging, release);
   cleanup.defer(defineProcessMetrics(metrics));
 }
 

@@ -1,0 +1,88 @@
+// The routes that hand out certificates: cainfo, enroll and reenroll.
+import { type Certificate, certificatePem } from '../../crypto/certificate.js';
+import { FABRIC_CA_VERSION } from '../../runtime/version.js';
+import { readSignRequest } from '../authority/sign-request.js';
+import { authenticationFailure, ErrorCode } from '../errors.js';
+import type { CaInfoResponse } from '../protocol/messages.js';
+import { certificateAttributes } from '../registrar/enrollment-attributes.js';
+import { Fields } from '../registrar/fields.js';
+import { hasRight } from '../registrar/rights.js';
+import type { NewCertificate, Tables } from '../store/store.js';
+import { keyOf, loginLimits } from './authentication.js';
+import type { Answer, AuthenticatedRequest, Ca, Route } from './route.js';
+
+export const ENROLLMENT_ROUTES: readonly Route[] = [
+  {
+    path: 'cainfo',
+    methods: ['GET', 'POST', 'HEAD'],
+    authentication: 'none',
+    handle: ({ ca }) => Promise.resolve({ result: infoOf(ca, FABRIC_CA_VERSION) }),
+  },
+  { path: 'enroll', methods: ['POST'], authentication: 'basic', handle: enroll },
+  { path: 'reenroll', methods: ['POST'], authentication: 'token', handle: reenroll },
+];
+
+export function recordOf(certificate: Certificate, label = ''): NewCertificate {
+  const { subject, notAfter: expiry } = certificate;
+  const pem = certificatePem(certificate).toString();
+  return { ...keyOf(certificate), id: subject.commonName, expiry, pem, label };
+}
+
+function infoOf({ authority }: Ca, Version: string): CaInfoResponse {
+  const CAChain = authority.chain.toString('base64');
+  return {
+    CAName: authority.name,
+    CAChain,
+    IssuerPublicKey: '',
+    IssuerRevocationPublicKey: '',
+    Version,
+  };
+}
+
+function enroll(request: AuthenticatedRequest): Promise<Answer> {
+  const { ca, caller } = request;
+  return issue(request, async ({ users }) => {
+    const registry = ca.config.ldap.enabled ? ca.registry : users;
+    if (await registry.countEnrollment(caller.id, loginLimits(ca.config))) return;
+    const reason = `'${caller.id}' has no enrollments left, or has just been revoked`;
+    throw authenticationFailure(ErrorCode.InvalidPassword, reason);
+  });
+}
+
+function reenroll(request: AuthenticatedRequest): Promise<Answer> {
+  const { ca, caller, certificateKey } = request;
+  return issue(request, async ({ users, certificates }) => {
+    const user = ca.config.ldap.enabled ? caller : await users.get(caller.id);
+    const presented = certificateKey && (await certificates.get(certificateKey));
+    if (user?.revoked === false && !presented?.revocation) return;
+    throw authenticationFailure(
+      ErrorCode.CertificateRevoked,
+      `'${caller.id}' has just been revoked`,
+    );
+  });
+}
+
+/**
+ * `confirm` runs in the transaction that records the certificate, so that none gets past a limit or
+ * a revocation that it races with. A refused request uses up no enrolment.
+ */
+async function issue(
+  { ca, caller, body }: AuthenticatedRequest,
+  confirm: (tables: Tables) => Promise<void>,
+): Promise<Answer> {
+  const fields = Fields.of(body);
+  const certificate = ca.authority.sign(readSignRequest(JSON.parse(body.toString())), {
+    id: caller.id,
+    type: caller.type,
+    affiliation: caller.units ?? caller.affiliation.split('.').filter(Boolean),
+    mayBeCa: hasRight(caller, 'hf.IntermediateCA'),
+    attributes: certificateAttributes(caller.attributes, fields.raw('attr_reqs')),
+  });
+  const record = recordOf(certificate, fields.text('label'));
+  await ca.store.transaction(async (tables) => {
+    await confirm(tables);
+    await tables.certificates.add(record);
+  });
+  const Cert = Buffer.from(record.pem).toString('base64');
+  return { status: 201, result: { Cert, ServerInfo: infoOf(ca, '') } };
+}
