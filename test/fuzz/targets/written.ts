@@ -5,6 +5,9 @@ import { renderName } from '../../../src/admin/cryptogen/name-template.js';
 import { parseEndpoint } from '../../../src/admin/governance/forms.js';
 import { findSetting } from '../../../src/admin/governance/paths.js';
 import { parseCall, parseCollections, parseTransient } from '../../../src/admin/peer/json-input.js';
+import { maskDatasource, parseDatasource } from '../../../src/ca/store/datasource.js';
+import { StoreError } from '../../../src/ca/store/store.js';
+import { decodeAttributes } from '../../../src/ca/store/values.js';
 import { readDevFile } from '../../../src/cli/dev/file.js';
 import { parseUnitSettings } from '../../../src/msp/folder-config.js';
 import { MspError } from '../../../src/msp/identity.js';
@@ -141,6 +144,12 @@ export const WRITTEN: Record<string, Target> = {
     share: 0.2,
   },
   address: text((it) => [splitAddress(it), parseEndpoint(it)], ['a.b:7051', '[::1]:1'], Error),
+  'data source': text(
+    (it) => [maskDatasource(it), parseDatasource(it)],
+    ["host=h port=5 password='a \\'b' dbname=ca", 'postgres://u:p%40@[::1]:5/ca?sslmode=disable'],
+    StoreError,
+  ),
+  'stored attributes': text(decodeAttributes, [json([{ name: 'a', value: 'b', ecert: true }])]),
   duration: text(parseDuration, ['1h2.5m3ms'], Error),
   'byte size': text(parseByteSize, ['99 MB'], Error),
   'logging spec': text((it) => new LogSpec(it), ['a.b,c=debug:info'], Error),
