@@ -20,6 +20,11 @@ General:
       FileKeyStore:
         # The `keystore` folder of the MSP when empty.
         KeyStore:
+    # With `Default: PKCS11` the key is in an HSM. Give the PIN in a variable, not here.
+    PKCS11:
+      Library:
+      Label:
+      Pin:
 
   TLS:
     Enabled: false

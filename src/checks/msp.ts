@@ -4,8 +4,9 @@ import { CertificateAuthorities } from '../msp/authorities.js';
 import { type PemFile, readMspFolder, readPemFiles } from '../msp/folder.js';
 import {
   checkSupported,
+  keyPlace,
   type LocalMspOptions,
-  loadSigningKey,
+  locateSigningKey,
   signingCertificate,
 } from '../msp/local.js';
 import { createMsp, type Msp, MspType, MspVersion } from '../msp/msp.js';
@@ -107,12 +108,10 @@ function checkSigningFiles(
   const certificate = findings.attempt('msp', path, ENROL, () => parsePemCertificate(pem));
   if (!certificate) return undefined;
   const signer = { mspId, path, pem, certificate };
-  if (
-    options.loaded ??
-    findings.attempt('key', path, ENROL, () => loadSigningKey(signer, options))
-  ) {
-    findings.ok('key', path, 'its private key is in the keystore');
-  }
+  const place = options.loaded
+    ? keyPlace(options)
+    : findings.attempt('key', path, ENROL, () => locateSigningKey(signer, options));
+  if (place) findings.ok('key', path, `its private key is in ${place}`);
   checkExpiry(findings, signer, "renew it with the organisation's CA, and restart what uses it");
   return signer;
 }

@@ -2,3 +2,8 @@
 export class CryptoError extends Error {
   override name = 'CryptoError';
 }
+
+/** A fault of an HSM or its set-up, which may pass. It is no verdict on any input. */
+export class HsmError extends Error {
+  override name = 'HsmError';
+}

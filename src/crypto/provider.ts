@@ -47,4 +47,6 @@ export interface CryptoProvider {
   /** AES-CBC with PKCS #7 padding, after a random IV. It does not authenticate. */
   encrypt(key: Key, plaintext: Buffer): Buffer;
   decrypt(key: Key, ciphertext: Buffer): Buffer;
+  /** Ends the session with an HSM, whose keys are of no use afterwards. */
+  close(): void;
 }

@@ -1,22 +1,17 @@
 import { join } from 'node:path';
 import { type Certificate, parsePemCertificate, usableKey } from '../crypto/certificate.js';
 import { keyIdentifier } from '../crypto/keys.js';
+import { type BccspOptions, openProvider } from '../crypto/open-provider.js';
+import type { CryptoProvider } from '../crypto/provider.js';
 import { FileKeyStore } from '../crypto/software/keystore.js';
-import { SoftwareProvider } from '../crypto/software/provider.js';
 import { type PemFile, readMspFolder, readPemFiles, type Warn } from './folder.js';
 import { MspError, type SigningIdentity, UnsupportedMspError } from './identity.js';
 import { createMsp, type Msp, MspVersion } from './msp.js';
 import { problemOf, within } from './verdict.js';
 import { withSigner } from './x509-identity.js';
 
-/** The `BCCSP` section of a node's settings. Empty values take their defaults. */
-export interface BccspOptions {
-  readonly default?: string | undefined;
-  readonly hash?: string | undefined;
-  readonly security?: number | undefined;
-  /** By default the `keystore` folder of the MSP. */
-  readonly keyStore?: string | undefined;
-}
+/** What is signed to see that an HSM can. No message of Fabric's begins with a zero byte. */
+const PROBE = Buffer.from('\0ledgerd checks its key');
 
 export interface LocalMspOptions {
   readonly dir: string;
@@ -32,8 +27,24 @@ export interface LocalMsp {
   readonly signer: SigningIdentity;
 }
 
+/** What a node owes to the provider of its key. A command can leave both to the end of its process. */
+export interface KeyUpkeep {
+  /** For `/healthz`, by component. Empty unless the key is in an HSM. */
+  readonly keyChecks: Readonly<Record<string, () => void>>;
+  readonly closeKey: () => void;
+}
+
+interface SigningKey extends KeyUpkeep {
+  readonly sign: (message: Buffer) => Buffer;
+}
+
+interface SigningCertificate {
+  readonly path: string;
+  readonly certificate: Certificate;
+}
+
 /** Loads who a node or a command is. Each failure names the file at fault and the remedy. */
-export function loadLocalMsp(options: LocalMspOptions): LocalMsp {
+export function loadLocalMsp(options: LocalMspOptions): LocalMsp & KeyUpkeep {
   const { dir, mspId, warn } = options;
   checkSupported(options);
   const config = readMspFolder(dir, mspId, warn);
@@ -46,31 +57,63 @@ export function loadLocalMsp(options: LocalMspOptions): LocalMsp {
   const identity = within(`${context} with the CAs in ${join(dir, 'cacerts')}`, () =>
     msp.identityOf(pem),
   );
-  return { msp, signer: withSigner(identity, loadSigningKey({ path, certificate }, options)) };
+  const { sign, ...upkeep } = loadSigningKey({ path, certificate }, options);
+  return { msp, signer: withSigner(identity, sign), ...upkeep };
 }
 
-/** Finds the certificate's private key in the keystore, and returns what signs with it. */
-export function loadSigningKey(
-  { path, certificate }: { readonly path: string; readonly certificate: Certificate },
-  { dir, bccsp = {} }: LocalMspOptions,
-): (message: Buffer) => Buffer {
-  const keyStore = new FileKeyStore(bccsp.keyStore || join(dir, 'keystore'));
-  const { hash, security } = bccsp;
-  const provider = new SoftwareProvider({
-    hash: hash || 'SHA2',
-    security: security || 256,
-    keyStore,
-  });
+/** Throws unless the certificate's private key is at hand. Otherwise says where it is. */
+export function locateSigningKey(signer: SigningCertificate, options: LocalMspOptions): string {
+  loadSigningKey(signer, options).closeKey();
+  return keyPlace(options);
+}
+
+export function keyPlace({ bccsp }: LocalMspOptions): string {
+  return isInHsm(bccsp) ? `token "${bccsp?.pkcs11?.label}"` : 'the keystore';
+}
+
+function loadSigningKey(signer: SigningCertificate, options: LocalMspOptions): SigningKey {
+  const { dir, bccsp = {} } = options;
+  const provider = openProvider(bccsp, join(dir, 'keystore'));
+  try {
+    const sign = signWith(provider, signer, options);
+    const keyChecks = isInHsm(bccsp) ? { hsm: (): void => void sign(PROBE) } : undefined;
+    keyChecks?.hsm();
+    return { sign, keyChecks: keyChecks ?? {}, closeKey: () => provider.close() };
+  } catch (error) {
+    provider.close();
+    throw error;
+  }
+}
+
+function signWith(
+  provider: CryptoProvider,
+  { path, certificate }: SigningCertificate,
+  options: LocalMspOptions,
+): SigningKey['sign'] {
+  const { dir, bccsp } = options;
   const publicKey = usableKey(certificate);
   if (publicKey.asymmetricKeyType === 'rsa') {
     throw new MspError(
       `cannot use signing certificate ${path}: its key is RSA; enrol with an ECDSA or Ed25519 key`,
     );
   }
-  const key = provider.getKey(keyIdentifier(publicKey));
-  if (key?.type !== 'private') throw missingKey(keyStore, path);
+  const ski = keyIdentifier(publicKey);
+  const key = provider.getKey(ski);
   // A folder's MSP always signs with SHA-256, whatever the provider's own hash is.
-  return (message) => provider.sign(key, message, 'sha256');
+  if (key?.type === 'private') return (message) => provider.sign(key, message, 'sha256');
+  if (!isInHsm(bccsp)) {
+    throw missingKey(new FileKeyStore(bccsp?.keyStore || join(dir, 'keystore')), path);
+  }
+  const lacking = key ? 'only the public half' : 'no ECDSA public key';
+  throw new MspError(
+    `no private key for certificate ${path} in ${keyPlace(options)}, which has ${lacking} with ` +
+      `SKI ${ski.toString('hex')}: enrol with the PKCS11 provider, or set BCCSP.PKCS11.KeyIds ` +
+      'if the key pair has another CKA_ID',
+  );
+}
+
+function isInHsm(bccsp: BccspOptions | undefined): boolean {
+  return bccsp?.default === 'PKCS11';
 }
 
 export function checkSupported({ mspId, type, bccsp }: LocalMspOptions): void {
@@ -80,9 +123,9 @@ export function checkSupported({ mspId, type, bccsp }: LocalMspOptions): void {
   if (type && type !== 'bccsp') {
     throw new UnsupportedMspError(`MSP type "${type}" is not supported: set localMspType to bccsp`);
   }
-  if (bccsp?.default && bccsp.default !== 'SW') {
+  if (bccsp?.default && bccsp.default !== 'SW' && !isInHsm(bccsp)) {
     throw new UnsupportedMspError(
-      `crypto provider "${bccsp.default}" is not supported: set BCCSP.Default to SW`,
+      `crypto provider "${bccsp.default}" is not supported: set BCCSP.Default to SW or PKCS11`,
     );
   }
 }
@@ -111,7 +154,7 @@ function canSign({ path, pem }: PemFile, options: LocalMspOptions): boolean {
   const problem = problemOf(() => {
     const certificate = parsePemCertificate(pem);
     checkNotExpired(certificate, path);
-    loadSigningKey({ path, certificate }, options);
+    locateSigningKey({ path, certificate }, options);
     return undefined;
   });
   return problem === undefined;

@@ -1,4 +1,5 @@
 import { certificateExpiry } from '../crypto/certificate.js';
+import type { KeyUpkeep } from '../msp/local.js';
 import type { Cleanup } from '../runtime/cleanup.js';
 import { publishEnrollmentExpiry } from '../runtime/monitoring/certificates.js';
 import { startMonitoring } from '../runtime/operations/start.js';
@@ -9,9 +10,11 @@ import { defineParticipationMetrics, requireNoFailedChannel } from './participat
 import type { Node } from './services.js';
 import { ordererListener } from './settings.js';
 
+type SigningNode = Node & Pick<KeyUpkeep, 'keyChecks'> & { readonly signer: Signer };
+
 /** Returns the address of the operations service. */
 export function serveOperations(
-  { settings, logging, metrics, signer }: Node & { readonly signer: Signer },
+  { settings, logging, metrics, signer, keyChecks }: SigningNode,
   channels: Channels,
   cleanup: Cleanup,
 ): Promise<string> {
@@ -29,7 +32,7 @@ export function serveOperations(
       profile: Profile.Enabled
         ? { address: Profile.Address, setting: 'General.Profile.Address' }
         : undefined,
-      checks: { channels: () => requireNoFailedChannel(channels) },
+      checks: { channels: () => requireNoFailedChannel(channels), ...keyChecks },
     },
     cleanup,
   );

@@ -6,7 +6,7 @@ import { pooledVerifier } from '../crypto/verifier.js';
 import { BlockStoreProvider } from '../ledger/blocks/provider.js';
 import { DatabaseKeeper } from '../ledger/repair/keeper.js';
 import { loadConfiguredMsp } from '../msp/configured.js';
-import type { LocalMsp } from '../msp/local.js';
+import type { KeyUpkeep, LocalMsp } from '../msp/local.js';
 import { Cleanup } from '../runtime/cleanup.js';
 import type { GrpcServer } from '../runtime/grpc/server.js';
 import { startHttpServer } from '../runtime/http.js';
@@ -53,7 +53,8 @@ function start(settings: OrdererSettings, logging: Logging, loaded: Loaded): Pro
     const logger = logging.logger('orderer');
     logSettingsReport(settings.report, logging.logger('settings'));
     const node = { settings, logging, metrics: await createMetrics(settings.Metrics.Provider) };
-    const { msp, signer } = loadIdentity(node);
+    const { msp, signer, keyChecks, closeKey } = loadIdentity(node);
+    cleanup.defer(closeKey);
     loaded.msp = msp;
     const server = createGrpcServer(node);
     const cluster = createCluster(node, server);
@@ -66,7 +67,7 @@ function start(settings: OrdererSettings, logging: Logging, loaded: Loaded): Pro
       address: await server.listen(),
       adminAddress: await serveAdmin(node, channels, cleanup),
       // Last, so that an answer from /healthz means that the rest is ready.
-      operationsAddress: await serveOperations({ ...node, signer }, channels, cleanup),
+      operationsAddress: await serveOperations({ ...node, signer, keyChecks }, channels, cleanup),
     };
     logger.info('Beginning to serve requests', addresses);
     return {
@@ -78,10 +79,10 @@ function start(settings: OrdererSettings, logging: Logging, loaded: Loaded): Pro
   });
 }
 
-function loadIdentity({ settings }: Node): LocalMsp {
+function loadIdentity({ settings, logging }: Node): LocalMsp & KeyUpkeep {
   const { LocalMSPDir, LocalMSPID, BCCSP } = settings.General;
   // The start-up checks report the files that are passed over.
-  return loadConfiguredMsp(LocalMSPDir, LocalMSPID, BCCSP, silentLogger);
+  return loadConfiguredMsp(LocalMSPDir, LocalMSPID, BCCSP, silentLogger, logging.logger('bccsp'));
 }
 
 /** What follows the channels' configurations. */

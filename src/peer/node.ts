@@ -2,8 +2,9 @@ import type { OrdererEndpoint } from '../channel/config.js';
 import { pooledVerifier, type VerifierPool } from '../crypto/verifier.js';
 import { loadConfiguredMsp } from '../msp/configured.js';
 import type { SigningIdentity } from '../msp/identity.js';
-import type { LocalMsp } from '../msp/local.js';
+import type { KeyUpkeep, LocalMsp } from '../msp/local.js';
 import { withSigner } from '../msp/x509-identity.js';
+import type { Cleanup } from '../runtime/cleanup.js';
 import { type Logging, silentLogger } from '../runtime/logging/logger.js';
 import { createMetrics, type Metrics } from '../runtime/metrics.js';
 import { type KeyPair, loadCertificates } from '../runtime/tls.js';
@@ -30,11 +31,17 @@ export interface OrdererTransport {
   readonly maxSendBytes: number;
 }
 
-export async function loadPeerNode(settings: PeerSettings, logging: Logging): Promise<PeerNode> {
+export async function loadPeerNode(
+  settings: PeerSettings,
+  logging: Logging,
+  cleanup?: Cleanup,
+): Promise<PeerNode & KeyUpkeep> {
   const { mspConfigPath, localMspId, BCCSP, validatorPoolSize } = settings.peer;
   const endpoints = new PeerEndpoints(settings);
+  const hsmLogger = logging.logger('bccsp');
   // The start-up checks report the files that are passed over.
-  const local = loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, silentLogger);
+  const local = loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, silentLogger, hsmLogger);
+  cleanup?.defer(local.closeKey);
   const tls = loadPeerTls(settings, logging);
   const verifier = pooledVerifier(validatorPoolSize);
   return {

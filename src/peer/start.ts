@@ -55,7 +55,7 @@ export function startPeer(settings: PeerSettings, host: PeerHost): Promise<Peer>
 function start(settings: PeerSettings, host: PeerHost, loaded: Loaded): Promise<Peer> {
   return Cleanup.onFailure(async (cleanup) => {
     logSettingsReport(settings.report, host.logging.logger('settings'));
-    const node = await loadPeerNode(settings, host.logging);
+    const node = await loadPeerNode(settings, host.logging, cleanup);
     loaded.msp = node.msp;
     cleanup.defer(() => node.verifier.stop());
     const server = createGrpcServer(node);
@@ -92,7 +92,7 @@ function start(settings: PeerSettings, host: PeerHost, loaded: Loaded): Promise<
       operationsAddress: await serveOperations(
         node,
         channels,
-        chaincode.runtime.healthChecks,
+        { ...chaincode.runtime.healthChecks, ...node.keyChecks },
         cleanup,
       ),
     };

@@ -74,7 +74,7 @@ it.each(['', '--json'])('masks every secret in %j', async (flag) => {
   );
   expect(output + stderr).not.toMatch(/sh\d/);
   expect(output).toContain('http://********@db:5984');
-  expect(output).toMatch(/peer.BCCSP.PKCS11.pin\W+(value\W+)?\*{8}/);
+  expect(output).toMatch(/peer.BCCSP.PKCS11.Pin\W+(value\W+)?\*{8}/);
 });
 
 it('shows what it can of settings that a node refuses', async () => {

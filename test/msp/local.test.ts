@@ -89,7 +89,8 @@ test('refuses an expired certificate', () => {
 test.each([
   [{ mspId: '' }, 'must have an ID'],
   [{ type: 'idemix' }, 'set localMspType to bccsp'],
-  [{ bccsp: { default: 'PKCS11' } }, 'set BCCSP.Default to SW'],
+  [{ bccsp: { default: 'PLUGIN' } }, 'set BCCSP.Default to SW or PKCS11'],
+  [{ bccsp: { default: 'PKCS11' } }, 'library path not provided: set BCCSP.PKCS11.Library'],
   [{ bccsp: { security: 512 } }, 'BCCSP.SW.Security to 256 or 384'],
 ])('refuses the settings %j', (settings, expected) => {
   expect(() => loadLocalMsp({ dir: folderOf(), mspId, ...settings })).toThrow(expected);

@@ -177,7 +177,7 @@ describe('mistakes', () => {
     ],
     ['CORE_CHAINCODE_EXTERNALBUILDERS', 'b', 'chaincode.externalBuilders', 'expected a list'],
     ['CORE_LEDGER_STATE_STATEDATABASE', 'MongoDB', 'ledger.state.stateDatabase', 'CouchDB'],
-    ['CORE_PEER_BCCSP_DEFAULT', 'PKCS11', 'peer.BCCSP.Default', 'HSM'],
+    ['CORE_PEER_BCCSP_DEFAULT', 'PLUGIN', 'peer.BCCSP.Default', 'SW or PKCS11'],
     ['CORE_PEER_HANDLERS_AUTHFILTERS', '[{library: a.so}]', 'peer.handlers.authFilters', 'plugins'],
     [
       'CORE_PEER_HANDLERS_VALIDATORS_VSCC_LIBRARY',

@@ -15,7 +15,6 @@ import {
   submitUpdate,
 } from '../../admin/governance/submit.js';
 import type { ChannelConfig } from '../../channel/config.js';
-import { loadLocalMsp } from '../../msp/local.js';
 import { messageOf } from '../../wire/errors.js';
 import type { Signer } from '../../wire/signing.js';
 import { duration, type FlagValues, list, text, toggle } from '../peer/flags.js';
@@ -150,19 +149,14 @@ function cosigners(session: Session, { cosigner }: SignFlags): Signer[] {
   return cosigner.map((given) => {
     const [, mspId, dir] = /^([^=]+)=(.+)$/.exec(given) ?? [];
     if (!mspId || !dir) throw new Error(`--cosigner takes MSPID=folder, not ${given}`);
-    return signerIn(session, dir, mspId);
+    return session.signerIn(dir, mspId);
   });
 }
 
 function ownSigner(session: Session, { mspDir, mspID }: ReadFlags): Signer {
   if (!mspDir && !mspID) return session.signer();
   if (!mspDir || !mspID) throw new Error('--mspDir and --mspID go together');
-  return signerIn(session, mspDir, mspID);
-}
-
-function signerIn(session: Session, dir: string, mspId: string): Signer {
-  const warn = (message: string): void => session.logger.warn(message);
-  return loadLocalMsp({ dir: session.path(dir), mspId, warn }).signer;
+  return session.signerIn(mspDir, mspID);
 }
 
 function channelAccess(session: Session, flags: ReadFlags, channelId: string): ChannelAccess {

@@ -6,12 +6,14 @@ import {
   statSync,
   writeFileSync,
 } from 'node:fs';
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import type { Endpoint, PeerAccess } from '../../admin/peer/connection.js';
 import type { OrdererChoice } from '../../admin/peer/ordering.js';
 import type { NetworkAccess } from '../../admin/peer/transaction.js';
 import { loadShiftedKeyPair, timeShifted } from '../../admin/time-shift.js';
-import { loadConfiguredMsp } from '../../msp/configured.js';
+import { FileKeyStore } from '../../crypto/software/keystore.js';
+import { bccspOptions, loadConfiguredMsp } from '../../msp/configured.js';
+import { loadLocalMsp } from '../../msp/local.js';
 import { loadPeerClientSettings, type PeerClientSettings } from '../../peer/settings.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import { type ClientTls, type KeyPair, loadCertificates, loadKeyPair } from '../../runtime/tls.js';
@@ -102,6 +104,14 @@ export class Session {
   signer(): Signer {
     const { mspConfigPath, localMspId, BCCSP } = this.settings;
     return loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, this.logger).signer;
+  }
+
+  /** Another folder's signer. The settings matter only if its own keystore has no key. */
+  signerIn(folder: string, mspId: string): Signer {
+    const dir = this.path(folder);
+    const hasKey = new FileKeyStore(join(dir, 'keystore')).files().some(({ key }) => key);
+    const bccsp = hasKey ? {} : { ...bccspOptions(this.settings.BCCSP), keyStore: '' };
+    return loadLocalMsp({ dir, mspId, bccsp, warn: (message) => this.logger.warn(message) }).signer;
   }
 
   /** The one peer that the flags choose, or else the peer of the settings. */

@@ -99,6 +99,10 @@ export class SoftwareProvider implements CryptoProvider {
     return decryptCbc(this.#open(key, 'secret'), ciphertext);
   }
 
+  close(): void {
+    // Nothing is held open.
+  }
+
   #generate(algorithm: KeyAlgorithm): KeyObject {
     switch (algorithm) {
       case 'ecdsa':
