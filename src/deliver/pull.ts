@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { OrdererEndpoint } from '../channel/config.js';
+import { HsmError } from '../crypto/errors.js';
 import { Backoff, sleep } from '../runtime/backoff.js';
 import type { Logger } from '../runtime/logging/logger.js';
 import { messageOf } from '../wire/errors.js';
@@ -94,7 +95,7 @@ class Puller {
       } catch (error) {
         // Once the signal has aborted, whatever is tried next fails at once.
         if (signal.aborted) return;
-        if (!isSourceAtFault(error)) throw error;
+        if (!isSourceAtFault(error) && !(error instanceof HsmError)) throw error;
         const pauseMs = this.#pauseAfter(error, endpoint);
         this.#pausedMs += pauseMs;
         if (this.#pausedMs > patienceMs) return;

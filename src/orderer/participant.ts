@@ -51,7 +51,7 @@ export class Participant {
   #idle: ChainReport = { consensusRelation: 'other', status: 'inactive' };
   /** Stands for the present role, so that news from an earlier one can be told apart. */
   #tenure: symbol | undefined;
-  /** Whether a fault of storage has stopped the channel, which is therefore tried again. */
+  /** Whether a fault that may pass has stopped the channel, which is therefore tried again. */
   #awaitsRepair = false;
 
   /** `onConfig` is called whenever `config` may have changed. */

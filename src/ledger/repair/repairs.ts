@@ -1,5 +1,6 @@
 import pLimit from 'p-limit';
 
+import { HsmError } from '../../crypto/errors.js';
 import { Backoff } from '../../runtime/backoff.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import { messageOf } from '../../wire/errors.js';
@@ -30,7 +31,7 @@ interface Case {
   timer?: NodeJS.Timeout | undefined;
 }
 
-/** Opens again, one at a time and for as long as it takes, the channels that storage has stopped. */
+/** Opens again, one at a time and for as long as it takes, the channels that a fault has stopped. */
 export class Repairs {
   readonly #options: RepairOptions;
   readonly #cases = new Map<string, Case>();
@@ -54,9 +55,9 @@ export class Repairs {
     this.#release();
   }
 
-  /** Says whether the channel will be tried again: only a fault of storage can pass by itself. */
+  /** Says whether the channel will be tried again: only a fault of storage or an HSM can pass. */
   schedule(channelId: string, fault: unknown): boolean {
-    if (this.#stopped || !isStorageFault(fault)) return false;
+    if (this.#stopped || !(isStorageFault(fault) || fault instanceof HsmError)) return false;
     this.#tryLater(channelId, fault);
     this.#options.keeper?.suspect(fault);
     return true;

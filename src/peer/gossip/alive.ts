@@ -10,7 +10,7 @@ import {
 } from '../../wire/pb/gossip.js';
 import type { PeerNode } from '../node.js';
 import type { KnownPeer, Member } from './mesh.js';
-import { Refusal, signed } from './messages.js';
+import { ifSignable, Refusal, signed } from './messages.js';
 
 const MAX_ALIVE_BYTES = 64 * 1024;
 const NANOSECONDS_PER_MS = 1_000_000n;
@@ -70,29 +70,35 @@ export function detached({ payload, signature }: SecretEnvelope): Envelope {
   return { payload: ownCopy(payload), signature: ownCopy(signature) };
 }
 
-/** This peer's clock, and its alive message, which is signed only when somebody needs it. */
+/** This peer's clock, and its alive message, which is signed anew only when somebody needs it. */
 export class Announcer {
   readonly incarnation = BigInt(Date.now()) * NANOSECONDS_PER_MS;
   readonly #startedAt = performance.now();
   #sequence = 0n;
-  #current: Announced | undefined;
+  #latest: Announced;
+  #isStale = true;
 
   constructor(
     private readonly self: KnownPeer,
     private readonly node: Pick<PeerNode, 'settings' | 'signer' | 'endpoints'>,
-  ) {}
+  ) {
+    this.#latest = this.#announce();
+  }
 
   now(): PeerTime {
     return { incNum: this.incarnation, seqNum: ++this.#sequence };
   }
 
+  /** A peer that cannot sign repeats itself, so others stop sending it work until it can again. */
   get current(): Announced {
-    return (this.#current ??= this.#announce());
+    const fresh = this.#isStale ? ifSignable(() => this.#announce()) : undefined;
+    if (fresh) [this.#latest, this.#isStale] = [fresh, false];
+    return this.#latest;
   }
 
   /** Makes the next message later than any that others hold. */
   renew(): void {
-    this.#current = undefined;
+    this.#isStale = true;
   }
 
   #announce(): Announced {

@@ -1,4 +1,5 @@
 import { randomBytes, randomInt } from 'node:crypto';
+import { HsmError } from '../../crypto/errors.js';
 import { EMPTY } from '../../wire/bytes.js';
 import type { Init } from '../../wire/codec.js';
 import {
@@ -69,6 +70,16 @@ export function unsigned(message: Init<GossipMessage>): Envelope {
 export function signed(message: Init<GossipMessage>, signer: Signer): Envelope {
   const payload = GossipMessage.encode(message);
   return { payload, signature: signer.sign(payload) };
+}
+
+/** Undefined while the peer's HSM is away, which is logged where it is noticed. */
+export function ifSignable<T>(sign: () => T): T | undefined {
+  try {
+    return sign();
+  } catch (error) {
+    if (error instanceof HsmError) return undefined;
+    throw error;
+  }
 }
 
 export function isSignedBy(envelope: Envelope, { identity }: KnownPeer): boolean {

@@ -2,7 +2,7 @@
 import { pullChain, type PullOptions } from '../../../deliver/pull.js';
 import type { ChainTip } from '../../../deliver/verify.js';
 import { GossipMessageTag as Tag, type PeerTime } from '../../../wire/pb/gossip.js';
-import { isLater, Refusal } from '../messages.js';
+import { ifSignable, isLater, Refusal } from '../messages.js';
 import { type ChannelContext, channelGauge, listenInChannel } from './context.js';
 import type { Dissemination } from './dissemination.js';
 import { Election } from './election.js';
@@ -72,7 +72,8 @@ function leadWhenElected(context: ChannelContext, parts: Parts): Promise<void> {
     announce(isDeclaration): void {
       const leadershipMsg = { pkiId: mesh.self.pkiId, timestamp: mesh.now(), isDeclaration };
       const message = { channel: Buffer.from(channel.id), tag: Tag.CHAN_AND_ORG, leadershipMsg };
-      mesh.send(mesh.sign(message), roster.colleagues());
+      const envelope = ifSignable(() => mesh.sign(message));
+      if (envelope) mesh.send(envelope, roster.colleagues());
     },
     onChange(isLeader): void {
       gauge.set(Number(isLeader));

@@ -7,7 +7,7 @@ import {
   type PeerTime,
 } from '../../../wire/pb/gossip.js';
 import type { KnownPeer, Member, Mesh, Received } from '../mesh.js';
-import { isLater, Refusal, sample, unsigned } from '../messages.js';
+import { ifSignable, isLater, Refusal, sample, unsigned } from '../messages.js';
 import { type ChannelContext, channelGauge, every, listen, listenInChannel } from './context.js';
 import { channelMac, hasOrganization } from './eligibility.js';
 import type { Roster } from './roster.js';
@@ -41,8 +41,8 @@ export class StateExchange {
     const { mesh, settings } = this.#context;
     const audience = mesh.members().filter((it) => this.#mayLearn(it, mesh.self));
     if (audience.length === 0) return;
-    const state = this.#roster.ownState();
-    if (state === this.#published) return;
+    const state = ifSignable(() => this.#roster.ownState());
+    if (!state || state === this.#published) return;
     this.#published = state;
     mesh.send(state, sample(audience, settings.propagatePeerNum));
   }
@@ -61,7 +61,8 @@ export class StateExchange {
   #greet(member: Member): void {
     const { mesh } = this.#context;
     if (!this.#isInChannel(member)) return;
-    if (this.#mayLearn(member, mesh.self)) mesh.send(this.#roster.ownState(), [member]);
+    const state = this.#mayLearn(member, mesh.self) && ifSignable(() => this.#roster.ownState());
+    if (state) mesh.send(state, [member]);
     this.#ask([member]);
   }
 
@@ -96,8 +97,11 @@ export class StateExchange {
     // This peer's comes first, since Fabric stops reading at a peer that it does not know.
     const elements = [mesh.self, ...mesh.members()]
       .filter((it) => it.id !== from.id && this.#mayLearn(from, it))
-      .flatMap(({ id }) =>
-        id === mesh.self.id ? this.#roster.ownState() : (this.#roster.stateOf(id) ?? []),
+      .flatMap(
+        ({ id }) =>
+          (id === mesh.self.id
+            ? ifSignable(() => this.#roster.ownState())
+            : this.#roster.stateOf(id)) ?? [],
       );
     const name = Buffer.from(channel.id);
     request.reply({ channel: name, tag: Tag.CHAN_OR_ORG, stateSnapshot: { elements } });
