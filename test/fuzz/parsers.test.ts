@@ -2,6 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { temporaryFolder } from '../support/folders.js';
 import { mutate } from './mutator.js';
 import { BUG, failure, randomFor, SCALE, type Target, TIMEOUT_MS } from './run.js';
+import { CA_CLIENT } from './targets/ca-client.js';
 import { CODEC_TARGETS } from './targets/codecs.js';
 import { DIRECTORY } from './targets/directory.js';
 import { FOLDERS } from './targets/folders.js';
@@ -18,6 +19,7 @@ const TARGETS = {
   ...FOLDERS,
   ...KEPT,
   ...WRITTEN,
+  ...CA_CLIENT,
   ...DIRECTORY,
 };
 const INPUTS = 40 * SCALE;

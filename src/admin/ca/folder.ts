@@ -54,11 +54,11 @@ export class ClientFolder {
 
   /** Before a request, so that a folder that cannot be written does not cost an enrolment. */
   create(): void {
-    mkdirSync(this.dir, { recursive: true });
     mkdirSync(join(this.dir, 'keystore'), { recursive: true, mode: 0o700 });
     for (const name of ['signcerts', 'cacerts', 'user'])
       mkdirSync(join(this.dir, name), { recursive: true });
-    for (const file of [this.certFile, this.#keyFile, this.caCertFile])
+    if (this.#keyFile) mkdirSync(dirname(this.#keyFile), { recursive: true, mode: 0o700 });
+    for (const file of [this.certFile, this.caCertFile])
       if (file) mkdirSync(dirname(file), { recursive: true });
   }
 

@@ -152,8 +152,8 @@ function usageText({ extendedKeyUsage = [] }: Certificate): string {
 }
 
 function pathText({ basicConstraints }: Certificate): string {
-  const maxPathLength = basicConstraints?.maxPathLength ?? -1;
-  return maxPathLength < 0 ? '' : `, pathlen:${maxPathLength}`;
+  const maxPathLength = basicConstraints?.maxPathLength ?? Infinity;
+  return maxPathLength === Infinity ? '' : `, pathlen:${maxPathLength}`;
 }
 
 /** A line for each kind. Node escapes a comma within a name. */

@@ -10,6 +10,7 @@ import { ClientFolder } from '../../admin/ca/folder.js';
 import { csrOptions } from '../../admin/ca/settings.js';
 import { CaClient } from '../../ca/protocol/client.js';
 import { FABRIC_CA_VERSION } from '../../runtime/version.js';
+import { messageOf } from '../../wire/errors.js';
 import type { Command } from '../context.js';
 import { subcommand } from '../dispatch.js';
 import { toggle } from '../peer/flags.js';
@@ -39,7 +40,9 @@ const REENROLL = verb('reenroll', {
   examples: [`${PROGRAM} reenroll --csr.keyrequest.reusekey`],
   flags: {},
   async run(session) {
-    await reenroll(certificateOptions(session));
+    await reenroll(certificateOptions(session)).catch((cause: unknown) => {
+      throw new Error(`Failed to reenroll: ${messageOf(cause)}`, { cause });
+    });
   },
 });
 
