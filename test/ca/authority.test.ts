@@ -301,8 +301,6 @@ describe('signing', () => {
     expect(altNames(authority.sign({ ...request, hosts: [] }, ANN))).toBeUndefined();
     const issued = authority.sign(request, ANN, new Date(Date.now() + 10 * HOUR_MS));
     expect(issued.notAfter - issued.notBefore).toBe(3 * HOUR_MS);
-    expect(authority.hasIssued(issued)).toBe(true);
-    expect((await open()).authority.hasIssued(issued)).toBe(false);
   });
 
   it.for([
@@ -366,11 +364,18 @@ describe("a CA's key and certificate", () => {
     const { home, made } = homeWith({});
     const { authority, keystore } = await open({}, home);
     expect(authority.chain).toEqual(made.certPem);
-    expect(authority.hasIssued(authority.sign({ csr: csr() }, ANN))).toBe(true);
+    expect(isSignedBy(authority.sign({ csr: csr() }, ANN), made.certificate.publicKey)).toBe(true);
     expect(existsSync(keystore)).toBe(false);
+  });
+
+  it('are renewed under the same key, and what was issued stays valid', async () => {
+    const { authority, home, keystore } = await open({ csr: { ca: { backdate: '100h' } } });
+    const issued = authority.sign({ csr: csr() }, ANN);
     rmSync(join(home, 'ca-cert.pem'));
-    const renewed = (await open({}, home)).authority;
-    expect(renewed.certificate.rawPublicKey).toEqual(made.certificate.rawPublicKey);
+    const keyfile = join(keystore, readdirSync(keystore)[0]);
+    const renewed = await open({ ca: { keyfile }, csr: { ca: { backdate: '101h' } } }, home);
+    const trusted = { roots: [renewed.authority.certificate], intermediates: [] };
+    expect(verifiedChains(issued, trusted, issued.notBefore)).toHaveLength(1);
   });
 
   it.for([
@@ -432,7 +437,7 @@ describe('an intermediate CA', () => {
     const trusted = { roots: [root], intermediates: [authority.certificate] };
     const issued = authority.sign({ csr: csr() }, ANN);
     expect(verifiedChains(issued, trusted, new Date())[0]).toHaveLength(3);
-    expect(authority.hasIssued(authority.certificate)).toBe(false);
+    expect(authority.ownCertificates).toEqual([authority.certificate]);
     expect((await open(values, home)).authority.chain).toEqual(authority.chain);
     rmSync(join(home, 'ca-chain.pem'));
     await expect(open(values, home)).rejects.toThrow('Chain file does not exist');

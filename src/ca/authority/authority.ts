@@ -1,6 +1,5 @@
 import type { Certificate } from '../../crypto/certificate.js';
 import type { ObjectSigner } from '../../crypto/x509/algorithm.js';
-import { signingProblem } from '../../crypto/x509/chain.js';
 import { KeyUsage } from '../../crypto/x509/extensions.js';
 import { type Revocation, writeCrl } from '../../crypto/x509/writer.js';
 import { CaError, ErrorCode } from '../errors.js';
@@ -74,14 +73,6 @@ export class Authority {
     const { subject, raw } = this.certificate;
     const others = this.#parts.issuers.filter((each) => !each.raw.equals(raw));
     return [this.certificate, ...others.filter((each) => each.subject.raw.equals(subject.raw))];
-  }
-
-  /** Whether this CA signed a certificate. Its dates and its revocation are the caller's concern. */
-  hasIssued(certificate: Certificate): boolean {
-    return (
-      certificate.issuer.raw.equals(this.certificate.subject.raw) &&
-      this.ownCertificates.some((own) => signingProblem(certificate, own) === undefined)
-    );
   }
 
   #issue(draft: Draft): Certificate {

@@ -64,7 +64,7 @@ async function create(config: CaConfig, context: AuthorityContext): Promise<void
     writePem(config.ca.chainfile, Buffer.concat(chain.map(certificatePem)));
   }
   writePem(config.ca.certfile, certificatePem(certificate));
-  logger.info(`The CA key and certificate were generated for CA ${config.ca.name}`, {
+  logger.info(`The certificate was generated for CA '${config.ca.name}'`, {
     certificate: config.ca.certfile,
     subject: certificate.subject.text,
   });
