@@ -37,7 +37,10 @@ function leaves(node, path = []) {
     const fields = node.traits?.fields;
     return [[name, node], ...(fields ? leaves(fields, [`${name}[]`]) : [])];
   }
-  return Object.entries(node).flatMap(([key, child]) => leaves(child, [...path, key]));
+  // A named section that is like any other needs no rows of its own.
+  return Object.entries(node)
+    .filter(([key, child]) => key === '*' || child !== node['*'] || child.constructor !== Object)
+    .flatMap(([key, child]) => leaves(child, [...path, key]));
 }
 
 function shown(fallback) {

@@ -159,29 +159,17 @@ function checkNames(configs: readonly CaConfig[]): void {
 }
 
 function checked(settings: Settings<Schema>, home: string): Settings<Schema> & CaConfig {
-  const { version, ca, bccsp, signing, report } = settings;
+  const { version, ca, bccsp } = settings;
   if (isNewer(version)) {
     const problem = `Configuration file version '${version}' is higher than server version`;
     throw refusal(settings, 'version', `${problem} '${FABRIC_CA_VERSION}'; upgrade ledgerd`);
   }
   const KeyStore = bccsp.SW.FileKeyStore.KeyStore || join(home, 'msp', 'keystore');
-  const hasCaProfile = [...report.origins.keys()].some((it) =>
-    it.startsWith('signing.profiles.ca.'),
-  );
-  const profile = signing.profiles.ca;
-  const isca = profile.caconstraint.isca || !hasCaProfile;
   return {
     ...settings,
     home,
     ca: { ...ca, keyfile: ca.keyfile || join(home, 'ca-key.pem') },
     bccsp: { ...bccsp, SW: { ...bccsp.SW, FileKeyStore: { KeyStore } } },
-    signing: {
-      ...signing,
-      profiles: {
-        ...signing.profiles,
-        ca: { ...profile, caconstraint: { ...profile.caconstraint, isca } },
-      },
-    },
   };
 }
 

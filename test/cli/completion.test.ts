@@ -46,7 +46,9 @@ describe('completion', () => {
     ['discover endorsers --chain', '--chaincode :4'],
     ['dev --or', '--orgs --orderers :4'],
     ['shims ', ':0'],
-    ['config show ', 'peer orderer :4'],
+    ['config show ', 'peer orderer ca :4'],
+    ['ca server st', 'start :4'],
+    ['ca server start --tls.en', '--tls.enabled :4'],
     ['channel config sh', 'show :4'],
     ['completion ', 'bash zsh fish :4'],
   ])('of "%s" is %s', async (line, expected) => {

@@ -74,7 +74,7 @@ describe('ledgerd shims', () => {
       expect((await ledgerd(['shims', "it's here/bin"], dir)).code).toBe(0);
     const bin = join(dir, "it's here/bin");
     expect(readdirSync(bin).sort().join(' ')).toBe(
-      'configtxgen configtxlator cryptogen discover ledgerutil orderer osnadmin peer',
+      'configtxgen configtxlator cryptogen discover fabric-ca-client fabric-ca-server ledgerutil orderer osnadmin peer',
     );
     const { code, stderr } = await launch(join(bin, 'peer'), ['a $b']).ended;
     expect(code).toBe(1);

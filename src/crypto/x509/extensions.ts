@@ -178,7 +178,6 @@ function readPolicyConstraints(value: DerReader): ExtensionFields {
   return { requireExplicitPolicy: count(primitive(0)), inhibitPolicyMapping: count(primitive(1)) };
 }
 
-/** Nothing is fetched from these two extensions, but a malformed one spoils the certificate. */
 /** The URLs at which a certificate says that its CRL is. */
 export function crlLocations(extensions: readonly Extension[]): string[] {
   const extension = extensions.find(({ id }) => id === ExtensionId.crlDistributionPoints);
@@ -187,6 +186,7 @@ export function crlLocations(extensions: readonly Extension[]): string[] {
     : [];
 }
 
+/** An MSP uses neither this extension nor the next, but a malformed one spoils the certificate. */
 function checkDistributionPoints(value: DerReader): ExtensionFields {
   readDistributionPoints(value);
   return {};
