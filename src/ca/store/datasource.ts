@@ -1,5 +1,5 @@
 import { basename, extname } from 'node:path';
-import { StoreError } from './store.js';
+import { StoreSetupError } from './store.js';
 
 export const DEFAULT_SQLITE_FILE = 'fabric-ca-server.db';
 const MASK = '****';
@@ -16,8 +16,8 @@ const KEYWORDS = [
 ];
 
 /** Any part of a malformed data source may be a piece of its password, so none is quoted. */
-function malformed(problem: string): StoreError {
-  return new StoreError(
+function malformed(problem: string): StoreSetupError {
+  return new StoreSetupError(
     `db.datasource ${problem}. Write it as "host=localhost port=5432 user=ca password='a secret' ` +
       'dbname=fabric_ca sslmode=verify-full", or as a postgres:// URL',
   );
@@ -81,7 +81,7 @@ export function maskDatasource(text: string): string {
     for (const key of ['user', 'password']) if (settings.has(key)) settings.set(key, MASK);
     return format(settings);
   } catch (error) {
-    if (error instanceof StoreError) return MASK;
+    if (error instanceof StoreSetupError) return MASK;
     throw error;
   }
 }

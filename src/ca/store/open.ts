@@ -9,7 +9,7 @@ import { prepareSchema } from './schema.js';
 import { SecretChecker } from './secrets.js';
 import { Database, type Session } from './session.js';
 import { IN_MEMORY, openSqlite } from './sqlite.js';
-import { type DatabaseSettings, type Store, StoreError, type Tables } from './store.js';
+import { type DatabaseSettings, type Store, StoreSetupError, type Tables } from './store.js';
 import { SqlUsers } from './users.js';
 
 export interface StoreOptions {
@@ -24,7 +24,7 @@ function sqlitePath(datasource: string, home: string): string {
   if (datasource === IN_MEMORY) return datasource;
   // It would become the name of a file, and show in errors.
   if (/^\s*(\w+\s*=|postgres(ql)?:)/.test(datasource))
-    throw new StoreError('db.datasource is a connection string: set db.type to postgres');
+    throw new StoreSetupError('db.datasource is a connection string: set db.type to postgres');
   // Fabric CA's driver takes what follows a question mark for its own options.
   return resolve(home, datasource.split('?')[0] || DEFAULT_SQLITE_FILE);
 }
@@ -37,12 +37,12 @@ async function openDriver(db: DatabaseSettings, options: StoreOptions): Promise<
     case 'postgres':
       return (await import('./postgres.js')).openPostgres(db, options.logger ?? silentLogger);
     case 'mysql':
-      throw new StoreError(
+      throw new StoreSetupError(
         'db.type mysql is not supported: copy the rows to PostgreSQL and set db.type to ' +
           'postgres, as docs/ca-storage.md describes',
       );
     default:
-      throw new StoreError(
+      throw new StoreSetupError(
         `Invalid db.type in config file: '${db.type}'; must be 'sqlite3' or 'postgres'`,
       );
   }

@@ -3,7 +3,7 @@ import type { ClientConfig } from 'pg';
 import { readTextFile } from '../../runtime/files.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import { databaseName, parseDatasource, SESSION_KEYWORDS } from './datasource.js';
-import { type DatabaseSettings, StoreError } from './store.js';
+import { type DatabaseSettings, StoreSetupError } from './store.js';
 
 const CONNECT_TIMEOUT_S = 10;
 const MAX_CONNECT_TIMEOUT_S = 86_400;
@@ -22,12 +22,12 @@ function wholeNumber(keywords: Keywords, key: string, max: number): number | und
   const text = keywords.get(key);
   if (!text) return undefined;
   if (/^\d+$/.test(text) && Number(text) <= max) return Number(text);
-  throw new StoreError(`db.datasource: ${key} must be a whole number up to ${max}`);
+  throw new StoreSetupError(`db.datasource: ${key} must be a whole number up to ${max}`);
 }
 
 function tlsFiles(keywords: Keywords, { tls }: DatabaseSettings): ConnectionOptions {
   if (tls?.enabled && tls.certfiles.length === 0)
-    throw new StoreError(
+    throw new StoreSetupError(
       'No trusted root certificates for TLS were provided: set db.tls.certfiles',
     );
   const files = tls?.enabled ? tls : undefined;
@@ -66,7 +66,7 @@ export function postgresTarget(db: DatabaseSettings, logger: Logger): PostgresTa
   const host = keywords.get('host') || 'localhost';
   const mode = keywords.get('sslmode') || 'require';
   if (!SSL_MODES.includes(mode))
-    throw new StoreError(`db.datasource: sslmode must be one of ${SSL_MODES.join(', ')}`);
+    throw new StoreSetupError(`db.datasource: sslmode must be one of ${SSL_MODES.join(', ')}`);
   if (mode === 'disable' && db.tls?.enabled)
     logger.warn('db.tls has no effect, because db.datasource says sslmode=disable');
   const isPlain = mode === 'disable' || host.startsWith('/');

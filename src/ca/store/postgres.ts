@@ -3,7 +3,7 @@ import type { Logger } from '../../runtime/logging/logger.js';
 import { messageOf } from '../../wire/errors.js';
 import type { Connection, Dialect, Driver, Row, Value } from './driver.js';
 import { postgresTarget } from './postgres-config.js';
-import { type DatabaseSettings, StoreError, UnstorableError } from './store.js';
+import { type DatabaseSettings, StoreError, StoreSetupError, UnstorableError } from './store.js';
 
 const MAX_CONNECTIONS = 10;
 /** PostgreSQL ends a transaction whose server has gone silent, so that the others get the lock. */
@@ -98,7 +98,9 @@ type Connect = (config: ClientConfig) => Promise<Pool>;
 
 async function connector(logger: Logger, tlsIsOptional: boolean): Promise<Connect> {
   const { default: pg } = await import('pg').catch((error: unknown) => {
-    throw new StoreError(`db.type postgres needs the optional npm package pg: ${messageOf(error)}`);
+    throw new StoreSetupError(
+      `db.type postgres needs the optional npm package pg: ${messageOf(error)}`,
+    );
   });
   return async function connect(config): Promise<Pool> {
     const pool = new pg.Pool({ ...config, max: MAX_CONNECTIONS });

@@ -1,7 +1,7 @@
 // Fabric CA's tables, and the steps from each older level of them.
 import { condition, pagesOf } from './selection.js';
 import type { Session } from './session.js';
-import { type Attribute, StoreError } from './store.js';
+import { type Attribute, StoreSetupError } from './store.js';
 import { decodeAttributes, encodeAttributes, numberOf, textOf } from './values.js';
 
 /** The levels of Fabric CA 1.4 and 1.5. The table `properties` holds each as `<kind>.level`. */
@@ -52,7 +52,7 @@ const GROWTH = new Map([
         type: 'VARCHAR(256)',
         affiliation: 'VARCHAR(1024)',
         attributes: 'TEXT',
-      } as Record<string, string>,
+      },
     },
   ],
   [
@@ -120,7 +120,7 @@ async function levelOf(session: Session, kind: string, newest: number): Promise<
   const [row] = await session.read('GetProperty', sql, [`${kind}.level`]);
   const level = numberOf(row?.value);
   if (level <= newest) return level;
-  throw new StoreError(
+  throw new StoreSetupError(
     'The version of the database is newer than the server version.  Upgrade your server. ' +
       `Its ${kind}.level is ${textOf(row?.value)}, and this server knows ${newest}`,
   );

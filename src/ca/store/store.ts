@@ -161,6 +161,11 @@ export class StoreError extends Error {
   override readonly name: string = 'StoreError';
 }
 
+/** Trying again cannot help: the settings are wrong, or the database is newer than this program. */
+export class StoreSetupError extends StoreError {
+  override readonly name = 'StoreSetupError';
+}
+
 /** A value of the request that the database cannot hold, such as text with a NUL in it. */
 export class UnstorableError extends Error {
   override readonly name = 'UnstorableError';
