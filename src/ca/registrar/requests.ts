@@ -47,7 +47,7 @@ export function flag(
   );
 }
 
-/** Scripts match on the beginning and the end of Fabric CA's text. */
+/** In Fabric CA's own words, which scripts may match on. */
 export function notFound(kind: 'User' | 'affiliation'): CaError {
   return new CaError(404, ErrorCode.NotFound, `Failed to get ${kind}: sql: no rows in result set`);
 }
