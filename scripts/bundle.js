@@ -2,6 +2,7 @@
 // starting peer into dist/program-peer/. Finding and reading hundreds of small ones would take a
 // third of a restart. The files lie as deep as those that locate the project's own by a relative path.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { isAbsolute, join, relative } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { build } from 'rolldown';
@@ -21,6 +22,26 @@ const JOINED = [
   'yaml',
   'yargs',
 ];
+
+/** What the Node shim spends longest loading. src/devnet/shim-libraries.ts hands them to it. */
+const SHIM_PACKAGES = [
+  '@fidm/x509',
+  '@grpc/grpc-js',
+  '@hyperledger/fabric-protos',
+  'ajv',
+  'winston',
+];
+const SHIM_MODULES = [...SHIM_PACKAGES, '@hyperledger/fabric-protos/lib/peer'];
+
+const OUTPUT = {
+  // Node 20 takes bytecode for scripts, but not for ES modules.
+  format: 'cjs',
+  dynamicImportInCjs: false,
+  entryFileNames: '[name].cjs',
+  chunkFileNames: '[name]-[hash].cjs',
+  keepNames: true,
+  comments: { legal: true, jsdoc: false, annotation: false },
+};
 
 const LIBRARY_FOLDER = /^.*[/\\]node_modules[/\\](@[^/\\]+[/\\])?[^/\\]+/;
 const isLibrary = (id) => !id.startsWith('.') && !isAbsolute(id);
@@ -47,18 +68,36 @@ async function bundle(entry, folder) {
     // yargs uses it for configuration files, which no command takes.
     transform: { define: { 'import.meta.resolve': 'undefined' } },
     preserveEntrySignatures: 'allow-extension',
-    output: {
-      dir,
-      // Node 20 takes bytecode for scripts, but not for ES modules.
-      format: 'cjs',
-      strict: true,
-      dynamicImportInCjs: false,
-      entryFileNames: '[name].cjs',
-      chunkFileNames: '[name]-[hash].cjs',
-      keepNames: true,
-      comments: { legal: true, jsdoc: false, annotation: false },
-    },
+    output: { ...OUTPUT, dir, strict: true },
   });
+  finish(dir, output);
+}
+
+async function bundleShimLibraries(folder) {
+  const dir = inProject(folder);
+  const fromShim = createRequire(createRequire(import.meta.url).resolve('fabric-shim'));
+  const versions = SHIM_PACKAGES.map((name) => [name, fromShim(`${name}/package.json`).version]);
+  const modules = SHIM_MODULES.map(
+    (name) => `'${name}': () => require(${JSON.stringify(fromShim.resolve(name))})`,
+  );
+  const entry = `export const versions = ${JSON.stringify(Object.fromEntries(versions))};
+    export const modules = { ${modules.join(', ')} };`;
+  const plugin = {
+    name: 'entry',
+    resolveId: (id) => (id === 'libraries' ? id : null),
+    load: (id) => (id === 'libraries' ? entry : null),
+  };
+  const { output } = await build({
+    input: 'libraries',
+    platform: 'node',
+    plugins: [plugin],
+    external: ['@grpc/proto-loader'],
+    output: { ...OUTPUT, dir, strict: false },
+  });
+  finish(dir, output);
+}
+
+function finish(dir, output) {
   writeFileSync(join(dir, 'LICENSES.txt'), licences(output.flatMap((it) => it.moduleIds)));
   for (const { fileName } of output) writeBytecode(join(dir, fileName));
 }
@@ -87,3 +126,4 @@ function writeBytecode(file) {
 
 await bundle('dist/cli/main.js', 'dist/program');
 await bundle('dist/peer/boot.js', 'dist/program-peer');
+await bundleShimLibraries('dist/program-shim');

@@ -53,12 +53,15 @@ it('fails each time that a failing file is asked for', () => {
   expect(later).toThrow('no part');
 });
 
-it.each(['dist/program', 'dist/program-peer'])('%s needs nothing that a script lacks', (folder) => {
-  const lacking = /(?<![.\w$])import\(|^module\.exports\b/m;
-  const files = readdirSync(inProject(folder)).filter((name) => name.endsWith('.cjs'));
-  const read = (name) => readFileSync(inProject(`${folder}/${name}`), 'utf8');
-  expect(files.filter((name) => lacking.test(read(name)))).toEqual([]);
-});
+it.each(['dist/program', 'dist/program-peer', 'dist/program-shim'])(
+  '%s needs nothing that a script lacks',
+  (folder) => {
+    const lacking = /(?<![.\w$])import\(|^module\.exports\b/m;
+    const files = readdirSync(inProject(folder)).filter((name) => name.endsWith('.cjs'));
+    const read = (name) => readFileSync(inProject(`${folder}/${name}`), 'utf8');
+    expect(files.filter((name) => lacking.test(read(name)))).toEqual([]);
+  },
+);
 
 it("words a missing flag as yargs's locale file does", async () => {
   const { stderr } = await launchLedgerd(['bench', '--certfile', 'x']).ended;

@@ -46,6 +46,18 @@ test('a folder without chaincode is refused, with the likely ones inside it', ()
   expect(() => detectProject(folderWith({ 'main.go': '' }))).toThrow(/go mod init/);
 });
 
+test.each([
+  [{}, 'joined'],
+  [{ devDependencies: { winston: '*' } }, 'apart'],
+])("with %j, the shim's libraries are %s", async (fields, expected) => {
+  const probe = `const isApart = Object.keys(require.cache).some((it) => it.includes('logform'));
+    throw new Error(isApart ? 'they are apart' : 'they are joined');`;
+  const folder = folderWith({ ...manifest({ main: 'a.js', ...fields }), 'a.js': probe });
+  await expect((await open(folder, ['Org1MSP'])).ready()).rejects.toThrow(
+    `Error: they are ${expected}`,
+  );
+});
+
 test('any folder gives a name that Fabric takes', () => {
   const names = ['/a/my contract (v1.2)', '/a/_a__b_c', '/a/資産'].map(contractNameOf);
   expect(names).toEqual(['my-contract-v1-2', 'a-b_c', 'contract']);

@@ -16,7 +16,7 @@ const SHIM_USAGE =
 const SHIM_LOG_PREFIX = /^\S+Z (\w+) +\[c-api:[^\]]*\] +/;
 /** Stack frames that say nothing about the contract. */
 const FOREIGN_FRAME =
-  /\n +at .*(?:node:|node_modules[/\\](?:fabric-shim|yargs)|\[worker eval\]).*/g;
+  /\n +at .*(?:node:|node_modules[/\\](?:fabric-shim|yargs)|program-shim[/\\]|\[worker eval\]).*/g;
 
 export interface RunnerHost {
   readonly name: string;

@@ -4,6 +4,7 @@ import { Worker } from 'node:worker_threads';
 import { logLines } from '../../peer/chaincode/launch/child.js';
 import type { ChaincodeProcess } from '../../peer/chaincode/launch/launcher.js';
 import type { Logger } from '../../runtime/logging/logger.js';
+import { USE_JOINED_LIBRARIES } from '../shim-libraries.js';
 
 const EXIT_GRACE_MS = 2000;
 const QUOTED_CHARS = 4096;
@@ -11,6 +12,7 @@ const QUOTED_CHARS = 4096;
 const PROGRAM = `
 const { parentPort, workerData } = require('node:worker_threads');
 parentPort.once('message', () => process.exit(0)).unref();
+${USE_JOINED_LIBRARIES}
 require('node:module').createRequire(workerData)('fabric-shim/cli.js');
 `;
 
