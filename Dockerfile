@@ -1,7 +1,8 @@
-# Three images that differ in their default command, as Fabric's do. Each has every program.
+# Four images that differ in their default command, as Fabric's do. Each has every program.
 #
 #   docker build --target peer    --tag ledgerd-peer .
 #   docker build --target orderer --tag ledgerd-orderer .
+#   docker build --target ca      --tag ledgerd-ca .
 #   docker build --target tools   --tag ledgerd-tools .
 ARG NODE_IMAGE=node:24-bookworm-slim
 
@@ -41,6 +42,17 @@ RUN apt-get update \
   && rm -rf /var/lib/apt/lists/*
 USER 1000:1000
 CMD ["bash"]
+
+FROM base AS ca
+ENV FABRIC_CA_HOME=/etc/hyperledger/fabric-ca-server
+USER 0:0
+RUN install -d -o 1000 -g 1000 -m 700 /etc/hyperledger/fabric-ca-server
+USER 1000:1000
+VOLUME /etc/hyperledger/fabric-ca-server
+EXPOSE 7054
+HEALTHCHECK --interval=10s --timeout=10s --start-period=1m CMD ["ledgerd", "health", "ca"]
+# No well-known password: the first start takes its registrar from FABRIC_CA_SERVER_BOOT.
+CMD ["fabric-ca-server", "start"]
 
 FROM base AS orderer
 EXPOSE 7050

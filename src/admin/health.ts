@@ -16,16 +16,32 @@ export const ROLES = ['peer', 'orderer'] as const;
 export type Role = (typeof ROLES)[number];
 
 export interface NodeListeners {
+  /** Of a CA, its REST API. */
   readonly grpc: string;
   readonly operations: string;
   readonly operationsTls: { readonly enabled: boolean; readonly clientAuthRequired: boolean };
 }
 
-export async function listenersOf(role: Role, sources: SettingsSources): Promise<NodeListeners> {
+export async function listenersOf(
+  role: Role | 'ca',
+  sources: SettingsSources,
+): Promise<NodeListeners> {
   if (role === 'peer') {
     const { peer, operations } = (await import('../peer/settings.js')).loadPeerSettings(sources);
     const { listenAddress, tls } = operations;
     return { grpc: peer.listenAddress, operations: listenAddress, operationsTls: tls };
+  }
+  if (role === 'ca') {
+    const { address, port, operations } = (await import('../ca/settings.js')).loadCaSettings(
+      sources,
+    );
+    // Left empty, it takes any free port.
+    const listenAddress = operations.listenAddress || ':0';
+    return {
+      grpc: joinAddress(address, port),
+      operations: listenAddress,
+      operationsTls: operations.tls,
+    };
   }
   const { loadOrdererSettings } = await import('../orderer/settings.js');
   const { General, Operations } = loadOrdererSettings(sources);
@@ -45,9 +61,7 @@ export async function checkHealth(node: NodeListeners, timeoutMs: number): Promi
   const obstacle = obstacleToHealthz(node);
   const address = dialable(obstacle ? node.grpc : node.operations);
   if (splitAddress(address).port === 0) {
-    throw new Error(
-      `the node cannot be found: ${obstacle}, and the gRPC service has no fixed port`,
-    );
+    throw new Error(`the node cannot be found: ${obstacle}, and its own service has no fixed port`);
   }
   const url = `${node.operationsTls.enabled ? 'https' : 'http'}://${address}/healthz`;
   const signal = AbortSignal.timeout(timeoutMs);

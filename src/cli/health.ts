@@ -9,7 +9,8 @@ export async function run(args: string[], context: CliContext): Promise<void> {
     .command(
       '$0 <role>',
       'Exit with 0 if the node that these settings describe is running and healthy, or else with 1',
-      (command) => command.positional('role', { choices: ROLES, demandOption: true }),
+      (command) =>
+        command.positional('role', { choices: [...ROLES, 'ca'] as const, demandOption: true }),
       async ({ role }) => {
         const node = await listenersOf(role, { env: context.env, cwd: context.cwd });
         context.stdout.write(`${await checkHealth(node, TIMEOUT_MS)}\n`);

@@ -26,6 +26,17 @@ async function silent() {
   return `127.0.0.1:${server.address().port}`;
 }
 
+test("a CA's listeners come from its home folder", async () => {
+  const FABRIC_CA_HOME = folderWith({ 'fabric-ca-server-config.yaml': 'port: 8054' });
+  const listeners = (env) => listenersOf('ca', { env: { FABRIC_CA_HOME, ...env }, cwd: '/' });
+  expect(await listeners({})).toMatchObject({ grpc: '0.0.0.0:8054', operations: ':0' });
+  const env = { FABRIC_CA_SERVER_OPERATIONS_LISTENADDRESS: '127.0.0.1:17054' };
+  expect(await listeners(env)).toMatchObject({
+    operations: '127.0.0.1:17054',
+    operationsTls: PLAIN,
+  });
+});
+
 test('the listeners come from the file and the variables of the role', async () => {
   const cwd = folderWith({
     'core.yaml': 'operations: {listenAddress: ":9444"}',

@@ -126,6 +126,6 @@ test("from `npm pack` it works globally, as a library, and as the Dockerfile's b
   await expectToCommit(`${image}/opt/ledgerd/bin/ledgerd.js`);
 });
 
-test.each(['peer', 'orderer', 'tools'])('the %s image does not run as root', (stage) => {
+test.each(['peer', 'orderer', 'ca', 'tools'])('the %s image does not run as root', (stage) => {
   expect(instructions(stage, 'USER').at(-1)).toBe('1000:1000');
 });
