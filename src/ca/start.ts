@@ -18,7 +18,7 @@ import { PublishedCrls } from './http/published-crls.js';
 import { REGISTRAR_ROUTES } from './registrar/routes.js';
 import { type CaHost, serveCa, type ServedCa } from './served-ca.js';
 import type { CaSettings } from './settings.js';
-import { StoreError } from './store/store.js';
+import { StoreError, StoreSetupError } from './store/store.js';
 
 export interface CaServer {
   /** Each address has the real port in place of port 0. */
@@ -85,7 +85,8 @@ async function openIfReachable({ config, open }: ServedCa, { logging }: Server):
   try {
     await open();
   } catch (error) {
-    if (!(error instanceof StoreError && config.db.type === 'postgres')) throw error;
+    const mayPass = error instanceof StoreError && !(error instanceof StoreSetupError);
+    if (!mayPass || config.db.type !== 'postgres') throw error;
     logging.logger('ca').error(`Requests will fail until the database opens: ${error.message}`);
   }
 }
