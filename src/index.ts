@@ -9,8 +9,10 @@ export type {
   Identity,
   IdentityOptions,
   Network,
+  NetworkEnrollment,
   NetworkOptions,
   Organization,
+  OrganizationCa,
   ShimChaincode,
 } from './library/types.js';
 export type { ChannelDescription, OrganizationDescription } from './devnet/shape.js';

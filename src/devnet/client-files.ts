@@ -4,9 +4,11 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { stringify } from 'yaml';
 import {
+  type CaConnection,
   type Connection,
   type NodeConnection,
   type OrganizationConnection,
+  registrarLogin,
   shellQuoted,
   type UserConnection,
 } from './connection.js';
@@ -71,8 +73,11 @@ export function writeOrganizationFiles(connection: Connection): void {
       replaceFile(join(profile.wallet, `${label}.id`), walletEntry(user), { mode: 0o600 });
     }
     const document = connectionProfile(connection, organization);
-    replaceFile(profile.json, jsonOf(document));
-    replaceFile(profile.yaml, stringify(document, { aliasDuplicateObjects: false, lineWidth: 0 }));
+    const yaml = stringify(document, { aliasDuplicateObjects: false, lineWidth: 0 });
+    // With a CA, it holds the registrar's secret.
+    const options = organization.caServer && { mode: 0o600 };
+    replaceFile(profile.json, jsonOf(document), options);
+    replaceFile(profile.yaml, yaml, options);
     replaceFile(env, shellScript(connection, organization));
   }
 }
@@ -93,7 +98,11 @@ function connectionProfile(connection: Connection, client: OrganizationConnectio
     name: `ledgerd-${client.name.toLowerCase()}`,
     version: '1.0.0',
     client: { organization: client.name },
-    organizations: byName(organizations, (it) => ({ mspid: it.mspId, peers: names(it.peers) })),
+    organizations: byName(organizations, ({ mspId, peers, caServer }) => ({
+      mspid: mspId,
+      peers: names(peers),
+      ...(caServer && { certificateAuthorities: [caServer.host] }),
+    })),
     peers: byName(
       organizations.flatMap(({ peers }) => peers),
       nodeProfile,
@@ -106,6 +115,30 @@ function connectionProfile(connection: Connection, client: OrganizationConnectio
         peers: byName(peersOf(it.organizations), () => roles),
       }),
     ),
+    ...(client.caServer && { certificateAuthorities: caProfiles(organizations, client) }),
+  };
+}
+
+/** Only the client's own registrar is given. */
+function caProfiles(
+  all: readonly OrganizationConnection[],
+  client: OrganizationConnection,
+): object {
+  const servers = all.flatMap(({ caServer }) => caServer ?? []);
+  return Object.fromEntries(
+    servers.map((ca) => [ca.host, caProfile(ca, ca.name === client.caServer?.name)] as const),
+  );
+}
+
+function caProfile(ca: CaConnection, isOwn: boolean): object {
+  const { url, name, tlsRootCert } = ca;
+  const { name: enrollId, secret: enrollSecret } = registrarLogin(ca);
+  return {
+    url,
+    caName: name,
+    ...(tlsRootCert && { tlsCACerts: { pem: [textOf(tlsRootCert)] } }),
+    httpOptions: { verify: true },
+    ...(isOwn && { registrar: [{ enrollId, enrollSecret }] }),
   };
 }
 
@@ -116,7 +149,7 @@ function nodeProfile({ address, tlsRootCert }: NodeConnection): object {
 
 function shellScript(connection: Connection, organization: OrganizationConnection): string {
   const { orderer, channel, channels, tls } = connection;
-  const { name, mspId, admin, peer } = organization;
+  const { name, mspId, admin, peer, caServer } = organization;
   const own = channels.filter((it) => it.organizations.includes(mspId)).map((it) => it.name);
   // An empty value replaces what the file of another network may have set.
   const variables = {
@@ -129,6 +162,11 @@ function shellScript(connection: Connection, organization: OrganizationConnectio
     ORDERER_ADDRESS: orderer.address,
     ORDERER_CA: orderer.tlsRootCert ?? '',
     CHANNEL_NAME: own.includes(channel) ? channel : (own[0] ?? ''),
+    ...(caServer && {
+      FABRIC_CA_CLIENT_HOME: caServer.registrar.home,
+      FABRIC_CA_CLIENT_URL: caServer.url,
+      FABRIC_CA_CLIENT_TLS_CERTFILES: caServer.tlsRootCert ?? '',
+    }),
   };
   const lines = Object.entries(variables).map(
     ([variable, value]) => `export ${variable}=${shellQuoted(value)}\n`,

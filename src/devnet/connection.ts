@@ -1,6 +1,8 @@
 // What connection.json holds. Certificates and keys are given as paths.
 import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import type { Endpoint } from '../admin/peer/connection.js';
+import type { CaEndpoint } from '../ca/protocol/client.js';
 import type { Authority } from './material.js';
 import type { Each } from './shape.js';
 
@@ -27,6 +29,19 @@ export interface UserConnection {
   readonly tlsKey: string;
 }
 
+export interface CaConnection {
+  /** Such as `ca-org1`. */
+  readonly name: string;
+  /** Such as `ca.org1.example.com`, under which connection profiles list it. */
+  readonly host: string;
+  readonly url: string;
+  /** Absent without TLS. */
+  readonly tlsRootCert?: string;
+  readonly operations: string;
+  /** It may register and revoke anyone. `home` is a client's folder, in which it is enrolled. */
+  readonly registrar: { readonly name: string; readonly secretFile: string; readonly home: string };
+}
+
 export interface OrganizationConnection {
   readonly name: string;
   readonly mspId: string;
@@ -38,6 +53,8 @@ export interface OrganizationConnection {
   readonly peers: Each<NodeConnection>;
   readonly users: Each<UserConnection>;
   readonly ca: Authority;
+  /** The server that issues under `ca`, if the network has them. */
+  readonly caServer?: CaConnection;
   /** Its connection profile, in each form, and a wallet of its identities. */
   readonly profile: { readonly json: string; readonly yaml: string; readonly wallet: string };
   /** A shell script that points the `peer` command at it. */
@@ -78,6 +95,18 @@ export function endpointOf(
   if (!tlsRootCert) return endpoint;
   const keyPair = { certificate: readFileSync(tlsCertificate), key: readFileSync(tlsKey) };
   return { ...endpoint, tls: { roots: [readFileSync(tlsRootCert)], keyPair } };
+}
+
+export function caEndpointOf({ url, name, tlsRootCert }: CaConnection): CaEndpoint {
+  return { url, caName: name, ...(tlsRootCert && { tls: { roots: [readFileSync(tlsRootCert)] } }) };
+}
+
+export function registrarMsp({ registrar }: CaConnection): string {
+  return join(registrar.home, 'msp');
+}
+
+export function registrarLogin({ registrar }: CaConnection): { name: string; secret: string } {
+  return { name: registrar.name, secret: readFileSync(registrar.secretFile, 'utf8').trim() };
 }
 
 /** A path or a name as one word of a POSIX shell. */

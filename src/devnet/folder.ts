@@ -40,6 +40,10 @@ export function ordererFolder(index: number): string {
   return index === 0 ? 'orderer' : `orderer-${index}`;
 }
 
+export function caFolder(organization: number): string {
+  return organization === 0 ? 'ca' : `ca-org${organization + 1}`;
+}
+
 export function genesisFile(channel: string): string {
   return `${channel}.block`;
 }

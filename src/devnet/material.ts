@@ -1,8 +1,11 @@
 // The key material of a development network, and where each part of it lies.
-import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
+import { createPrivateKey } from 'node:crypto';
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { OrgSpec } from '../admin/cryptogen/config.js';
 import { generateCryptoMaterial } from '../admin/cryptogen/generate.js';
+import { parsePemCertificate } from '../crypto/certificate.js';
+import type { Issuer } from '../crypto/issuer.js';
 import {
   type Each,
   mapEach,
@@ -72,6 +75,13 @@ export function ensureMaterial(folder: string, shape: Shape): Material {
   );
   const organizations = mapEach(shape.organizations, (it) => organizationOf(folder, it));
   return { organizations, orderers, orderer: orderers[0] };
+}
+
+export function issuerOf({ certificate, privateKey }: Authority): Issuer {
+  return {
+    certificate: parsePemCertificate(readFileSync(certificate)),
+    privateKey: createPrivateKey(readFileSync(privateKey)),
+  };
 }
 
 function organizationOf(folder: string, shape: OrganizationShape): Organization {

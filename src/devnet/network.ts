@@ -5,6 +5,7 @@ import { Cleanup } from '../runtime/cleanup.js';
 import { type Chaincode, PeerLaunchers } from './chaincode.js';
 import type { Connection } from './connection.js';
 import {
+  caFolder,
   DataFolder,
   envFile,
   genesisFile,
@@ -94,12 +95,13 @@ export function startDevNetwork(options: DevOptions): Promise<DevNetwork> {
 }
 
 function remember(folder: DataFolder, record: NetworkRecord): void {
-  const { organizations, orderers, channels } = record.shape;
+  const { organizations, orderers, channels, ca } = record.shape;
   folder.claim([
     ...times(orderers, ordererFolder),
     ...organizations.flatMap(({ peers }, organization) =>
       times(peers, (index) => peerFolder({ organization, index })),
     ),
+    ...(ca ? times(organizations.length, caFolder) : []),
     ...organizations.map(({ name }) => envFile(name)),
     ...channels.map(({ name }) => genesisFile(name)),
   ]);

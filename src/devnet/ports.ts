@@ -10,6 +10,9 @@ const PORTS_A_NODE = 3;
 /** The first orderer and the first peer interleave, to give Fabric's usual 7050, 7051 and 7052. */
 const FIRST_ORDERER_OFFSETS = [0, 3, 4] as const;
 const FIRST_PEER_OFFSETS = [1, 2, 5] as const;
+/** Beyond the nodes of the largest network, so that no change of shape moves a CA. */
+const FIRST_CA_OFFSET = 150;
+const PORTS_A_CA = 2;
 export const MAX_FIRST_PORT = MAX_PORT + 1 - 2 * PORTS_A_NODE;
 
 export interface NodePorts {
@@ -42,6 +45,11 @@ export class Ports {
     }
     const slot = (index - 1) * this.shape.organizations.length + organization;
     return this.from(this.clusterOffset + this.consenters + PORTS_A_NODE * slot);
+  }
+
+  ca(organization: number): Omit<NodePorts, 'side'> {
+    const offset = FIRST_CA_OFFSET + PORTS_A_CA * organization;
+    return { main: this.port(offset), operations: this.port(offset + 1) };
   }
 
   /** Raft's listeners. A channel names them for good, so even free ones are chosen beforehand. */

@@ -40,17 +40,17 @@ function impliedRecord(folder: string): NetworkRecord | undefined {
 }
 
 /**
- * What a description leaves out stays as the folder has it, but for TLS. Peers, users and channels
- * may be added. What a genesis block holds may not change.
+ * What a description leaves out stays as the folder has it, but for TLS. Peers, users, channels
+ * and CAs may be added. What a genesis block holds may not change.
  */
 export function continuedShape(wanted: NetworkDescription, before: Shape, folder: string): Shape {
   const refuse = (made: string, asked: string): never => {
     throw new Error(`${folder} holds a network made with ${made}, not ${asked}; ${REMEDY}`);
   };
-  const { orderers = before.orderers } = wanted;
+  const { orderers = before.orderers, ca = before.ca } = wanted;
   const { consensus = orderers === before.orderers ? before.consensus : undefined } = wanted;
   const organizations = continuedOrganizations(wanted, before);
-  const nodes = shapeOf({ ...wanted, organizations, orderers, consensus, channels: undefined });
+  const nodes = shapeOf({ ...wanted, organizations, orderers, consensus, ca, channels: undefined });
   for (const [trait, valueOf] of FIXED_TRAITS) {
     if (valueOf(nodes) !== valueOf(before)) refuse(`${trait} ${valueOf(before)}`, valueOf(nodes));
   }

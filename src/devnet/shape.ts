@@ -38,6 +38,8 @@ export interface NetworkDescription {
   readonly channels?: readonly (string | ChannelDescription)[];
   /** On by default. */
   readonly tls?: boolean;
+  /** Whether each organisation runs a CA server. Off by default. */
+  readonly ca?: boolean;
 }
 
 export interface OrganizationDescription {
@@ -85,14 +87,15 @@ export interface Shape {
   readonly consensus: Consensus;
   readonly channels: Each<ChannelShape>;
   readonly tls: boolean;
+  readonly ca: boolean;
 }
 
 /** Throws an error that names the first fault. */
 export function shapeOf(description: NetworkDescription): Shape {
-  const { orderers = 1, channels = [DEFAULT_CHANNEL], tls = true } = description;
+  const { orderers = 1, channels = [DEFAULT_CHANNEL], tls = true, ca = false } = description;
   const { consensus = orderers > 1 ? 'raft' : 'solo' } = description;
-  if (typeof tls !== 'boolean')
-    throw new Error(`tls must be true or false, not ${JSON.stringify(tls)}`);
+  checkSwitch('tls', tls);
+  checkSwitch('ca', ca);
   checkCount('orderers', orderers, 1, LIMITS.orderers);
   if (!CONSENSUS_TYPES.includes(consensus)) {
     throw new Error(`consensus must be solo or raft, not ${JSON.stringify(consensus)}`);
@@ -105,7 +108,7 @@ export function shapeOf(description: NetworkDescription): Shape {
     channelOf(typeof channel === 'string' ? { name: channel } : channel, organizations),
   );
   checkDistinct('channels', 'name', shaped, ({ name }) => name);
-  return { organizations, orderers, consensus, channels: shaped, tls };
+  return { organizations, orderers, consensus, channels: shaped, tls, ca };
 }
 
 export function mapEach<T, U>([first, ...rest]: Each<T>, map: (it: T, at: number) => U): Each<U> {
@@ -188,6 +191,12 @@ function listOf<T>(what: string, items: readonly T[], max: number): Each<T> {
   const [first, ...rest] = isList ? items : [];
   if (first !== undefined && rest.length < max) return [first, ...rest];
   throw new Error(`${what} must be a list of 1 to ${max}`);
+}
+
+function checkSwitch(what: string, value: unknown): void {
+  if (typeof value !== 'boolean') {
+    throw new Error(`${what} must be true or false, not ${JSON.stringify(value)}`);
+  }
 }
 
 function checkCount(what: string, count: number, min: number, max: number): void {

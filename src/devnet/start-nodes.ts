@@ -1,4 +1,4 @@
-// Starts a development network's orderers, gives them its channels, and starts its peers.
+// Starts a development network's orderers, gives them its channels, and starts its peers and CAs.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ChannelConfig } from '../channel/config.js';
@@ -11,7 +11,12 @@ import type { Block } from '../wire/pb/common.js';
 import type { PeerLaunchers } from './chaincode.js';
 import { newestBlock, settleAll } from './channel.js';
 import { nodeConnection, organizationConnection } from './client-files.js';
-import { endpointOf, type NodeConnection, type OrganizationConnection } from './connection.js';
+import {
+  type CaConnection,
+  endpointOf,
+  type NodeConnection,
+  type OrganizationConnection,
+} from './connection.js';
 import { genesisFile, type PeerPlace } from './folder.js';
 import { ensureGenesisBlock } from './genesis.js';
 import type { Member } from './material.js';
@@ -66,7 +71,7 @@ export async function startNodes(
   };
   const [orderers, organizations] = await settleAll([
     starting,
-    resume().then((moves) => startPeers(plan, moves, enlistPeer)),
+    startOrganizations(plan, resume(), enlistPeer),
   ]);
   const foundings = channels.map((channel) => found(plan, channel, orderers, organizations));
   await serve(
@@ -77,7 +82,7 @@ export async function startNodes(
   return { nodes, foundings };
 }
 
-type Enlist = (node: { stop(): Promise<void> }) => void;
+export type Enlist = (node: { stop(): Promise<void> }) => void;
 
 /** Nodes that stop together, so that none is left to warn that another has gone. */
 function group(cleanup: Cleanup): Enlist {
@@ -152,6 +157,26 @@ function movesOf(foundings: readonly Founding[], addresses: Each<string>): Move[
     }
   }
   return [...moves].map(([from, to]) => ({ from, to }));
+}
+
+async function startOrganizations(
+  plan: Plan,
+  moving: Promise<readonly Move[]>,
+  enlist: Enlist,
+): Promise<Each<OrganizationConnection>> {
+  const [organizations, cas] = await settleAll([
+    moving.then((moves) => startPeers(plan, moves, enlist)),
+    startCas(plan, enlist),
+  ]);
+  return mapEach(organizations, (it, at) => ({ ...it, ...(cas[at] && { caServer: cas[at] }) }));
+}
+
+async function startCas(plan: Plan, enlist: Enlist): Promise<readonly CaConnection[]> {
+  if (!plan.shape.ca) return [];
+  const { startDevCa } = await import('./ca/start.js');
+  return settleAll(
+    plan.material.organizations.map((owner, index) => startDevCa(plan, owner, index, enlist)),
+  );
 }
 
 /** A peer that is added later needs its organisation's private data before it can reach any anchor. */

@@ -1,14 +1,19 @@
 // The identities of a test network: those that it starts with, and those that a test asks for.
 import { createPrivateKey, randomBytes } from 'node:crypto';
-import { readFileSync } from 'node:fs';
-import { parsePemCertificate } from '../crypto/certificate.js';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { issueCredential } from '../crypto/issuer.js';
 import { signMessage } from '../crypto/keys.js';
 import type { Extension } from '../crypto/x509/extensions.js';
 import type { UserConnection } from '../devnet/connection.js';
-import type { Organization } from '../devnet/material.js';
+import { issuerOf, type Organization } from '../devnet/material.js';
 import { SerializedIdentity } from '../wire/pb/msp.js';
-import type { Identity, IdentityOptions } from './types.js';
+import type {
+  Identity,
+  IdentityOptions,
+  NetworkEnrollment,
+  Organization as Member,
+} from './types.js';
 
 /** Where Fabric CA puts attributes, as JSON, and where every shim looks for them. */
 const ATTRIBUTES_OID = '1.2.3.4.5.6.7.8.1';
@@ -37,12 +42,30 @@ export function issueIdentity({ mspId, ca }: Organization, options: IdentityOpti
       subject: { organizationalUnits: [role], commonName: name },
       extensions: [attributesExtension({ ...enrolled, ...attributes })],
     },
-    {
-      certificate: parsePemCertificate(readFileSync(ca.certificate)),
-      privateKey: createPrivateKey(readFileSync(ca.privateKey)),
-    },
+    issuerOf(ca),
   );
   return identityOf(name, mspId, certPem, keyPem);
+}
+
+/** The enrolment passes through a folder within `scratch`. */
+export async function enrollIdentity(
+  { mspId, ca }: Member,
+  { name, secret }: NetworkEnrollment,
+  scratch: string,
+): Promise<Identity> {
+  if (!ca) throw new Error('this network has no CA servers: start it with { ca: true }');
+  if (typeof name !== 'string' || typeof secret !== 'string') {
+    throw new TypeError('enroll takes the name and the secret of a registration');
+  }
+  const { enroll } = await import('../admin/ca/enroll.js');
+  const mspDir = mkdtempSync(join(scratch, 'msp-'));
+  try {
+    const { certificate } = await enroll({ ...ca, login: { name, secret }, mspDir });
+    const [key = ''] = readdirSync(join(mspDir, 'keystore'));
+    return identityOf(name, mspId, certificate, readFileSync(join(mspDir, 'keystore', key)));
+  } finally {
+    rmSync(mspDir, { recursive: true, force: true });
+  }
 }
 
 function checkAttributes(attributes: unknown): void {

@@ -1,6 +1,15 @@
 // A development network, as a test holds it.
+import { join } from 'node:path';
 import { UnknownTransactionError } from '../admin/explain.js';
-import { endpointOf, type OrganizationConnection } from '../devnet/connection.js';
+import {
+  type CaConnection,
+  caEndpointOf,
+  endpointOf,
+  type OrganizationConnection,
+  registrarLogin,
+  registrarMsp,
+} from '../devnet/connection.js';
+import { WORK_FOLDER } from '../devnet/folder.js';
 import { type DevNetwork, startDevNetwork } from '../devnet/network.js';
 import { type Each, mapEach } from '../devnet/shape.js';
 import { createLogging, loggingFromEnv } from '../runtime/logging/logging.js';
@@ -9,7 +18,7 @@ import type { Endpoint } from './access.js';
 import { Deployments } from './deployments.js';
 import { environment } from './environment.js';
 import { GatewayClients } from './gateway.js';
-import { issueIdentity, memberIdentity } from './identities.js';
+import { enrollIdentity, issueIdentity, memberIdentity } from './identities.js';
 import { checkOptions } from './options.js';
 import { type Explanation, explainTransaction } from './transactions.js';
 import type {
@@ -20,8 +29,10 @@ import type {
   Identity,
   IdentityOptions,
   Network,
+  NetworkEnrollment,
   NetworkOptions,
   Organization,
+  OrganizationCa,
 } from './types.js';
 
 /** Tests provoke refusals and conflicts on purpose, and nodes warn of each. */
@@ -90,6 +101,13 @@ export class TestNetwork implements Network {
     return issueIdentity(named(this.#dev.material.organizations, organization), options);
   }
 
+  async enroll(options: NetworkEnrollment): Promise<Identity> {
+    this.#checkRunning();
+    checkOptions('enroll', options, { name: true, secret: true, organization: true });
+    const owner = this.organization(options.organization ?? this.#usualMspId);
+    return enrollIdentity(owner, options, join(this.#dev.folder, WORK_FOLDER));
+  }
+
   gatewayOptions(
     identity: Identity = this.organization(this.#usualMspId).user,
     peer?: Endpoint,
@@ -146,7 +164,7 @@ function loggingOf(spec: string | undefined): Logging {
 }
 
 function organizationOf(connection: OrganizationConnection): Organization {
-  const { name, mspId, peers, users: members, admin, profile } = connection;
+  const { name, mspId, peers, users: members, admin, profile, caServer } = connection;
   const users = mapEach(members, memberIdentity);
   return {
     name,
@@ -156,7 +174,13 @@ function organizationOf(connection: OrganizationConnection): Organization {
     users,
     admin: memberIdentity(admin),
     connectionProfile: profile.json,
+    ...(caServer && { ca: caOf(caServer) }),
   };
+}
+
+function caOf(ca: CaConnection): OrganizationCa {
+  const registrar = { ...registrarLogin(ca), mspDir: registrarMsp(ca) };
+  return { ...caEndpointOf(ca), caName: ca.name, registrar };
 }
 
 function named<T extends { name: string; mspId: string }>(all: Each<T>, name: string): T {

@@ -18,6 +18,7 @@ export async function startNetwork(options: NetworkOptions = {}): Promise<Networ
     consensus: true,
     channels: true,
     tls: true,
+    ca: true,
     logging: true,
   });
   checkEntries('an organisation', options.organizations, {

@@ -27,6 +27,8 @@ export interface Network {
   deploy(source: ChaincodeSource, options?: DeployOptions): Promise<Deployed>;
   /** Has an organisation's CA issue a certificate, which is valid at once. */
   newIdentity(options?: IdentityOptions): Identity;
+  /** Enrols, with the network's `ca` option, someone who is registered at an organisation's CA. */
+  enroll(options: NetworkEnrollment): Promise<Identity>;
   /**
    * What `connect` of `@hyperledger/fabric-gateway` takes. The network closes the gRPC client.
    * @param identity By default the user of the first channel's first organisation.
@@ -53,6 +55,24 @@ export interface Organization {
   readonly admin: Identity;
   /** The path of its connection profile, in JSON. */
   readonly connectionProfile: string;
+  /** With the network's `ca` option. */
+  readonly ca?: OrganizationCa;
+}
+
+/** How to reach an organisation's CA server, in the form that the CA's functions take. */
+export interface OrganizationCa {
+  readonly url: string;
+  readonly caName: string;
+  readonly tls?: { readonly roots: readonly Buffer[] } | undefined;
+  /** It may register and revoke anyone, and is enrolled in `mspDir`. */
+  readonly registrar: { readonly name: string; readonly secret: string; readonly mspDir: string };
+}
+
+export interface NetworkEnrollment {
+  readonly name: string;
+  readonly secret: string;
+  /** A name or an MSP ID. By default the first channel's first organisation. */
+  readonly organization?: string | undefined;
 }
 
 export interface Identity extends Signer {

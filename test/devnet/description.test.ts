@@ -20,6 +20,7 @@ describe('a shape', () => {
       orderers: 3,
       consensus: 'raft',
       tls: true,
+      ca: false,
       channels: [
         {
           name: 'mychannel',

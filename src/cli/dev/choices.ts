@@ -32,6 +32,8 @@ export const DEV_FLAGS = {
   policy: textFlag(`Who must endorse, such as "OR('Org1MSP.peer', 'Org2MSP.peer')"`),
   collections: textFlag("A file of private data collections, in place of the folder's own"),
   'no-tls': { type: 'boolean', describe: 'Let clients connect in plain text' },
+  ca: { type: 'boolean', describe: 'Run a CA for each organisation, in later runs too' },
+  'no-ca': { type: 'boolean', describe: 'Leave the CAs of earlier runs off' },
   data: {
     ...textFlag('The folder that keeps keys and ledgers between runs'),
     defaultDescription: `$LEDGERD_DATA, or ${DEFAULT_DATA}`,
@@ -64,6 +66,7 @@ export function choicesOf(folders: readonly string[], flags: DevFlags, cwd: stri
   if (flags.reset && flags.ephemeral) {
     throw new Error('--ephemeral leaves the data folder alone, so it cannot go with --reset');
   }
+  if (flags.ca && flags['no-ca']) throw new Error('give --ca or --no-ca, not both');
   const path = resolve(cwd, flags.config ?? DEFAULT_FILE);
   const file = flags.config !== undefined || existsSync(path) ? readDevFile(path) : {};
   const terms = withoutUndefined({
@@ -92,6 +95,7 @@ function descriptionOf(flags: DevFlags, file: DevFile): NetworkDescription {
     consensus: CONSENSUS_TYPES.find((it) => it === flags.consensus) ?? file.consensus,
     channels: flags.channel?.map(described) ?? file.channels,
     tls: flags['no-tls'] ? false : file.tls,
+    ca: flags['no-ca'] ? false : (flags.ca ?? file.ca),
   };
 }
 

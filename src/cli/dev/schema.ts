@@ -127,6 +127,7 @@ export const FILE_SCHEMA = {
       enum: CONSENSUS_TYPES,
     },
     tls: flag('Whether clients connect with TLS. They do by default.'),
+    ca: flag('Whether each organisation runs a CA server.'),
     port: integer('The first port to listen on; 0 for any free ones.', 0, MAX_FIRST_PORT),
     channels: list('By default mychannel, with every organisation.', CHANNEL, LIMITS.channels),
     chaincodes: list('By default the example contract.', CHAINCODE),

@@ -63,5 +63,9 @@ function nodeRows({ organizations, orderers, tls }: Connection): Row[] {
       peers.map((peer): Row => ['Peer', describe(peer, ` of ${mspId}`)]),
     ),
     ...orderers.map((orderer): Row => ['Orderer', describe(orderer)]),
+    ...organizations.map(({ mspId, caServer: ca }): Row => [
+      'CA',
+      ca && `${ca.url} of ${mspId}, health and metrics at ${ca.operations}`,
+    ]),
   ];
 }
