@@ -12,7 +12,6 @@ export enum ErrorCode {
   RevokedCertificateNotFound = 8,
   WrongOwner = 9,
   RevokedIdentityNotFound = 10,
-  RevokingIdentity = 13,
   MissingRevokeArguments = 15,
   GettingAffiliation = 16,
   CaNotFound = 19,
@@ -31,7 +30,6 @@ export enum ErrorCode {
   NoGenCrlAuthority = 35,
   InvalidRevokedAfter = 36,
   InvalidExpireAfter = 37,
-  GeneratingCrl = 41,
   AttributeAuthority = 42,
   NotRegistrar = 43,
   CallerNotAffiliated = 44,
@@ -58,7 +56,6 @@ export enum ErrorCode {
   MissingAttribute = 78,
   InvalidBoolean = 79,
   InvalidCsrInput = 80,
-  AttributeExtension = 81,
   InvalidMaxEnrollments = 82,
 }
 
