@@ -1,9 +1,11 @@
 // Certificates, keys, MSPs and policies.
 import { certificateExpiry, parsePemCertificate } from '../../../src/crypto/certificate.js';
-import { canonicalSignature } from '../../../src/crypto/ecdsa.js';
+import { canonicalSignature, CURVES } from '../../../src/crypto/ecdsa.js';
 import { CryptoError } from '../../../src/crypto/errors.js';
-import { parsePrivateKey } from '../../../src/crypto/keys.js';
+import { parsePrivateKey, publicKeyBits } from '../../../src/crypto/keys.js';
+import { barePoint } from '../../../src/crypto/pkcs11/session.js';
 import { parseRevocationList } from '../../../src/crypto/x509/crl.js';
+import { pointToKey } from '../../../src/crypto/x509/public-key.js';
 import { MspError } from '../../../src/msp/identity.js';
 import { createMsp } from '../../../src/msp/msp.js';
 import { parseImplicitMetaPolicy, parsePolicy } from '../../../src/policy/language.js';
@@ -72,6 +74,12 @@ export const IDENTITY: Record<string, Target> = {
     share: 0.2,
   },
   signature: { seeds: [signature], parse: canonicalSignature, refusals: [CryptoError] },
+  "an HSM's point": {
+    seeds: [Buffer.concat([Buffer.of(4, 65), publicKeyBits(richCa.privateKey)])],
+    parse: (input) => pointToKey(CURVES[0], barePoint(input, CURVES[0])),
+    refusals: [CryptoError],
+    share: 0.2,
+  },
   identity: {
     seeds: [org.client.serialized],
     parse: (input) => org.msp.deserialize(input).validate(),
