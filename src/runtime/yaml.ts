@@ -1,11 +1,13 @@
 import {
   type Document,
-  isCollection,
+  type ErrorCode,
   isScalar,
   LineCounter,
+  type Node,
   parseAllDocuments,
   type ScalarTag,
   visit,
+  type YAMLError,
 } from 'yaml';
 import { messageOf } from '../wire/errors.js';
 import { lostLetter, UNDECODABLE } from '../wire/text.js';
@@ -16,6 +18,14 @@ const MAX_ALIAS_EXPANSIONS = 10_000;
 const NO_BREAK_SPACE = '\u00a0';
 /** A line's indentation, dashes and key. */
 const BEFORE_VALUE = /^[- \u00a0]*(?:\w[\w.-]*:[ \u00a0]+)?/gm;
+const QUOTING = 'put a value that starts with punctuation in single quotes';
+/** In place of the library's messages that have a piece of the text in them. */
+const OWN_WORDING: Partial<Record<ErrorCode, string>> = {
+  BAD_DIRECTIVE: 'Invalid directive',
+  BAD_DQ_ESCAPE: 'Invalid escape sequence (a backslash stands for itself in single quotes)',
+  BAD_SCALAR_START: `Plain value cannot start with a reserved character (${QUOTING})`,
+  TAG_RESOLVE_FAILED: `Invalid tag (${QUOTING})`,
+};
 
 export interface YamlOptions {
   /**
@@ -40,7 +50,8 @@ const WORD_BOOLEAN: ScalarTag = {
 
 /**
  * Parses YAML or JSON as Fabric's files use it, with anchors, merge keys and `yes`/`no`. Mappings
- * are plain objects, and an empty document is null. `name` identifies the text in an error.
+ * are plain objects, and an empty document is null. `name` identifies the text in an error,
+ * which gives a position and never quotes the text, since that may be a secret.
  */
 export function parseYaml(text: string, name: string, options: YamlOptions = {}): unknown {
   try {
@@ -55,7 +66,7 @@ export function parseYaml(text: string, name: string, options: YamlOptions = {})
     for (const error of document.errors) {
       if (error.code !== 'DUPLICATE_KEY') {
         const { line, col } = lines.linePos(error.pos[0]);
-        throw new Error(`${error.message} at line ${line}, column ${col}`);
+        throw new Error(`${withoutSource(error)} at line ${line}, column ${col}`);
       }
       duplicate(`the key on line ${lineAt(error.pos[0])} is given twice`, 'the last value counts');
     }
@@ -65,16 +76,22 @@ export function parseYaml(text: string, name: string, options: YamlOptions = {})
         'only the first counts',
       );
     }
-    refuseCycles(document, lineAt);
+    checkAliases(document, lineAt);
     for (const offset of undecodable(document))
       options.warn?.(`${name}: ${lostLetter(lineAt(offset))}`);
     return document.toJS({ maxAliasCount: MAX_ALIAS_EXPANSIONS });
   } catch (error) {
-    // The lines after the first quote the source, which may hold secrets.
-    const [first = ''] = messageOf(error).split('\n');
-    const reason = first.replace('Maximum call stack size exceeded', 'it nests too deeply');
-    throw new Error(`${name} is not valid YAML: ${reason.replace(/:$/, '')}`, { cause: error });
+    const reason = messageOf(error).replace(
+      'Maximum call stack size exceeded',
+      'it nests too deeply',
+    );
+    throw new Error(`${name} is not valid YAML: ${reason}`, { cause: error });
   }
+}
+
+/** Any other message quotes the text only after a colon. */
+function withoutSource({ code, message }: YAMLError): string {
+  return OWN_WORDING[code] ?? message.replace(/(?<=\w): .*/s, '');
 }
 
 /** Templates leave empty documents around the one that counts. */
@@ -103,12 +120,17 @@ function documents(
   );
 }
 
-function refuseCycles(document: Document, lineAt: (offset?: number) => number): void {
+function checkAliases(document: Document, lineAt: (offset?: number) => number): void {
+  const anchors = new Map<string, Node>();
   visit(document, {
-    Alias(_key, alias, ancestors) {
-      const namesake = ancestors.findLast((it) => isCollection(it) && it.anchor === alias.source);
-      if (!namesake || alias.resolve(document) !== namesake) return;
-      throw new Error(`the alias on line ${lineAt(alias.range?.[0])} is inside its own anchor`);
+    Value(_key, node) {
+      if (node.anchor) anchors.set(node.anchor, node);
+    },
+    Alias(_key, { source, range }, ancestors) {
+      const target = anchors.get(source);
+      if (target && !ancestors.includes(target)) return;
+      const problem = target ? 'is inside its own anchor' : `has no anchor before it; ${QUOTING}`;
+      throw new Error(`the alias on line ${lineAt(range?.[0])} ${problem}`);
     },
   });
 }

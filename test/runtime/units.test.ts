@@ -81,6 +81,15 @@ describe('YAML', () => {
     expect(() => parseYaml('a: *missing', 'f')).toThrow('f is not valid YAML');
   });
 
+  it.each([
+    ...['*hunter2', '|hunter2', '>hunter2', '!hunter2!x', '!hunter2!', '!<hunter2', ']hunter2'],
+    ...['"\\Uhunter22"', '@hunter2', '"a"hunter2', '!!omap [hunter2: 1, hunter2: 2]', '| hunter2'],
+  ])('says where the value %s is wrong, and quotes none of it', (value) => {
+    const parse = () => parseYaml(`a: 1\npass: ${value}\n`, 'f');
+    expect(parse).toThrow(/^f is not valid YAML: .*line 2/);
+    expect(parse).not.toThrow(/hunter|@/);
+  });
+
   it('refuses an alias bomb', () => {
     const levels = Array.from(
       { length: 9 },
