@@ -12,7 +12,7 @@ import {
   ROLES,
   TYPE,
 } from './attributes.js';
-import { hasEveryRole, hasRole, RIGHTS } from './rights.js';
+import { RIGHTS, roleMatcher } from './rights.js';
 
 const RESERVED_PREFIX = 'hf.';
 
@@ -41,9 +41,9 @@ export function requireGrantable(
   current: readonly Attribute[] = [],
 ): void {
   const receiver = byName([...current, ...requested]);
-  const patterns = names(attributeOf(registrar, REGISTRAR_ATTRIBUTES) ?? '');
+  const isListed = nameMatcher(attributeOf(registrar, REGISTRAR_ATTRIBUTES) ?? '');
   for (const attribute of byName(requested).values()) {
-    const reason = matches(patterns, attribute.name)
+    const reason = isListed(attribute.name)
       ? refuseReserved(registrar, attribute, receiver)
       : `it is not in the registrar's ${REGISTRAR_ATTRIBUTES}`;
     if (reason === undefined) continue;
@@ -75,8 +75,8 @@ function refuseRight({ value, own }: Grant): string | undefined {
 }
 
 function refuseRoles(wanted: string, held: string, whose: string): string | undefined {
-  if (hasEveryRole(held)) return undefined;
-  const extra = wanted.split(',').find((role) => role !== '' && !hasRole(held, role));
+  const isHeld = roleMatcher(held);
+  const extra = wanted.split(',').find((role) => role !== '' && !isHeld(role));
   return extra === undefined ? undefined : `'${extra}' is not among ${whose} '${held}'`;
 }
 
@@ -88,9 +88,9 @@ function refuseDelegateRoles({ value, own, receiver }: Grant): string | undefine
 }
 
 function refuseAttributeList({ value, own, receiver }: Grant): string | undefined {
-  const patterns = names(own);
+  const isListed = nameMatcher(own);
   for (const name of names(value)) {
-    if (!matches(patterns, name)) return `'${name}' is not among the registrar's '${own}'`;
+    if (!isListed(name)) return `'${name}' is not among the registrar's '${own}'`;
     if (name.startsWith(RESERVED_PREFIX) && !receiver.has(name)) {
       return `it lists '${name}', which the identity does not have`;
     }
@@ -102,11 +102,19 @@ function names(list: string): string[] {
   return list === '' ? [] : list.replaceAll(' ', '').split(',');
 }
 
-/** A pattern that ends in `*` matches by prefix. */
-function matches(patterns: readonly string[], name: string): boolean {
-  return patterns.some((pattern) => {
-    let end = pattern.length;
-    while (pattern[end - 1] === '*') end--;
-    return end === pattern.length ? name === pattern : name.startsWith(pattern.slice(0, end));
-  });
+/** An entry that ends in `*` matches by prefix. A list can be as long as a request, hence the sets. */
+function nameMatcher(list: string): (name: string) => boolean {
+  const [whole, prefixes] = [new Set<string>(), new Set<string>()];
+  for (const entry of names(list)) {
+    let end = entry.length;
+    while (entry[end - 1] === '*') end--;
+    (end === entry.length ? whole : prefixes).add(entry.slice(0, end));
+  }
+  const lengths = new Set([...prefixes].map(({ length }) => length));
+  return (name) => {
+    for (let end = 0; end <= name.length; end++) {
+      if (lengths.has(end) && prefixes.has(name.slice(0, end))) return true;
+    }
+    return whole.has(name);
+  };
 }

@@ -39,8 +39,10 @@ export function hasEveryRole(roles: string): boolean {
 }
 
 /** Case does not count, but spaces do: trimming them would widen rights that Fabric CA stored. */
-export function hasRole(roles: string, type: string): boolean {
-  return roles.toLowerCase().split(',').includes(type.toLowerCase());
+export function roleMatcher(roles: string): (type: string) => boolean {
+  if (hasEveryRole(roles)) return () => true;
+  const held = new Set(roles.toLowerCase().split(','));
+  return (type) => held.has(type.toLowerCase());
 }
 
 /** Returns the caller's `hf.Registrar.Roles`, which is not empty. */
@@ -55,7 +57,7 @@ export function requireRegistrar(caller: User): string {
 
 export function requireType(caller: User, type: string): void {
   const roles = requireRegistrar(caller);
-  if (hasEveryRole(roles) || hasRole(roles, type || 'client')) return;
+  if (roleMatcher(roles)(type || 'client')) return;
   throw authorizationFailure(
     ErrorCode.CallerNotAffiliated,
     `'${caller.id}' does not have authority to act on type '${type}': its ${ROLES} is '${roles}'`,
