@@ -3,14 +3,21 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { asCaError, authorizationFailure, ErrorCode } from '../../src/ca/errors.js';
 import { certificateAttributes } from '../../src/ca/registrar/enrollment-attributes.js';
 import { Fields } from '../../src/ca/registrar/fields.js';
+import { requireGrantable } from '../../src/ca/registrar/grants.js';
+import { modifyIdentity } from '../../src/ca/registrar/identities.js';
 import { grantedEnrollments } from '../../src/ca/registrar/max-enrollments.js';
+import { register } from '../../src/ca/registrar/register.js';
 import { streamList } from '../../src/ca/registrar/requests.js';
 import { parseTimeFilter } from '../../src/ca/registrar/times.js';
+import { serveCa } from '../../src/ca/served-ca.js';
 import { caSettings } from '../../src/ca/settings.js';
 import { startCa } from '../../src/ca/start.js';
 import { StoreError } from '../../src/ca/store/store.js';
+import { Cleanup } from '../../src/runtime/cleanup.js';
 import { silentLogging } from '../../src/runtime/logging/logger.js';
+import { disabledMetrics } from '../../src/runtime/metrics.js';
 import { Conversation, type Outcome, type Step } from '../support/ca-conversation.js';
+import { certificate } from '../support/ca-store.js';
 import { temporaryFolder } from '../support/folders.js';
 
 async function converse(allowremove = true) {
@@ -128,7 +135,54 @@ describe('the routes of a registrar', { timeout: 120_000 }, () => {
   });
 });
 
+describe('a request that is overtaken after its authentication', { timeout: 60_000 }, () => {
+  const revoker = { name: 'hf.Revoker', value: 'true' };
+
+  it.for([
+    ['the loss of a right', 403, ({ users }) => users.update('admin', { attributes: [] })],
+    ['a revocation', 401, ({ users }) => users.revoke('admin')],
+    ['that of its certificate', 401, ({ certificates }) => certificates.revokeAllOf('admin', 0)],
+  ] as const)('by %s grants nothing', async ([, status, overtake]) => {
+    const cleanup = new Cleanup();
+    onTestFinished(() => cleanup.run());
+    const config = caSettings({ boot: 'admin:adminpw' }, temporaryFolder());
+    const host = { logging: silentLogging, metrics: disabledMetrics };
+    const ca = await (await serveCa(config, host, cleanup)).open();
+    const certificateKey = certificate('1', 'admin');
+    await ca.store.certificates.add(certificateKey);
+    const request = {
+      ...{ ca, certificateKey, caller: (await ca.store.users.get('admin'))! },
+      ...{ method: '', parameter: 'admin', query: new URLSearchParams() },
+      body: Buffer.from(JSON.stringify({ id: 'ann', attrs: [revoker] })),
+    };
+    await overtake(ca.store);
+    await expect(modifyIdentity(request)).rejects.toMatchObject({ status });
+    await expect(register(request)).rejects.toMatchObject({ status });
+    expect(await ca.store.users.get('ann')).toBeUndefined();
+  });
+});
+
 describe('the parts of those routes', () => {
+  // Comparing each entry with each would hold the event loop for minutes.
+  it.for([
+    ['hf.Registrar.Roles', ''],
+    ['hf.Registrar.Attributes', ''],
+    ['hf.Registrar.Attributes', '.*'],
+  ])('judge a long %s of entries such as r1%s', ([name = '', suffix]) => {
+    const value = Array.from({ length: 20_000 }, (_, at) => `r${at}${suffix}`).join();
+    const attributes = [
+      { name: 'hf.Registrar.Attributes', value: 'hf.*' },
+      { name, value: `${value},hf.*` },
+    ];
+    const registrar = { id: 'a', type: '', affiliation: '', attributes };
+    const grant = (wanted: string) => () =>
+      requireGrantable({ ...registrar, maxEnrollments: 1, revoked: false }, [
+        { name, value: wanted },
+      ]);
+    expect(grant(value)).not.toThrow();
+    expect(grant('r1,r*')).toThrow('is not among');
+  });
+
   it('cap the enrolments of a new identity', () => {
     expect([0, 2, 3].map((asked) => grantedEnrollments(asked, 3))).toEqual([3, 2, 3]);
     expect([0, -1, 9].map((asked) => grantedEnrollments(asked, -1))).toEqual([-1, -1, 9]);

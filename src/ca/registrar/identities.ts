@@ -7,6 +7,7 @@ import { Fields } from './fields.js';
 import { requireGrantable } from './grants.js';
 import { modifiedEnrollments } from './max-enrollments.js';
 import {
+  currentCaller,
   flag,
   identityJson,
   notFound,
@@ -50,16 +51,13 @@ export async function modifyIdentity(request: AuthenticatedRequest): Promise<Ans
   const current = await managedUser(ca.store.users, caller, id);
   const fields = Fields.of(request.body);
   const secret = fields.text('secret');
-  // Judged before the costly hash, and again where nothing else can change the identity.
+  // Judged before the costly hash, and again where nothing else can change either identity.
   await modified(ca.store, caller, current, fields);
   const hashed = secret === '' ? undefined : await hashSecret(secret);
   const user = await ca.store.transaction(async (tables) => {
-    const next = await modified(
-      tables,
-      caller,
-      await managedUser(tables.users, caller, id),
-      fields,
-    );
+    const registrar = await currentCaller(tables, request);
+    const target = await managedUser(tables.users, registrar, id);
+    const next = await modified(tables, registrar, target, fields);
     const { type, affiliation, attributes, maxEnrollments } = next;
     await tables.users.update(id, { type, affiliation, attributes, maxEnrollments }, hashed);
     return next;

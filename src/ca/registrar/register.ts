@@ -7,7 +7,7 @@ import { byName, fixedAttributes } from './attributes.js';
 import { Fields } from './fields.js';
 import { requireGrantable } from './grants.js';
 import { grantedEnrollments } from './max-enrollments.js';
-import { identityJson, refuseWithLdap, requestedAttributes } from './requests.js';
+import { currentCaller, identityJson, refuseWithLdap, requestedAttributes } from './requests.js';
 import { requireAuthorityOver } from './rights.js';
 
 const SECRET_LETTERS = 'abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ';
@@ -26,11 +26,10 @@ export async function addIdentity(request: AuthenticatedRequest): Promise<Answer
   return { status: 201, headers: locationOf(user), result };
 }
 
-async function createIdentity({
-  ca,
-  caller,
-  body,
-}: AuthenticatedRequest): Promise<{ user: NewUser; secret: string }> {
+async function createIdentity(
+  request: AuthenticatedRequest,
+): Promise<{ user: NewUser; secret: string }> {
+  const { ca, caller, body } = request;
   const fields = Fields.of(body);
   const wanted = readIdentity(fields, caller);
   const secret = fields.text('secret') || randomSecret();
@@ -42,9 +41,7 @@ async function createIdentity({
       "Missing 'ID' in request to add a new identity",
     );
   }
-  requireAuthorityOver(caller, wanted);
-  requireGrantable(caller, wanted.attributes);
-  await requireKnownAffiliation(ca.store, wanted.affiliation);
+  await requireRegistrable(ca.store, caller, wanted);
   const user = {
     ...wanted,
     attributes: [...byName(wanted.attributes).values(), ...fixedAttributes(wanted)],
@@ -54,7 +51,7 @@ async function createIdentity({
   if (await ca.store.users.get(user.id)) throw alreadyRegistered(user);
   const hashed = await hashSecret(secret);
   await ca.store.transaction(async (tables) => {
-    await requireKnownAffiliation(tables, user.affiliation);
+    await requireRegistrable(tables, await currentCaller(tables, request), wanted);
     if (!(await tables.users.add(user, hashed))) throw alreadyRegistered(user);
   });
   return { user, secret };
@@ -72,8 +69,11 @@ function readIdentity(fields: Fields, registrar: User): NewUser {
   };
 }
 
-async function requireKnownAffiliation({ affiliations }: Tables, name: string): Promise<void> {
-  if (name === '' || (await affiliations.has(name))) return;
+async function requireRegistrable(tables: Tables, registrar: User, wanted: NewUser): Promise<void> {
+  requireAuthorityOver(registrar, wanted);
+  requireGrantable(registrar, wanted.attributes);
+  const name = wanted.affiliation;
+  if (name === '' || (await tables.affiliations.has(name))) return;
   throw explainedRefusal(
     ErrorCode.RegistrarAuthority,
     `affiliation '${name}' does not exist: add it first`,

@@ -1,7 +1,7 @@
 // What the routes have in common.
-import { CaError, ErrorCode } from '../errors.js';
-import type { Ca } from '../http/route.js';
-import type { Attribute, User } from '../store/store.js';
+import { authenticationFailure, CaError, ErrorCode } from '../errors.js';
+import type { AuthenticatedRequest, Ca } from '../http/route.js';
+import type { Attribute, Tables, User } from '../store/store.js';
 import { byName, parseBoolean } from './attributes.js';
 import type { Fields } from './fields.js';
 
@@ -30,6 +30,20 @@ export function requestedAttributes(body: Fields): Attribute[] {
     value: attribute.text('value'),
     ecert: attribute.boolean('ecert'),
   }));
+}
+
+/**
+ * The caller as a transaction finds it. Judged by what it held when it was authenticated, a request
+ * under way could give back a right that has just been taken, or outlive a revocation.
+ */
+export async function currentCaller(
+  { users, certificates }: Tables,
+  { caller: { id }, certificateKey }: AuthenticatedRequest,
+): Promise<User> {
+  const caller = await users.get(id);
+  const presented = certificateKey && (await certificates.get(certificateKey));
+  if (caller?.revoked === false && !presented?.revocation) return caller;
+  throw authenticationFailure(ErrorCode.CertificateRevoked, `'${id}' has just been revoked`);
 }
 
 /** A boolean of the query. The default `code` is the one that Fabric CA gives on most routes. */
