@@ -1,6 +1,7 @@
 import type { ChannelConfig } from '../channel/config.js';
 import type { OrdererConfig } from '../channel/orderer.js';
 import { validateConfigEnvelope } from '../channel/update.js';
+import { HsmError } from '../crypto/errors.js';
 import type { BlockStore } from '../ledger/blocks/block-store.js';
 import { type Loss, readLoss } from '../ledger/repair/lost-blocks.js';
 import type { Logger } from '../runtime/logging/logger.js';
@@ -24,7 +25,7 @@ import {
 } from '../wire/pb/common.js';
 import { ConfigEnvelope } from '../wire/pb/config.js';
 import { newSignatureHeader, type Signer } from '../wire/signing.js';
-import type { ChainLedger, ConfigBlock } from './consensus/consensus.js';
+import type { AwaitHsm, ChainLedger, ConfigBlock } from './consensus/consensus.js';
 import { storedConfig } from './stored-chain.js';
 
 export interface ChannelLedgerOptions {
@@ -73,10 +74,10 @@ export class ChannelLedger implements ChainLedger {
     return this.#configBlockNumber;
   }
 
-  write(block: WholeBlock, consenterMetadata = EMPTY): Promise<void> {
+  write(block: WholeBlock, consenterMetadata = EMPTY, awaitHsm?: AwaitHsm): Promise<void> {
     this.lastHeader = block.header;
     this.consenterMetadata = consenterMetadata;
-    this.#writes = this.#writes.then(() => this.#store(block, consenterMetadata));
+    this.#writes = this.#writes.then(() => this.#store(block, consenterMetadata, awaitHsm));
     return this.#writes;
   }
 
@@ -97,7 +98,7 @@ export class ChannelLedger implements ChainLedger {
     return this.#writes;
   }
 
-  async #store(block: WholeBlock, consenterMetadata: Buffer): Promise<void> {
+  async #store(block: WholeBlock, consenterMetadata: Buffer, awaitHsm?: AwaitHsm): Promise<void> {
     const { signer, logger } = this.#options;
     const { number } = block.header;
     const { consensusType } = this.orderer;
@@ -106,7 +107,15 @@ export class ChannelLedger implements ChainLedger {
     if (isConfig) this.#reconfigure(block);
     // One protocol's metadata would mislead the protocol that takes over from it.
     const kept = this.orderer.consensusType === consensusType ? consenterMetadata : EMPTY;
-    seal(block, isConfig ? number : this.#configBlockNumber, kept, signer);
+    for (;;) {
+      try {
+        seal(block, isConfig ? number : this.#configBlockNumber, kept, signer);
+        break;
+      } catch (error) {
+        if (!awaitHsm || !(error instanceof HsmError)) throw error;
+        await awaitHsm(error);
+      }
+    }
     await this.blocks.append(block);
     if (this.orderer.consensusType !== consensusType) {
       logger.warn(`Restart this orderer to order with ${this.orderer.consensusType}`);

@@ -1,10 +1,12 @@
 import { setImmediate as settle } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { HsmError } from '../../src/crypto/errors.js';
 import { inlineVerifier } from '../../src/crypto/verifier.js';
 import { BlockStoreProvider } from '../../src/ledger/blocks/provider.js';
 import { ChannelRules } from '../../src/orderer/broadcast/rules.js';
 import { ChannelLedger } from '../../src/orderer/channel-ledger.js';
 import { MAX_UNWRITTEN_BLOCKS, solo } from '../../src/orderer/consensus/solo/solo.js';
+import { withSigner } from '../../src/msp/x509-identity.js';
 import { silentLogger as logger } from '../../src/runtime/logging/logger.js';
 import { disabledMetrics as metrics } from '../../src/runtime/metrics.js';
 import { blockHeaderHash, buildBlock } from '../../src/wire/block.js';
@@ -30,7 +32,11 @@ async function startChain() {
   });
   onTestFinished(() => stores.close());
   const store = await stores.create('mychannel', genesis);
-  const signer = ordererOrg.orderer;
+  const token = { isAway: false };
+  const signer = withSigner(ordererOrg.orderer, (message) => {
+    if (token.isAway) throw new HsmError('no token');
+    return ordererOrg.orderer.sign(message);
+  });
   const load = () => ChannelLedger.load(store, { signer, logger, onConfig: () => undefined });
   const ledger = await load();
   const consensusTypes = new Map([['solo', solo]]);
@@ -51,7 +57,7 @@ async function startChain() {
     ...cluster,
   });
   const admit = (update: Envelope) => rules.checkUpdate(openEnvelope(update));
-  return { chain, store, ledger, load, config, admit };
+  return { chain, store, ledger, load, config, admit, token };
 }
 
 describe('solo', () => {
@@ -108,6 +114,39 @@ describe('solo', () => {
       reason: 'cannot write a block: disk full',
     });
     expect(store.height).toBe(1n);
+  });
+});
+
+describe('while the HSM is away', () => {
+  const unavailable = { status: Status.SERVICE_UNAVAILABLE };
+
+  it('solo keeps what it has acknowledged, and takes no more', async () => {
+    const { chain, store, ledger, token } = await startChain();
+    token.isAway = true;
+    await chain.order(transaction('kept'), 0n);
+    await settle();
+    await expect(chain.order(transaction('refused'), 0n)).rejects.toMatchObject(unavailable);
+    token.isAway = false;
+    await ledger.written();
+    await settle();
+    await chain.order(transaction('later'), 0n);
+    await chain.halt();
+    expect(store.height).toBe(3n);
+  });
+
+  it('solo can still be stopped', async () => {
+    const { chain, store, token } = await startChain();
+    token.isAway = true;
+    await chain.order(transaction(''), 0n);
+    await settle();
+    await chain.halt();
+    expect(store.height).toBe(1n);
+  });
+
+  it('a configuration update is refused as unavailable', async () => {
+    const { config, admit, token } = await startChain();
+    token.isAway = true;
+    expect(() => admit(batchSizeUpdate(config, 2))).toThrow(expect.objectContaining(unavailable));
   });
 });
 

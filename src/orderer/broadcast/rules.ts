@@ -1,6 +1,7 @@
 import type { ChannelConfig } from '../../channel/config.js';
 import { ConfigError, within } from '../../channel/errors.js';
 import { type ProposedConfig, proposeUpdate } from '../../channel/update.js';
+import { HsmError } from '../../crypto/errors.js';
 import type { IdentityExpiries } from '../../crypto/expiry.js';
 import type { SignatureCheck, SignatureVerifier } from '../../crypto/verifier.js';
 import { Rejection } from '../../deliver/rejection.js';
@@ -18,7 +19,12 @@ import { ConfigEnvelope, ConfigUpdate, ConfigUpdateEnvelope } from '../../wire/p
 import { ConsensusTypeState } from '../../wire/pb/orderer.js';
 import type { SignedData, Signer } from '../../wire/signing.js';
 import { messageBytes } from '../consensus/block-cutter.js';
-import type { ChainLedger, ChainRules, ConsensusTypes } from '../consensus/consensus.js';
+import {
+  CANNOT_SIGN,
+  type ChainLedger,
+  type ChainRules,
+  type ConsensusTypes,
+} from '../consensus/consensus.js';
 import { consensusOf } from '../consensus/select.js';
 import { checkMaintenanceRules } from './maintenance.js';
 
@@ -88,12 +94,7 @@ export class ChannelRules implements ChainRules {
     const next = step(`error applying config update to existing channel '${channelId}'`, () =>
       this.#propose(update),
     );
-    const data = ConfigEnvelope.encode(next.envelope);
-    const result = buildEnvelope(
-      { type: HeaderType.CONFIG, channelId },
-      data,
-      this.#options.signer,
-    );
+    const result = this.#signConfig(next.envelope);
     step(`${failed} final checks`, () => this.#filter(openEnvelope(result)));
     step(`${failed} maintenance checks: config transaction inspection failed`, () => {
       checkMaintenanceRules(config, next.config, update);
@@ -135,6 +136,16 @@ export class ChannelRules implements ChainRules {
       return { config, identity, signed, check };
     } catch (error) {
       if (error instanceof DecodeError || error instanceof MspError) return undefined;
+      throw error;
+    }
+  }
+
+  #signConfig(envelope: ConfigEnvelope): Envelope {
+    const header = { type: HeaderType.CONFIG, channelId: this.#ledger.config.channelId };
+    try {
+      return buildEnvelope(header, ConfigEnvelope.encode(envelope), this.#options.signer);
+    } catch (error) {
+      if (error instanceof HsmError) throw new Rejection(Status.SERVICE_UNAVAILABLE, CANNOT_SIGN);
       throw error;
     }
   }

@@ -1,5 +1,6 @@
 import type { ChannelConfig } from '../../channel/config.js';
 import type { OrdererConfig } from '../../channel/orderer.js';
+import type { HsmError } from '../../crypto/errors.js';
 import type { ChainReader } from '../../deliver/serve.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { Metrics } from '../../runtime/metrics.js';
@@ -42,7 +43,7 @@ export interface ChainSupport {
    * chain and follows the channel. `proof` is the probed block, if the ledger does not hold it yet.
    */
   evicted(proof?: ConfigBlock): void;
-  /** Says why the chain has stopped itself. After a fault of storage, the orderer starts another. */
+  /** Says why the chain has stopped itself. After a fault that may pass, the orderer starts another. */
   failed(error: unknown): void;
 }
 
@@ -68,6 +69,12 @@ export interface Replication {
   probe(signal: AbortSignal): Promise<ConfigBlock | undefined>;
 }
 
+/** What a client is told. The token's own error is for the log. */
+export const CANNOT_SIGN = 'the orderer cannot sign until its HSM is back: try again later';
+
+/** Told that a block cannot be signed. Resolves to have it tried again, or rejects to give up. */
+export type AwaitHsm = (error: HsmError) => Promise<void>;
+
 export interface ChainLedger {
   readonly blocks: ChainReader;
   /** The configuration in force. */
@@ -81,7 +88,7 @@ export interface ChainLedger {
    * Signs the block, unless the protocol has, and resolves once it is on disk. A config block takes
    * effect just before it is stored. Calls may overlap. After one has failed, all later ones fail.
    */
-  write(block: WholeBlock, consenterMetadata?: Buffer): Promise<void>;
+  write(block: WholeBlock, consenterMetadata?: Buffer, awaitHsm?: AwaitHsm): Promise<void>;
   /** Throws if the next block was written before and has been lost. Ask before making a new one. */
   requireWhole(): void;
 }

@@ -1,14 +1,23 @@
 import { ConfigError } from '../../../channel/errors.js';
+import type { HsmError } from '../../../crypto/errors.js';
 import { Rejection } from '../../../deliver/rejection.js';
-import { MAX_TIMER_MS } from '../../../runtime/backoff.js';
+import { MAX_TIMER_MS, sleep } from '../../../runtime/backoff.js';
 import { blockHeaderHash, buildBlock } from '../../../wire/block.js';
+import { EMPTY } from '../../../wire/bytes.js';
 import { messageOf } from '../../../wire/errors.js';
 import { Envelope, Status } from '../../../wire/pb/common.js';
 import { type Batch, BlockCutter } from '../block-cutter.js';
-import type { Chain, ChainReport, ChainSupport, Consensus } from '../consensus.js';
+import {
+  CANNOT_SIGN,
+  type Chain,
+  type ChainReport,
+  type ChainSupport,
+  type Consensus,
+} from '../consensus.js';
 
 /** With this many blocks waiting for the disk, Broadcast waits too. */
 export const MAX_UNWRITTEN_BLOCKS = 8;
+const HSM_RETRY_MS = 250;
 
 /** One orderer decides alone. */
 export const solo: Consensus = {
@@ -32,6 +41,8 @@ class SoloChain implements Chain {
   readonly #cutter: BlockCutter;
   readonly #stopped = new AbortController();
   #failure: string | undefined;
+  /** Set while a block waits for the HSM. */
+  #outage: Rejection | undefined;
   #timer: NodeJS.Timeout | undefined;
   #unwrittenBlocks = 0;
   #lastWrite = Promise.resolve();
@@ -45,8 +56,8 @@ class SoloChain implements Chain {
 
   async order(envelope: Envelope, configSequence: bigint): Promise<void> {
     const { ledger, rules } = this.#support;
-    while (this.#barrier) await this.#barrier;
-    this.#stopped.signal.throwIfAborted();
+    while (this.#barrier && !this.#outage) await this.#barrier;
+    this.#requireOpen();
     if (configSequence !== ledger.config.sequence) rules.recheckTransaction(envelope);
     this.#write(this.#cutter.add(envelope, ledger.orderer.batchSize));
     if (this.#cutter.isEmpty) return;
@@ -57,8 +68,8 @@ class SoloChain implements Chain {
   /** Resolves only once the new configuration is in force and on disk. */
   async configure(envelope: Envelope, configSequence: bigint): Promise<void> {
     const { ledger, rules } = this.#support;
-    while (this.#barrier) await this.#barrier;
-    this.#stopped.signal.throwIfAborted();
+    while (this.#barrier && !this.#outage) await this.#barrier;
+    this.#requireOpen();
     const isCurrent = configSequence === ledger.config.sequence;
     const transaction = isCurrent ? envelope : rules.recheckConfig(envelope);
     this.#write([...this.#cutter.cut(), [Envelope.encode(transaction)]]);
@@ -84,22 +95,43 @@ class SoloChain implements Chain {
     await this.#lastWrite;
   }
 
+  #requireOpen(): void {
+    this.#stopped.signal.throwIfAborted();
+    if (this.#outage) throw this.#outage;
+  }
+
   #write(batches: readonly Batch[]): void {
     const { ledger } = this.#support;
     for (const batch of batches) {
       clearTimeout(this.#timer);
       this.#timer = undefined;
       const { lastHeader } = ledger;
+      const block = buildBlock(lastHeader.number + 1n, blockHeaderHash(lastHeader), batch);
       const written = ledger
-        .write(buildBlock(lastHeader.number + 1n, blockHeaderHash(lastHeader), batch))
+        .write(block, EMPTY, (error) => this.#awaitHsm(error))
         .catch((error: unknown) => this.#fail(error))
         .then(() => {
+          this.#outage = undefined;
           this.#unwrittenBlocks--;
           if (this.#barrier === written) this.#barrier = undefined;
         });
       this.#lastWrite = written;
       if (++this.#unwrittenBlocks >= MAX_UNWRITTEN_BLOCKS) this.#barrier = written;
     }
+  }
+
+  /** No log holds the block, so to stop the chain would lose what has been acknowledged. */
+  async #awaitHsm(error: HsmError): Promise<void> {
+    const { signal } = this.#stopped;
+    if (signal.aborted) {
+      this.#support.logger.error(
+        `Stopping while the HSM is away loses ${this.#unwrittenBlocks} unsigned block(s): ` +
+          'their transactions must be submitted again',
+      );
+      throw error;
+    }
+    this.#outage = new Rejection(Status.SERVICE_UNAVAILABLE, CANNOT_SIGN);
+    await sleep(HSM_RETRY_MS, signal);
   }
 
   #fail(error: unknown): void {
