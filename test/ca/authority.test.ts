@@ -12,6 +12,7 @@ import { parseCertificates } from '../../src/ca/authority/pem-files.js';
 import { readProfiles } from '../../src/ca/authority/profiles.js';
 import { serverKeyPair } from '../../src/ca/authority/server-certificate.js';
 import { readSignRequest } from '../../src/ca/authority/sign-request.js';
+import { Fields } from '../../src/ca/registrar/fields.js';
 import { caSettings } from '../../src/ca/settings.js';
 import { certificatePem, parsePemCertificate } from '../../src/crypto/certificate.js';
 import { constructed, DerReader, Tag } from '../../src/crypto/der-reader.js';
@@ -80,6 +81,7 @@ function refusalOf(act: () => unknown) {
   return 'granted';
 }
 
+const read = (body) => readSignRequest(new Fields(body));
 const extension = (certificate, id) => certificate.extensions.find((each) => each.id === id);
 const altNames = (certificate) => new X509Certificate(certificate.raw).subjectAltName;
 
@@ -181,7 +183,7 @@ describe('a request cannot give itself', () => {
     const { authority } = await open();
     const asking = csr('ann', { subject: { organizationalUnits: ['admin'] } });
     const subject = { CN: 'ann', names: [{ OU: 'admin', O: 'Acme' }] };
-    const request = readSignRequest({ certificate_request: asking, subject });
+    const request = read({ certificate_request: asking, subject });
     expect(authority.sign(request, ANN).subject.text).toBe(
       'CN=ann,OU=department1,OU=client,OU=org1,O=Acme',
     );
@@ -193,7 +195,7 @@ describe('a request cannot give itself', () => {
     const { authority } = await open();
     const mismatch = '403 77 The CSR subject common name must equal the enrollment ID';
     expect(refusalOf(() => authority.sign({ csr: csr('admin') }, ANN))).toBe(mismatch);
-    const overriding = readSignRequest({ certificate_request: csr(), Subject: { cn: 'admin' } });
+    const overriding = read({ certificate_request: csr(), Subject: { cn: 'admin' } });
     expect(refusalOf(() => authority.sign(overriding, ANN))).toBe(mismatch);
     const parts = [{ commonName: 'admin' }, { streetAddress: 'x' }, { commonName: 'ann' }];
     const twice = der.sequence(
@@ -215,6 +217,14 @@ describe('a request cannot give itself', () => {
     }
   });
 
+  it('a host, or the processor, through a pattern that would backtrack', async () => {
+    const namewhitelist = '\\A([[:alnum:]]+-?)+\\z';
+    const { authority } = await open({ signing: { default: { namewhitelist } } });
+    expect(altNames(authority.sign({ csr: csr(), hosts: ['a-1'] }, ANN))).toBe('DNS:a-1');
+    const hosts = [`${'a'.repeat(100)}!`];
+    expect(() => authority.sign({ csr: csr(), hosts }, ANN)).toThrow('is not allowed');
+  });
+
   it('attributes, usages or another extension', async () => {
     const { authority } = await open({ signing: { default: { allowedextensions: ['1.2.9'] } } });
     const forged = plainExtension(ATTRIBUTES_OID, Buffer.from('{"attrs":{"boss":"true"}}'));
@@ -226,8 +236,7 @@ describe('a request cannot give itself', () => {
     expect(authority.sign({ csr: inCsr }, ANN).extensions).toEqual(
       authority.sign({ csr: csr() }, ANN).extensions,
     );
-    const sign = (body) =>
-      authority.sign(readSignRequest({ certificate_request: csr(), ...body }), ANN);
+    const sign = (body) => authority.sign(read({ certificate_request: csr(), ...body }), ANN);
     const asking = (...ids) => ({ extensions: ids.map((id) => ({ id, value: '0500' })) });
     for (const id of [ATTRIBUTES_OID, '1.2.3.4.5.6.7.8.01', ExtensionId.basicConstraints, '1.2.8'])
       expect(() => sign(asking(id))).toThrow(`extension '${id}' is not allowed`);
@@ -259,7 +268,7 @@ describe('a request cannot give itself', () => {
     const { authority } = await open({ csr: { ca: { expiry: '100h' } } });
     const { notBefore, notAfter } = authority.certificate;
     const body = { NotBefore: '2001-01-01T00:00:00Z', NotAfter: '2999-01-01T00:00:00Z', serial: 7 };
-    const issued = authority.sign(readSignRequest({ certificate_request: csr(), ...body }), ANN);
+    const issued = authority.sign(read({ certificate_request: csr(), ...body }), ANN);
     expect(issued).toMatchObject({ notBefore, notAfter });
     expect(issued.serialNumber).not.toBe(7n);
     const signer = { ...keySigner(KEY), publicKey: generatePrivateKey('p256') };
@@ -274,7 +283,10 @@ describe('signing', () => {
     const cases = [
       [{ certificate_request: 'x' }, '400 31 CSR Decode failed'],
       [{ certificate_request: authority.chain.toString() }, 'not a certificate or csr'],
-      [{ certificate_request: 5 }, '400 5 Invalid request body: certificate_request must be text'],
+      [
+        { certificate_request: 5 },
+        '400 5 Invalid request body: certificate_request must be a string',
+      ],
       [{ profile: 'constructor' }, "400 0 Invalid profile: 'constructor'"],
       [{ certificate_request: csr('ann', { subject: { country: 'USA' } }) }, '400 80 CSR input'],
       [{ subject: { CN: 'ann', names: [{ O: 'é'.repeat(33) }] } }, 'limit of 64'],
@@ -282,13 +294,19 @@ describe('signing', () => {
       [{ hosts: ['a\0b'] }, 'control character'],
       [{ hosts: ['https://a..b/'] }, '400 31 Invalid hosts'],
       [{ hosts: Array(1001).fill('a') }, 'at most 1000'],
-      [{ NotBefore: 'soon' }, 'RFC 3339'],
+      [{ hosts: ['a'.repeat(65_537)] }, '400 80 CSR input validation failed: hosts, subject'],
+      [{ subject: { CN: 'ann', names: Array(600).fill({ L: 'x'.repeat(128) }) } }, '65536 bytes'],
+      [{ label: 'a'.repeat(1025) }, 'at most 1024 bytes'],
+      [{ hosts: ['spiffe://a/#\n'] }, 'control character'],
+      [{ subject: { CN: 'ann', names: [{ O: 'x\nOU=admin' }] } }, 'control character'],
+      [{ certificate_request: csr('ann', { subject: { locality: 'x\0' } }) }, 'control character'],
+      [{ NotBefore: 'soon' }, 'must be a time'],
+      [{ NotBefore: '2021-02-30T00:00:00Z' }, 'must be a time'],
       [{ NotBefore: '9999-01-01T00:00:00Z' }, 'expire before it became valid'],
       [{ extensions: [{ id: '1.2', value: 'z' }] }, 'hexadecimal'],
     ];
     for (const [body, told] of cases) {
-      const sign = () =>
-        authority.sign(readSignRequest({ certificate_request: csr(), ...body }), ANN);
+      const sign = () => authority.sign(read({ certificate_request: csr(), ...body }), ANN);
       expect(refusalOf(sign)).toContain(told);
     }
   });
@@ -330,7 +348,7 @@ describe('signing', () => {
   it('refuses settings that it cannot follow', async () => {
     const withDefault = (profile) => open({ signing: { default: profile } });
     await expect(withDefault({ usage: ['sining'] })).rejects.toThrow('signing.default: usage');
-    await expect(withDefault({ namewhitelist: '(' })).rejects.toThrow('regular expression');
+    await expect(withDefault({ namewhitelist: '(' })).rejects.toThrow('missing closing )');
     await expect(withDefault({ allowedextensions: [ATTRIBUTES_OID] })).rejects.toThrow(
       'only the CA',
     );
@@ -417,7 +435,7 @@ describe('an intermediate CA', () => {
   async function parentThat(issue = (authority, request) => authority.sign(request, ICA)) {
     const { authority } = await open();
     const server = createServer(async (request, response) => {
-      const asked = readSignRequest(JSON.parse(await text(request)));
+      const asked = read(JSON.parse(await text(request)));
       const Cert = asked.csr && certificatePem(issue(authority, asked)).toString('base64');
       const result = { Cert, ServerInfo: { CAChain: authority.chain.toString('base64') } };
       response.end(JSON.stringify({ success: true, result }));
@@ -425,7 +443,11 @@ describe('an intermediate CA', () => {
     await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
     onTestFinished(() => void server.close());
     const url = `http://ica:hush@127.0.0.1:${(server.address() as AddressInfo).port}`;
-    return { root: authority.certificate, values: { intermediate: { parentserver: { url } } } };
+    return {
+      server,
+      root: authority.certificate,
+      values: { intermediate: { parentserver: { url } } },
+    };
   }
   const names = ({ chain }) =>
     parseCertificates(chain, '').map(({ subject }) => subject.commonName);
@@ -459,8 +481,9 @@ describe('an intermediate CA', () => {
   });
 
   it('makes no key until its parent answers, and does not tell its secret', async () => {
-    const [{ values }, home] = [await parentThat(), temporaryFolder()];
-    const error = await open(values, home, { signal: AbortSignal.abort() }).catch((it) => it);
+    const [{ server, values }, home] = [await parentThat(), temporaryFolder()];
+    server.on('connection', (socket) => socket.destroy());
+    const error = await open(values, home).catch((it) => it);
     expect(error.message).toMatch(/^cannot enroll with the parent CA http:\/\/127/);
     expect(error.message).not.toContain('hush');
     expect(readdirSync(home)).toEqual([]);

@@ -18,6 +18,10 @@ import type { Profile, Profiles } from './profiles.js';
 import type { SignRequest } from './sign-request.js';
 
 const MAX_QUOTED_CHARACTERS = 200;
+/** As much as a CSR may hold. Every certificate is stored for good, and reenrolment has no limit. */
+const MAX_ASKED_BYTES = 64 * 1024;
+/** ASCII's alone: UTF-8 that a tool has encoded twice holds the others. */
+const CONTROL = /(?=\p{ASCII})\p{Cc}/u;
 
 /** RFC 5280's upper bounds, counted in bytes. */
 const NAME_LIMITS = [
@@ -50,6 +54,7 @@ export interface Grantor {
 
 /** Throws `CaError` unless the applicant may have such a certificate. */
 export function grant(request: SignRequest, applicant: Applicant, ca: Grantor, now: Date): Draft {
+  checkSize(request);
   const csr = fromClient('CSR Decode failed', () => parseRequest(Buffer.from(request.csr)));
   const { id, attributes } = applicant;
   if (csr.subject.commonName !== id || (request.subject && request.subject.commonName !== id)) {
@@ -75,6 +80,13 @@ export function grant(request: SignRequest, applicant: Applicant, ca: Grantor, n
   };
 }
 
+function checkSize({ hosts = [], subject = {}, extensions = [] }: SignRequest): void {
+  const names = NAME_LIMITS.flatMap(([field]) => valuesOf(subject, field));
+  const parts = [...hosts, ...names, ...extensions.map(({ value }) => value)];
+  if (parts.reduce((sum, part) => sum + Buffer.byteLength(part), 0) <= MAX_ASKED_BYTES) return;
+  throw invalidInput(`hosts, subject and extensions exceed ${MAX_ASKED_BYTES} bytes together`);
+}
+
 function checkCaRights(
   { basicConstraints: asked }: CertificateRequest,
   profile: Profile,
@@ -98,8 +110,8 @@ function checkCaRights(
 /** MSPs take an identity's role from its OUs, so those come from the registry alone. */
 function subjectFor(csr: CertificateRequest, given: NameFields, applicant: Applicant): NameFields {
   const asked = nameValues(csr.subject);
-  checkLengths(asked);
-  checkLengths(given);
+  checkValues(asked);
+  checkValues(given);
   const part = (field: keyof NameFields): readonly string[] => {
     const values = valuesOf(given, field);
     return values.length > 0 ? values : asked[field];
@@ -121,18 +133,23 @@ function valuesOf(name: AnyName, field: keyof NameFields): string[] {
   return [name[field] ?? []].flat().filter((value) => value !== '');
 }
 
-function checkLengths(name: AnyName): void {
+function checkValues(name: AnyName): void {
   for (const [field, label, limit] of NAME_LIMITS) {
-    const long = valuesOf(name, field).find((value) => Buffer.byteLength(value) > limit);
+    const values = valuesOf(name, field);
+    // Printed, a line break or a NUL could pass for the end of a part and the start of an OU.
+    if (field !== 'commonName' && values.some((value) => CONTROL.test(value)))
+      throw invalidInput(`The ${label} holds a control character`);
+    const long = values.find((value) => Buffer.byteLength(value) > limit);
     if (long === undefined) continue;
-    const problem = `The ${label} ${quote(long)} exceeds the maximum character limit of ${limit}`;
-    throw new CaError(400, ErrorCode.InvalidCsrInput, `CSR input validation failed: ${problem}`);
+    throw invalidInput(
+      `The ${label} ${quote(long)} exceeds the maximum character limit of ${limit}`,
+    );
   }
 }
 
 function altNamesFor(csr: CertificateRequest, hosts: readonly string[] | undefined): GeneralNames {
   const names = hosts === undefined && csr.altNames ? csr.altNames : classifyHosts(hosts ?? []);
-  if ([...names.domains, ...names.emails].some((name) => /\p{Cc}/u.test(name))) {
+  if ([...names.domains, ...names.emails, ...names.uris].some((name) => CONTROL.test(name))) {
     throw new CryptoError('a name holds a control character');
   }
   const encoded = encodeGeneralNames(names);
@@ -143,7 +160,7 @@ function checkNames({ allowedNames }: Profile, id: string, names: GeneralNames):
   if (allowedNames === undefined) return;
   const { domains, emails, uris, addresses } = names;
   const all = [id, ...domains, ...emails, ...uris, ...addresses.map(addressText)];
-  const stranger = all.find((name) => !allowedNames.test(name));
+  const stranger = all.find((name) => !allowedNames.matcher(name).find());
   if (stranger === undefined) return;
   throw signingFailure(
     `Request does not match policy whitelist: ${quote(stranger)} is not allowed`,
@@ -184,6 +201,10 @@ function fromClient<Value>(failure: string, read: () => Value): Value {
     if (!(error instanceof CryptoError)) throw error;
     throw new CaError(400, ErrorCode.BadCsr, `${failure}: ${shorten(error.message)}`);
   }
+}
+
+function invalidInput(problem: string): CaError {
+  return new CaError(400, ErrorCode.InvalidCsrInput, `CSR input validation failed: ${problem}`);
 }
 
 function policyViolation(reason: string): CaError {

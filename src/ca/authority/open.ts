@@ -26,8 +26,6 @@ export interface AuthorityContext {
   readonly logger: Logger;
   /** Whether a new chain file starts with the root, as under `CA_CHAIN_PARENT_FIRST`. */
   readonly parentFirst?: boolean | undefined;
-  /** Ends an enrolment with the parent. */
-  readonly signal?: AbortSignal | undefined;
 }
 
 /** Without a certificate file, a root CA makes one and an intermediate CA asks its parent. */
@@ -48,7 +46,7 @@ export async function openAuthority(
 }
 
 async function create(config: CaConfig, context: AuthorityContext): Promise<void> {
-  const { provider, logger, parentFirst, signal } = context;
+  const { provider, logger, parentFirst } = context;
   const { algo, size } = config.csr.keyrequest;
   const obtainKey = (): ObjectSigner =>
     keyFromFile(config) ??
@@ -58,7 +56,7 @@ async function create(config: CaConfig, context: AuthorityContext): Promise<void
     certificate = selfSign(config, obtainKey());
   } else {
     const { enrollWithParent } = await import('./parent.js');
-    const answer = await enrollWithParent(config, obtainKey, signal);
+    const answer = await enrollWithParent(config, obtainKey);
     certificate = answer.certificate;
     const chain = parentFirst ? [...answer.issuers, certificate] : [certificate, ...answer.issuers];
     writePem(config.ca.chainfile, Buffer.concat(chain.map(certificatePem)));

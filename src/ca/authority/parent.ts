@@ -22,7 +22,6 @@ export interface ParentsAnswer {
 export async function enrollWithParent(
   { csr, intermediate }: CaConfig,
   obtainKey: () => ObjectSigner,
-  signal: AbortSignal | undefined,
 ): Promise<ParentsAnswer> {
   if (csr.cn !== '') {
     throw new Error(
@@ -34,7 +33,7 @@ export async function enrollWithParent(
   const { secure, display } = parseCaUrl(url);
   try {
     const tls = secure ? parentTls(intermediate.tls) : undefined;
-    const parent = new CaClient({ url, caName, tls, signal });
+    const parent = new CaClient({ url, caName, tls });
     const subject = requestedSubject(parent.login().name, csr.names, csr.serialnumber);
     await parent.info();
     const signer = obtainKey();

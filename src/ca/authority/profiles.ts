@@ -1,4 +1,6 @@
 // The `signing` section: what each kind of certificate may be used for, and for how long.
+import { createRequire } from 'node:module';
+import type * as Engine from 're2js';
 import { ExtendedKeyUsage, ExtensionId, KeyUsage } from '../../crypto/x509/extensions.js';
 import type { BasicConstraints } from '../../crypto/x509/writer.js';
 import type { Logger } from '../../runtime/logging/logger.js';
@@ -71,7 +73,7 @@ export interface Profile extends Rights {
   readonly expiryMs: number;
   /** Zero if the profile sets none. */
   readonly backdateMs: number;
-  readonly allowedNames: RegExp | undefined;
+  readonly allowedNames: Engine.RE2JS | undefined;
   readonly allowedExtensions: ReadonlySet<string>;
 }
 
@@ -168,7 +170,8 @@ function requestableExtension(id: string): string {
   throw new Error(`allowedextensions may not name ${id}, which only the CA writes`);
 }
 
-/** Go writes the flag that ignores case inside the expression. */
-function pattern(source: string): RegExp {
-  return source.startsWith('(?i)') ? new RegExp(source.slice(4), 'i') : new RegExp(source);
+/** RE2 takes linear time, whatever host a caller sends. It is loaded only for a profile that asks. */
+function pattern(source: string): Engine.RE2JS {
+  const { RE2JS } = createRequire(import.meta.url)('re2js') as typeof Engine;
+  return RE2JS.compile(source);
 }

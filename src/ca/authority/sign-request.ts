@@ -2,11 +2,11 @@
 import type { Extension } from '../../crypto/x509/extensions.js';
 import type { NameFields } from '../../crypto/x509/name.js';
 import { requestedSubject } from '../../crypto/x509/request.js';
-import { isMapping } from '../../runtime/yaml.js';
 import { CaError, ErrorCode } from '../errors.js';
+import { Fields } from '../registrar/fields.js';
 
 const MAX_LIST_ITEMS = 1000;
-const TIME = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)$/;
+const MAX_LABEL_BYTES = 1024;
 
 /** What a client asks for. None of it is trusted. */
 export interface SignRequest {
@@ -21,71 +21,59 @@ export interface SignRequest {
   readonly notBefore?: Date | undefined;
   readonly extensions?: readonly Extension[] | undefined;
   readonly crlOverride?: string | undefined;
+  /** Kept in the certificate's record. */
+  readonly label?: string | undefined;
 }
 
-/** Takes parsed JSON, and reads it as Go does: names match in any case, and null is absent. */
-export function readSignRequest(body: unknown): SignRequest {
-  const field = fields(body, 'the request');
-  const subject = field('subject');
+export function readSignRequest(body: Fields): SignRequest {
+  const subject = body.raw('subject');
+  const label = body.text('label');
+  if (Buffer.byteLength(label) > MAX_LABEL_BYTES)
+    throw bad('label', `at most ${MAX_LABEL_BYTES} bytes`);
   return {
-    csr: text(field('certificate_request'), 'certificate_request'),
-    profile: text(field('profile'), 'profile'),
-    hosts: list(field('hosts'), 'hosts')?.map((host) => text(host, 'each host')),
-    subject: subject === undefined ? undefined : readSubject(subject),
-    notBefore: readTime(text(field('notbefore'), 'NotBefore')),
-    extensions: list(field('extensions'), 'extensions')?.map(readExtension),
-    crlOverride: text(field('crl_override'), 'crl_override'),
+    csr: body.text('certificate_request'),
+    profile: body.text('profile'),
+    hosts: list(body, 'hosts')?.map(readHost),
+    subject: subject === undefined ? undefined : readSubject(new Fields(subject, 'subject.')),
+    notBefore: body.time('NotBefore'),
+    extensions: list(body, 'extensions') && body.objects('extensions').map(readExtension),
+    crlOverride: body.text('crl_override'),
+    label,
   };
 }
 
-function readSubject(value: unknown): NameFields {
-  const field = fields(value, 'subject');
-  const names = (list(field('names'), 'names') ?? []).map((name) => {
-    const part = fields(name, 'each name');
-    const read = (label: string): string => text(part(label.toLowerCase()), label);
-    return { C: read('C'), ST: read('ST'), L: read('L'), O: read('O') };
-  });
-  const serialNumber = text(field('serialnumber'), 'SerialNumber');
-  return requestedSubject(text(field('cn'), 'CN'), names, serialNumber);
+function readHost(value: unknown): string {
+  const host = value ?? '';
+  if (typeof host !== 'string') throw bad('each host', 'a string');
+  return host;
 }
 
-function readExtension(value: unknown): Extension {
-  const field = fields(value, 'each extension');
-  const hex = text(field('value'), "an extension's value");
+function readSubject(subject: Fields): NameFields {
+  const names = (list(subject, 'names') ? subject.objects('names') : []).map((name) => ({
+    C: name.text('C'),
+    ST: name.text('ST'),
+    L: name.text('L'),
+    O: name.text('O'),
+  }));
+  return requestedSubject(subject.text('CN'), names, subject.text('SerialNumber'));
+}
+
+function readExtension(extension: Fields): Extension {
+  const hex = extension.text('value');
   if (hex.length % 2 !== 0 || /[^\da-f]/i.test(hex))
     throw bad("an extension's value", 'hexadecimal');
   return {
-    id: text(field('id'), "an extension's id"),
-    critical: field('critical') === true,
+    id: extension.text('id'),
+    critical: extension.boolean('critical'),
     value: Buffer.from(hex, 'hex'),
   };
 }
 
-/** Go sends the year 1 for a time that is not set. */
-function readTime(given: string): Date | undefined {
-  if (given === '') return undefined;
-  const time = new Date(given);
-  if (!TIME.test(given) || Number.isNaN(time.getTime())) throw bad('NotBefore', 'an RFC 3339 time');
-  return time.getUTCFullYear() > 1 ? time : undefined;
-}
-
-function fields(value: unknown, what: string): (name: string) => unknown {
-  const object = value ?? {};
-  if (!isMapping(object)) throw bad(what, 'an object');
-  const entries = new Map(Object.entries(object).map(([key, it]) => [key.toLowerCase(), it]));
-  return (name) => entries.get(name) ?? undefined;
-}
-
-function list(value: unknown, what: string): unknown[] | undefined {
+function list(fields: Fields, name: string): unknown[] | undefined {
+  const value = fields.raw(name);
   if (value === undefined) return undefined;
   if (Array.isArray(value) && value.length <= MAX_LIST_ITEMS) return value as unknown[];
-  throw bad(what, `a list of at most ${MAX_LIST_ITEMS} items`);
-}
-
-function text(value: unknown, what: string): string {
-  const given = value ?? '';
-  if (typeof given !== 'string') throw bad(what, 'text');
-  return given;
+  throw bad(name, `a list of at most ${MAX_LIST_ITEMS} items`);
 }
 
 function bad(what: string, expected: string): CaError {

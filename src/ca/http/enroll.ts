@@ -71,14 +71,15 @@ async function issue(
   confirm: (tables: Tables) => Promise<void>,
 ): Promise<Answer> {
   const fields = Fields.of(body);
-  const certificate = ca.authority.sign(readSignRequest(JSON.parse(body.toString())), {
+  const asked = readSignRequest(fields);
+  const certificate = ca.authority.sign(asked, {
     id: caller.id,
     type: caller.type,
     affiliation: caller.units ?? caller.affiliation.split('.').filter(Boolean),
     mayBeCa: hasRight(caller, 'hf.IntermediateCA'),
     attributes: certificateAttributes(caller.attributes, fields.raw('attr_reqs')),
   });
-  const record = recordOf(certificate, fields.text('label'));
+  const record = recordOf(certificate, asked.label);
   await ca.store.transaction(async (tables) => {
     await confirm(tables);
     await tables.certificates.add(record);
