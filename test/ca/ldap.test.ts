@@ -136,16 +136,25 @@ describe('a server that misbehaves', () => {
   /** The answer to a connection's first bind. */
   const bound = (code: number) =>
     Buffer.from(`300c02010261070a01${code.toString(16).padStart(2, '0')}04000400`, 'hex');
+  const sends = (hex: string) => (socket: Socket) => socket.end(Buffer.from(hex, 'hex'));
+  const padded = '3084000000130201026184000000070a013304000400a00130';
   const endless = Buffer.concat([Buffer.from('308410000000', 'hex'), Buffer.alloc(5 << 20)]);
 
   it.for<[string, (socket: Socket) => void, RegExp]>([
     ['speaks HTTP', (socket) => socket.end('HTTP/1.1 400 Bad Request\r\n\r\n'), /closed/],
     ['hangs up after the bind', (socket) => socket.end(bound(0)), /closed|EPIPE|ECONNRESET/],
+    ['gives a result without a code', sends('30050201026100'), /not valid LDAP/],
+    ['cuts a field of a result short', sends('300e02010261090a0100040004008705'), /not valid LDAP/],
+    ['cuts a reference short', sends('3009020102730404056162'), /not valid LDAP/],
+    ['cuts a value short', sends('3012020102640d04003009300704016131020405'), /not valid LDAP/],
+    ['sends a flood of messages', sends('30050201097300'.repeat(20_000)), /closed/],
+    ['pads lengths, adds a broken control', sends(padded), /Result Code 51/],
     ['is busy', (socket) => socket.write(bound(51)), /Result Code 51/],
     ['answers without end', (socket) => socket.write(endless), /over 4194304 bytes/],
   ])('%s', async ([, answer, reason]) => {
-    const failure = { status: 503, message: expect.stringMatching(reason) };
-    await expect((await against(answer)).get('alice')).rejects.toMatchObject(failure);
+    const failure = await (await against(answer)).get('alice').catch((error) => error);
+    expect(failure.message).toMatch(reason);
+    expect(failure.status).toBe(503);
   });
 
   it('stays silent', async () => {

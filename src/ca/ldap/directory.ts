@@ -6,12 +6,12 @@ import { connectTls } from '../../runtime/tls-client.js';
 import type { ClientTls } from '../../runtime/tls.js';
 import { messageOf } from '../../wire/errors.js';
 import { CaError, ErrorCode } from '../errors.js';
+import { withCheckedAnswers } from './answers.js';
 import type { Entry } from './attributes.js';
 import type { Location } from './location.js';
 
 const MAX_CONNECTIONS = 16;
 const MAX_WAITING_REQUESTS = 1000;
-const MAX_ANSWER_BYTES = 4 * 1024 * 1024;
 const VISIT_TIMEOUT_MS = 10_000;
 /** The results of a bind that say that the server is in trouble, and nothing about the user. */
 const SERVER_TROUBLES = new Set([1, 2, 8, 13, 51, 52, 80]);
@@ -88,16 +88,13 @@ export class Directory {
   }
 
   private clientOn(socket: Socket): Ldap.Client {
-    socket.on('data', () => {
-      if (socket.bytesRead <= MAX_ANSWER_BYTES) return;
-      socket.destroy(new Error(`its answer is over ${MAX_ANSWER_BYTES} bytes`));
-    });
+    const stream = withCheckedAnswers(socket);
     let isTaken = false;
     // Left to itself, ldapts would dial again after a loss, and go on without having bound.
     const createConnection = (): Socket => {
       if (isTaken || socket.readyState !== 'open') throw new Error('it closed the connection');
       isTaken = true;
-      return socket;
+      return stream;
     };
     return new this.ldap.Client({ url: 'ldap://connected', createConnection });
   }

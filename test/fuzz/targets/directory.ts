@@ -1,12 +1,14 @@
 // What a CA reads from its LDAP settings, and from a directory.
-import { EqualityFilter, FilterParser } from 'ldapts';
+import { EventEmitter } from 'node:events';
+import { EqualityFilter, FilterParser, MessageParser } from 'ldapts';
 import { expect } from 'vitest';
+import { withCheckedAnswers } from '../../../src/ca/ldap/answers.js';
 import { userMaker } from '../../../src/ca/ldap/attributes.js';
 import { filterFor } from '../../../src/ca/ldap/filter.js';
 import { parseLocation } from '../../../src/ca/ldap/location.js';
 import { ExpressionError } from '../../../src/ca/ldap/values.js';
 import type { Target } from '../run.js';
-import { text } from './shapes.js';
+import { ignore, text } from './shapes.js';
 
 const DN = String.raw`cn=a\,b,ou=c,ou=d,dc=e`;
 const convert = (value: string, dn: string) =>
@@ -15,7 +17,26 @@ const convert = (value: string, dn: string) =>
     { dn, values: new Map([['uid', ['x', 'y']]]) },
   );
 
+function readAnswers(input: Buffer) {
+  const destroy = (error: Error) => {
+    throw error;
+  };
+  const socket = Object.assign(new EventEmitter(), { bytesRead: input.length, destroy });
+  const stream = withCheckedAnswers(socket as never);
+  socket.emit('data', input);
+  const parser = new MessageParser().on('error', ignore);
+  for (let message; (message = stream.read());) parser.read(message, new Map());
+}
+
 export const DIRECTORY: Record<string, Target> = {
+  "an LDAP server's answers": {
+    seeds: [
+      '300c02010261070a010004000400',
+      '30170201036412040164300d300b040161310604017804017930080201037303040175',
+    ].map((hex) => Buffer.from(hex, 'hex')),
+    parse: readAnswers,
+    refusals: [Error],
+  },
   'an LDAP converter': text(
     (source) => convert(source, DN),
     [
