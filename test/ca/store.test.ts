@@ -134,6 +134,9 @@ describe('data sources', () => {
   it.for([
     'password=se cret',
     'password=se cret=x',
+    'host= password=cret dbname=ca',
+    'dbname= user=cret',
+    'host=h;password=cret',
     "password='se cret",
     'postgres://ann:12/cret@h/ca',
     'postgres://ann:12?cret@h/ca',

@@ -5,6 +5,7 @@ export const DEFAULT_SQLITE_FILE = 'fabric-ca-server.db';
 const MASK = '****';
 const URL_FORM = /^\s*postgres(ql)?:\/\//i;
 const KEYWORD_FORM = /^\s*\w+\s*=/;
+const CREDENTIAL = /\b(user|password)\s*=/i;
 
 /** Settings of the session, which the server is asked to apply. */
 export const SESSION_KEYWORDS = ['search_path', 'statement_timeout', 'timezone'];
@@ -61,6 +62,9 @@ export function parseDatasource(text: string): Map<string, string> {
   for (const [at, [key, value]] of pairs.entries()) {
     if (!KEYWORDS.includes(key.toLowerCase()))
       throw malformed(`has an unknown key as its setting ${at + 1}; known: ${KEYWORDS.join(', ')}`);
+    // `host= password=x` names the host "password=x", which errors and `config show` would quote.
+    if (key.toLowerCase() !== 'password' && CREDENTIAL.test(value))
+      throw malformed(`has a user or password inside its ${key}: write an empty value as ''`);
     settings.set(key.toLowerCase(), value);
   }
   return settings;
