@@ -98,8 +98,10 @@ type Connect = (config: ClientConfig) => Promise<Pool>;
 
 async function connector(logger: Logger, tlsIsOptional: boolean): Promise<Connect> {
   const { default: pg } = await import('pg').catch((error: unknown) => {
+    const [reason] = messageOf(error).split('\n');
     throw new StoreSetupError(
-      `db.type postgres needs the optional npm package pg: ${messageOf(error)}`,
+      'db.type postgres needs the optional npm package pg: install ledgerd without ' +
+        `--omit=optional (${reason})`,
     );
   });
   return async function connect(config): Promise<Pool> {

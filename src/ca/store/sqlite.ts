@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import type { Database } from '@appthreat/sqlite3';
 import { messageOf } from '../../wire/errors.js';
 import type { Connection, Dialect, Driver, Row, Value } from './driver.js';
-import { StoreError } from './store.js';
+import { StoreError, StoreSetupError } from './store.js';
 
 export const IN_MEMORY = ':memory:';
 /** How long a statement waits for another process's lock. */
@@ -82,9 +82,11 @@ async function createPrivately(path: string): Promise<void> {
 
 export async function openSqlite(path: string): Promise<Driver> {
   const sqlite = await import('@appthreat/sqlite3').catch((error: unknown) => {
-    throw new StoreError(
+    const [reason] = messageOf(error).split('\n');
+    throw new StoreSetupError(
       'db.type sqlite3 needs the optional npm package @appthreat/sqlite3: install ledgerd ' +
-        `without --omit=optional, or use PostgreSQL (${messageOf(error)})`,
+        'without --omit=optional (with glibc before 2.34, that takes a compiler), or use ' +
+        `PostgreSQL (${reason})`,
     );
   });
   if (path !== IN_MEMORY) await createPrivately(path);

@@ -35,8 +35,7 @@ export type Login = { readonly refused?: undefined; readonly user: User } | Logi
 
 /** Where users are looked up: the database or an LDAP directory. A fault of either is thrown. */
 export interface UserRegistry {
-  /** `attributes` names those that the caller needs, for a registry that fetches only some. */
-  get(id: string, attributes?: readonly string[]): Promise<User | undefined>;
+  get(id: string): Promise<User | undefined>;
   authenticate(id: string, password: string, limits: LoginLimits): Promise<Login>;
   /**
    * Uses up one enrolment, atomically. False means that none is left, or that the user was revoked
