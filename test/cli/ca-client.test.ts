@@ -102,6 +102,16 @@ describe('enroll', () => {
     expect(read('tls/msp/server.key')).not.toBe(key);
   });
 
+  it('keeps the named key when gencsr makes another', async () => {
+    await client('named', `enroll -u ${as('ann:p@ss')} --myskfile server.key`);
+    const key = read('named/msp/server.key');
+
+    const { log } = await client('named', 'gencsr --myskfile server.key');
+    expect(read('named/msp/server.key')).toBe(key);
+    expect(readdirSync(join(dir, 'named/msp/keystore'))).toHaveLength(1);
+    expect(log).toContain('myskfile has no effect');
+  });
+
   it('files each intermediate so that an MSP finds it', async () => {
     const below = async (name: string, url: string) => {
       const intermediate = {
@@ -133,6 +143,11 @@ describe('enroll', () => {
     await expect(client('mutual', line)).rejects.toThrow(/certificate/);
     const { log } = await client('mutual', `${line} --tls.client.certfile msp/signcerts/cert.pem`);
     expect(log).toContain('Stored root CA certificate');
+
+    const [first] = readdirSync(join(dir, 'mutual/msp/keystore'));
+    await client('mutual', 'reenroll --enrollment.profile tls');
+    const renewed = `${line} --tls.client.certfile msp/signcerts/cert.pem`;
+    await client('mutual', `${renewed} --tls.client.keyfile msp/keystore/${first}`);
   });
 });
 
@@ -181,6 +196,22 @@ describe('an enrolled identity', () => {
     await expect(admin('identity list --id b@c')).rejects.toThrow('Error Code: 63');
   });
 
+  it('says which flags a command does not use', async () => {
+    const { log } = await client('admin', 'identity modify ann --id.secret other');
+    expect(log).toContain('--id.secret has no effect on this command; use --secret');
+    const fresh = await client('fresh', `enroll -u ${as('ann:p@ss')} --csr.keyrequest.reusekey`);
+    expect(fresh.log).toContain('--csr.keyrequest.reusekey has no effect');
+
+    const plain = await serve('plain', {});
+    onTestFinished(() => plain.stop());
+    const clear = await client('clear', `getcainfo -u ${plain.url} --tls.certfiles ${root}`);
+    expect(clear.log).toContain('--tls.certfiles has no effect');
+    const access = { tls: { roots: [readFileSync(root)] }, mspDir: join(dir, 'clear/msp') };
+    await expect(enroll({ ...access, url: as('admin:pw', plain.url) })).rejects.toThrow(
+      'plain text',
+    );
+  });
+
   it('revokes, and lists what is revoked', async () => {
     expect(await admin('certificate list --revocation -1d::')).toBe('No results returned\n');
     const secret = (await admin('register --id.name ../eve')).replace(/^Password: |\n/g, '');
@@ -223,6 +254,10 @@ it.for([
   ['enroll -u ftp://a:b@127.0.0.1', 'invalid scheme'],
   ['enroll -u LOGIN --enrollment.type idemix', 'no Idemix'],
   ['enroll -u LOGIN --myskfile ../key', 'must be relative and remain within'],
+  ['enroll -u LOGIN --myskfile a.pem --mycacertfile ./a.pem', 'a file each'],
+  ['enroll -u LOGIN --myskfile signcerts/cert.pem', 'a file each'],
+  ['enroll -u LOGIN --myskfile keystore', 'is a folder'],
+  ['enroll -u LOGIN --mycertfile signcerts', 'is a folder'],
   ['enroll -u LOGIN --nodeous --enrollment.profile tls', 'TLS folder'],
   ['enroll -u LOGIN --csr.keyrequest.size 521', 'Invalid ECDSA key size'],
   ['enroll -u LOGIN --csr.names X=1', "Invalid CSR name: 'X'"],

@@ -1,6 +1,6 @@
 // Gets a certificate, or a CA's own, into an MSP folder.
 import { hostname } from 'node:os';
-import { CaClient, type Enrollment } from '../../ca/protocol/client.js';
+import type { Enrollment } from '../../ca/protocol/client.js';
 import type { AttributeRequest, EnrollmentRequest } from '../../ca/protocol/messages.js';
 import { parsePemCertificate, usableKey } from '../../crypto/certificate.js';
 import { keyIdentifier } from '../../crypto/keys.js';
@@ -13,7 +13,7 @@ import {
   type RequestName,
 } from '../../crypto/x509/request.js';
 import { messageOf } from '../../wire/errors.js';
-import type { CaAccess, CaFolderOptions } from './access.js';
+import { type CaAccess, type CaFolderOptions, clientFor } from './access.js';
 import { type ChainOptions, checkChainOptions, storeChain, storeIssuerKeys } from './chain.js';
 import { ClientFolder, fileNameOf } from './folder.js';
 import { explainingExpiry } from './renewal.js';
@@ -63,7 +63,7 @@ export interface IssuedCertificate {
 export function enroll(options: EnrollOptions): Promise<IssuedCertificate> {
   return inFolder(options, async (folder) => {
     checkChainOptions(options);
-    const client = new CaClient(options);
+    const client = clientFor(options);
     const login = options.login ?? client.login();
     const issued = await certify(folder, options, { name: login.name }, (request) =>
       client.enroll(request, login),
@@ -74,12 +74,12 @@ export function enroll(options: EnrollOptions): Promise<IssuedCertificate> {
   });
 }
 
-/** Replaces the folder's certificate, which signs the request. The old key stays in the keystore. */
+/** Replaces the folder's certificate, which signs the request. An old key in the keystore stays. */
 export function reenroll(options: ReenrollOptions): Promise<IssuedCertificate> {
   return inFolder(options, async (folder) => {
     checkChainOptions(options);
     const caller = folder.enrolled();
-    const client = new CaClient(options);
+    const client = clientFor(options);
     const holder = {
       name: caller.certificate.subject.commonName,
       key: options.reuseKey ? caller.key : undefined,
@@ -96,7 +96,7 @@ export function reenroll(options: ReenrollOptions): Promise<IssuedCertificate> {
 export function getCaInfo(options: CaAccess & ChainOptions): Promise<CaDescription> {
   return inFolder(options, async (folder) => {
     checkChainOptions(options);
-    const client = new CaClient(options);
+    const client = clientFor(options);
     const info = await client.info();
     folder.create();
     storeChain(folder, client.url.authority, info, options);
@@ -107,14 +107,14 @@ export function getCaInfo(options: CaAccess & ChainOptions): Promise<CaDescripti
 
 /** Makes a key, and a request for some other CA to sign. Resolves to the request's path. */
 export function generateCsr(
-  options: CaFolderOptions & CsrOptions & { readonly commonName: string },
+  options: Pick<CaFolderOptions, 'mspDir' | 'bccsp' | 'log'> &
+    CsrOptions & { readonly commonName: string },
 ): Promise<string> {
   return inFolder(options, (folder) => {
     const { commonName } = options;
     if (!commonName) throw new Error("CSR common name not specified; use '--csr.cn' flag");
     const key = newKey(folder, options);
     const request = signedRequest(folder, key, commonName, options);
-    folder.keep(key);
     return folder.write('CSR', `signcerts/${fileNameOf(commonName)}.csr`, request);
   });
 }

@@ -1,5 +1,5 @@
 // An MSP folder, laid out as fabric-ca-client lays it out.
-import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import type { TokenSigner } from '../../ca/protocol/token.js';
 import {
@@ -40,6 +40,9 @@ export class ClientFolder {
     this.#keyFile = keyFile ? this.#within(keyFile) : undefined;
     if (keyFile && options.bccsp?.default === 'PKCS11')
       throw new Error('a key in an HSM cannot be written to a file: leave out myskfile');
+    const files = [this.#keyFile, this.certFile, this.caCertFile].filter(Boolean);
+    if (new Set(files).size < files.length)
+      throw new Error('the key, the certificate and the root certificate need a file each');
   }
 
   get provider(): CryptoProvider {
@@ -60,6 +63,10 @@ export class ClientFolder {
     if (this.#keyFile) mkdirSync(dirname(this.#keyFile), { recursive: true, mode: 0o700 });
     for (const file of [this.certFile, this.caCertFile])
       if (file) mkdirSync(dirname(file), { recursive: true });
+    for (const file of [this.#keyFile, this.certFile, this.caCertFile]) {
+      if (file && statSync(file, { throwIfNoEntry: false })?.isDirectory())
+        throw new Error(`${file} is a folder: name a file`);
+    }
   }
 
   /** A node that watches the file finds the old content or the new, and never a part. */
@@ -81,7 +88,7 @@ export class ClientFolder {
     this.options.log?.(message);
   }
 
-  /** Gives a new key the name that was asked for, once it is known to be of use. */
+  /** Gives a new key the name that was asked for, once it has its certificate. */
   keep(key: Key): void {
     if (this.#keyFile) renameSync(this.#stored(key), this.#keyFile);
   }

@@ -1,15 +1,17 @@
 // What an enrolled identity may ask of its CA, as far as its attributes allow.
 import {
+  type AffiliationInfo,
   bytes,
   fields,
+  type IdentityInfo,
   list,
   readAffiliation,
   readIdentity,
   text,
 } from '../../ca/protocol/answers.js';
-import { type CaCall, CaClient } from '../../ca/protocol/client.js';
-import type { AffiliationInfo, Attribute, IdentityInfo } from '../../ca/protocol/messages.js';
-import type { CaAccess } from './access.js';
+import type { CaCall, CaClient } from '../../ca/protocol/client.js';
+import type { Attribute } from '../../ca/protocol/messages.js';
+import { type CaAccess, clientFor } from './access.js';
 import { ClientFolder, type Enrolled } from './folder.js';
 import { explainingExpiry } from './renewal.js';
 
@@ -91,7 +93,7 @@ export class Registrar {
     this.#folder = new ClientFolder(access);
     try {
       this.#caller = this.#folder.enrolled();
-      this.#client = new CaClient(access);
+      this.#client = clientFor(access);
     } catch (error) {
       this.close();
       throw error;

@@ -225,8 +225,7 @@ export function clientTls(settings: ClientSettings): ClientTls {
 
 function clientKeyPair({ tls: { client }, mspdir }: ClientSettings): KeyPair {
   const certificate = { path: client.certfile, setting: 'tls.client.certfile' };
-  if (client.keyfile)
-    return loadKeyPair(certificate, { path: client.keyfile, setting: 'tls.client.keyfile' });
+  // The keystore comes first, as in Fabric CA: after reenroll, keyfile names the old key.
   const ski = keyIdentifier(usableKey(readCertificate(client.certfile)));
   const keyStore = new FileKeyStore(join(mspdir, 'keystore'));
   const found = keyStore
@@ -234,6 +233,8 @@ function clientKeyPair({ tls: { client }, mspdir }: ClientSettings): KeyPair {
     .find(({ key }) => key?.type === 'private' && keyIdentifier(key).equals(ski));
   if (found)
     return loadKeyPair(certificate, { path: join(keyStore.dir, found.name), setting: 'mspdir' });
+  if (client.keyfile)
+    return loadKeyPair(certificate, { path: client.keyfile, setting: 'tls.client.keyfile' });
   throw new Error(
     `the key of ${client.certfile} is not in ${keyStore.dir}: name its file in ` +
       'tls.client.keyfile. A TLS key cannot be in an HSM',

@@ -1,6 +1,6 @@
 // Reads a CA's answers as Go does: names match in any case, and what is absent is empty.
 import { isMapping } from '../../runtime/yaml.js';
-import type { AffiliationInfo, Attribute, IdentityInfo } from './messages.js';
+import type { Attribute } from './messages.js';
 
 const MAX_AFFILIATION_DEPTH = 1024;
 
@@ -12,6 +12,23 @@ export interface CaInfo {
   /** These two are for Idemix, and empty from a CA that has none. */
   readonly issuerPublicKey: Buffer;
   readonly issuerRevocationPublicKey: Buffer;
+}
+
+export interface IdentityInfo {
+  readonly name: string;
+  readonly type: string;
+  readonly affiliation: string;
+  readonly attributes: readonly Attribute[];
+  /** -1 for no limit. */
+  readonly maxEnrollments: number;
+}
+
+export interface AffiliationInfo {
+  /** In full, such as `org1.department1`. */
+  readonly name: string;
+  readonly affiliations: readonly AffiliationInfo[];
+  /** Those that a change moved or removed. */
+  readonly identities: readonly IdentityInfo[];
 }
 
 export function fields(value: unknown): (name: string) => unknown {
@@ -57,11 +74,11 @@ export function readCaInfo(value: unknown): CaInfo {
 export function readIdentity(value: unknown): IdentityInfo {
   const field = fields(value);
   return {
-    id: text(field('id')),
+    name: text(field('id')),
     type: text(field('type')),
     affiliation: text(field('affiliation')),
-    attrs: list(field('attrs')).map(readAttribute),
-    max_enrollments: number(field('max_enrollments')),
+    attributes: list(field('attrs')).map(readAttribute),
+    maxEnrollments: number(field('max_enrollments')),
   };
 }
 

@@ -30,26 +30,3 @@ export interface EnrollmentRequest {
   readonly label?: string | undefined;
   readonly attr_reqs?: readonly AttributeRequest[] | undefined;
 }
-
-export interface IdentityInfo {
-  readonly id: string;
-  readonly type: string;
-  readonly affiliation: string;
-  readonly attrs: readonly Attribute[];
-  /** -1 for no limit. */
-  readonly max_enrollments: number;
-}
-
-export interface AffiliationInfo {
-  /** In full, such as `org1.department1`. */
-  readonly name: string;
-  readonly affiliations: readonly AffiliationInfo[];
-  /** Those that a change moved or removed. */
-  readonly identities: readonly IdentityInfo[];
-}
-
-/** Both in hexadecimal. */
-export interface RevokedCertificate {
-  readonly Serial: string;
-  readonly AKI: string;
-}

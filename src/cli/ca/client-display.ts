@@ -1,7 +1,8 @@
 // Results as fabric-ca-client prints them, since scripts read them. Most is Go's `%+v`.
 import { X509Certificate } from 'node:crypto';
 import type { ChangedAffiliation, IdentityWithSecret } from '../../admin/ca/registrar.js';
-import type { AffiliationInfo, Attribute, IdentityInfo } from '../../ca/protocol/messages.js';
+import type { AffiliationInfo, IdentityInfo } from '../../ca/protocol/answers.js';
+import type { Attribute } from '../../ca/protocol/messages.js';
 import { type Certificate, certificatePem } from '../../crypto/certificate.js';
 import { type Extension, ExtendedKeyUsage, ExtensionId } from '../../crypto/x509/extensions.js';
 
@@ -24,11 +25,11 @@ const EXTENDED_USAGES = new Map<string, string>([
 ]);
 
 export function identityLine(identity: IdentityInfo | IdentityWithSecret): string {
-  const { id, type, affiliation, max_enrollments: limit, attrs } = identity;
+  const { name, type, affiliation, maxEnrollments: limit, attributes } = identity;
   const secret = 'secret' in identity ? ` Secret: ${identity.secret},` : '';
   return (
-    `Name: ${id}, Type: ${type}, Affiliation: ${affiliation}, Max Enrollments: ${limit},` +
-    `${secret} Attributes: ${attributeList(attrs)}`
+    `Name: ${name}, Type: ${type}, Affiliation: ${affiliation}, Max Enrollments: ${limit},` +
+    `${secret} Attributes: ${attributeList(attributes)}`
   );
 }
 
@@ -43,8 +44,8 @@ export function affiliationResult(affiliation: ChangedAffiliation): string {
 
 function affiliationFields({ name, affiliations, identities }: AffiliationInfo): string {
   const members = identities.map(
-    ({ id, type, affiliation, attrs, max_enrollments: limit }) =>
-      `{ID:${id} Type:${type} Affiliation:${affiliation} Attributes:${attributeList(attrs)} ` +
+    ({ name: id, type, affiliation, attributes, maxEnrollments: limit }) =>
+      `{ID:${id} Type:${type} Affiliation:${affiliation} Attributes:${attributeList(attributes)} ` +
       `MaxEnrollments:${limit}}`,
   );
   const children = affiliations.map(affiliationFields);

@@ -169,6 +169,8 @@ function registration(
   usualType: string,
 ): Registration {
   const { json, type, affiliation, secret, maxenrollments: maxEnrollments, attrs } = flags;
+  for (const flag of ['secret', 'type', 'affiliation', 'maxenrollments'])
+    session.unused(`id.${flag}`, `on this command; use --${flag}`);
   if (!json) {
     const attributes = attrs ?? session.settings.id.attributes;
     return { name, type: type ?? usualType, affiliation, secret, maxEnrollments, attributes };
@@ -181,9 +183,7 @@ function registration(
 function parseIdentity(json: string): Omit<Registration, 'name'> {
   try {
     const given: unknown = JSON.parse(json);
-    const { type, affiliation, attrs, max_enrollments: maxEnrollments } = readIdentity(given);
-    const secret = textOf(fields(given)('secret'));
-    return { type, affiliation, attributes: attrs, maxEnrollments, secret };
+    return { ...readIdentity(given), secret: textOf(fields(given)('secret')) };
   } catch {
     // The parser's own message may quote the secret.
     throw new Error(

@@ -113,6 +113,7 @@ export const SHARED_FLAGS: Readonly<Record<string, FlagSet>> = {
 
 export class ClientSession {
   readonly #file: string;
+  readonly #warnedOf = new Set<string>();
   #settings: ClientSettings;
   #registrar: Registrar | undefined;
   #madeFile = false;
@@ -164,6 +165,13 @@ export class ClientSession {
       );
   }
 
+  /** Warns if this shared flag was given. A file or a variable also serves other commands. */
+  unused(flag: string, why: string): void {
+    if (this.flags[flag] === undefined || this.#warnedOf.has(flag)) return;
+    this.#warnedOf.add(flag);
+    this.warn(`--${flag} has no effect ${why}`);
+  }
+
   folder(): CaFolderOptions {
     return { ...folderOptions(this.#settings), log: (message) => this.info(message) };
   }
@@ -172,6 +180,7 @@ export class ClientSession {
     const { url, caname: caName } = this.#settings;
     const { secure, display } = parseCaUrl(url);
     this.#log('debug', `Asking the CA at ${display}`);
+    if (!secure) this.unused('tls.certfiles', `on ${display}, which is plain text`);
     return { ...this.folder(), url, caName, tls: secure ? clientTls(this.#settings) : undefined };
   }
 

@@ -30,6 +30,7 @@ const ENROLL = verb('enroll', {
     const { name, secret } = session.settings.enrollment;
     const client = new CaClient(session.access());
     const login = name && secret && !client.url.login ? { name, secret } : client.login();
+    session.unused('csr.keyrequest.reusekey', 'on enroll, which makes a new key; use reenroll');
     session.ensureFile(login.name);
     await enroll({ ...certificateOptions(session), login });
   },
@@ -110,6 +111,7 @@ const GENCSR = verb('gencsr', {
   async run(session) {
     session.ensureFile('');
     session.checkHost();
+    session.unused('myskfile', 'on gencsr, whose key stays in the keystore');
     const { settings } = session;
     await generateCsr({
       ...session.folder(),
