@@ -5,6 +5,7 @@ import { request as httpsRequest } from 'node:https';
 import { type AddressInfo, connect } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { keyOf } from '../../src/ca/http/authentication.js';
 import { createToken } from '../../src/ca/protocol/token.js';
 import { caSettings, createSettingsFile, loadCaSettings } from '../../src/ca/settings.js';
 import { initCa, startCa } from '../../src/ca/start.js';
@@ -121,6 +122,8 @@ describe('settings', () => {
     [[], "The '-b user:pass' option is required"],
     [['-b', 'hunter2'], 'missing a colon separator'],
     [['-b', 'admin:'], 'An empty password'],
+    [['-ba:hunter2', '-p70000'], 'port (from --port)'],
+    [['-b', 'a:hunter2', '--tls.enabled=maybe'], '--tls.enabled takes true or false'],
     [['-b', 'a:hunter2', '-p', '70000'], 'port (from --port)'],
     [['-b', 'a:hunter2', '--tls.enable'], 'Did you mean --tls.enabled?'],
   ])('init %j writes nothing, and says why', async (flags, message) => {
@@ -129,6 +132,17 @@ describe('settings', () => {
     expect([code, existsSync(join(cwd, FILE))]).toEqual([1, false]);
     expect(stderr).toContain(message);
     expect(stderr).not.toContain('hunter2');
+  });
+
+  it.each([
+    ['1', true],
+    ['True', true],
+    ['F', false],
+  ])('reads --ldap.enabled=%s as %s', async (value, isOn) => {
+    const cwd = temporaryFolder();
+    await ledgerd(cwd, ['ca', 'server', 'init', `--ldap.enabled=${value}`]);
+    // Only with LDAP is a file written without -b.
+    expect(existsSync(join(cwd, FILE))).toBe(isOn);
   });
 
   it('writes the file of an intermediate CA without a name, and of an LDAP one without a registrar', () => {
@@ -239,6 +253,29 @@ describe('a server', () => {
     expect(answers.map(({ status }) => status).sort()).toEqual([201, 201, 401, 401]);
   });
 
+  it('locks an identity out, and logs which, but no ID that it does not know', async () => {
+    const ca = await serve({ cfg: { identities: { passwordattempts: 1 } } });
+    const codes = [];
+    for (const login of [basic('hunter2', 'admin'), basic('admin', 'hunter2'), ADMIN])
+      codes.push((await ca.call('POST /enroll', login, requestFor('admin'))).code);
+    expect(codes).toEqual([20, 20, 73]);
+    expect(ca.log().match(/Login failure of 'admin'/g)).toHaveLength(2);
+    expect(ca.log()).not.toContain('hunter2');
+  });
+
+  it('refuses the token of a revoked certificate, and one from its parent or child CA', async () => {
+    const [root, home] = [await serve(), temporaryFolder()];
+    const url = root.url.replace('//', `//admin:${encodeURIComponent(SECRET)}@`);
+    const below = await serve({ intermediate: { parentserver: { url } } }, home);
+    const [ofRoot, ofBelow] = [await root.enroll(), await below.enroll()];
+    const renew = async (ca: typeof root, caller: Caller) =>
+      (await ca.call('POST /reenroll', caller, requestFor('admin'))).status;
+    expect([await renew(root, ofBelow), await renew(below, ofRoot)]).toEqual([401, 401]);
+    expect(await renew(below, ofBelow)).toBe(201);
+    await below.call('POST /revoke', ofBelow, keyOf(parsePemCertificate(ofBelow.certificate)));
+    expect(await renew(below, ofBelow)).toBe(401);
+  });
+
   it('takes a token only for the request that it signs, and from a certificate of that CA', async () => {
     const ca = await serve({ cacount: 1 });
     const admin = await ca.enroll();
@@ -293,11 +330,12 @@ describe('a server', () => {
     );
     await once(publisher.listen(0, '127.0.0.1'), 'listening');
     onTestFinished(() => void publisher.close());
-    const names = ['clean', 'listed', 'foreign', 'large'];
+    const names = ['clean', 'listed', 'foreign', 'large', 'guarded'];
     const base = `http://127.0.0.1:${(publisher.address() as AddressInfo).port}`;
     const profiles = Object.fromEntries(
       names.map((name) => [name, { usage: ['signing'], crl: `${base}/${name}` }]),
     );
+    profiles.guarded.crl = base.replace('//', '//a:hunter2@');
     const ca = await serve({ signing: { profiles }, crlsizelimit: 1000 }, home);
     const codes = [];
     for (const profile of names) {
@@ -312,7 +350,8 @@ describe('a server', () => {
       );
       codes.push((await ca.call('GET /identities', caller)).code);
     }
-    expect(codes).toEqual([undefined, 20, 29, 29]);
+    expect(codes).toEqual([undefined, 20, 29, 29, 29]);
+    expect(ca.log()).not.toContain('hunter2');
   });
 
   it.each([

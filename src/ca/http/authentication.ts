@@ -46,9 +46,13 @@ export async function userOfSecret({ config, registry }: Ca, header: string): Pr
   }
   const login = await registry.authenticate(id, secret, loginLimits(config));
   if (login.refused === undefined) return login.user;
-  if (login.refused === 'locked') throw new CaError(401, ErrorCode.PasswordAttempts, login.reason);
-  const code = login.refused === 'unknown' ? ErrorCode.InvalidUser : ErrorCode.InvalidPassword;
-  throw authenticationFailure(code, `Login failure: ${login.reason}`);
+  // An unknown ID stays out of the log, since it may be a secret in the wrong place.
+  if (login.refused === 'unknown')
+    throw authenticationFailure(ErrorCode.InvalidUser, `Login failure: ${login.reason}`);
+  const reason = `Login failure of '${id}': ${login.reason}`;
+  if (login.refused !== 'locked') throw authenticationFailure(ErrorCode.InvalidPassword, reason);
+  const code = ErrorCode.PasswordAttempts;
+  throw new CaError(401, code, reason, { code, message: login.reason });
 }
 
 export async function userOfToken(

@@ -62,11 +62,7 @@ function unchecked(url: string, reason: string): CaError {
     code: ErrorCode.RevocationCheckFailure,
     message: 'Failed while checking for revocation',
   };
-  const where = url.replace(/\/\/[^/]*@/, '//');
-  return new CaError(
-    401,
-    told.code,
-    `${told.message}: cannot use the CRL at ${where}: ${reason}`,
-    told,
-  );
+  // The reason may quote the URL too.
+  const problem = `cannot use the CRL at ${url}: ${reason}`.replace(/\/\/[^/]*@/g, '//');
+  return new CaError(401, told.code, `${told.message}: ${problem}`, told);
 }
