@@ -6,12 +6,14 @@ import { type Repairs, RETRYING } from '../ledger/repair/repairs.js';
 import type { Logger, Logging } from '../runtime/logging/logger.js';
 import type { Metrics } from '../runtime/metrics.js';
 import { messageOf } from '../wire/errors.js';
+import type { Envelope } from '../wire/pb/common.js';
 import { ChannelRules, type RuleOptions } from './broadcast/rules.js';
 import { ChannelLedger } from './channel-ledger.js';
 import type { Chain, ChainReport, ConfigBlock } from './consensus/consensus.js';
 import { consensusOf, forgetChannel } from './consensus/select.js';
 import { Follower } from './follower/follower.js';
 import { type ClusterAccess, LedgerReplication } from './follower/replication.js';
+import { Leftovers } from './leftovers.js';
 import { openJoinBlock } from './participation/join-block.js';
 import { storedConfig } from './stored-chain.js';
 
@@ -43,6 +45,7 @@ export class Participant {
   readonly #options: ParticipantOptions;
   readonly #onConfig: () => void;
   readonly #logger: Logger;
+  readonly #leftovers: Leftovers;
   readonly #inTurn = pLimit(1);
   #blocks: BlockStore | undefined;
   #consenter: RunningChannel | undefined;
@@ -60,6 +63,7 @@ export class Participant {
     this.#options = options;
     this.#onConfig = onConfig;
     this.#logger = options.logging.logger('orderer.channels').with({ channel: channelId });
+    this.#leftovers = new Leftovers(this.#logger);
   }
 
   get consenter(): RunningChannel | undefined {
@@ -123,6 +127,7 @@ export class Participant {
   remove(): Promise<void> {
     return this.#turn(async () => {
       await this.#halt();
+      this.#leftovers.drop();
       try {
         await this.#options.stores.remove(this.#channelId);
       } catch (error) {
@@ -134,7 +139,10 @@ export class Participant {
   }
 
   stop(): Promise<void> {
-    return this.#turn(() => this.#halt());
+    return this.#turn(async () => {
+      await this.#halt();
+      this.#leftovers.drop();
+    });
   }
 
   #turn<T>(action: () => Promise<T>): Promise<T> {
@@ -173,10 +181,14 @@ export class Participant {
     const replication = new LedgerReplication(ledger, pulling, logging.logger('orderer.follower'));
     const tenure = Symbol();
     const evicted = (proof?: ConfigBlock): void => this.#succeed(tenure, () => this.#start(proof));
-    const failed = (error: unknown): void => this.#succeed(tenure, () => this.#fail(error));
+    const failed = (error: unknown, unproposed: readonly Envelope[] = []): void => {
+      this.#leftovers.keep(unproposed, ledger.config.sequence);
+      this.#succeed(tenure, () => this.#fail(error));
+    };
     const support = { ledger, rules, replication, logger, metrics, evicted, failed };
     const chain = await consensusOf(ledger.config, consensusTypes).start(support);
     this.#consenter = { ledger, rules, chain };
+    this.#leftovers.submitTo(chain);
     this.#tenure = tenure;
     const fields = { height: blocks.height, consensus: ledger.orderer.consensusType };
     this.#logger.info('Serving the channel', fields);
@@ -210,6 +222,7 @@ export class Participant {
     const { consensusRelation, status } = this.info();
     this.#tenure = undefined;
     this.#awaitsRepair = false;
+    this.#leftovers.pause();
     await this.#follower?.halt();
     await this.#consenter?.chain.halt();
     // A failed write is the chain's to report; here it only matters that none is under way.

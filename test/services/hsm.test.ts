@@ -16,11 +16,13 @@ import type { Key } from '../../src/crypto/provider.js';
 import { SoftwareProvider } from '../../src/crypto/software/provider.js';
 import { ordererSettings } from '../../src/orderer/settings.js';
 import { startOrderer } from '../../src/orderer/start.js';
+import { splitAddress } from '../../src/runtime/address.js';
 import { Cleanup } from '../../src/runtime/cleanup.js';
 import { GrpcClient } from '../../src/runtime/grpc/client.js';
 import { buildEnvelope } from '../../src/wire/envelope.js';
 import { Block, HeaderType, Status } from '../../src/wire/pb/common.js';
 import { AtomicBroadcastService } from '../../src/wire/pb/orderer.js';
+import { createChannel } from '../support/channel.js';
 import { ledgerd } from '../support/config-command.js';
 import { loggingIn, raftChannel, startEitherPeer } from '../support/either-node.js';
 import { temporaryFolder } from '../support/folders.js';
@@ -345,6 +347,59 @@ it('serves an orderer, two peers and the CLI of one process, through an outage',
     expect(log).toMatch(/Cannot sign until the HSM is back[^]*Reconnected to token "one"/);
     expect(log).not.toContain(PIN);
   }
+});
+
+it('orders after an outage what Raft had acknowledged and not yet proposed', async () => {
+  const [home, cleanup] = [temporaryFolder(), new Cleanup()];
+  onTestFinished(() => cleanup.run());
+  const [org, ordererOrg] = [createOrganization(), createOrganization('OrdererMSP')];
+  const { certPem, keyPem } = ordererOrg.tls();
+  writeFileSync(join(home, 'tls.crt'), certPem);
+  writeFileSync(join(home, 'tls.key'), keyPem);
+  const General = {
+    ListenPort: 0,
+    LocalMSPID: ordererOrg.mspId,
+    LocalMSPDir: folderInHsm(join(home, 'msp'), ordererOrg, ordererOrg.orderer),
+    BCCSP,
+    TLS: { Enabled: true, Certificate: 'tls.crt', PrivateKey: 'tls.key' },
+  };
+  const anyPort = { ListenAddress: '127.0.0.1:0' };
+  const values = { General, FileLedger: { Location: 'data' }, Admin: anyPort, Operations: anyPort };
+  const node = await startOrderer(ordererSettings(values, home), { logging: loggingIn(home) });
+  cleanup.defer(() => node.stop());
+  const { address } = node;
+  const consenters = [{ ...splitAddress(address), clientTlsCert: certPem, serverTlsCert: certPem }];
+  const consensus = { type: 'etcdraft', consenters, options: { tickInterval: '50ms' } } as const;
+  const orderer = { consensus, batchTimeoutMs: 600_000, batchSize: { maxMessageCount: 2 } };
+  const plan = { orgs: [org], ordererOrg, orderer, ordererEndpoints: [address] };
+  const { channelId, genesis } = createChannel(plan);
+  await node.join(genesis);
+  const client = new GrpcClient({ address, tls: { roots: [ordererOrg.tlsCa.certPem] } });
+  cleanup.defer(() => client.close());
+  const accepted = async (count: number) => {
+    const header = { type: HeaderType.ENDORSER_TRANSACTION, channelId };
+    const envelopes = Array.from({ length: count }, () =>
+      buildEnvelope(header, MESSAGE, org.client),
+    );
+    const stream = client.duplex(AtomicBroadcastService.broadcast, {});
+    for (const envelope of envelopes) void stream.send(envelope);
+    let taken = 0;
+    while (taken < count && (await stream.next()).value.status === Status.SUCCESS) taken++;
+    stream.cancel();
+    return taken;
+  };
+  const channel = async () =>
+    (await fetch(`http://${node.adminAddress}/participation/v1/channels/${channelId}`)).json();
+
+  const plugIn = hsm.unplug();
+  // Two make the block that cannot be signed. A busy machine may refuse the third.
+  const before = await accepted(3);
+  await expect.poll(channel, PATIENTLY).toMatchObject({ status: 'failed' });
+  plugIn();
+  for (let taken = before; taken < 4; taken++) {
+    await expect.poll(() => accepted(1), PATIENTLY).toBe(1);
+  }
+  await expect.poll(channel, PATIENTLY).toMatchObject({ height: 3 });
 });
 
 it('gives its session back when a node stops, or fails to start', async () => {

@@ -43,8 +43,11 @@ export interface ChainSupport {
    * chain and follows the channel. `proof` is the probed block, if the ledger does not hold it yet.
    */
   evicted(proof?: ConfigBlock): void;
-  /** Says why the chain has stopped itself. After a fault that may pass, the orderer starts another. */
-  failed(error: unknown): void;
+  /**
+   * Says why the chain has stopped itself. After a fault that may pass, the orderer starts another,
+   * and submits to it what this one had acknowledged and put in no log.
+   */
+  failed(error: unknown, unproposed?: readonly Envelope[]): void;
 }
 
 export interface ConfigBlock {

@@ -225,9 +225,10 @@ export class RaftChain implements Chain {
   #fail(error: unknown): void {
     if (this.#stopped.signal.aborted) return;
     this.#failure = messageOf(error);
+    const unproposed = this.#leadership.proposer?.resign();
     this.#stop(`the channel has stopped: ${this.#failure}`);
     void this.halt();
-    this.#seat.support.failed(error);
+    this.#seat.support.failed(error, unproposed);
   }
 
   #stop(reason: string): void {
