@@ -87,12 +87,16 @@ async function bundleShimLibraries(folder) {
     resolveId: (id) => (id === 'libraries' ? id : null),
     load: (id) => (id === 'libraries' ? entry : null),
   };
+  const footer = ({ moduleIds }) => {
+    const names = libraryFolders(moduleIds).map((it) => manifestIn(it).name);
+    return `exports.packages = ${JSON.stringify(names)};`;
+  };
   const { output } = await build({
     input: 'libraries',
     platform: 'node',
     plugins: [plugin],
     external: ['@grpc/proto-loader'],
-    output: { ...OUTPUT, dir, strict: false },
+    output: { ...OUTPUT, dir, strict: false, footer },
   });
   finish(dir, output);
 }
@@ -102,14 +106,21 @@ function finish(dir, output) {
   for (const { fileName } of output) writeBytecode(join(dir, fileName));
 }
 
+function libraryFolders(modules) {
+  return [...new Set(modules.flatMap((id) => LIBRARY_FOLDER.exec(id)?.[0] ?? []))].sort();
+}
+
+function manifestIn(folder) {
+  return JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+}
+
 function licences(modules) {
-  const folders = new Set(modules.flatMap((id) => LIBRARY_FOLDER.exec(id)?.[0] ?? []));
-  return [...folders].sort().map(licenceIn).join('\n');
+  return libraryFolders(modules).map(licenceIn).join('\n');
 }
 
 function licenceIn(folder) {
   const read = (name) => readFileSync(join(folder, name), 'utf8');
-  const { name, license } = JSON.parse(read('package.json'));
+  const { name, license } = manifestIn(folder);
   const texts = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file));
   return [`${name} (${license})\n`, ...texts.map(read)].join('\n');
 }

@@ -8,7 +8,8 @@ const inProject = (path: string): string =>
 /**
  * A script for a contract's thread, where `workerData` is the path of its package.json. The joined
  * libraries stand in together or not at all, since they hand each other their own classes. They do
- * not if the shim has other versions, or if the project uses one itself and may reach inside it.
+ * not if the shim has other versions, if the project overrides any version, or if it names a package
+ * that is joined in, such as google-protobuf, of whose classes it would get a second copy.
  */
 export const USE_JOINED_LIBRARIES = `
 try {
@@ -16,12 +17,13 @@ try {
   const fromProject = Module.createRequire(workerData);
   const fromShim = Module.createRequire(fromProject.resolve('fabric-shim'));
   const { load } = require(${JSON.stringify(inProject('bin/load.js'))});
-  const { versions, modules } = load(${JSON.stringify(inProject('dist/program-shim/libraries.cjs'))});
-  const { dependencies, devDependencies } = JSON.parse(require('node:fs').readFileSync(workerData));
-  const own = { ...dependencies, ...devDependencies };
-  const fits = ([name, version]) =>
-    !(name in own) && fromShim(name + '/package.json').version === version;
-  if (Object.entries(versions).every(fits)) {
+  const { versions, packages, modules } = load(${JSON.stringify(inProject('dist/program-shim/libraries.cjs'))});
+  const project = JSON.parse(require('node:fs').readFileSync(workerData));
+  const lists = ['dependencies', 'devDependencies', 'optionalDependencies', 'peerDependencies'];
+  const isNamed = (name) => lists.some((list) => name in (project[list] ?? {}));
+  const hasOwn = project.overrides || project.resolutions || project.pnpm || packages.some(isNamed);
+  const fits = ([name, version]) => fromShim(name + '/package.json').version === version;
+  if (!hasOwn && Object.entries(versions).every(fits)) {
     for (const [name, open] of Object.entries(modules)) {
       const filename = fromShim.resolve(name);
       const module = Object.assign(new Module(filename), { filename, loaded: true });

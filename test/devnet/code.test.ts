@@ -48,7 +48,8 @@ test('a folder without chaincode is refused, with the likely ones inside it', ()
 
 test.each([
   [{}, 'joined'],
-  [{ devDependencies: { winston: '*' } }, 'apart'],
+  [{ dependencies: { 'google-protobuf': '*' } }, 'apart'],
+  [{ overrides: { logform: '2.4.0' } }, 'apart'],
 ])("with %j, the shim's libraries are %s", async (fields, expected) => {
   const probe = `const isApart = Object.keys(require.cache).some((it) => it.includes('logform'));
     throw new Error(isApart ? 'they are apart' : 'they are joined');`;
