@@ -21,7 +21,7 @@ import {
 } from '../../support/channel.js';
 import { adminOf } from '../../support/config-command.js';
 import { temporaryFolder } from '../../support/folders.js';
-import { createOrganization } from '../../support/organizations.js';
+import { createCa, createOrganization, nodeUnits } from '../../support/organizations.js';
 
 const org1 = createOrganization('Org1MSP');
 const org2 = createOrganization('Org2MSP');
@@ -162,6 +162,24 @@ describe('set', () => {
       expect(await one.fails('add-crl', 'foreign.pem')).toContain('would revoke nothing');
     }
     expect(await one.fails('add-crl', 'new.crt')).toContain('no PEM block of type X509 CRL');
+  });
+
+  it('refuses a CRL that revokes an intermediate CA or an admin that the MSP lists', async () => {
+    const plain = createOrganization('PlainMSP', { nodeOUs: false });
+    const middle = createCa('middle', org2.ca);
+    const msp = FabricMSPConfig.decode(org2.mspConfig.config);
+    const config = FabricMSPConfig.encode({
+      ...msp,
+      intermediateCerts: [middle.certPem],
+      fabricNodeOus: nodeUnits(),
+    });
+    const tiered = { ...org2, mspConfig: { ...org2.mspConfig, config } };
+    const { one, write } = setUp({ orgs: [org1, tiered, plain] });
+    write('ca.pem', issueCrl(org2.ca, [middle.certificate.serialNumber]));
+    write('admin.pem', issueCrl(plain.ca, [plain.admin.certificate.serialNumber]));
+    for (const file of ['ca.pem', 'admin.pem']) {
+      expect(await one.fails('add-crl', file)).toMatch(/nodes would refuse.*has been revoked/);
+    }
   });
 
   it('replaces an MSP from its folder, and keeps private keys out of it', async () => {
