@@ -3,6 +3,8 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { asCaError, authorizationFailure, ErrorCode } from '../../src/ca/errors.js';
 import { certificateAttributes } from '../../src/ca/registrar/enrollment-attributes.js';
 import { Fields } from '../../src/ca/registrar/fields.js';
+import { generateCsr } from '../../src/admin/ca/enroll.js';
+import { ENROLLMENT_ROUTES } from '../../src/ca/http/enroll.js';
 import { requireGrantable } from '../../src/ca/registrar/grants.js';
 import { modifyIdentity } from '../../src/ca/registrar/identities.js';
 import { grantedEnrollments } from '../../src/ca/registrar/max-enrollments.js';
@@ -148,6 +150,7 @@ describe('a request that is overtaken after its authentication', { timeout: 60_0
     const config = caSettings({ boot: 'admin:adminpw' }, temporaryFolder());
     const host = { logging: silentLogging, metrics: disabledMetrics };
     const ca = await (await serveCa(config, host, cleanup)).open();
+    const csrFile = await generateCsr({ mspDir: temporaryFolder(), commonName: 'admin' });
     const certificateKey = certificate('1', 'admin');
     await ca.store.certificates.add(certificateKey);
     const request = {
@@ -155,7 +158,16 @@ describe('a request that is overtaken after its authentication', { timeout: 60_0
       ...{ method: '', parameter: 'admin', query: new URLSearchParams() },
       body: Buffer.from(JSON.stringify({ id: 'ann', attrs: [revoker] })),
     };
+    const csr = readFileSync(csrFile, 'utf8');
+    const enrolment = {
+      ...request,
+      body: Buffer.from(JSON.stringify({ certificate_request: csr })),
+    };
+    const reenroll = () =>
+      ENROLLMENT_ROUTES.find(({ path }) => path === 'reenroll').handle(enrolment);
+    expect(await reenroll()).toMatchObject({ status: 201 });
     await overtake(ca.store);
+    await expect(reenroll()).rejects.toMatchObject({ status: 401 });
     await expect(modifyIdentity(request)).rejects.toMatchObject({ status });
     await expect(register(request)).rejects.toMatchObject({ status });
     expect(await ca.store.users.get('ann')).toBeUndefined();

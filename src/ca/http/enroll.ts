@@ -1,4 +1,5 @@
 // The routes that hand out certificates: cainfo, enroll and reenroll.
+import { isDeepStrictEqual } from 'node:util';
 import { type Certificate, certificatePem } from '../../crypto/certificate.js';
 import { FABRIC_CA_VERSION } from '../../runtime/version.js';
 import { readSignRequest } from '../authority/sign-request.js';
@@ -7,7 +8,7 @@ import type { CaInfoResponse } from '../protocol/messages.js';
 import { certificateAttributes } from '../registrar/enrollment-attributes.js';
 import { Fields } from '../registrar/fields.js';
 import { hasRight } from '../registrar/rights.js';
-import type { NewCertificate, Tables } from '../store/store.js';
+import type { NewCertificate, Tables, User } from '../store/store.js';
 import { keyOf, loginLimits } from './authentication.js';
 import type { Answer, AuthenticatedRequest, Ca, Route } from './route.js';
 
@@ -50,11 +51,10 @@ function enroll(request: AuthenticatedRequest): Promise<Answer> {
 }
 
 function reenroll(request: AuthenticatedRequest): Promise<Answer> {
-  const { ca, caller, certificateKey } = request;
-  return issue(request, async ({ users, certificates }) => {
-    const user = ca.config.ldap.enabled ? caller : await users.get(caller.id);
+  const { caller, certificateKey } = request;
+  return issue(request, async ({ certificates }) => {
     const presented = certificateKey && (await certificates.get(certificateKey));
-    if (user?.revoked === false && !presented?.revocation) return;
+    if (!presented?.revocation) return;
     throw authenticationFailure(
       ErrorCode.CertificateRevoked,
       `'${caller.id}' has just been revoked`,
@@ -82,8 +82,21 @@ async function issue(
   const record = recordOf(certificate, asked.label);
   await ca.store.transaction(async (tables) => {
     await confirm(tables);
+    if (!ca.config.ldap.enabled) requireUnchanged(caller, await tables.users.get(caller.id));
     await tables.certificates.add(record);
   });
   const Cert = Buffer.from(record.pem).toString('base64');
   return { status: 201, result: { Cert, ServerInfo: infoOf(ca, '') } };
+}
+
+/** The certificate states the rights that the caller had when it was authenticated. */
+function requireUnchanged(caller: User, current: User | undefined): void {
+  const rightsOf = ({ type, affiliation, attributes }: User): unknown[] => [
+    type,
+    affiliation,
+    attributes,
+  ];
+  if (current?.revoked === false && isDeepStrictEqual(rightsOf(current), rightsOf(caller))) return;
+  const reason = `'${caller.id}' has just been changed or revoked`;
+  throw authenticationFailure(ErrorCode.CertificateRevoked, reason);
 }

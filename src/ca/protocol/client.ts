@@ -13,7 +13,6 @@ export interface CaEndpoint {
   readonly caName?: string | undefined;
   /** Needed for `https`, and not used for `http`. */
   readonly tls?: ClientTls | undefined;
-  readonly signal?: AbortSignal | undefined;
 }
 
 export interface CaCall {
@@ -37,7 +36,7 @@ export class CaClient {
   readonly #route: Route;
   readonly #caName: string | undefined;
 
-  constructor({ url, caName, tls, signal }: CaEndpoint) {
+  constructor({ url, caName, tls }: CaEndpoint) {
     this.url = parseCaUrl(url);
     if (this.url.secure && !tls?.roots.length) {
       throw new Error(
@@ -45,7 +44,7 @@ export class CaClient {
           `${this.url.display} was certified by in tls.certfiles`,
       );
     }
-    this.#route = { url: this.url, tls: this.url.secure ? tls : undefined, signal };
+    this.#route = { url: this.url, tls: this.url.secure ? tls : undefined };
     this.#caName = caName || undefined;
   }
 

@@ -29,7 +29,6 @@ export class CaRefusedError extends Error {
 export interface Route {
   readonly url: CaUrl;
   readonly tls: ClientTls | undefined;
-  readonly signal: AbortSignal | undefined;
 }
 
 /** Resolves to the envelope's `result`. */
@@ -50,7 +49,7 @@ export async function exchange(
 }
 
 function send(
-  { url, tls, signal }: Route,
+  { url, tls }: Route,
   { method, uri, body }: SignedRequest,
   authorization: string | undefined,
 ): Promise<IncomingMessage> {
@@ -66,7 +65,7 @@ function send(
     );
   };
   return new Promise((resolve, reject) => {
-    httpRequest({ ...target, method, path: uri, headers, signal, createConnection }, resolve)
+    httpRequest({ ...target, method, path: uri, headers, createConnection }, resolve)
       .on('error', reject)
       .end(body);
   });
