@@ -28,6 +28,7 @@ export function parser(name: string, args: readonly string[], context: CliContex
       'parse-positional-numbers': false,
       'boolean-negation': false,
     })
+    .middleware((flags) => readSwitches(words, flags, instance), true)
     .strict()
     .version(false)
     .alias('help', 'h')
@@ -43,6 +44,23 @@ export function parser(name: string, args: readonly string[], context: CliContex
     if (help) context.stdout.write(`${help}\n`);
   };
   return Object.assign(instance, { parseAsync: async () => await parse(words, {}, print) });
+}
+
+/** As Go does. yargs would take `--evaluate=1` for false, without a word. */
+function readSwitches(
+  words: readonly string[],
+  flags: Record<string, unknown>,
+  { parsed }: Argv,
+): void {
+  const given = words.map((word) => /^--?([^=]+)(?:=(.*))?$/s.exec(word) ?? []);
+  for (const [name, value] of new Map(given.map(([, name = '', value]) => [name, value]))) {
+    if (value === undefined || typeof flags[name] !== 'boolean') continue;
+    const isOn = /^(?:1|t|true)$/i.test(value);
+    if (!isOn && !/^(?:0|f|false)$/i.test(value)) {
+      throw new UsageError(`--${name} takes true or false, or no value`);
+    }
+    for (const alias of [name, ...((parsed && parsed.aliases[name]) || [])]) flags[alias] = isOn;
+  }
 }
 
 function withAdvice(message: string, { parsed }: Argv): string {

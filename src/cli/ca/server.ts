@@ -7,7 +7,7 @@ import type { Override } from '../../runtime/settings/load.js';
 import { descendants, isSection, Setting } from '../../runtime/settings/schema.js';
 import { FABRIC_CA_VERSION } from '../../runtime/version.js';
 import type { CliContext } from '../context.js';
-import { parser, textFlag, UsageError } from '../parser.js';
+import { parser, textFlag } from '../parser.js';
 import { serveUntilSignal } from '../serve.js';
 import { versionCommand } from '../version.js';
 
@@ -26,7 +26,6 @@ const LETTERS = new Map([
 /** Such as `-badmin:pw` or `-p7054`, but not a long name after one dash. */
 const JOINED_VALUE = /^(-[bcHnpu])(?!=|[A-Za-z][\w.-]*(?:=|$))(.+)$/s;
 const TRUE = /^(?:1|t|true)$/i;
-const FALSE = /^(?:0|f|false)$/i;
 const LOG_SPECS = {
   info: 'info',
   debug: 'debug',
@@ -48,7 +47,7 @@ type Given = Readonly<Record<string, unknown>>;
 export async function run(args: string[], context: CliContext): Promise<void> {
   const flags = settingFlags();
   const load = (given: Given): ReturnType<typeof prepare> => prepare(flags, given, context);
-  const words = args.flatMap((arg) => respelled(arg, flags));
+  const words = args.flatMap((arg) => JOINED_VALUE.exec(arg)?.slice(1) ?? arg);
   await parser(
     'ledgerd ca server',
     args[0] === 'help' || args.length === 0 ? [...words.slice(1), '--help'] : words,
@@ -89,17 +88,6 @@ export async function run(args: string[], context: CliContext): Promise<void> {
     )
     .demandCommand(1, 'Name a command: init, start or version')
     .parseAsync();
-}
-
-/** Go's forms that yargs misreads. It would take `--tls.enabled=1` for false, without a word. */
-function respelled(arg: string, flags: readonly Flag[]): string[] {
-  const joined = JOINED_VALUE.exec(arg);
-  if (joined) return joined.slice(1);
-  const [, typed, value = ''] = /^--?([\w.]+)=(.*)$/s.exec(arg) ?? [];
-  const flag = flags.find(({ name }) => typed === name || typed === (LETTERS.get(name) ?? name));
-  if (flag?.kind !== 'toggle') return [arg];
-  if (TRUE.test(value) || FALSE.test(value)) return [`--${flag.name}=${TRUE.test(value)}`];
-  throw new UsageError(`--${flag.name} takes true or false, or no value`);
 }
 
 function settingFlags(): Flag[] {
