@@ -199,6 +199,8 @@ describe('an enrolled identity', () => {
   it('says which flags a command does not use', async () => {
     const { log } = await client('admin', 'identity modify ann --id.secret other');
     expect(log).toContain('--id.secret has no effect on this command; use --secret');
+    const listed = await client('admin', 'identity list --csr.hosts a');
+    expect(listed.log).toContain('--csr.hosts has no effect on this command');
     const fresh = await client('fresh', `enroll -u ${as('ann:p@ss')} --csr.keyrequest.reusekey`);
     expect(fresh.log).toContain('--csr.keyrequest.reusekey has no effect');
 

@@ -56,6 +56,7 @@ export const IDENTITY = commands('identity', 'List, add, change and remove ident
     operands: ['<id>'],
     examples: [`${PROGRAM} identity add peer1 --type peer --affiliation org1`],
     flags: IDENTITY_FLAGS,
+    heeds: ['id.'],
     async run(session, flags, name) {
       const identity = registration(session, name, flags, 'user');
       const added = await session.registrar.addIdentity(identity);
@@ -67,6 +68,7 @@ export const IDENTITY = commands('identity', 'List, add, change and remove ident
     operands: ['<id>'],
     examples: [`${PROGRAM} identity modify ann --secret newpw --maxenrollments -1`],
     flags: IDENTITY_FLAGS,
+    heeds: ['id.'],
     async run(session, flags, name) {
       const change = registration(session, name, flags, '');
       const changed = await session.registrar.modifyIdentity(change);
@@ -169,6 +171,7 @@ function registration(
   usualType: string,
 ): Registration {
   const { json, type, affiliation, secret, maxenrollments: maxEnrollments, attrs } = flags;
+  session.unused('id.name', 'on this command, which takes the name as its operand');
   for (const flag of ['secret', 'type', 'affiliation', 'maxenrollments'])
     session.unused(`id.${flag}`, `on this command; use --${flag}`);
   if (!json) {

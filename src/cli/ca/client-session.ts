@@ -63,19 +63,21 @@ const HOME_FLAGS: Record<'home' | 'config', Flag<string>> = {
   config: text('The settings file, whose folder is then the home folder', 'c'),
 };
 
+export const CONNECTION_FLAGS: FlagSet = {
+  ...HOME_FLAGS,
+  ...word('url', 'u'),
+  ...word('caname'),
+  ...word('mspdir', 'M'),
+  ...items('tls.certfiles', parseWords),
+  ...word('tls.client.certfile'),
+  ...word('tls.client.keyfile'),
+  ...word('loglevel'),
+  ...onOff('debug', 'd'),
+};
+
 /** By their headings in help. */
 export const SHARED_FLAGS: Readonly<Record<string, FlagSet>> = {
-  'Connection flags': {
-    ...HOME_FLAGS,
-    ...word('url', 'u'),
-    ...word('caname'),
-    ...word('mspdir', 'M'),
-    ...items('tls.certfiles', parseWords),
-    ...word('tls.client.certfile'),
-    ...word('tls.client.keyfile'),
-    ...word('loglevel'),
-    ...onOff('debug', 'd'),
-  },
+  'Connection flags': CONNECTION_FLAGS,
   'Enrolment flags': {
     ...onOff('nodeous'),
     ...word('enrollment.profile'),

@@ -2,16 +2,19 @@ import type { CliContext, Command } from '../context.js';
 import { dispatch, type Subcommand, subcommand } from '../dispatch.js';
 import { commandFirst, readCommandLine, type Syntax } from '../peer/arguments.js';
 import type { FlagSet, FlagValues } from '../peer/flags.js';
-import { ClientSession, SHARED_FLAGS } from './client-session.js';
+import { ClientSession, CONNECTION_FLAGS, SHARED_FLAGS } from './client-session.js';
 
 export const PROGRAM = 'fabric-ca-client';
 const SWITCHES = ['-d', '--debug', '--nodeous', '--csr.keyrequest.reusekey'];
+const OWN_FILES = ['mycertfile', 'myskfile'];
 const FOOTER =
   'A shared flag such as --tls.certfiles overrides FABRIC_CA_CLIENT_TLS_CERTFILES, which overrides ' +
   'fabric-ca-client-config.yaml in the home folder. FABRIC_CA_CLIENT_HOME also names that folder.';
 
 /** One command. Like Fabric CA's, each takes all the shared flags, used or not. */
 interface Verb<Flags extends FlagSet> extends Syntax<Flags> {
+  /** How the names begin of the shared flags that it heeds, beyond the connection's and its own files'. */
+  readonly heeds?: readonly string[];
   run(session: ClientSession, flags: FlagValues<Flags>, operand: string): Promise<void>;
 }
 
@@ -66,8 +69,16 @@ async function runVerb<Flags extends FlagSet>(
   const session = new ClientSession(context, line.flags);
   try {
     for (const warning of line.warnings) session.warn(warning);
+    warnOfUnheeded(session, [...OWN_FILES, ...(definition.heeds ?? [])]);
     await definition.run(session, line.flags, line.operands[0] ?? '');
   } finally {
     session.close();
+  }
+}
+
+function warnOfUnheeded(session: ClientSession, heeds: readonly string[]): void {
+  const groups = Object.values(SHARED_FLAGS).filter((flags) => flags !== CONNECTION_FLAGS);
+  for (const flag of groups.flatMap((flags) => Object.keys(flags))) {
+    if (!heeds.some((start) => flag.startsWith(start))) session.unused(flag, 'on this command');
   }
 }

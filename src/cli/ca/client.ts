@@ -20,12 +20,15 @@ import type { ClientSession } from './client-session.js';
 import { timestamp } from './client-values.js';
 import { group, PROGRAM, verb } from './client-verb.js';
 
+const ENROLMENT_FLAGS = ['nodeous', 'enrollment.', 'csr.', 'my', 'idemix.'];
+
 const ENROLL = verb('enroll', {
   summary: 'Get a key and a certificate for a registered name and its secret',
   examples: [
     `${PROGRAM} enroll -u https://ann:pw@localhost:7054 --tls.certfiles "$PWD/ca-cert.pem" --nodeous`,
   ],
   flags: {},
+  heeds: ENROLMENT_FLAGS,
   async run(session) {
     const { name, secret } = session.settings.enrollment;
     const client = new CaClient(session.access());
@@ -40,6 +43,7 @@ const REENROLL = verb('reenroll', {
   summary: 'Replace the certificate of the enrolled identity',
   examples: [`${PROGRAM} reenroll --csr.keyrequest.reusekey`],
   flags: {},
+  heeds: ENROLMENT_FLAGS,
   async run(session) {
     await reenroll(certificateOptions(session)).catch((cause: unknown) => {
       throw new Error(`Failed to reenroll: ${messageOf(cause)}`, { cause });
@@ -51,6 +55,7 @@ const REGISTER = verb('register', {
   summary: 'Add an identity that may then enroll, and print its secret',
   examples: [`${PROGRAM} register --id.name ann --id.type client --id.attrs role=auditor:ecert`],
   flags: {},
+  heeds: ['id.'],
   async run(session) {
     const { id } = session.settings;
     if (!id.name) throw new Error('Register was called without a Name set: give --id.name');
@@ -63,6 +68,7 @@ const REVOKE = verb('revoke', {
   summary: 'Revoke an identity, or one certificate',
   examples: [`${PROGRAM} revoke -e ann -r keycompromise --gencrl`],
   flags: { gencrl: toggle('Also store the CRL, as crls/crl.pem in the MSP folder') },
+  heeds: ['revoke.'],
   async run(session, { gencrl }) {
     const { revoke } = session.settings;
     if (!revoke.name && !(revoke.serial && revoke.aki)) {
@@ -108,6 +114,7 @@ const GENCSR = verb('gencsr', {
   summary: 'Make a key, and a request for another CA to sign',
   examples: [`${PROGRAM} gencsr --csr.cn peer0 --csr.hosts peer0.example.com`],
   flags: {},
+  heeds: ['csr.', 'myhost'],
   async run(session) {
     session.ensureFile('');
     session.checkHost();
@@ -126,6 +133,7 @@ const caInfo = (name: string, summary: string): ReturnType<typeof verb> =>
     summary,
     examples: [`${PROGRAM} ${name} -u http://localhost:7054 -M "$PWD/org1/msp" --nodeous`],
     flags: {},
+    heeds: ['nodeous', 'enrollment.profile', 'mycacertfile'],
     async run(session) {
       const { enrollment, nodeous } = session.settings;
       await getCaInfo({ ...session.access(), profile: enrollment.profile, nodeOus: nodeous });
