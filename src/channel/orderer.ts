@@ -18,6 +18,9 @@ import { ConfigError } from './errors.js';
 import { readOrganizations, type MspRegistry, type Organization } from './organizations.js';
 import { CapabilityNames, readValues } from './values.js';
 
+/** The `ConsensusType` of a channel whose orderers need not trust each other. */
+export const BFT = 'BFT';
+
 const ORDERER_VALUES = {
   ConsensusType,
   BatchSize,
@@ -45,6 +48,16 @@ export interface OrdererConfig {
   readonly capabilities: OrdererCapabilities;
   /** By name. */
   readonly organizations: ReadonlyMap<string, OrdererOrganization>;
+}
+
+/** How many of a BFT channel's consenters may fail or lie. */
+export function bftFaults(consenters: number): number {
+  return Math.floor((consenters - 1) / 3);
+}
+
+/** The fewest consenters such that any two sets of that size have an honest one in common. */
+export function bftQuorum(consenters: number): number {
+  return Math.ceil((consenters + bftFaults(consenters) + 1) / 2);
 }
 
 export function readOrdererConfig(

@@ -1,0 +1,134 @@
+import { ConfigError, within } from '../../../../channel/errors.js';
+import type { OrdererConfig } from '../../../../channel/orderer.js';
+import { tryParseDuration } from '../../../../runtime/settings/duration.js';
+import { Options, OptionsRotation } from '../../../../wire/pb/smartbft.js';
+
+/** Fabric's orderers cannot start a channel whose batches may not hold this much. */
+const MIN_BATCH_BYTES = 10 * 1024;
+/** About 24 days. Node fires a longer timer at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** Every count and time is positive, but for `decisionsPerLeader`. Times may be fractional. */
+export interface BftOptions {
+  /** `BatchSize.MaxMessageCount`: as in Fabric, `RequestBatchMaxCount` is not heeded. */
+  readonly batchMaxCount: number;
+  /** `BatchSize.AbsoluteMaxBytes`: as in Fabric, `RequestBatchMaxBytes` is not heeded. */
+  readonly batchMaxBytes: number;
+  readonly batchIntervalMs: number;
+  readonly incomingBufferSize: number;
+  readonly poolSize: number;
+  readonly requestMaxBytes: number;
+  readonly forwardTimeoutMs: number;
+  readonly complainTimeoutMs: number;
+  readonly autoRemoveTimeoutMs: number;
+  readonly viewChangeResendMs: number;
+  readonly viewChangeTimeoutMs: number;
+  readonly heartbeatTimeoutMs: number;
+  readonly heartbeatCount: number;
+  readonly collectTimeoutMs: number;
+  readonly syncOnStart: boolean;
+  readonly speedUpViewChange: boolean;
+  /** Zero exactly when leaders do not rotate. */
+  readonly decisionsPerLeader: number;
+}
+
+type OptionOf<T> = { [K in keyof Options]: Options[K] extends T ? K : never }[keyof Options];
+
+/** The first of each pair may not be longer than the second. */
+const ORDERED_TIMES: readonly (readonly [OptionOf<string>, OptionOf<string>])[] = [
+  ['requestForwardTimeout', 'requestComplainTimeout'],
+  ['requestComplainTimeout', 'requestAutoRemoveTimeout'],
+  ['viewChangeResendInterval', 'viewChangeTimeout'],
+];
+
+/** Throws `ConfigError` if BFT could not run by them. */
+export function optionsOf(
+  orderer: Pick<OrdererConfig, 'consensusMetadata' | 'batchSize'>,
+): BftOptions {
+  const given = storedOptionsOf(orderer);
+  const { maxMessageCount, absoluteMaxBytes } = orderer.batchSize;
+  checkBatch(['MaxMessageCount', maxMessageCount], ['AbsoluteMaxBytes', absoluteMaxBytes]);
+  checkTimeOrder(given);
+  const rotates = given.leaderRotation === OptionsRotation.ROTATION_ON;
+  return {
+    batchMaxCount: maxMessageCount,
+    batchMaxBytes: absoluteMaxBytes,
+    batchIntervalMs: timer(given, 'requestBatchMaxInterval'),
+    incomingBufferSize: count(given, 'incomingMessageBufferSize'),
+    poolSize: count(given, 'requestPoolSize'),
+    requestMaxBytes: given.requestMaxBytes ? count(given, 'requestMaxBytes') : absoluteMaxBytes,
+    forwardTimeoutMs: timer(given, 'requestForwardTimeout'),
+    complainTimeoutMs: timer(given, 'requestComplainTimeout'),
+    autoRemoveTimeoutMs: timer(given, 'requestAutoRemoveTimeout'),
+    viewChangeResendMs: timer(given, 'viewChangeResendInterval'),
+    viewChangeTimeoutMs: timer(given, 'viewChangeTimeout'),
+    heartbeatTimeoutMs: timer(given, 'leaderHeartbeatTimeout'),
+    heartbeatCount: count(given, 'leaderHeartbeatCount'),
+    collectTimeoutMs: timer(given, 'collectTimeout'),
+    syncOnStart: given.syncOnStart,
+    speedUpViewChange: given.speedUpViewChange,
+    decisionsPerLeader: rotates ? count(given, 'decisionsPerLeader') : 0,
+  };
+}
+
+/** As the configuration holds them. Throws `ConfigError` only if they cannot be decoded. */
+export function storedOptionsOf(orderer: Pick<OrdererConfig, 'consensusMetadata'>): Options {
+  return within('failed to unmarshal BFT metadata configuration', () =>
+    Options.decode(orderer.consensusMetadata),
+  );
+}
+
+/** Fabric looks at the two options that `BatchSize` overrides only as a channel migrates. */
+export function checkStoredBatch(given: Options): void {
+  checkBatch(
+    ['RequestBatchMaxCount', count(given, 'requestBatchMaxCount')],
+    ['RequestBatchMaxBytes', count(given, 'requestBatchMaxBytes')],
+  );
+}
+
+function checkBatch(
+  [countName, requests]: [string, number],
+  [bytesName, bytes]: [string, number],
+): void {
+  if (bytes < MIN_BATCH_BYTES) {
+    throw new ConfigError(`${bytesName} (${bytes}) must be at least ${MIN_BATCH_BYTES} under BFT`);
+  }
+  if (requests > bytes) {
+    throw new ConfigError(`${countName} (${requests}) is bigger than ${bytesName} (${bytes})`);
+  }
+}
+
+function checkTimeOrder(given: Options): void {
+  for (const [shorter, longer] of ORDERED_TIMES) {
+    if (duration(given, shorter) <= duration(given, longer)) continue;
+    throw new ConfigError(
+      `${nameOf(shorter)} (${given[shorter]}) is bigger than ${nameOf(longer)} (${given[longer]})`,
+    );
+  }
+}
+
+function timer(given: Options, key: OptionOf<string>): number {
+  return Math.min(duration(given, key), MAX_TIMER_MS);
+}
+
+function duration(given: Options, key: OptionOf<string>): number {
+  const ms = tryParseDuration(given[key]);
+  if (ms === undefined) {
+    throw new ConfigError(
+      `bad config metadata option ${nameOf(key)} (${JSON.stringify(given[key])}): ` +
+        'give a duration such as 500ms or 20s',
+    );
+  }
+  if (ms <= 0) throw new ConfigError(`${nameOf(key)} should be greater than zero`);
+  return ms;
+}
+
+function count(given: Options, key: OptionOf<bigint>): number {
+  if (given[key] === 0n) throw new ConfigError(`${nameOf(key)} should be greater than zero`);
+  return Math.min(Number(given[key]), Number.MAX_SAFE_INTEGER);
+}
+
+/** As `configtx.yaml` spells it. */
+function nameOf(key: keyof Options): string {
+  return key.replace(/^./, (it) => it.toUpperCase());
+}
