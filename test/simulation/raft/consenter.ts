@@ -5,28 +5,17 @@ import type { StateMachine } from '../../../src/orderer/consensus/raft/replica-o
 import { Replica } from '../../../src/orderer/consensus/raft/replica.js';
 import { type Logger, silentLogger } from '../../../src/runtime/logging/logger.js';
 import { RaftMessage, RaftMessageType as Type } from '../../../src/wire/pb/raft.js';
-import type { Clock } from '../clock.js';
-import { SimulatedDisk } from '../disk.js';
-import type { Network } from '../network.js';
-import type { Random } from '../random.js';
-import { type Block, blockText, type History, parseBlock, Violation } from './history.js';
+import { Host } from '../host.js';
+import { type Surroundings, TICK_MS, Violation } from '../world.js';
+import { type Block, blockText, type History, parseBlock } from './history.js';
 
-export const TICK_MS = 100;
-
-export interface World {
-  readonly clock: Clock;
-  readonly random: Random;
-  readonly network: Network;
+export interface World extends Surroundings {
   readonly history: History;
   readonly tuning: Tuning & {
     segmentBytes: number;
     maxBacklogBytes: number;
     snapshotBytes: number;
   };
-  /** The probability that a write to a disk or a ledger is slow. */
-  stalls: number;
-  /** Counts an event of a kind, and traces it. */
-  note(kind: string, detail: string): void;
   /** A node has just promised something: the worst moment for it to crash. */
   onPromise(consenter: Consenter): void;
 }
@@ -41,8 +30,7 @@ export class Consenter {
   /** Its log is durably whole, and has history: an operator may turn to the next node. */
   settled = false;
   readonly #world: World;
-  #disk: SimulatedDisk;
-  #life = 0;
+  readonly #host: Host;
   #wholeAt: bigint | undefined;
   /** As leader: the block to build on, once all that was inherited is applied. */
   #building: Block | undefined;
@@ -51,7 +39,7 @@ export class Consenter {
     this.#world = world;
     this.id = id;
     this.ledger = ledger;
-    this.#disk = this.#newDisk();
+    this.#host = new Host(world, id);
   }
 
   get tip(): Block {
@@ -64,7 +52,7 @@ export class Consenter {
     const period = TICK_MS + random.between(-5, 5);
     const tick = (): void => {
       this.replica?.tick();
-      this.#after(period, tick);
+      this.#host.after(period, tick);
     };
     this.#open().then((replica) => {
       this.replica = replica;
@@ -74,18 +62,15 @@ export class Consenter {
   }
 
   crash(how: 'kill' | 'power'): void {
-    this.#life++;
     this.running = false;
     this.replica = this.#building = undefined;
-    this.#world.network.detach(this.id);
-    if (how === 'kill') this.#disk.kill();
-    else if (this.#disk.cutPower() > 0) this.#world.note('torn write', `node ${this.id}`);
+    this.#host.crash(how);
   }
 
   /** The node comes back with no log, and this ledger. */
   wipe(ledger: Block[]): void {
     this.crash('kill');
-    this.#disk = this.#newDisk();
+    this.#host.replaceDisk();
     this.ledger = ledger;
     this.settled = false;
     this.status = this.#wholeAt = undefined;
@@ -125,7 +110,7 @@ export class Consenter {
       ...tuning,
       id: this.id,
       walDir: '/wal',
-      disk: this.#disk.mount(),
+      disk: this.#host.mount(),
       origin: { founding: number === 0, applied: index, lastData: () => Buffer.from(text) },
       machine: this.#machine(),
       logger,
@@ -139,8 +124,7 @@ export class Consenter {
 
   #machine(): StateMachine {
     const { history, note } = this.#world;
-    const write = (change: () => void): Promise<void> =>
-      new Promise((resolve) => this.#after(this.#latency(), () => resolve(change())));
+    const write = (change: () => void): Promise<void> => this.#host.slowly(change);
     return {
       apply: (index, data) => {
         const block = parseBlock(index, data);
@@ -181,21 +165,5 @@ export class Consenter {
     this.#wholeAt = recovery ? undefined : (this.#wholeAt ?? (leader && lastIndex));
     this.settled = this.#wholeAt !== undefined && (this.settled || applied > this.#wholeAt);
     this.#world.history.sawStatus(this.id, status);
-  }
-
-  #newDisk(): SimulatedDisk {
-    const { clock, random } = this.#world;
-    return new SimulatedDisk(random, (finish) => clock.after(this.#latency(), finish));
-  }
-
-  #latency(): number {
-    const { random, stalls } = this.#world;
-    return random.between(1, random.chance(stalls) ? 4 * TICK_MS : 10);
-  }
-
-  /** Unless the node has crashed by then. */
-  #after(delay: number, action: () => void): void {
-    const life = this.#life;
-    this.#world.clock.after(delay, () => life === this.#life && action());
   }
 }

@@ -1,6 +1,7 @@
 // Sees what every node says and applies, and holds it to Raft's safety properties.
 import type { RaftStatus } from '../../../src/orderer/consensus/raft/core/node.js';
 import { type RaftMessage, RaftMessageType as Type } from '../../../src/wire/pb/raft.js';
+import { Violation } from '../world.js';
 
 /** A stand-in for a block. Each names the members, so one that differs is a config block. */
 export interface Block {
@@ -19,10 +20,6 @@ export function parseBlock(index: bigint, data: Buffer): Block {
   const text = data.toString();
   const [, number, , members] = text.split(' ');
   return { number: Number(number), members: members.split(',').map(BigInt), text, index };
-}
-
-export class Violation extends Error {
-  override readonly name = 'Violation';
 }
 
 export class History {

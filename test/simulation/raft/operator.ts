@@ -1,6 +1,7 @@
 // The clients, the operator and the accidents of a simulated cluster.
 import { MAX_DELAY_MS } from '../network.js';
-import { Consenter, TICK_MS, type World } from './consenter.js';
+import { isolate, TICK_MS } from '../world.js';
+import { Consenter, type World } from './consenter.js';
 import type { Block } from './history.js';
 
 const MAX_MEMBERS = 5;
@@ -57,15 +58,10 @@ export class Operator {
   }
 
   partition(): void {
-    const { random, network, note } = this.#world;
+    const { random } = this.#world;
     const side = new Set([this.#victim().id]);
     if (random.chance(0.4)) side.add(random.pick(this.consenters).id);
-    const cuts = random.pick(['both ways', 'both ways', 'inwards', 'outwards']);
-    note('partition', `nodes ${[...side].join(',')}, ${cuts}`);
-    network.partition(
-      (from, to) =>
-        side.has(from) !== side.has(to) && cuts !== (side.has(from) ? 'inwards' : 'outwards'),
-    );
+    isolate(this.#world, side);
   }
 
   heal(): void {

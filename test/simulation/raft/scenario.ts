@@ -1,9 +1,17 @@
 // One seed: a cluster under load and faults, and then in peace, where it must make progress.
-import { Clock } from '../clock.js';
-import { CALM, Network } from '../network.js';
-import { Random } from '../random.js';
-import { type Consenter, TICK_MS, type World } from './consenter.js';
-import { History, Violation } from './history.js';
+import {
+  calmWeather,
+  type Outcome,
+  repeat,
+  runSeed,
+  type Surroundings,
+  TICK_MS,
+  type Trace,
+  Violation,
+  worsenWeather,
+} from '../world.js';
+import type { Consenter, World } from './consenter.js';
+import { History } from './history.js';
 import { isSameSet, Operator } from './operator.js';
 
 const FAULTY_TICKS = 120;
@@ -18,34 +26,19 @@ const FAULTS = [
   'wipe',
 ] as const;
 
-export interface Outcome {
-  /** What went wrong, and when. */
-  readonly failure: string | undefined;
-  /** How often each kind of event happened. */
-  readonly counts: Map<string, number>;
-}
-
-export async function simulate(seed: number, trace?: (line: string) => void): Promise<Outcome> {
-  const counts = new Map<string, number>();
-  const world = createWorld(seed, (kind, detail) => {
-    counts.set(kind, (counts.get(kind) ?? 0) + 1);
-    trace?.(`${String(world.clock.now).padStart(6)} ms  ${kind}: ${detail}`);
-  });
-  const { clock, random, history } = world;
-  const operator = new Operator(world);
-  repeat(world, random.pick([1, 3, 6]) * TICK_MS, () => operator.order());
-  try {
+export function simulate(seed: number, trace?: Trace): Promise<Outcome> {
+  return runSeed(seed, trace, async (surroundings) => {
+    const world = createWorld(surroundings);
+    const operator = new Operator(world);
+    repeat(world, world.random.pick([1, 3, 6]) * TICK_MS, () => operator.order());
     await runFaults(world, operator);
     await runPeace(world, operator);
-  } catch (error) {
-    const what = error instanceof Violation ? error.message : (error as Error).stack;
-    return { failure: `seed ${seed}, at ${clock.now} ms: ${what}`, counts };
-  }
-  return { failure: undefined, counts: counts.set('block', history.tip.number) };
+    return world.history.tip.number;
+  });
 }
 
-function createWorld(seed: number, note: World['note']): World {
-  const [clock, random] = [new Clock(), new Random(seed)];
+function createWorld(surroundings: Surroundings): World {
+  const { random } = surroundings;
   const size = random.pick([1, 2, 3, 3, 3, 3, 4, 5, 5]);
   const founders = Array.from({ length: size }, (_, at) => BigInt(at + 1));
   const tuning = {
@@ -57,20 +50,17 @@ function createWorld(seed: number, note: World['note']): World {
     maxBacklogBytes: random.pick([100, 10_000, 10_000]),
     snapshotBytes: random.pick([50, 300, 10_000]),
   };
-  const [network, history] = [new Network(clock, random), new History(founders)];
-  return { clock, random, network, history, tuning, note, stalls: 0, onPromise: () => undefined };
+  return { ...surroundings, history: new History(founders), tuning, onPromise: () => undefined };
 }
 
 /** Each seed has its own mix, since some bugs hide when every fault is on. */
 async function runFaults(world: World, operator: Operator): Promise<void> {
-  const { clock, random, network } = world;
-  const rate = (): number => random.pick([0, 0.02, 0.15]);
+  const { clock, random } = world;
   const weights = FAULTS.map((fault) => random.pick(fault === 'blackOut' ? [0, 0, 1] : [0, 1, 3]));
   const faults = FAULTS.flatMap((fault, at) => Array<typeof fault>(weights[at]).fill(fault));
   const treachery = random.pick([0, 0, 0.01, 0.05]);
   let stormy = true;
-  network.weather = { loss: rate(), duplication: rate(), straggling: rate() };
-  world.stalls = rate();
+  worsenWeather(world);
   world.onPromise = (consenter) => {
     if (!stormy || !random.chance(treachery)) return;
     clock.after(random.between(0, 20), () => operator.crash(consenter));
@@ -80,8 +70,7 @@ async function runFaults(world: World, operator: Operator): Promise<void> {
   });
   await clock.run(FAULTY_TICKS * TICK_MS);
   stormy = false;
-  network.weather = CALM;
-  world.stalls = 0;
+  calmWeather(world);
   operator.heal();
 }
 
@@ -105,11 +94,4 @@ async function runPeace({ clock, history }: World, operator: Operator): Promise<
       (status?.recovery ? `, ${status.recovery.phase}` : ''),
   );
   throw new Violation(`progress once faults stop: awaiting height ${goal}, ${nodes.join('; ')}`);
-}
-
-function repeat(world: World, longestPause: number, action: () => void): void {
-  world.clock.after(world.random.between(1, longestPause), () => {
-    action();
-    repeat(world, longestPause, action);
-  });
 }
