@@ -5,10 +5,11 @@ import { text } from 'node:stream/consumers';
 import { connect } from 'node:tls';
 import { seekEnvelope } from '../../src/deliver/seek.js';
 import { signed } from '../../src/peer/gossip/messages.js';
+import { greet } from '../../src/orderer/cluster/signed/greeting.js';
 import { splitAddress } from '../../src/runtime/address.js';
 import type { GrpcClient } from '../../src/runtime/grpc/client.js';
 import { EMPTY, sha256 } from '../../src/wire/bytes.js';
-import { ClusterService } from '../../src/wire/pb/cluster.js';
+import { ClusterNodeServiceService, ClusterService } from '../../src/wire/pb/cluster.js';
 import { Envelope, Status } from '../../src/wire/pb/common.js';
 import { DiscoveryService, Request as DiscoveryRequest } from '../../src/wire/pb/discovery.js';
 import {
@@ -103,6 +104,12 @@ export const broadcast = (envelope?: Envelope) =>
 export const step = grpc('orderer', (client, { channelId }) =>
   exchange(client, ClusterService.step, { consensusRequest: { channel: channelId } }),
 );
+
+export const signedStep = grpc('orderer', async (client, { channelId: channel }, { signer }) => {
+  await client.ready();
+  const nodeAuthrequest = greet({ channel, fromId: 2n, toId: 1n }, client.tlsSession, signer);
+  return exchange(client, ClusterNodeServiceService.step, { nodeAuthrequest });
+});
 
 export const gatewayProposal = (method) =>
   grpc('peer', (client, { channelId }, { signer }) => {

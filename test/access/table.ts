@@ -89,6 +89,7 @@ const GRPC = [
     probes.deliver('orderer', AtomicBroadcastService.deliver),
   ),
   row('/orderer.Cluster/Step', NOBODY, probes.step),
+  row('/orderer.ClusterNodeService/Step', NOBODY, probes.signedStep),
 ];
 
 const qscc = (name: string, argument: (scene: Scene) => string, beyond?: RegExp) =>

@@ -9,7 +9,7 @@ import { parsePolicy } from '../../src/policy/language.js';
 import { sha256 } from '../../src/wire/bytes.js';
 import { buildEnvelope } from '../../src/wire/envelope.js';
 import { ChaincodeMessage, ChaincodeMessageType } from '../../src/wire/pb/chaincode.js';
-import { StepRequest } from '../../src/wire/pb/cluster.js';
+import { ClusterNodeServiceStepRequest, StepRequest } from '../../src/wire/pb/cluster.js';
 import { Block, Envelope, HeaderType } from '../../src/wire/pb/common.js';
 import { ConfigUpdate, ConfigUpdateEnvelope } from '../../src/wire/pb/config.js';
 import { Request } from '../../src/wire/pb/discovery.js';
@@ -240,6 +240,16 @@ export const GRPC_ROWS: Record<string, Row | string> = {
   '/protos.Chaincode/Connect': 'chaincode serves it',
   '/orderer.AtomicBroadcast/Broadcast': { at: 'orderer', seeds: envelopes, seal: signed },
   '/orderer.AtomicBroadcast/Deliver': { ...deliver, at: 'orderer' },
+  '/orderer.ClusterNodeService/Step': {
+    at: 'cluster',
+    seeds: () =>
+      [
+        {
+          nodeAuthrequest: { channel: channelId, fromId: 2n, toId: 1n, timestamp: { seconds: 1n } },
+        },
+        { nodeTranrequest: { payload: transaction() } },
+      ].map((request) => ClusterNodeServiceStepRequest.encode(request)),
+  },
   '/orderer.Cluster/Step': {
     at: 'cluster',
     seeds: () =>

@@ -1,6 +1,7 @@
 import type { OrdererEndpoint } from '../../channel/config.js';
 import type { GrpcClient } from '../../runtime/grpc/client.js';
 import type { Envelope } from '../../wire/pb/common.js';
+import type { Signer } from '../../wire/signing.js';
 
 /** This node's way to the other orderers. It knows nothing of any one consensus protocol. */
 export interface Cluster {
@@ -14,6 +15,11 @@ export interface Cluster {
    * `requireTls` does. A channel may be opened again as soon as `close` has been called.
    */
   open(channelId: string, receiver: Receiver): Transport;
+  /**
+   * As `open`, for consenters who know each other by their signing identities, as BFT's do. This
+   * node is the member whose identity bears the key of `signer`.
+   */
+  openSigned(channelId: string, receiver: Receiver, signer: Signer): Transport<SigningMember>;
 }
 
 export interface Member {
@@ -23,6 +29,14 @@ export interface Member {
   /** Both in PEM. Only their keys count, so a certificate that is renewed keeps working. */
   readonly clientCertificate: Buffer;
   readonly serverCertificate: Buffer;
+}
+
+export interface SigningMember {
+  readonly id: bigint;
+  /** `host:port`. */
+  readonly address: string;
+  /** The certificate that it signs with, in PEM. Only its key counts. */
+  readonly identity: Buffer;
 }
 
 export interface Submission {
@@ -43,12 +57,12 @@ export interface Receiver {
 }
 
 /** One channel's messages. Those of one kind to one member arrive in order, or not at all. */
-export interface Transport {
+export interface Transport<M = Member> {
   /**
    * Replaces the membership, which may include this node. `tlsRoots` are the PEM certificates of
    * the orderer organisations' TLS CAs. What was already sent to a removed member is still flushed.
    */
-  configure(members: readonly Member[], tlsRoots: readonly Buffer[]): void;
+  configure(members: readonly M[], tlsRoots: readonly Buffer[]): void;
   /**
    * Never waits or throws. False means that the message was dropped, because the member is unknown,
    * unreachable or too far behind. The reason is logged here, once.

@@ -1,5 +1,5 @@
 import type { OrdererEndpoint } from '../../channel/config.js';
-import { dial, type GrpcClient } from '../../runtime/grpc/client.js';
+import { dial, type DialOptions, type GrpcClient } from '../../runtime/grpc/client.js';
 import { certificateDer, type ClientTls, type KeyPair, pinned } from '../../runtime/tls.js';
 import { sha256 } from '../../wire/bytes.js';
 import type { OrdererSettings } from '../settings.js';
@@ -35,7 +35,7 @@ export class Dialer implements Replication {
   dial(
     { address, tlsRoots }: OrdererEndpoint,
     signal: AbortSignal,
-    objection?: ClientTls['objection'],
+    { objection, direct }: Pick<ClientTls, 'objection'> & Pick<DialOptions, 'direct'> = {},
   ): Promise<GrpcClient> {
     const tls = this.#tls;
     return dial({
@@ -45,6 +45,7 @@ export class Dialer implements Replication {
       maxReceiveBytes: this.#general.MaxRecvMsgSize,
       maxSendBytes: this.#general.MaxSendMsgSize,
       keepalive: KEEPALIVE,
+      direct,
       signal,
     });
   }

@@ -4,9 +4,7 @@ import type { DuplexStream, GrpcClient } from '../../runtime/grpc/client.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import { Repeats } from '../../runtime/logging/repeats.js';
 import { formatDuration } from '../../runtime/settings/duration.js';
-import type { Init } from '../../wire/codec.js';
 import { messageOf } from '../../wire/errors.js';
-import { ClusterService, type StepRequest, type StepResponse } from '../../wire/pb/cluster.js';
 import { UnreachableError } from './cluster.js';
 import type { LinkMeters } from './metrics.js';
 
@@ -16,24 +14,28 @@ const ACCEPTED_AFTER_MS = 1000;
 const MAX_PAUSE_AFTER_REFUSAL_MS = 1000;
 export const FAILURE_REMINDER_MS = 10 * 60 * 1000;
 
-type Stream = DuplexStream<Init<StepRequest>, StepResponse>;
+export type Stream<Request> = DuplexStream<Request, unknown>;
 
-export interface LinkOptions {
+export interface LinkOptions<Request> {
   /** The other end, for messages, such as `consenter 2 at orderer2:7050`. */
   readonly name: string;
   /** In messages. */
   readonly capacity: number;
   readonly sendTimeoutMs: number;
   readonly backoff: BackoffOptions;
+  /** Whether what is offered during the pause after a failure waits for the next attempt. */
+  readonly isPatient: boolean;
   readonly logger: Logger;
   readonly meters: LinkMeters;
   dial(signal: AbortSignal): Promise<GrpcClient>;
+  /** Starts the call, and sends whatever must come first. */
+  open(client: GrpcClient, signal: AbortSignal): Stream<Request>;
   /** The stream broke or never opened. */
   onFailure?(): void;
 }
 
-interface Parcel {
-  readonly request: Init<StepRequest>;
+interface Parcel<Request> {
+  readonly request: Request;
   /** Only the first call counts. */
   readonly settle?: (failure?: UnreachableError) => void;
 }
@@ -42,13 +44,13 @@ interface Parcel {
  * A bounded queue to one node, with a connection and a stream of its own, so that nothing else can
  * delay it. It connects when it has something to send. A failure empties the queue.
  */
-export class Link {
-  readonly #options: LinkOptions;
+export class Link<Request> {
+  readonly #options: LinkOptions<Request>;
   readonly #backoff: Backoff;
   readonly #failures = new Repeats(FAILURE_REMINDER_MS);
   readonly #overflows = new Repeats(FAILURE_REMINDER_MS);
   /** In order. A parcel leaves once it has been written. */
-  readonly #queue = new Set<Parcel>();
+  readonly #queue = new Set<Parcel<Request>>();
   readonly #aborted = new AbortController();
   #closing = false;
   #worker: Promise<void> | undefined;
@@ -57,15 +59,15 @@ export class Link {
   /** Set while the worker waits after a failure. */
   #endPause: (() => void) | undefined;
 
-  constructor(options: LinkOptions) {
+  constructor(options: LinkOptions<Request>) {
     this.#options = options;
     this.#backoff = new Backoff(options.backoff);
     options.meters.queueCapacity.set(options.capacity);
   }
 
   /** For a message that is worthless when late. False if it was dropped. */
-  offer(request: Init<StepRequest>): boolean {
-    if (this.#endPause || this.#isFull()) {
+  offer(request: Request): boolean {
+    if ((this.#endPause && !this.#options.isPatient) || this.#isFull()) {
       this.#options.meters.dropped.add();
       return false;
     }
@@ -74,7 +76,7 @@ export class Link {
   }
 
   /** Waits its turn, and resolves once the message has been written. */
-  deliver(request: Init<StepRequest>, signal?: AbortSignal): Promise<void> {
+  deliver(request: Request, signal?: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       if (signal?.aborted) throw this.#unreachable(messageOf(signal.reason));
       if (this.#isFull()) {
@@ -85,7 +87,7 @@ export class Link {
         this.#remove(parcel);
         reject(this.#unreachable(messageOf(signal?.reason)));
       };
-      const parcel: Parcel = {
+      const parcel: Parcel<Request> = {
         request,
         settle: (failure) => {
           signal?.removeEventListener('abort', withdraw);
@@ -128,14 +130,14 @@ export class Link {
     return `send queue overflown; ${this.#options.capacity} messages are waiting`;
   }
 
-  #enqueue(parcel: Parcel): void {
+  #enqueue(parcel: Parcel<Request>): void {
     this.#queue.add(parcel);
     this.#options.meters.queueLength.set(this.#queue.size);
     this.#wake?.();
     this.#worker ??= this.#work();
   }
 
-  #remove(parcel: Parcel): void {
+  #remove(parcel: Parcel<Request>): void {
     this.#queue.delete(parcel);
     this.#options.meters.queueLength.set(this.#queue.size);
   }
@@ -165,7 +167,7 @@ export class Link {
     connections.add(1);
     streams.add(1);
     try {
-      const stream = client.duplex(ClusterService.step, { signal: this.#aborted.signal });
+      const stream = this.#options.open(client, this.#aborted.signal);
       const ended = endOf(stream);
       return await Promise.race([ended, this.#write(stream, over.signal).then(() => ended)]);
     } finally {
@@ -178,7 +180,7 @@ export class Link {
     }
   }
 
-  async #write(stream: Stream, over: AbortSignal): Promise<void> {
+  async #write(stream: Stream<Request>, over: AbortSignal): Promise<void> {
     while (!over.aborted) {
       const [parcel] = this.#queue;
       if (parcel) await this.#writeOne(stream, parcel);
@@ -187,7 +189,7 @@ export class Link {
     }
   }
 
-  async #writeOne(stream: Stream, parcel: Parcel): Promise<void> {
+  async #writeOne(stream: Stream<Request>, parcel: Parcel<Request>): Promise<void> {
     const { sendTimeoutMs, meters } = this.#options;
     const startedAt = performance.now();
     let timer: NodeJS.Timeout | undefined;
@@ -240,7 +242,7 @@ export class Link {
   }
 }
 
-async function endOf(stream: Stream): Promise<never> {
+async function endOf(stream: AsyncIterator<unknown>): Promise<never> {
   while (!(await stream.next()).done);
   throw new Error('it ended the stream');
 }

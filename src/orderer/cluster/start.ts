@@ -3,14 +3,20 @@ import type { GrpcServer } from '../../runtime/grpc/server.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import { publishTlsExpiry } from '../../runtime/monitoring/certificates.js';
 import type { KeyPair } from '../../runtime/tls.js';
-import { ClusterService } from '../../wire/pb/cluster.js';
+import { ClusterNodeServiceService, ClusterService } from '../../wire/pb/cluster.js';
+import type { Signer } from '../../wire/signing.js';
 import { createGrpcServer, type Node } from '../services.js';
+import { Callers } from './callers.js';
 import { EXPIRY_REMINDER_MS, ExpiryWarnings, type Holder, holderOf } from './certificates.js';
-import type { Cluster, Receiver, Transport } from './cluster.js';
+import type { Cluster, Receiver, SigningMember, Transport } from './cluster.js';
 import { type ClusterCredentials, loadClusterCredentials } from './credentials.js';
 import { Dialer } from './dialer.js';
-import { StepService } from './service.js';
-import { ChannelTransport, type End } from './transport.js';
+import { type End, PinnedRoster } from './pinned/roster.js';
+import { PinnedService } from './pinned/service.js';
+import type { Roster } from './roster.js';
+import { SignedRoster } from './signed/roster.js';
+import { SignedService } from './signed/service.js';
+import { ChannelTransport, type OpenChannel } from './transport.js';
 
 /** The cluster, as the node that owns it sees it. */
 export interface ClusterNode extends Cluster {
@@ -21,7 +27,7 @@ export interface ClusterNode extends Cluster {
   stop(): Promise<void>;
 }
 
-/** Serves `Cluster.Step` on the general server, unless the settings give it one of its own. */
+/** Serves the other consenters on the general server, unless the settings give them their own. */
 export function createCluster(node: Node, generalServer: GrpcServer): ClusterNode {
   return new LocalCluster(node, generalServer);
 }
@@ -32,9 +38,9 @@ class LocalCluster implements ClusterNode {
   readonly #logger: Logger;
   readonly #tls: ClusterCredentials | undefined;
   readonly #ownServer: GrpcServer | undefined;
-  readonly #transports = new Map<string, ChannelTransport>();
+  readonly #transports = new Map<string, OpenChannel>();
   readonly #expiries: ExpiryWarnings;
-  readonly #service: StepService;
+  readonly #callers: Callers;
   #expiryTimer: NodeJS.Timeout | undefined;
   #stopWatching: (() => void) | undefined;
 
@@ -55,17 +61,15 @@ class LocalCluster implements ClusterNode {
     }
     publishTlsExpiry(metrics, 'server_tls', generalServer.keyPair);
     this.#ownServer = tls?.listener && createGrpcServer(node, tls.listener);
-    this.#service = new StepService({ transports: this.#transports, expiries, logger, metrics });
-    (this.#ownServer ?? generalServer).duplex(ClusterService.step, (requests, _, context) =>
-      this.#service.serve(requests, context),
-    );
+    this.#callers = new Callers(logger, metrics);
+    this.#serve(this.#ownServer ?? generalServer);
   }
 
   requireTls(): void {
     if (this.#tls) return;
     throw new ConfigError(
       'TLS is required for running ordering nodes of cluster type, since consenters know each other ' +
-        'by their TLS keys; set General.TLS.Enabled, or give General.Cluster a listener of its own',
+        'by their TLS keys or sessions; set General.TLS.Enabled, or give General.Cluster a listener of its own',
     );
   }
 
@@ -75,20 +79,35 @@ class LocalCluster implements ClusterNode {
   }
 
   open(channelId: string, receiver: Receiver): Transport {
+    const roster = new PinnedRoster({
+      channelId,
+      dialer: this.replication,
+      ownKey: (end) => this.#own(end)?.key,
+      expiries: this.#expiries,
+    });
+    return this.#open(channelId, receiver, roster);
+  }
+
+  openSigned(channelId: string, receiver: Receiver, signer: Signer): Transport<SigningMember> {
+    return this.#open(channelId, receiver, new SignedRoster(channelId, this.replication, signer));
+  }
+
+  #open<M, Request>(
+    channelId: string,
+    receiver: Receiver,
+    roster: Roster<M, Request>,
+  ): Transport<M> {
     this.requireTls();
     if (this.#transports.get(channelId)?.closed === false) {
       throw new Error(`channel ${channelId} already has a transport`);
     }
-    const transport = new ChannelTransport({
+    const transport = new ChannelTransport(roster, {
       channelId,
       receiver,
       general: this.#node.settings.General,
-      dialer: this.replication,
-      ownKey: (end) => this.#own(end)?.key,
-      expiries: this.#expiries,
       logger: this.#logger.with({ channel: channelId }),
       metrics: this.#node.metrics,
-      onMembershipChange: () => this.#service.review(channelId),
+      onMembershipChange: () => this.#callers.review(channelId),
       onClosed: () => {
         if (this.#transports.get(channelId) === transport) this.#transports.delete(channelId);
       },
@@ -119,6 +138,16 @@ class LocalCluster implements ClusterNode {
     await this.#ownServer?.stop();
   }
 
+  #serve(server: GrpcServer): void {
+    const shared = { channels: this.#transports, callers: this.#callers, expiries: this.#expiries };
+    const pinned = new PinnedService(shared);
+    const signed = new SignedService(shared, this.#node.settings.General);
+    server.duplex(ClusterService.step, (requests, _, context) => pinned.serve(requests, context));
+    server.duplex(ClusterNodeServiceService.step, (requests, _, context) =>
+      signed.serve(requests, context),
+    );
+  }
+
   #own(end: End): Holder | undefined {
     return this.#tls && holderOf(this.#tls[end].certificate, 'pem');
   }
@@ -127,7 +156,9 @@ class LocalCluster implements ClusterNode {
   #objectionTo(next: KeyPair, end: End): string | undefined {
     const key = this.#own(end)?.key;
     if (key === undefined || holderOf(next.certificate, 'pem')?.key === key) return undefined;
-    const channels = [...this.#transports].filter(([, transport]) => transport.names(end, key));
+    const channels = [...this.#transports].filter(
+      ([, { roster }]) => roster instanceof PinnedRoster && roster.names(end, key),
+    );
     if (channels.length === 0) return undefined;
     return (
       `bears a new key, but this consenter is known by the present one in ${channels.map(([id]) => id).join(', ')}; ` +

@@ -1,31 +1,24 @@
+import type { BackoffOptions } from '../../runtime/backoff.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import { Repeats } from '../../runtime/logging/repeats.js';
 import type { Metrics } from '../../runtime/metrics.js';
 import { EMPTY } from '../../wire/bytes.js';
 import type { OrdererSettings } from '../settings.js';
-import { type ExpiryWarnings, holderOf } from './certificates.js';
-import type { Member, Receiver, Submission, Transport } from './cluster.js';
+import type { Receiver, Submission, Transport } from './cluster.js';
 import { UnreachableError } from './cluster.js';
-import type { Dialer } from './dialer.js';
 import { FAILURE_REMINDER_MS, Link } from './link.js';
 import { linkMeters, type MessageKind } from './metrics.js';
+import type { Contact, Roster } from './roster.js';
 
 const MAX_WAITING_TRANSACTIONS = 10_000;
-/** A client waits out this pause, so it stays short whatever `General.Backoff` says. */
-const MAX_TRANSACTION_PAUSE_MS = 1000;
+/** Messages wait out this pause, so it stays short whatever `General.Backoff` says. */
+const MAX_WAITED_PAUSE_MS = 1000;
 const FLUSH_MS = 1000;
-
-/** A consenter has a TLS certificate for each end of a connection. */
-export type End = 'client' | 'server';
 
 export interface TransportOptions {
   readonly channelId: string;
   readonly receiver: Receiver;
   readonly general: OrdererSettings['General'];
-  readonly dialer: Dialer;
-  /** Those of the moment, since a renewal may bring others. */
-  ownKey(end: End): string | undefined;
-  readonly expiries: ExpiryWarnings;
   readonly logger: Logger;
   readonly metrics: Metrics;
   /** Some sender may have lost its place. */
@@ -34,25 +27,33 @@ export interface TransportOptions {
   onClosed(): void;
 }
 
-interface Remote {
-  readonly id: bigint;
-  readonly address: string;
-  readonly serverKey: string;
+interface Remote<Request> extends Contact {
   /** Made on first use. */
-  readonly links: Map<MessageKind, Link>;
+  readonly links: Map<MessageKind, Link<Request>>;
 }
 
-/** One channel's membership, and the links to its members. */
-export class ChannelTransport implements Transport {
+/** A transport, as the serving end sees it. */
+export interface OpenChannel {
+  readonly roster: object;
+  readonly receiver: Receiver;
+  readonly closed: boolean;
+  /** The member has just connected, so it is probably listening too. */
+  heardFrom(id: bigint): void;
+  close(): Promise<void>;
+}
+
+/** The links to one channel's members. */
+export class ChannelTransport<M, Request> implements Transport<M>, OpenChannel {
+  readonly roster: Roster<M, Request>;
   readonly #options: TransportOptions;
   readonly #complaints = new Repeats(FAILURE_REMINDER_MS);
   readonly #closingLinks = new Set<Promise<void>>();
-  #remotes = new Map<bigint, Remote>();
-  #idsByClientKey = new Map<string, bigint>();
+  #remotes = new Map<bigint, Remote<Request>>();
   #tlsRoots: readonly Buffer[] = [];
   #closed = false;
 
-  constructor(options: TransportOptions) {
+  constructor(roster: Roster<M, Request>, options: TransportOptions) {
+    this.roster = roster;
     this.#options = options;
   }
 
@@ -64,32 +65,21 @@ export class ChannelTransport implements Transport {
     return this.#closed;
   }
 
-  /** The member whose client certificate bears this key. */
-  identify(clientKey: string): bigint | undefined {
-    return this.#idsByClientKey.get(clientKey);
-  }
-
-  /** Whether some member is known by this key. */
-  names(end: End, key: string): boolean {
-    if (end === 'client') return this.#idsByClientKey.has(key);
-    return [...this.#remotes.values()].some(({ serverKey }) => serverKey === key);
-  }
-
-  /** The member has just connected, so it is probably listening too. */
   heardFrom(id: bigint): void {
     for (const link of this.#remotes.get(id)?.links.values() ?? []) link.retryNow();
   }
 
-  configure(members: readonly Member[], tlsRoots: readonly Buffer[]): void {
+  configure(members: readonly M[], tlsRoots: readonly Buffer[]): void {
     if (this.#closed) return;
     const previous = this.#remotes;
     // A connection may rest on a CA that has gone, and only a new handshake can tell.
     const trustsAsMuch = this.#tlsRoots.every((old) => tlsRoots.some((root) => root.equals(old)));
     this.#tlsRoots = tlsRoots;
     this.#remotes = new Map();
-    this.#idsByClientKey = new Map();
-    for (const member of members) {
-      this.#admit(member, trustsAsMuch ? previous.get(member.id) : undefined);
+    for (const contact of this.roster.replace(members, (problem) => this.#complain(problem))) {
+      const known = trustsAsMuch ? previous.get(contact.id) : undefined;
+      const isUnchanged = known?.address === contact.address && known.key === contact.key;
+      this.#remotes.set(contact.id, isUnchanged ? known : { ...contact, links: new Map() });
     }
     for (const [id, old] of previous) {
       const successor = this.#remotes.get(id);
@@ -100,18 +90,15 @@ export class ChannelTransport implements Transport {
   }
 
   send(to: bigint, payload: Buffer, metadata: Buffer = EMPTY): boolean {
-    const consensusRequest = { channel: this.#options.channelId, payload, metadata };
     const link = this.#link(to, 'consensus');
-    if (link) return link.offer({ consensusRequest });
+    if (link) return link.offer(this.roster.consensusRequest(payload, metadata));
     if (!this.#closed) this.#complain(`Dropping messages: ${this.#unknown(to)}`);
     return false;
   }
 
   submit(to: bigint, submission: Submission, signal?: AbortSignal): Promise<void> {
-    const { envelope: payload, configSequence: lastValidationSeq } = submission;
-    const submitRequest = { channel: this.#options.channelId, lastValidationSeq, payload };
     const link = this.#link(to, 'transaction');
-    if (link) return link.deliver({ submitRequest }, signal);
+    if (link) return link.deliver(this.roster.submitRequest(submission), signal);
     const reason = this.#closed ? 'the channel has stopped' : this.#unknown(to);
     return Promise.reject(new UnreachableError(reason));
   }
@@ -123,62 +110,42 @@ export class ChannelTransport implements Transport {
     this.#options.onClosed();
   }
 
-  #admit({ id, address, ...member }: Member, known: Remote | undefined): void {
-    const options = this.#options;
-    const clientKey = holderOf(member.clientCertificate, 'pem')?.key;
-    const serverKey = holderOf(member.serverCertificate, 'pem')?.key;
-    if (clientKey === undefined || serverKey === undefined) {
-      this.#complain(`Leaving out consenter ${id} at ${address}: a TLS certificate is unreadable`);
-      return;
-    }
-    if (serverKey === options.ownKey('server') && clientKey !== options.ownKey('client')) {
-      this.#complain(
-        'The other consenters will refuse this node: the channel has another client TLS key for it; ' +
-          'check General.Cluster.ClientCertificate',
-      );
-    }
-    const isUnchanged = known?.address === address && known.serverKey === serverKey;
-    this.#remotes.set(id, isUnchanged ? known : { id, address, serverKey, links: new Map() });
-    this.#idsByClientKey.set(clientKey, id);
-  }
-
-  #retire({ links }: Remote, graceMs: number): void {
+  #retire({ links }: Remote<Request>, graceMs: number): void {
     for (const link of links.values()) {
       const closing = link.close(graceMs).then(() => void this.#closingLinks.delete(closing));
       this.#closingLinks.add(closing);
     }
   }
 
-  #link(id: bigint, kind: MessageKind): Link | undefined {
+  #link(id: bigint, kind: MessageKind): Link<Request> | undefined {
     const remote = this.#remotes.get(id);
     if (remote && !remote.links.has(kind)) remote.links.set(kind, this.#createLink(remote, kind));
     return remote?.links.get(kind);
   }
 
-  #createLink({ id, address, serverKey }: Remote, kind: MessageKind): Link {
-    const { channelId, general, dialer, expiries, receiver, logger, metrics } = this.#options;
-    const { BaseDelay: initialMs, Multiplier: factor, MaxDelay } = general.Backoff;
-    const name = `consenter ${id} at ${address}`;
+  #createLink(contact: Contact, kind: MessageKind): Link<Request> {
+    const { channelId, general, receiver, logger, metrics } = this.#options;
+    const { id, address } = contact;
     const isConsensus = kind === 'consensus';
-    const maxMs = isConsensus ? MaxDelay : Math.min(MaxDelay, MAX_TRANSACTION_PAUSE_MS);
-    const objection = (certificate: Buffer): string | undefined => {
-      const holder = holderOf(certificate, 'der');
-      if (holder?.key !== serverKey) {
-        return `the server's certificate (${holder?.name ?? 'unreadable'}) does not bear the key that the channel has for this consenter`;
-      }
-      expiries.check(holder, name);
-      return undefined;
-    };
+    const isPatient = !isConsensus || this.roster.valuesLateMessages;
     return new Link({
-      name,
+      name: `consenter ${id} at ${address}`,
       capacity: isConsensus ? general.Cluster.SendBufferSize : MAX_WAITING_TRANSACTIONS,
       sendTimeoutMs: general.Cluster.RPCTimeout,
-      backoff: { initialMs, factor, maxMs },
+      backoff: this.#backoff(isPatient),
+      isPatient,
       logger: logger.with({ stream: kind }),
       meters: linkMeters(metrics, channelId, address, kind),
-      dial: (signal) => dialer.dial({ address, tlsRoots: this.#tlsRoots }, signal, objection),
+      dial: (signal) => this.roster.dial(contact, this.#tlsRoots, signal),
+      open: (client, signal) => this.roster.open(client, signal, contact),
       ...(isConsensus && { onFailure: () => receiver.onUnreachable(id) }),
     });
+  }
+
+  #backoff(isWaitedOut: boolean): BackoffOptions {
+    const { BaseDelay: initialMs, Multiplier: factor, MaxDelay } = this.#options.general.Backoff;
+    const maxMs = isWaitedOut ? Math.min(MaxDelay, MAX_WAITED_PAUSE_MS) : MaxDelay;
+    return { initialMs, factor, maxMs };
   }
 
   #unknown(id: bigint): string {

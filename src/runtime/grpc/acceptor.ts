@@ -98,7 +98,7 @@ export class Acceptor {
       reapOnceReset(socket);
       const certificate = socket.getPeerX509Certificate();
       const admitted = !tls.clientAuthRequired || (socket.authorized && certificate !== undefined);
-      const shown = { client: certificate?.raw, server: socket.getX509Certificate()?.raw };
+      const shown = { client: certificate?.raw, server: socket.getX509Certificate()?.raw, socket };
       if (admitted) this.#establish(socket, shown);
       else if (!certificate) this.#refuse(socket, 'the client sent no certificate');
       else {

@@ -1,3 +1,4 @@
+import type { TLSSocket } from 'node:tls';
 import type {
   ServerDuplexStream,
   ServerUnaryCall,
@@ -7,6 +8,9 @@ import type {
 import { Cancellation, type CancelSignal } from '../cancellation.js';
 import type { StatusError } from './status.js';
 import { writeResponsesTogether } from './streams.js';
+
+/** Derives secrets that only the two ends of a TLS session know (RFC 5705). */
+export type KeyExporter = Pick<TLSSocket, 'exportKeyingMaterial'>;
 
 /** What a handler knows of its call. */
 export interface CallContext {
@@ -19,6 +23,8 @@ export interface CallContext {
   readonly clientCertificate: Buffer | undefined;
   /** The DER certificate that this connection was shown, which may have been renewed since. */
   readonly serverCertificate: Buffer | undefined;
+  /** Absent without TLS, and once the connection has gone. */
+  readonly tlsSession?: KeyExporter | undefined;
   /**
    * Aborts when the client cancels or disconnects, the deadline passes, or the server stops
    * waiting for the call. A stream's signal also aborts when its handler returns.
@@ -30,10 +36,11 @@ export interface CallContext {
   readonly deadline: number;
 }
 
-/** The DER certificates of a connection's two ends. */
+/** The DER certificates of a connection's two ends, and the socket that they were shown on. */
 export interface ShownCertificates {
   readonly client?: Buffer | undefined;
   readonly server?: Buffer | undefined;
+  readonly socket?: TLSSocket;
 }
 
 export type SurfaceCall = Pick<ServerUnaryCall<unknown, unknown>, 'getPeer' | 'getDeadline'>;
@@ -67,6 +74,7 @@ export class ServerCall implements CallContext {
   readonly serverCertificate: Buffer | undefined;
   readonly cancellation = new Cancellation<StatusError>();
   readonly #call: SurfaceCall;
+  readonly #socket: TLSSocket | undefined;
   #controller: AbortController | undefined;
   streaming = false;
   /** Passes an interruption on to the reader of the call's requests. */
@@ -78,6 +86,11 @@ export class ServerCall implements CallContext {
     const shown = certificates.get(this.remoteAddress);
     this.clientCertificate = shown?.client;
     this.serverCertificate = shown?.server;
+    this.#socket = shown?.socket;
+  }
+
+  get tlsSession(): KeyExporter | undefined {
+    return this.#socket?.destroyed ? undefined : this.#socket;
   }
 
   get signal(): AbortSignal {

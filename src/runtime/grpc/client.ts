@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import type { TLSSocket } from 'node:tls';
 import {
   Client,
   connectivityState,
@@ -13,6 +14,7 @@ import { MAX_TIMER_MS } from '../backoff.js';
 import type { CancelSignal } from '../cancellation.js';
 import { formatDuration } from '../settings/duration.js';
 import type { ClientTls } from '../tls.js';
+import type { KeyExporter } from './call.js';
 import { Connector } from './connector.js';
 import { ClientCall, isPlainCall } from './direct/client-call.js';
 import { keepInUse, sessionOf } from './direct/internals.js';
@@ -124,6 +126,12 @@ export class GrpcClient {
       'grpc-node.flow_control_window': RECEIVE_WINDOW_BYTES,
     });
     if (options.direct) keepInUse(this.#client);
+  }
+
+  /** That of a direct call made in this turn of the event loop. Undefined unless connected by TLS. */
+  get tlsSession(): KeyExporter | undefined {
+    const session = sessionOf(this.#client);
+    return session?.encrypted ? (session.socket as TLSSocket) : undefined;
   }
 
   /** Resolves once connected. Throws as `dial` does, but the client stays usable. */
