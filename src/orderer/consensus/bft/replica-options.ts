@@ -1,7 +1,7 @@
 import type { Logger } from '../../../runtime/logging/logger.js';
 import type { Disk } from '../wal/disk.js';
 import type { Application, Ledger } from './core/application.js';
-import type { BftEvent, BrokenRules } from './core/state.js';
+import type { BftEvent } from './core/state.js';
 import type { StorageOptions } from './storage.js';
 
 /** How often the caller ticks a replica. */
@@ -33,5 +33,4 @@ export interface ReplicaOptions extends StorageOptions {
   readonly onFailure: (error: unknown) => void;
   /** For metrics. */
   readonly onEvent?: (event: BftEvent) => void;
-  readonly broken?: BrokenRules;
 }

@@ -3,7 +3,7 @@
 import { join } from 'node:path';
 import type { Logger } from '../../../runtime/logging/logger.js';
 import { type Entry, RaftMessage } from '../../../wire/pb/raft.js';
-import type { Disk } from '../wal/disk.js';
+import { type Disk, removeAtomically } from '../wal/disk.js';
 import { WriteAheadLog } from '../wal/log.js';
 import { DamageError } from '../wal/segment.js';
 import { snapshotFromWire, snapshotToWire } from './core/messages.js';
@@ -30,15 +30,8 @@ const RECOVERING_FLAG = 1;
 /** The file by which an operator has the log made anew from the ledger, once. */
 export const fromLedgerMarker = (walDir: string): string => join(walDir, FROM_LEDGER);
 
-/** The log goes at one stroke: any part of it left behind would read as damage. */
-export async function removeRaftStorage(disk: Disk, { walDir }: StorageOptions): Promise<void> {
-  const doomed = join(walDir, `${OWN_FOLDER}.removed`);
-  await disk.remove(doomed);
-  if ((await disk.list(walDir)).includes(OWN_FOLDER)) {
-    await disk.rename(join(walDir, OWN_FOLDER), doomed);
-    await disk.syncFolder(walDir);
-    await disk.remove(doomed);
-  }
+export function removeRaftStorage(disk: Disk, { walDir }: StorageOptions): Promise<void> {
+  return removeAtomically(disk, walDir, OWN_FOLDER);
 }
 
 export class RaftStorage {

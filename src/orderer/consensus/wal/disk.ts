@@ -1,5 +1,5 @@
 import { open, readFile, rename, rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
 import { listFolder, makeFolder, syncFolder } from '../../../ledger/storage/folders.js';
 
 /** A file open for appending. Until `sync` resolves, a crash may keep any part of a change. */
@@ -59,4 +59,15 @@ export async function writeAtomically(disk: Disk, path: string, bytes: Buffer): 
   }
   await disk.rename(draft, path);
   await disk.syncFolder(dirname(path));
+}
+
+/** A log's folder goes at one stroke: any part of it left behind would read as damage. */
+export async function removeAtomically(disk: Disk, parent: string, name: string): Promise<void> {
+  const doomed = join(parent, `${name}.removed`);
+  await disk.remove(doomed);
+  if ((await disk.list(parent)).includes(name)) {
+    await disk.rename(join(parent, name), doomed);
+    await disk.syncFolder(parent);
+    await disk.remove(doomed);
+  }
 }

@@ -1,6 +1,6 @@
 // Proposals, and the digests by which Fabric names them.
 import { element, integer, sequence } from '../../../../crypto/der-writer.js';
-import { EMPTY, sha256, sha256Hex } from '../../../../wire/bytes.js';
+import { EMPTY, sha256 } from '../../../../wire/bytes.js';
 import { DecodeError } from '../../../../wire/errors.js';
 import { type Proposal, type Signature, ViewMetadata } from '../../../../wire/pb/bft.js';
 
@@ -27,7 +27,7 @@ export function digestOf({ payload, header, metadata, verificationSequence }: Pr
   ]);
   parts.push(int64(verificationSequence));
   const length = parts.reduce((sum, part) => sum + part.length, 0);
-  return sha256Hex(prefix(SEQUENCE, length), ...parts);
+  return sha256(prefix(SEQUENCE, length), ...parts).toString('hex');
 }
 
 export function sameProposal(a: Proposal, b: Proposal): boolean {

@@ -47,8 +47,10 @@ export interface Checkpoint extends Decision {
 /** The proposal that this node last accepted for the sequence after its last decision. */
 export interface InFlight {
   readonly proposal: Proposal;
-  /** This node has signed it, and will sign no other for the sequence. */
+  /** A quorum is known to have accepted it. */
   readonly prepared: boolean;
+  /** In which it was last accepted. No other is accepted for the sequence in this view or below. */
+  readonly view: bigint;
 }
 
 /** What the view change may use. Every member is live: read it afresh. */
@@ -81,8 +83,10 @@ export interface ViewChangeHost {
   promise(view: bigint): void;
   /** Stores a decision whose quorum the caller has verified. Ignored unless it is the next one. */
   deliver(decision: Decision): void;
+  /** Durably makes a proposal for the next sequence the one in flight, as of `promisedView`. */
+  adopt(proposal: Proposal, prepared: boolean): void;
   /**
-   * Signs the proposal for the next sequence, unless this node has signed another, and collects
+   * Signs the proposal for the next sequence, which nothing can displace any more, and collects
    * commits for it, with resends, until a decision is made or another view is promised or entered.
    */
   commitInFlight(proposal: Proposal): void;
@@ -101,7 +105,7 @@ export interface ViewChanger {
   readonly nextView: bigint;
   /** Asks for the leader to be replaced. May be repeated. The view goes on until `promise`. */
   complain(reason: string): void;
-  /** A `viewChange`, `viewData` or `newView` of another consenter. */
+  /** Another consenter's `viewChange`, `viewData` or `newView`, and during a change its `commit`. */
   step(from: bigint, message: BftMessage): void;
   tick(): void;
   /** `host.last` has moved, by whatever means, and perhaps the membership with it. */
