@@ -146,4 +146,23 @@ Profiles:
           ID: 1
           MSPID: OrdererMSP
           Identity: crypto-config/ordererOrganizations/example.com/orderers/orderer.example.com/msp/signcerts/orderer.example.com-cert.pem
-      # A `SmartBFT` section here replaces all the default options at once, not one by one.
+      # These are the defaults. They apply only if the whole section is left out.
+      SmartBFT:
+        # `BatchSize` decides in place of these two.
+        RequestBatchMaxCount: 100
+        RequestBatchMaxBytes: 10485760
+        # How long a block waits for more transactions, in place of `BatchTimeout`.
+        RequestBatchMaxInterval: 50ms
+        IncomingMessageBufferSize: 200
+        # Transactions that wait to be ordered. Give at least twice `MaxMessageCount`.
+        RequestPoolSize: 400
+        # A waiting transaction is sent to the leader, then complained of, and then dropped.
+        RequestForwardTimeout: 2s
+        RequestComplainTimeout: 20s
+        RequestAutoRemoveTimeout: 3m0s
+        ViewChangeResendInterval: 5s
+        ViewChangeTimeout: 20s
+        # A leader that is silent for this long is replaced.
+        LeaderHeartbeatTimeout: 1m0s
+        LeaderHeartbeatCount: 10
+        CollectTimeout: 1s

@@ -1,5 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { genesisBlock } from '../admin/configtx/genesis.js';
+import { DEFAULT_BFT_OPTIONS } from '../admin/configtx/orderer-group.js';
 import type {
   ConsensusProfile,
   OrganizationProfile,
@@ -14,20 +15,26 @@ import {
   ordererOrganizationPolicies,
 } from '../admin/configtx/standard-policies.js';
 import { readMspFolder } from '../msp/folder.js';
+import { formatDuration } from '../runtime/settings/duration.js';
 import { Block } from '../wire/pb/common.js';
 import { replaceFile } from './folder.js';
 import type { Material } from './material.js';
 import { LOOPBACK } from './ports.js';
-import { type ChannelShape, isImplicitMeta } from './shape.js';
+import { type ChannelShape, isImplicitMeta, type Shape } from './shape.js';
 
 /** A fifth of Fabric's, so that a restart has a leader within two seconds. */
 const RAFT_OPTIONS = { tickInterval: '100ms' };
 
+/** A tool that calls one orderer is not kept waiting, nor is a burst refused. */
+const BFT_OPTIONS = { requestForwardTimeout: '200ms', requestPoolSize: 100_000n };
+
 export interface ChannelPlan {
+  /** Raft by default, if there are cluster ports. */
+  readonly shape?: Pick<Shape, 'consensus'>;
   readonly channel: ChannelShape;
   readonly material: Material;
   readonly ordererAddresses: readonly string[];
-  /** One for each orderer with Raft, and none with solo. */
+  /** One for each orderer, but none with solo. */
   readonly clusterPorts: readonly number[];
   /** By MSP ID, the port of each organisation's anchor peer. */
   readonly anchorPorts?: ReadonlyMap<string, number>;
@@ -85,14 +92,17 @@ function anchorsOf(
   return port === undefined ? undefined : [{ host: LOOPBACK, port }];
 }
 
-function consensusOf({ material, clusterPorts }: ChannelPlan): ConsensusProfile {
+function consensusOf({ shape, channel, material, clusterPorts }: ChannelPlan): ConsensusProfile {
   if (clusterPorts.length === 0) return { type: 'solo' };
-  const consenters = material.orderers.map(({ tlsCertificate }, at) => {
-    const certificate = readFileSync(tlsCertificate);
-    const port = clusterPorts[at];
-    return { host: LOOPBACK, port, clientTlsCert: certificate, serverTlsCert: certificate };
+  const consenters = material.orderers.map(({ tlsCertificate, certificate, mspId }, at) => {
+    const tls = readFileSync(tlsCertificate);
+    const seat = { host: LOOPBACK, port: clusterPorts[at], clientTlsCert: tls, serverTlsCert: tls };
+    return { ...seat, id: at + 1, mspId, identity: readFileSync(certificate) };
   });
-  return { type: 'etcdraft', consenters, options: RAFT_OPTIONS };
+  if (shape?.consensus !== 'bft') return { type: 'etcdraft', consenters, options: RAFT_OPTIONS };
+  const requestBatchMaxInterval = formatDuration(channel.batchTimeoutMs);
+  const options = { ...DEFAULT_BFT_OPTIONS, ...BFT_OPTIONS, requestBatchMaxInterval };
+  return { type: 'BFT', consenters, options };
 }
 
 function policiesOf({ policies }: ChannelShape): PolicySpecs {

@@ -19,7 +19,7 @@ export interface NodePlan {
   readonly shape: Shape;
   readonly material: Material;
   readonly ports: Ports;
-  /** One for each orderer with Raft, and none with solo. */
+  /** One for each orderer, but none with solo. */
   readonly clusterPorts: readonly number[];
 }
 

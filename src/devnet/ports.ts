@@ -24,7 +24,7 @@ export interface NodePorts {
 
 /**
  * Lays the ports out in a row: the first orderer, each organisation's first peer, the other
- * orderers, Raft's listeners, and the other peers. So adding a peer moves no node's first port.
+ * orderers, the cluster's listeners, and the other peers. So adding a peer moves no node's first port.
  */
 export class Ports {
   constructor(
@@ -52,14 +52,14 @@ export class Ports {
     return { main: this.port(offset), operations: this.port(offset + 1) };
   }
 
-  /** Raft's listeners. A channel names them for good, so even free ones are chosen beforehand. */
+  /** The cluster's listeners. A channel names them for good, so even free ones are chosen beforehand. */
   async cluster(): Promise<number[]> {
     if (this.first === 0) return freePorts(this.consenters);
     return Array.from({ length: this.consenters }, (_, at) => this.port(this.clusterOffset + at));
   }
 
   private get consenters(): number {
-    return this.shape.consensus === 'raft' ? this.shape.orderers : 0;
+    return this.shape.consensus === 'solo' ? 0 : this.shape.orderers;
   }
 
   private get clusterOffset(): number {
@@ -84,7 +84,7 @@ export class Ports {
 
 async function freePorts(count: number): Promise<number[]> {
   const servers = Array.from({ length: count }, () => createServer());
-  const anywhere = { address: `${LOOPBACK}:0`, setting: "Raft's listener" };
+  const anywhere = { address: `${LOOPBACK}:0`, setting: "the cluster's listener" };
   try {
     const addresses = await Promise.all(servers.map((it) => listen(it, anywhere, silentLogger)));
     return addresses.map((address) => splitAddress(address).port);

@@ -5,7 +5,7 @@ import { messageOf } from '../wire/errors.js';
 
 /** All of them share one process, and each peer runs its own copy of every contract. */
 export const LIMITS = { organizations: 10, peers: 4, users: 100, orderers: 7, channels: 20 };
-export const CONSENSUS_TYPES = ['solo', 'raft'] as const;
+export const CONSENSUS_TYPES = ['solo', 'raft', 'bft'] as const;
 export const ORGANIZATION_NAME = /^[A-Za-z][A-Za-z0-9]{0,31}$/;
 export const MSP_ID = /^[A-Za-z0-9][A-Za-z0-9.-]{0,63}$/;
 export const CHANNEL_NAME = /^[a-z][a-z0-9.-]{0,199}$/;
@@ -14,6 +14,8 @@ export const ORDERER_MSP_ID = 'OrdererMSP';
 export const MAX_BATCH_TIMEOUT_MS = 30_000;
 export const MAX_BATCH_SIZE = 100_000;
 
+/** The fewest that tolerate a faulty one. */
+const DEFAULT_BFT_ORDERERS = 4;
 const DEFAULT_CHANNEL = 'mychannel';
 /** A developer waits for each transaction, so a block does not wait long for a second one. */
 const DEFAULT_BATCH_TIMEOUT_MS = 20;
@@ -30,7 +32,7 @@ export interface NetworkDescription {
   readonly organizations?: number | readonly (string | OrganizationDescription)[];
   /** How many peers an organisation has unless it says otherwise. One by default. */
   readonly peers?: number;
-  /** One by default. */
+  /** One by default, and four with `bft`. */
   readonly orderers?: number;
   /** By default `solo` for one orderer, and `raft` for more. */
   readonly consensus?: Consensus;
@@ -92,16 +94,17 @@ export interface Shape {
 
 /** Throws an error that names the first fault. */
 export function shapeOf(description: NetworkDescription): Shape {
-  const { orderers = 1, channels = [DEFAULT_CHANNEL], tls = true, ca = false } = description;
+  const { orderers = description.consensus === 'bft' ? DEFAULT_BFT_ORDERERS : 1 } = description;
+  const { channels = [DEFAULT_CHANNEL], tls = true, ca = false } = description;
   const { consensus = orderers > 1 ? 'raft' : 'solo' } = description;
   checkSwitch('tls', tls);
   checkSwitch('ca', ca);
   checkCount('orderers', orderers, 1, LIMITS.orderers);
   if (!CONSENSUS_TYPES.includes(consensus)) {
-    throw new Error(`consensus must be solo or raft, not ${JSON.stringify(consensus)}`);
+    throw new Error(`consensus must be solo, raft or bft, not ${JSON.stringify(consensus)}`);
   }
   if (consensus === 'solo' && orderers > 1) {
-    throw new Error(`solo consensus has one orderer, not ${orderers}; choose raft`);
+    throw new Error(`solo consensus has one orderer, not ${orderers}; choose raft or bft`);
   }
   const organizations = organizationsOf(description);
   const shaped = mapEach(listOf('channels', channels, LIMITS.channels), (channel) =>

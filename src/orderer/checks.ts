@@ -1,5 +1,5 @@
 import type { ChannelConfig } from '../channel/config.js';
-import type { OrdererConfig, OrdererOrganization } from '../channel/orderer.js';
+import { BFT, type OrdererConfig, type OrdererOrganization } from '../channel/orderer.js';
 import { coversHost, hostOf, altNamesOf } from '../checks/certificates.js';
 import { channelTrust, checkMembership, type KnownChannel } from '../checks/channel.js';
 import { checkDisk } from '../checks/disk.js';
@@ -80,7 +80,7 @@ export class OrdererChecks implements NodeChecks {
     this.#checkListener(findings, 'Admin');
     this.#checkListener(findings, 'Operations');
     for (const channel of channels) {
-      this.#checkChannel(findings, channel, { signer: msp.signer, general, cluster });
+      await this.#checkChannel(findings, channel, { signer: msp.signer, general, cluster });
     }
     checkDistinct(findings, this.listeners);
     const { blockStore } = this;
@@ -144,41 +144,55 @@ export class OrdererChecks implements NodeChecks {
     return server && { server, client, port };
   }
 
-  #checkChannel(findings: Findings, channel: KnownChannel, credentials: Credentials): void {
+  async #checkChannel(
+    findings: Findings,
+    channel: KnownChannel,
+    credentials: Credentials,
+  ): Promise<void> {
     const { config, file } = channel;
     const remedy = "change the channel's configuration, or serve it with a Fabric orderer";
     const orderer = findings.attempt('channel', file, remedy, () => config.requireOrdererSupport());
     if (!orderer) return;
     const type = orderer.consensusType;
-    if (type !== RAFT && type !== 'solo') {
+    if (![RAFT, BFT, 'solo'].includes(type)) {
       const message = `channel ${config.channelId} orders with ${type}, which ledgerd does not have`;
       return findings.error('channel', file, message, remedy);
     }
-    const { signer, general, cluster } = credentials;
-    const orders = type === 'solo' || this.#checkRaft(findings, channel, orderer, cluster);
+    const { signer, general } = credentials;
+    const orders =
+      type === 'solo' || (await this.#checkConsenter(findings, channel, orderer, credentials));
     if (!signer) return;
     const own = checkMembership(findings, config, signer, {
       organizations: [...orderer.organizations.values()],
       setting: 'General.LocalMSPID',
       source: this.#sources.of('General.LocalMSPID'),
-      duties: { ...(type === RAFT && FOLLOWER_DUTIES), ...(orders && CONSENTER_DUTIES) },
+      // No one signature meets a BFT channel's block policy.
+      duties: {
+        ...(type !== 'solo' && FOLLOWER_DUTIES),
+        ...(orders && type !== BFT && CONSENTER_DUTIES),
+      },
     });
     if (own && general && orders) checkEndpoints(findings, config, own, general);
   }
 
   /** Whether this orderer is one of the channel's consenters. */
-  #checkRaft(
+  async #checkConsenter(
     findings: Findings,
     channel: KnownChannel,
     orderer: OrdererConfig,
-    cluster: ClusterIdentity | undefined,
-  ): boolean {
+    { signer, cluster }: Credentials,
+  ): Promise<boolean> {
+    const isBft = orderer.consensusType === BFT;
+    if (cluster && isBft) {
+      const { checkBftConsenter } = await import('./consensus/bft/config/checks.js');
+      return !!signer && checkBftConsenter(findings, channel, orderer, { signer, cluster });
+    }
     if (cluster) return checkConsenter(findings, channel, orderer, cluster);
     if (this.#settings.General.TLS.Enabled || this.#hasClusterListener) return false;
     findings.error(
       'consenter',
       this.#sources.of('General.TLS.Enabled'),
-      `channel ${channel.config.channelId} orders with Raft, which needs TLS`,
+      `channel ${channel.config.channelId} orders with ${isBft ? BFT : 'Raft'}, which needs TLS`,
       'set General.TLS.Enabled, or give General.Cluster a listener of its own',
     );
     return false;

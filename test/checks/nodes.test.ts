@@ -19,6 +19,7 @@ import { startPeer } from '../../src/peer/start.js';
 import { listen, splitAddress } from '../../src/runtime/address.js';
 import { silentLogger } from '../../src/runtime/logging/logger.js';
 import { Block } from '../../src/wire/pb/common.js';
+import type { Consenter } from '../../src/wire/pb/config.js';
 import { temporaryFolder } from '../support/folders.js';
 import { channelWith, ordererOrg, org1 } from '../support/orderer.js';
 import { createCa, createOrganization } from '../support/organizations.js';
@@ -240,6 +241,16 @@ describe('ledgerd doctor orderer', () => {
   const channelOf = (...consenters: (typeof self)[]) => ({
     'channel.block': Block.encode(raftChannel(consenters).genesis),
   });
+  const bftOf = (changes: Partial<Consenter>) => {
+    const identity = ordererOrg.orderer.credential.certPem;
+    const consenters = [{ ...self, id: 1, mspId: ordererOrg.mspId, identity, ...changes }];
+    const { genesis } = channelWith({
+      capabilities: ['V3_0'],
+      ordererEndpoints: ['127.0.0.1:0'],
+      orderer: { consensus: { type: 'BFT', consenters } },
+    });
+    return { 'channel.block': Block.encode(genesis) };
+  };
   const separateClient = {
     ORDERER_GENERAL_CLUSTER_CLIENTCERTIFICATE: 'client.crt',
     ORDERER_GENERAL_CLUSTER_CLIENTPRIVATEKEY: 'client.key',
@@ -277,6 +288,25 @@ describe('ledgerd doctor orderer', () => {
       {},
       /^error names tls.crt: others dial orderer9:0 \(a consenter of channel mychannel\)/,
       /^warning names tls.crt: .*none of the orderer endpoints/,
+    ],
+    ['nothing for a BFT consenter, whatever its TLS key', { ...bftOf({}), ...pair(other) }, {}],
+    [
+      'a BFT consenter with a new signing key',
+      bftOf({ identity: client.certPem }),
+      {},
+      /^error consenter msp.signcerts.cert.pem: .*consenter 1 .* with another signing key/,
+    ],
+    [
+      'a follower of a BFT channel',
+      bftOf({ identity: client.certPem, port: 8050 }),
+      {},
+      /^warning consenter msp.signcerts.cert.pem: no consenter .* only follows/,
+    ],
+    [
+      'a consenter mapping that cannot run',
+      bftOf({ id: 0 }),
+      {},
+      /^error consenter channel.block: .*needs an ID greater than zero/,
     ],
     [
       'Raft without TLS',

@@ -1,6 +1,5 @@
 import { ConfigError } from '../../channel/errors.js';
-import { signedByOutOf } from '../../policy/language.js';
-import { identityPrincipal } from '../../policy/principals.js';
+import { quorumPolicy } from '../../orderer/consensus/bft/config/consenters.js';
 import { formatDuration, tryParseDuration } from '../../runtime/settings/duration.js';
 import { EMPTY } from '../../wire/bytes.js';
 import type { Init } from '../../wire/codec.js';
@@ -9,10 +8,8 @@ import {
   type ConfigGroup,
   type ConfigPolicy,
   type ConfigValue,
-  type Consenter,
 } from '../../wire/pb/config.js';
 import * as raft from '../../wire/pb/etcdraft.js';
-import { SerializedIdentity } from '../../wire/pb/msp.js';
 import {
   BatchSize,
   BatchTimeout,
@@ -27,7 +24,6 @@ import {
   configPolicies,
   configPolicy,
   configValue,
-  signaturePolicy,
 } from './group.js';
 import { groupsByName, ordererOrganizationGroup } from './organization-groups.js';
 import type { ConsensusProfile, OrdererProfile } from './profile.js';
@@ -46,7 +42,7 @@ const DEFAULT_RAFT_OPTIONS = {
   maxInflightBlocks: 5,
   snapshotIntervalSize: 16 * MEGABYTE,
 };
-const DEFAULT_BFT_OPTIONS: Init<bft.Options> = {
+export const DEFAULT_BFT_OPTIONS: Init<bft.Options> = {
   requestBatchMaxCount: 100n,
   requestBatchMaxBytes: BigInt(10 * MEGABYTE),
   requestBatchMaxInterval: '50ms',
@@ -135,7 +131,8 @@ function consensusParts(consensus: ConsensusProfile): ConsensusParts {
         values: {
           Orderers: configValue(Orderers.encode({ consenterMapping: consensus.consenters })),
         },
-        policies: { BlockValidation: quorumPolicy(consensus.consenters) },
+        // Whatever the profile says.
+        policies: { BlockValidation: configPolicy(quorumPolicy(consensus.consenters)) },
       };
   }
 }
@@ -151,16 +148,6 @@ function raftOptions(given: Init<raft.Options> | undefined): raft.Options {
     throw new ConfigError('election tick must be greater than heartbeat tick');
   }
   return options;
-}
-
-/** A BFT block needs the signatures of a quorum of the consenters, whatever the profile says. */
-function quorumPolicy(consenters: readonly Init<Consenter>[]): ConfigPolicy {
-  const faulty = Math.floor((consenters.length - 1) / 3);
-  const quorum = Math.ceil((consenters.length + faulty + 1) / 2);
-  const principals = consenters.map(({ mspId, identity }) =>
-    identityPrincipal(SerializedIdentity.encode({ mspid: mspId, idBytes: identity })),
-  );
-  return configPolicy(signaturePolicy(signedByOutOf(quorum, principals)));
 }
 
 /** As in Fabric, zero and the empty string also ask for the default. */

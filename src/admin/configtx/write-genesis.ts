@@ -1,6 +1,8 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { ChannelConfig, ConfigError } from '../../channel/config.js';
+import { BFT } from '../../channel/orderer.js';
+import { checkBftConfig } from '../../orderer/consensus/bft/config/rules.js';
 import { messageOf } from '../../wire/errors.js';
 import { Block } from '../../wire/pb/common.js';
 import { genesisBlock } from './genesis.js';
@@ -27,7 +29,7 @@ function objectionsTo(block: Block): string[] {
     if (config.isSystemChannel) {
       return ["'Consortiums' makes this a system channel, which ledgerd and Fabric 3 do not serve"];
     }
-    config.requireOrdererSupport();
+    if (config.requireOrdererSupport().consensusType === BFT) checkBftConfig(config);
     config.requirePeerSupport();
     return [];
   } catch (error) {

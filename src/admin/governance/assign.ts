@@ -11,6 +11,7 @@ import { Policy } from '../../wire/pb/policies.js';
 import { fromDeepJson } from '../config-json/from-json.js';
 import { type Json, toDeepJson } from '../config-json/to-json.js';
 import { configPolicy, configValue, encodePolicy, ORDERER_ADMINS } from '../configtx/group.js';
+import { idleUnderBft } from './bft.js';
 import { formOf, type JsonObject } from './forms.js';
 import { jsonOf, type Part, partsOf, valueCodec } from './parts.js';
 import { findSetting } from './paths.js';
@@ -27,9 +28,11 @@ export interface Assignment {
 
 /** Makes the assignments in order. Files are found from `cwd`. */
 export function assign(assignments: readonly Assignment[], cwd: string): Edit {
-  return (root) => {
+  return (root, current) => {
+    const notes = [];
     for (const { path, action, text } of assignments) {
       const setting = findSetting(root, path);
+      notes.push(...idleUnderBft(current, setting.path));
       try {
         if (action === 'unset') unset(setting);
         else change(root, setting, action, contentOf(text, cwd), cwd);
@@ -37,7 +40,7 @@ export function assign(assignments: readonly Assignment[], cwd: string): Edit {
         throw new Error(`cannot change ${setting.path}: ${messageOf(cause)}`, { cause });
       }
     }
-    return [];
+    return notes;
   };
 }
 
@@ -55,7 +58,9 @@ function change(
   const { part, kind, isList } = setting;
   if (action !== 'set' && !isList) throw new Error('it is not a list, so give one value, with =');
   if (part.name === 'ConsensusType' && setting.keys[0] === 'type' && text !== setting.text[0]) {
-    throw new Error('each type has its own metadata, so set the whole ConsensusType, as JSON');
+    throw new Error(
+      'each type has its own metadata, so use migrate-to-bft, or set the whole ConsensusType, as JSON',
+    );
   }
   if (kind === 'modPolicy' && part.item) part.item.modPolicy = text;
   else if (part.kind === 'group') throw new Error('it is a group: name a setting within it');

@@ -1,5 +1,6 @@
 import { type Certificate, certificatePem, parsePemCertificate } from '../../crypto/certificate.js';
 import { CryptoError } from '../../crypto/errors.js';
+import { signingProblem } from '../../crypto/x509/chain.js';
 import { readTextFile } from '../../runtime/files.js';
 import { sha256 } from '../../wire/bytes.js';
 
@@ -17,6 +18,18 @@ export function tryCertificate(pem: Buffer): Certificate | undefined {
     if (error instanceof CryptoError) return undefined;
     throw error;
   }
+}
+
+export function haveSameKey(a: Buffer, b: Buffer): boolean {
+  const [first, second] = [a, b].map((pem) => tryCertificate(pem)?.rawPublicKey);
+  return Boolean(first && second?.equals(first));
+}
+
+export function isIssuedBy(pem: Buffer, authorities: readonly Buffer[]): boolean {
+  const certificate = tryCertificate(pem);
+  return authorities
+    .map(tryCertificate)
+    .some((ca) => certificate && ca && signingProblem(certificate, ca) === undefined);
 }
 
 /** One line that tells a certificate, or any other bytes, from the rest. */

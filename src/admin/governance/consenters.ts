@@ -1,41 +1,41 @@
-// A Raft channel's consenters, and the endpoints by which peers and clients reach them.
+// Changes to a channel's consenters, under Raft or BFT.
 import type { ChannelConfig } from '../../channel/config.js';
+import { BFT } from '../../channel/orderer.js';
 import type { Organization } from '../../channel/organizations.js';
-import { signingProblem } from '../../crypto/x509/chain.js';
 import { consentersOf, RAFT } from '../../orderer/consensus/raft/config/metadata.js';
-import { splitAddress } from '../../runtime/address.js';
-import { type ConfigGroup, OrdererAddresses } from '../../wire/pb/config.js';
+import type { ConfigGroup, Consenter as BftConsenter } from '../../wire/pb/config.js';
 import { ConfigMetadata, type Consenter } from '../../wire/pb/etcdraft.js';
 import { ConsensusType } from '../../wire/pb/orderer.js';
-import { configValue, ORDERER_ADMINS } from '../configtx/group.js';
-import { tryCertificate } from './certificates.js';
+import { bftConsenters, bftQuorumNote, issuerOf, writeBft, writeMapping } from './bft.js';
+import { haveSameKey, isIssuedBy, tryCertificate } from './certificates.js';
+import { type EndpointChoice, listEndpoint, unlistEndpoint } from './endpoints.js';
 import { addressOf, parseEndpoint } from './forms.js';
 import type { Edit } from './proposal.js';
 
 export interface ConsenterChoice {
   /** Where the other consenters reach it: `host:port`. */
   readonly address: string;
-  /** Where peers reach it, if that differs. With `false` the endpoints are left alone. */
-  readonly endpoint?: string | false | undefined;
+  readonly endpoint?: EndpointChoice;
+  /** For a new BFT consenter. By default, one more than the highest. */
+  readonly id?: number | undefined;
 }
 
 /** In PEM. */
-export type ConsenterCertificates = Pick<Consenter, 'serverTlsCert' | 'clientTlsCert'>;
-
-/** A value that lists endpoints: an organisation's own, or the channel's. */
-interface EndpointList {
-  readonly addresses: readonly string[];
-  replace(addresses: readonly string[]): void;
+export interface ConsenterCertificates extends Pick<Consenter, 'serverTlsCert' | 'clientTlsCert'> {
+  /** The one that it signs with, which only BFT lists. */
+  readonly identity?: Buffer | undefined;
 }
 
-/** None, unless the channel is ordered by Raft. */
-export function raftConsenters({ orderer }: ChannelConfig): readonly Consenter[] {
-  return orderer?.consensusType === RAFT ? consentersOf(orderer) : [];
+/** Those of whichever protocol orders the channel. None under solo. */
+export function allConsenters(config: ChannelConfig): readonly Consenter[] {
+  const { orderer } = config;
+  return orderer?.consensusType === RAFT ? consentersOf(orderer) : bftConsenters(config);
 }
 
 /** Those that no other orderer organisation vouches for. */
-export function consentersRunBy(config: ChannelConfig, { name }: Organization): Consenter[] {
-  return raftConsenters(config).filter((consenter) => {
+export function consentersRunBy(config: ChannelConfig, { name, mspId }: Organization): Consenter[] {
+  if (isBft(config)) return bftConsenters(config).filter((it) => it.mspId === mspId);
+  return allConsenters(config).filter((consenter) => {
     const owners = ownersOf(config, consenter);
     return owners.length === 1 && owners[0]?.name === name;
   });
@@ -43,21 +43,24 @@ export function consentersRunBy(config: ChannelConfig, { name }: Organization): 
 
 export function addConsenter(choice: ConsenterChoice, certificates: ConsenterCertificates): Edit {
   return (root, current) => {
-    const before = requireRaft(current);
-    const consenter = { ...parseEndpoint(choice.address), ...certificates };
+    const others = requireCluster(current, certificates.identity ?? choice.id);
+    const { identity, ...tls } = certificates;
+    const consenter = { ...parseEndpoint(choice.address), ...tls };
     const address = addressOf(consenter);
-    if (before.some((it) => addressOf(it) === address)) {
+    if (others.some((it) => addressOf(it) === address)) {
       throw new Error(`${address} is a consenter already: rotate-cert changes its certificates`);
     }
-    const owner = requireOwner(current, consenter);
-    writeConsenters(root, [...before, consenter]);
-    if (choice.endpoint !== false) {
-      const endpoint = addressOf(parseEndpoint(choice.endpoint ?? ownEndpoint(current, address)));
-      const list = endpointsOf(root, current, owner);
-      if (!list.addresses.includes(endpoint)) list.replace([...list.addresses, endpoint]);
-    }
+    let owner = requireOwner(current, consenter);
+    if (isBft(current)) {
+      if (!identity) throw new Error('a BFT consenter needs its signing certificate: --identity');
+      const before = bftConsenters(current);
+      const id = choice.id ?? Math.max(0, ...before.map((it) => it.id)) + 1;
+      owner = issuerOf(current, identity, owner);
+      writeMapping(root, [...before, { ...consenter, id, mspId: owner.mspId, identity }]);
+    } else writeRaft(root, [...others, consenter]);
+    listEndpoint(root, current, owner, { consenter, others, endpoint: choice.endpoint });
     return [
-      quorumNote(before.length + 1),
+      quorumNote(current, others.length + 1),
       `Once this is in force, give ${address} the latest config block: osnadmin channel join.`,
     ];
   };
@@ -65,37 +68,42 @@ export function addConsenter(choice: ConsenterChoice, certificates: ConsenterCer
 
 export function removeConsenter({ address, endpoint }: ConsenterChoice): Edit {
   return (root, current) => {
-    const [leaving, staying] = pick(current, address);
-    if (staying.length === 0) throw new Error(`${address} is the last consenter`);
-    writeConsenters(root, staying);
-    const notes = [quorumNote(staying.length)];
-    if (endpoint === false) return notes;
-    const wanted = endpoint ?? likelyEndpoint(current, leaving, staying);
-    if (wanted === undefined) {
-      return [...notes, `No endpoint is clearly that of ${address}: --endpoint names one.`];
-    }
-    return [...notes, ...removeEndpoint(root, current, wanted)];
+    const all = requireCluster(current);
+    const consenter = pick(all, address);
+    const others = all.filter((it) => it !== consenter);
+    if (others.length === 0) throw new Error(`${address} is the last consenter`);
+    if (isBft(current)) {
+      writeMapping(
+        root,
+        bftConsenters(current).filter((it) => it !== consenter),
+      );
+    } else writeRaft(root, others);
+    return [
+      quorumNote(current, others.length),
+      ...unlistEndpoint(root, current, { consenter, others, endpoint }),
+    ];
   };
 }
 
 /** A certificate that is left out stays as it is. */
 export function rotateCertificates(address: string, given: Partial<ConsenterCertificates>): Edit {
   return (root, current) => {
-    const [old] = pick(current, address);
+    const all = requireCluster(current, given.identity);
+    const old = pick(all, address);
     const { serverTlsCert = old.serverTlsCert, clientTlsCert = old.clientTlsCert } = given;
     const renewed = { ...old, serverTlsCert, clientTlsCert };
     requireOwner(current, renewed);
-    const isOld = (it: Consenter): boolean => it.clientTlsCert.equals(old.clientTlsCert);
-    writeConsenters(
+    if (isBft(current))
+      return rotateUnderBft(root, current, address, { ...given, serverTlsCert, clientTlsCert });
+    writeRaft(
       root,
-      raftConsenters(current).map((it) => (isOld(it) ? renewed : it)),
+      all.map((it) => (it === old ? renewed : it)),
     );
     const keepsKeys =
       haveSameKey(old.serverTlsCert, serverTlsCert) &&
       haveSameKey(old.clientTlsCert, clientTlsCert);
-    if (keepsKeys) return [`The key is the same, so ${address} works with either certificate.`];
-    const note = `The key is new, so ${address} is out of this channel until it restarts with that key.`;
-    if (!clientTlsCert.equals(old.clientTlsCert)) return [note];
+    const note = keyNote(address, keepsKeys);
+    if (keepsKeys || !clientTlsCert.equals(old.clientTlsCert)) return [note];
     return [
       note,
       "Fabric's orderers take up a new server certificate alone only when they restart.",
@@ -103,28 +111,78 @@ export function rotateCertificates(address: string, given: Partial<ConsenterCert
   };
 }
 
-function requireRaft(config: ChannelConfig): readonly Consenter[] {
-  const type = config.orderer?.consensusType;
-  if (type === RAFT) return raftConsenters(config);
-  const advice =
-    type === 'BFT' ? '. Use "set" on Orderer/Orderers and Orderer/BlockValidation' : '';
-  throw new Error(`channel ${config.channelId} is ordered by ${type}, not by etcdraft${advice}`);
+/** Gives each Raft consenter, by its address, the certificate that it signs with. */
+export function migrateToBft(identities: readonly (readonly [string, Buffer])[]): Edit {
+  return (root, current) => {
+    const type = current.orderer?.consensusType;
+    if (type !== RAFT)
+      throw new Error(`only etcdraft migrates to BFT, and this channel has ${type}`);
+    const all = allConsenters(current);
+    const given = new Map(identities.map(([address, pem]) => [pick(all, address), pem]));
+    if (given.size < identities.length) throw new Error('a consenter is named twice');
+    const mapping = all.map((consenter, index): BftConsenter => {
+      const identity = given.get(consenter);
+      if (!identity) {
+        throw new Error(
+          `give every consenter's signing certificate: ${addressOf(consenter)}=<PEM file>`,
+        );
+      }
+      const { mspId } = issuerOf(current, identity, requireOwner(current, consenter));
+      return { ...consenter, id: index + 1, mspId, identity };
+    });
+    writeBft(root, current, mapping);
+    return [
+      bftQuorumNote(mapping.length),
+      'There is no way back. Once every orderer has this block, restart them all, and then set State=normal.',
+    ];
+  };
 }
 
-/** The consenter at `host:port`, or the only one on `host`, and the rest. */
-function pick(config: ChannelConfig, address: string): [Consenter, Consenter[]] {
-  const all = requireRaft(config);
+/** Its signing key is what a BFT consenter is known by. */
+function rotateUnderBft(
+  root: ConfigGroup,
+  current: ChannelConfig,
+  address: string,
+  given: ConsenterCertificates,
+): string[] {
+  const all = bftConsenters(current);
+  const old = pick(all, address);
+  const { identity = old.identity } = given;
+  writeMapping(
+    root,
+    all.map((it) => (it === old ? { ...old, ...given, identity } : it)),
+  );
+  return given.identity ? [keyNote(address, haveSameKey(old.identity, identity))] : [];
+}
+
+function isBft({ orderer }: ChannelConfig): boolean {
+  return orderer?.consensusType === BFT;
+}
+
+/** `forBft` is any choice that Raft has no use for. */
+function requireCluster(config: ChannelConfig, forBft?: unknown): readonly Consenter[] {
+  const type = config.orderer?.consensusType;
+  const ordered = `channel ${config.channelId} is ordered by ${type}`;
+  if (type !== RAFT && type !== BFT) throw new Error(`${ordered}, not by etcdraft or BFT`);
+  if (type === RAFT && forBft !== undefined) {
+    throw new Error(`${ordered}: --identity and --consenterID are for BFT`);
+  }
+  return allConsenters(config);
+}
+
+/** The consenter at `host:port`, or the only one on `host`. */
+function pick<T extends Consenter>(all: readonly T[], address: string): T {
   const [found, other] = all.filter((it) => addressOf(it) === address || it.host === address);
-  if (found && !other) return [found, all.filter((it) => it !== found)];
+  if (found && !other) return found;
   const problem = found ? 'more than one consenter' : 'no consenter';
   throw new Error(
     `there is ${problem} at ${address}. Choose from ${all.map(addressOf).join(', ')}`,
   );
 }
 
-function writeConsenters(root: ConfigGroup, consenters: Consenter[]): void {
+function writeRaft(root: ConfigGroup, consenters: Consenter[]): void {
   const item = root.groups.get('Orderer')?.values.get('ConsensusType');
-  if (!item) throw new Error('a Raft channel has no ConsensusType');
+  if (!item) return;
   const consensus = ConsensusType.decode(item.value);
   const metadata = ConfigMetadata.encode({
     ...ConfigMetadata.decode(consensus.metadata),
@@ -134,13 +192,8 @@ function writeConsenters(root: ConfigGroup, consenters: Consenter[]): void {
 }
 
 function ownersOf({ orderer }: ChannelConfig, { serverTlsCert }: Consenter): Organization[] {
-  const certificate = tryCertificate(serverTlsCert);
-  const issued = (pem: Buffer): boolean => {
-    const ca = tryCertificate(pem);
-    return Boolean(certificate && ca && signingProblem(certificate, ca) === undefined);
-  };
   return [...(orderer?.organizations.values() ?? [])].filter(({ tlsRoots }) =>
-    tlsRoots.some(issued),
+    isIssuedBy(serverTlsCert, tlsRoots),
   );
 }
 
@@ -154,84 +207,14 @@ function requireOwner(config: ChannelConfig, consenter: Consenter): Organization
   );
 }
 
-/** Where consenters talk on listeners of their own, an address there is of no use to peers. */
-function ownEndpoint(config: ChannelConfig, address: string): string {
-  const endpoints = config.ordererEndpoints.map((it) => it.address);
-  if (raftConsenters(config).some((it) => endpoints.includes(addressOf(it)))) return address;
-  throw new Error(
-    "no consenter's address is also an endpoint, so the cluster seems to have its own listeners: " +
-      'give the address for peers with --endpoint, or pass --keepEndpoints',
-  );
+function keyNote(address: string, isSame: boolean): string {
+  return isSame
+    ? `The key is the same, so ${address} works with either certificate.`
+    : `The key is new, so ${address} is out of this channel until it restarts with that key.`;
 }
 
-/** Its own address, or else the one endpoint on a host that it has to itself. */
-function likelyEndpoint(
-  config: ChannelConfig,
-  leaving: Consenter,
-  staying: readonly Consenter[],
-): string | undefined {
-  const endpoints = config.ordererEndpoints.map((it) => it.address);
-  if (endpoints.includes(addressOf(leaving))) return addressOf(leaving);
-  if (staying.some(({ host }) => host === leaving.host)) return undefined;
-  const onHost = endpoints.filter(
-    (it) => /:\d+$/.test(it) && splitAddress(it).host === leaving.host,
-  );
-  return onHost.length === 1 ? onHost[0] : undefined;
-}
-
-function removeEndpoint(root: ConfigGroup, config: ChannelConfig, endpoint: string): string[] {
-  const organizations = [...(config.orderer?.organizations.values() ?? [])];
-  const lists = [globalEndpoints(root), ...organizations.map((it) => ownEndpoints(root, it))];
-  const holders = lists.filter(({ addresses }) => addresses.includes(endpoint));
-  if (holders.length === 0) throw new Error(`${endpoint} is not an endpoint of the channel`);
-  return holders.flatMap((list) => {
-    const others = list.addresses.filter((it) => it !== endpoint);
-    if (others.length === 0 && config.capabilities.consensusTypeBft) {
-      return [
-        `${endpoint} stays until remove-org: under V3_0 each organisation needs an endpoint.`,
-      ];
-    }
-    list.replace(others);
-    return [];
-  });
-}
-
-/** One endpoint of an organisation's own would hide all the global ones from peers. */
-function endpointsOf(root: ConfigGroup, config: ChannelConfig, owner: Organization): EndpointList {
-  const organizations = [...(config.orderer?.organizations.values() ?? [])];
-  const global = globalEndpoints(root);
-  const usesGlobal =
-    global.addresses.length > 0 && organizations.every(({ endpoints }) => endpoints.length === 0);
-  return usesGlobal ? global : ownEndpoints(root, owner);
-}
-
-function globalEndpoints(root: ConfigGroup): EndpointList {
-  return endpointList(root, 'OrdererAddresses', ORDERER_ADMINS);
-}
-
-function ownEndpoints(root: ConfigGroup, { name }: Organization): EndpointList {
-  const group = root.groups.get('Orderer')?.groups.get(name);
-  if (!group) throw new Error(`orderer organisation ${name} has no group`);
-  return endpointList(group, 'Endpoints');
-}
-
-function endpointList({ values }: ConfigGroup, name: string, modPolicy?: string): EndpointList {
-  const item = values.get(name);
-  return {
-    addresses: item ? OrdererAddresses.decode(item.value).addresses : [],
-    replace(addresses): void {
-      const value = OrdererAddresses.encode({ addresses });
-      values.set(name, configValue(value, item?.modPolicy ?? modPolicy));
-    },
-  };
-}
-
-function haveSameKey(a: Buffer, b: Buffer): boolean {
-  const [first, second] = [a, b].map((pem) => tryCertificate(pem)?.rawPublicKey);
-  return Boolean(first && second?.equals(first));
-}
-
-function quorumNote(consenters: number): string {
+function quorumNote(config: ChannelConfig, consenters: number): string {
+  if (isBft(config)) return bftQuorumNote(consenters);
   const quorum = Math.floor(consenters / 2) + 1;
   return `The channel will order while ${quorum} of its ${consenters} consenters are up.`;
 }

@@ -53,6 +53,13 @@ const STATE: Form = {
   ],
 };
 
+const ROTATION: Form = {
+  show: plain,
+  parse: (text) => [
+    `ROTATION_${oneOf(text.replace(/^ROTATION_/i, ''), ['on', 'off', 'unspecified']).toUpperCase()}`,
+  ],
+};
+
 const ADDRESS: Form = { show: plain, parse: (text) => [addressOf(parseEndpoint(text))] };
 
 const ANCHOR_PEER: Form = { show: addressIn, parse: (text) => [parseEndpoint(text)] };
@@ -81,6 +88,7 @@ const FORMS: readonly (readonly [RegExp, Form])[] = [
   [/_bytes$|^snapshot_interval_size$/, SIZE],
   [/(timeout|interval)$/, DURATION],
   [/^state$/, STATE],
+  [/^leader_rotation$/, ROTATION],
   [/^(enable|sync_on_start|speed_up_view_change)$/, SWITCH],
   [/^(addresses|brokers)$/, ADDRESS],
   [/^anchor_peers$/, ANCHOR_PEER],

@@ -5,8 +5,9 @@ import { CHANNEL_RESOURCE_NAMES, isLocalResource } from '../../channel/acl.js';
 import type { ChannelConfig } from '../../channel/config.js';
 import { mspIdOfPrincipal } from '../../policy/describe.js';
 import { ImplicitMetaPolicy, PolicyType, SignaturePolicyEnvelope } from '../../wire/pb/policies.js';
+import { bftHazards, turnoverHazards } from './bft.js';
 import { tryCertificate } from './certificates.js';
-import { raftConsenters } from './consenters.js';
+import { allConsenters } from './consenters.js';
 import { addressOf } from './forms.js';
 import { parentPath, type Part, partsOf } from './parts.js';
 import { nearest } from './paths.js';
@@ -23,6 +24,7 @@ export function hazardsOf(config: ChannelConfig): string[] {
     ...parts.flatMap((part) => modPolicyHazards(config, part)),
     ...aclHazards(config),
     ...consenterHazards(config),
+    ...bftHazards(config),
   ];
   if (config.ordererEndpoints.length === 0) {
     hazards.push('the channel lists no orderer endpoint, so peers cannot fetch blocks');
@@ -40,6 +42,7 @@ export function newHazards(current: ChannelConfig, next: ChannelConfig): string[
   return [
     ...lost,
     ...idleAcls(current, next),
+    ...turnoverHazards(current, next),
     ...hazardsOf(next).filter((hazard) => !known.includes(hazard)),
   ];
 }
@@ -108,7 +111,7 @@ function idleAcls(current: ChannelConfig, next: ChannelConfig): string[] {
 }
 
 function consenterHazards(config: ChannelConfig): string[] {
-  return raftConsenters(config).flatMap((consenter) => {
+  return allConsenters(config).flatMap((consenter) => {
     const raw = tryCertificate(consenter.serverTlsCert)?.raw;
     const { host } = consenter;
     if (!raw || isValidFor(raw, host)) return [];

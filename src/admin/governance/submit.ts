@@ -12,7 +12,7 @@ import type { Signer } from '../../wire/signing.js';
 import { type BlockRequest, fetchBlock, RefusedBlockError } from '../peer/channel.js';
 import { openUpdate } from '../peer/config-update.js';
 import type { OrdererAccess, PeerAccess } from '../peer/connection.js';
-import { broadcast, dialAnyOrderer, type OrdererChoice } from '../peer/ordering.js';
+import { dialOrderingOf, type OrdererChoice } from '../peer/ordering.js';
 import { review } from './proposal.js';
 
 const POLL_INTERVAL_MS = 200;
@@ -59,11 +59,12 @@ export async function submitUpdate(
     data,
     source.signer,
   );
-  const client = await dialAnyOrderer(orderer, current);
+  // A BFT orderer that has already applied the update refuses it, so no quorum can be demanded.
+  const ordering = await dialOrderingOf(orderer, current, 'one');
   try {
-    await broadcast(client, envelope, timeoutMs);
+    await ordering.send(envelope, timeoutMs);
   } finally {
-    client.close();
+    ordering.close();
   }
   const losesAccess = mayRead(current, source.signer) && !mayRead(next, source.signer);
   const witnesses = [source, ...standIns(source, next)];

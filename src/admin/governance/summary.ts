@@ -2,8 +2,9 @@ import type { ChannelConfig } from '../../channel/config.js';
 import type { Certificate } from '../../crypto/certificate.js';
 import { Config } from '../../wire/pb/config.js';
 import { type Json, toDeepJson } from '../config-json/to-json.js';
+import { bftConsenters } from './bft.js';
 import { dayOf, describeCertificate, tryCertificate } from './certificates.js';
-import { raftConsenters } from './consenters.js';
+import { allConsenters } from './consenters.js';
 import { addressOf } from './forms.js';
 import { hazardsOf } from './hazards.js';
 import { membersOf } from './organizations.js';
@@ -69,9 +70,11 @@ export function heldCertificates(config: ChannelConfig): HeldCertificate[] {
     holders.push([`a CA of ${mspId}`, [...msp.rootCerts, ...msp.intermediateCerts]]);
     holders.push([`a TLS CA of ${mspId}`, tlsRoots], [`an admin of ${mspId}`, msp.config.admins]);
   }
-  for (const it of [...raftConsenters(config), ...(config.orderer?.consenters ?? [])]) {
+  for (const it of allConsenters(config)) {
     holders.push([`consenter ${addressOf(it)}`, [it.serverTlsCert, it.clientTlsCert]]);
   }
+  for (const it of bftConsenters(config))
+    holders.push([`consenter ${addressOf(it)}`, [it.identity]]);
   const expiries = holders.flatMap(([role, pems]) =>
     pems.flatMap((pem) => {
       const certificate = tryCertificate(pem);

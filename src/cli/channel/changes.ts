@@ -5,6 +5,7 @@ import {
   addConsenter,
   type ConsenterCertificates,
   type ConsenterChoice,
+  migrateToBft,
   removeConsenter,
   rotateCertificates,
 } from '../../admin/governance/consenters.js';
@@ -19,10 +20,13 @@ import type { Session } from '../peer/session.js';
 import { verb } from '../peer/verb.js';
 import { change, CHANGE_FLAGS } from './workflow.js';
 
+const MAX_CONSENTER_ID = 2 ** 32 - 1;
+
 const CERTIFICATE_FLAGS = {
   tlsCert: text("PEM file of the consenter's TLS certificate, as a server and as a client"),
   serverTlsCert: text('PEM file of the one that it serves with, if the two differ'),
   clientTlsCert: text('PEM file of the one that it dials with, if the two differ'),
+  identity: text('Under BFT, PEM file of the certificate that it signs with'),
 };
 const ENDPOINT_FLAGS = {
   endpoint: text('Where peers reach it, if not at its own address'),
@@ -91,22 +95,27 @@ const addCrl = verb({
 });
 
 const add = verb({
-  summary: 'Add a Raft consenter, and its endpoint',
+  summary: 'Add a consenter, and its endpoint',
   operands: ['<host:port>'],
   surplus: 'refuse',
-  flags: { ...CERTIFICATE_FLAGS, ...ENDPOINT_FLAGS, ...CHANGE_FLAGS },
+  flags: {
+    ...CERTIFICATE_FLAGS,
+    consenterID: text('Under BFT, its number, if not one more than the highest'),
+    ...ENDPOINT_FLAGS,
+    ...CHANGE_FLAGS,
+  },
   run(session, flags, [address]): Promise<void> {
-    const choice = consenterChoice(address, flags);
-    const { serverTlsCert, clientTlsCert } = certificatesOf(session, flags);
+    const choice = { ...consenterChoice(address, flags), id: consenterId(flags.consenterID) };
+    const { serverTlsCert, clientTlsCert, identity } = certificatesOf(session, flags);
     if (!serverTlsCert || !clientTlsCert) {
       throw new Error('give --tlsCert, or both --serverTlsCert and --clientTlsCert');
     }
-    return change(session, flags, addConsenter(choice, { serverTlsCert, clientTlsCert }));
+    return change(session, flags, addConsenter(choice, { serverTlsCert, clientTlsCert, identity }));
   },
 });
 
 const remove = verb({
-  summary: 'Remove a Raft consenter, and its endpoint',
+  summary: 'Remove a consenter, and its endpoint',
   operands: ['<host:port>'],
   surplus: 'refuse',
   flags: { ...ENDPOINT_FLAGS, ...CHANGE_FLAGS },
@@ -115,20 +124,35 @@ const remove = verb({
 });
 
 const rotate = verb({
-  summary: "Replace a Raft consenter's TLS certificates",
+  summary: "Replace a consenter's certificates",
   operands: ['<host:port>'],
   surplus: 'refuse',
   flags: { ...CERTIFICATE_FLAGS, ...CHANGE_FLAGS },
   run(session, flags, [address]): Promise<void> {
     const certificates = certificatesOf(session, flags);
-    if (!certificates.serverTlsCert && !certificates.clientTlsCert) {
-      throw new Error('give the new certificate, with --tlsCert');
+    if (!certificates.serverTlsCert && !certificates.clientTlsCert && !certificates.identity) {
+      throw new Error('give the new certificate, with --tlsCert or, under BFT, --identity');
     }
     return change(
       session,
       flags,
       rotateCertificates(needed(address, 'the consenter'), certificates),
     );
+  },
+});
+
+const migrate = verb({
+  summary: "Turn a Raft channel in maintenance mode to BFT, given each consenter's identity",
+  operands: ['<host:port>=<PEM file>...'],
+  surplus: 'take',
+  flags: CHANGE_FLAGS,
+  run(session, flags, operands): Promise<void> {
+    const identities = operands.map((operand): [string, Buffer] => {
+      const [, address, file] = /^([^=]+)=(.+)$/s.exec(operand) ?? [];
+      if (!address || !file) throw new Error(`write <host:port>=<PEM file>, not ${operand}`);
+      return [address, readCertificate(session.path(file))];
+    });
+    return change(session, flags, migrateToBft(identities));
   },
 });
 
@@ -140,6 +164,7 @@ export const CHANGES = {
   'add-consenter': add,
   'remove-consenter': remove,
   'rotate-cert': rotate,
+  'migrate-to-bft': migrate,
 };
 
 /** Takes `path=value` as one operand, or `path value` as two. */
@@ -181,14 +206,21 @@ function consenterChoice(
   };
 }
 
+function consenterId(given: string): number | undefined {
+  if (given === '') return undefined;
+  if (/^[1-9]\d*$/.test(given) && Number(given) <= MAX_CONSENTER_ID) return Number(given);
+  throw new Error(`--consenterID is a number from 1 to ${MAX_CONSENTER_ID}, not ${given}`);
+}
+
 function certificatesOf(
   session: Session,
-  { tlsCert, serverTlsCert, clientTlsCert }: FlagValues<typeof CERTIFICATE_FLAGS>,
+  { tlsCert, serverTlsCert, clientTlsCert, identity }: FlagValues<typeof CERTIFICATE_FLAGS>,
 ): Partial<ConsenterCertificates> {
   const read = (file: string): Buffer | undefined =>
     file ? readCertificate(session.path(file)) : undefined;
   return {
     serverTlsCert: read(serverTlsCert || tlsCert),
     clientTlsCert: read(clientTlsCert || tlsCert),
+    identity: read(identity),
   };
 }

@@ -121,7 +121,11 @@ export const FILE_SCHEMA = {
       ],
     },
     peers: integer('How many peers each organisation has. 1 by default.', 1, LIMITS.peers),
-    orderers: integer('How many orderers there are. 1 by default.', 1, LIMITS.orderers),
+    orderers: integer(
+      'How many orderers there are. 1 by default, and 4 with bft.',
+      1,
+      LIMITS.orderers,
+    ),
     consensus: {
       ...text('By default solo for one orderer, and raft for more.'),
       enum: CONSENSUS_TYPES,

@@ -1,4 +1,4 @@
-import { raftConsenters } from '../../admin/governance/consenters.js';
+import { allConsenters } from '../../admin/governance/consenters.js';
 import { addressOf } from '../../admin/governance/forms.js';
 import { heldCertificates, summarize } from '../../admin/governance/summary.js';
 import { ChannelConfig } from '../../channel/config.js';
@@ -43,11 +43,11 @@ async function configBlockOf(chain: Chain): Promise<number | undefined> {
 
 function orderingOf(config: ChannelConfig): ChannelDetail['ordering'] {
   if (!config.orderer) return undefined;
-  const { consensusType, consenters, batchTimeoutMs, batchSize } = config.orderer;
+  const { consensusType, batchTimeoutMs, batchSize } = config.orderer;
   const { maxMessageCount, preferredMaxBytes, absoluteMaxBytes } = batchSize;
   return {
     consensus: consensusType,
-    consenters: [...raftConsenters(config), ...consenters].map(addressOf),
+    consenters: allConsenters(config).map(addressOf),
     batchTimeout: formatDuration(batchTimeoutMs),
     maxMessageCount,
     preferredMaxBytes,

@@ -1,6 +1,6 @@
 import type { ChannelConfig } from '../../channel/config.js';
 import { ConfigError } from '../../channel/errors.js';
-import type { OrdererConfig } from '../../channel/orderer.js';
+import { BFT, type OrdererConfig } from '../../channel/orderer.js';
 import type { OpenedEnvelope } from '../../wire/envelope.js';
 import { ConfigGroup, ConfigUpdate, ConfigUpdateEnvelope } from '../../wire/pb/config.js';
 import { ConsensusTypeState } from '../../wire/pb/orderer.js';
@@ -56,9 +56,16 @@ function migrationProblem(
   return `attempted to change ConsensusType.Metadata, ${meanwhile}`;
 }
 
-/** Under solo, each orderer of a cluster would go on alone, and the chain would fork. */
+/**
+ * Under solo, each orderer of a cluster would go on alone, and the chain would fork. As in Fabric,
+ * only Raft leads to BFT, and there is no way back.
+ */
 function targetProblem(from: OrdererConfig, to: OrdererConfig): string | undefined {
-  if (to.consensusType !== 'solo') return undefined;
+  const isSupported =
+    to.consensusType === BFT
+      ? from.consensusType === 'etcdraft'
+      : to.consensusType !== 'solo' && from.consensusType !== BFT;
+  if (isSupported) return undefined;
   return `attempted to change consensus type ${typeChange(from, to)}, transition not supported`;
 }
 

@@ -1,5 +1,6 @@
 import type { ChannelConfig } from '../../channel/config.js';
 import { ConfigError, within } from '../../channel/errors.js';
+import { BFT } from '../../channel/orderer.js';
 import { type ProposedConfig, proposeUpdate } from '../../channel/update.js';
 import { HsmError } from '../../crypto/errors.js';
 import type { IdentityExpiries } from '../../crypto/expiry.js';
@@ -58,10 +59,13 @@ interface Claim extends Signed {
 export class ChannelRules implements ChainRules {
   readonly #ledger: Pick<ChainLedger, 'config' | 'orderer'>;
   readonly #options: RuleOptions;
+  /** The protocol at work, which a migration does not change before the orderer restarts. */
+  readonly #runningType: string;
 
   constructor(ledger: Pick<ChainLedger, 'config' | 'orderer'>, options: RuleOptions) {
     this.#ledger = ledger;
     this.#options = options;
+    this.#runningType = ledger.orderer.consensusType;
   }
 
   /** Does the costly part of the checks early and in bulk. What is wrong is left to the checks. */
@@ -91,6 +95,11 @@ export class ChannelRules implements ChainRules {
     const { channelId } = config;
     const failed = 'config update for existing channel did not pass';
     step(`${failed} initial checks`, () => this.#filter(update, evidence));
+    // Raft would write a block with one signature, which no node accepts where a quorum is due.
+    if (this.#ledger.orderer.consensusType === BFT && this.#runningType !== BFT) {
+      const reason = 'the channel has migrated to BFT: restart its orderers before the next update';
+      throw new Rejection(Status.SERVICE_UNAVAILABLE, reason);
+    }
     const next = step(`error applying config update to existing channel '${channelId}'`, () =>
       this.#propose(update),
     );

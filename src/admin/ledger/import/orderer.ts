@@ -4,6 +4,7 @@ import { dirname, join, relative } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 
 import type { ChannelConfig } from '../../../channel/config.js';
+import { BFT } from '../../../channel/orderer.js';
 import type { BlockStore } from '../../../ledger/blocks/block-store.js';
 import { BlockStoreProvider, listChannels } from '../../../ledger/blocks/provider.js';
 import { listFolder } from '../../../ledger/storage/folders.js';
@@ -178,6 +179,12 @@ function consensusTypeOf(config: ChannelConfig): string {
   if (config.isSystemChannel)
     throw new Error('it is a system channel: remove it with Fabric first');
   if ([RAFT, 'solo'].includes(consensusType)) return consensusType;
+  if (consensusType === BFT) {
+    throw new Error(
+      "it orders with BFT, and Fabric's BFT log cannot be imported: start ledgerd on an empty " +
+        'folder and join the channel with its latest config block, one orderer at a time',
+    );
+  }
   throw new Error(`ledgerd does not order with consensus type ${JSON.stringify(consensusType)}`);
 }
 

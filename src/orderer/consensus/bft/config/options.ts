@@ -32,7 +32,7 @@ export interface BftOptions {
   readonly decisionsPerLeader: number;
 }
 
-type OptionOf<T> = { [K in keyof Options]: Options[K] extends T ? K : never }[keyof Options];
+type OptionOf<T> = { [K in keyof Options]-?: Options[K] extends T ? K : never }[keyof Options];
 
 /** The first of each pair may not be longer than the second. */
 const ORDERED_TIMES: readonly (readonly [OptionOf<string>, OptionOf<string>])[] = [
