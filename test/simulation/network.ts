@@ -44,6 +44,11 @@ export class Network {
     this.partition(() => false);
   }
 
+  /** Whether a request and its answer would both get through. */
+  connects(a: bigint, b: bigint): boolean {
+    return !this.#isCut(a, b) && !this.#isCut(b, a) && this.#receivers.has(b);
+  }
+
   /** Like a real transport, it notices only some of its losses. */
   send(from: bigint, to: bigint, payload: Buffer): boolean {
     const random = this.#random;

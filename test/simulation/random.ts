@@ -26,4 +26,14 @@ export class Random {
   pick<T>(items: readonly T[]): T {
     return items[this.between(0, items.length - 1)] as T;
   }
+
+  /** Each item with this probability, in order. */
+  some<T>(items: readonly T[], probability = 0.5): T[] {
+    return items.filter(() => this.chance(probability));
+  }
+
+  shuffled<T>(items: readonly T[]): T[] {
+    const left = [...items];
+    return items.flatMap(() => left.splice(this.between(0, left.length - 1), 1));
+  }
 }
