@@ -156,8 +156,11 @@ function seal(block: WholeBlock, index: bigint, consenterMetadata: Buffer, signe
 
 /** What the protocol stored with a signed block. Throws `DecodeError`. */
 export function consenterMetadataOf(block: Block): Buffer {
-  const { value } = blockMetadata(block, BlockMetadataIndex.SIGNATURES);
+  const { value, signatures } = blockMetadata(block, BlockMetadataIndex.SIGNATURES);
   // Orderers before 1.4.1 kept it in a slot of its own.
   if (value.length === 0) return blockMetadata(block, BlockMetadataIndex.ORDERER).value;
-  return Metadata.decode(OrdererBlockMetadata.decode(value).consenterMetadata).value;
+  const { consenterMetadata } = OrdererBlockMetadata.decode(value);
+  // BFT, whose consenters sign under their numbers, does not wrap it.
+  const isWrapped = signatures.every(({ signatureHeader }) => signatureHeader.length > 0);
+  return isWrapped ? Metadata.decode(consenterMetadata).value : consenterMetadata;
 }

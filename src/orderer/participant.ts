@@ -174,7 +174,7 @@ export class Participant {
   }
 
   async #order(blocks: BlockStore): Promise<void> {
-    const { signer, logging, metrics, consensusTypes, pulling } = this.#options;
+    const { signer, verifier, logging, metrics, consensusTypes, pulling } = this.#options;
     const logger = logging.logger('orderer.consensus').with({ channel: this.#channelId });
     const ledger = await ChannelLedger.load(blocks, { signer, logger, onConfig: this.#onConfig });
     const rules = new ChannelRules(ledger, this.#options);
@@ -185,7 +185,8 @@ export class Participant {
       this.#leftovers.keep(unproposed, ledger.config.sequence);
       this.#succeed(tenure, () => this.#fail(error));
     };
-    const support = { ledger, rules, replication, logger, metrics, evicted, failed };
+    const node = { pulling, signer, verifier, metrics };
+    const support = { ...node, ledger, rules, replication, logger, evicted, failed };
     const chain = await consensusOf(ledger.config, consensusTypes).start(support);
     this.#consenter = { ledger, rules, chain };
     this.#leftovers.submitTo(chain);

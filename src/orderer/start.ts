@@ -1,4 +1,5 @@
 import type { ChannelConfig } from '../channel/config.js';
+import { BFT } from '../channel/orderer.js';
 import type { NodeChecks } from '../checks/node.js';
 import { type CheckedHost, type Loaded, startChecked } from '../checks/start-up.js';
 import { IdentityExpiries } from '../crypto/expiry.js';
@@ -18,6 +19,7 @@ import type { Block } from '../wire/pb/common.js';
 import type { Signer } from '../wire/signing.js';
 import { Channels } from './channels.js';
 import { type ClusterNode, createCluster } from './cluster/start.js';
+import { BftConsensus } from './consensus/bft/bft.js';
 import type { Consensus } from './consensus/consensus.js';
 import { RAFT } from './consensus/raft/config/metadata.js';
 import { RaftConsensus } from './consensus/raft/raft.js';
@@ -103,6 +105,7 @@ async function openChannels(
   const consensusTypes = new Map<string, Consensus>([
     ['solo', solo],
     [RAFT, new RaftConsensus(cluster, settings.Consensus)],
+    [BFT, new BftConsensus(cluster, signer, settings.Consensus.WALDir)],
   ]);
   const forget = forgetRemoved(consensusTypes);
   const keeper = new DatabaseKeeper(logger);
@@ -135,6 +138,7 @@ async function openChannels(
       : new IdentityExpiries(),
     consensusTypes,
     pulling: cluster.replication,
+    replicationPolicy: settings.General.Cluster.ReplicationPolicy,
     onConfigs,
     logging,
     metrics,

@@ -1,11 +1,16 @@
 import type { ChannelConfig } from '../../channel/config.js';
 import type { OrdererConfig } from '../../channel/orderer.js';
 import type { HsmError } from '../../crypto/errors.js';
+import type { SignatureVerifier } from '../../crypto/verifier.js';
 import type { ChainReader } from '../../deliver/serve.js';
+import type { PullAccess } from '../../deliver/source.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { Metrics } from '../../runtime/metrics.js';
 import type { WholeBlock } from '../../wire/block.js';
+import type { OpenedEnvelope } from '../../wire/envelope.js';
 import type { BlockHeader, Envelope } from '../../wire/pb/common.js';
+import type { Signer } from '../../wire/signing.js';
+import type { Signed } from '../broadcast/rules.js';
 
 /** One way of agreeing on blocks, shared by every channel whose `ConsensusType` names it. */
 export interface Consensus {
@@ -36,6 +41,10 @@ export interface ChainSupport {
   readonly ledger: ChainLedger;
   readonly rules: ChainRules;
   readonly replication: Replication;
+  /** For a protocol that chooses its own sources of blocks. */
+  readonly pulling: PullAccess;
+  readonly signer: Signer;
+  readonly verifier: SignatureVerifier;
   readonly logger: Logger;
   readonly metrics: Metrics;
   /**
@@ -83,6 +92,8 @@ export interface ChainLedger {
   /** The configuration in force. */
   readonly config: ChannelConfig;
   readonly orderer: OrdererConfig;
+  /** Of the last config block stored. */
+  readonly configBlockNumber: bigint;
   /** Of the last block given to `write`, or on start of the last block stored. */
   readonly lastHeader: BlockHeader;
   /** What was written with that block, such as Raft's index. */
@@ -96,8 +107,10 @@ export interface ChainLedger {
   requireWhole(): void;
 }
 
-/** For messages that were admitted under an older configuration. Both throw `Rejection`. */
+/** The rechecks are for messages admitted under an older configuration, and throw `Rejection`. */
 export interface ChainRules {
+  /** Who signed each message, if its signature holds. The work is done on other threads. */
+  verifySignatures(messages: readonly OpenedEnvelope[]): Promise<(Signed | undefined)[]>;
   recheckTransaction(envelope: Envelope): void;
   /** Returns the `CONFIG` transaction that the same update yields under the present configuration. */
   recheckConfig(envelope: Envelope): Envelope;

@@ -7,7 +7,7 @@ import type { Cluster, Receiver, Transport } from '../../../cluster/cluster.js';
 import type { Chain, ChainReport } from '../../consensus.js';
 import type { RaftStatus } from '../core/node.js';
 import type { Replica } from '../replica.js';
-import { Conditions } from './conditions.js';
+import { Conditions } from '../../conditions.js';
 import { EvictionWatch } from './eviction.js';
 import { firstCandidate } from './first-candidate.js';
 import { Intake } from './intake.js';

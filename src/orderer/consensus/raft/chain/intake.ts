@@ -7,7 +7,7 @@ import { type Envelope, HeaderType, Status } from '../../../../wire/pb/common.js
 import { ConfigEnvelope } from '../../../../wire/pb/config.js';
 import { type Submission, type Transport, UnreachableError } from '../../../cluster/cluster.js';
 import { consentersOf, RAFT } from '../config/metadata.js';
-import type { Conditions } from './conditions.js';
+import type { Conditions } from '../../conditions.js';
 import type { Leadership } from './leadership.js';
 import type { Seat } from './open-replica.js';
 import type { Proposer } from './proposer.js';

@@ -1,7 +1,7 @@
 import { Rejection } from '../../../../deliver/rejection.js';
 import { type Envelope, Status } from '../../../../wire/pb/common.js';
 import type { RaftStatus } from '../core/node.js';
-import type { Conditions } from './conditions.js';
+import type { Conditions } from '../../conditions.js';
 import type { Peers } from './peers.js';
 import { Proposer, type ProposerOptions } from './proposer.js';
 

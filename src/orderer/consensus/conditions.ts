@@ -1,4 +1,4 @@
-import { MAX_TIMER_MS } from '../../../../runtime/backoff.js';
+import { MAX_TIMER_MS } from '../../runtime/backoff.js';
 
 /** Lets tasks wait, first come first served, for conditions that only `review` re-examines. */
 export class Conditions {
