@@ -39,6 +39,8 @@ export class Attempt {
     const choice = leader === host.id ? this.lead() : this.follow(leader);
     if (!choice) return false;
     if (!choice.proposal) return true;
+    // A node that cannot answer for where it stands has no business confirming anything.
+    if (!this.own) return false;
     host.note('info', 'Completing the proposal that was in flight', {
       view: this.view,
       sequence: choice.sequence,
