@@ -1,4 +1,5 @@
 import { hash as hashOnce } from 'node:crypto';
+import { CryptoError } from './errors.js';
 
 export type HashName = 'sha256' | 'sha384' | 'sha512' | 'sha3-256' | 'sha3-384';
 
@@ -24,6 +25,16 @@ export function hashNamed(name: string): HashName | undefined {
 /** The member of the `SHA2` or `SHA3` family with a digest of `bits`. */
 export function hashOfFamily(family: string, bits: number): HashName | undefined {
   return HASH_FAMILIES.get(`${family}-${String(bits)}`);
+}
+
+/** The hash that a provider's settings choose. `section` is theirs, such as `SW`. */
+export function providerHash(section: string, family: string, security: number): HashName {
+  const hash = hashOfFamily(family, security);
+  if (hash !== undefined) return hash;
+  throw new CryptoError(
+    `hash family "${family}" at security level ${String(security)} is not supported: ` +
+      `set BCCSP.${section}.Hash to SHA2 or SHA3, and BCCSP.${section}.Security to 256 or 384`,
+  );
 }
 
 export function digest(hash: HashName, message: Buffer): Buffer {

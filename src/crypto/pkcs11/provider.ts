@@ -3,7 +3,7 @@ import { toUnsigned } from '../der-reader.js';
 import * as der from '../der-writer.js';
 import { type Curve, curveOf, CURVES, toLowS } from '../ecdsa.js';
 import { CryptoError, HsmError } from '../errors.js';
-import { digest, type HashName, hashOfFamily } from '../hash.js';
+import { digest, type HashName, providerHash } from '../hash.js';
 import { keyIdentifier } from '../keys.js';
 import type {
   CryptoProvider,
@@ -42,14 +42,7 @@ export class Pkcs11Provider implements CryptoProvider {
   constructor(options: Pkcs11Options) {
     const family = options.hash || 'SHA2';
     const security = options.security || 256;
-    const hash = hashOfFamily(family, security);
-    if (hash === undefined) {
-      throw new CryptoError(
-        `hash family "${family}" at security level ${String(security)} is not supported: ` +
-          'set BCCSP.PKCS11.Hash to SHA2 or SHA3, and BCCSP.PKCS11.Security to 256 or 384',
-      );
-    }
-    this.#hash = hash;
+    this.#hash = providerHash('PKCS11', family, security);
     this.#security = security;
     this.#options = options;
     this.#software = new SoftwareProvider({ hash: family, security });

@@ -1,7 +1,7 @@
 import { createHmac, createSecretKey, type KeyObject, randomBytes, verify } from 'node:crypto';
 import { parsePemCertificate, usableKey } from '../certificate.js';
 import { CryptoError } from '../errors.js';
-import { digest, type HashName, hashOfFamily } from '../hash.js';
+import { digest, type HashName, providerHash } from '../hash.js';
 import {
   generatePrivateKey,
   keyIdentifier,
@@ -41,14 +41,7 @@ export class SoftwareProvider implements CryptoProvider {
   readonly #security: number;
 
   constructor({ hash = 'SHA2', security = 256, keyStore }: SoftwareOptions = {}) {
-    const defaultHash = hashOfFamily(hash, security);
-    if (defaultHash === undefined) {
-      throw new CryptoError(
-        `hash family "${hash}" at security level ${String(security)} is not supported: ` +
-          'set BCCSP.SW.Hash to SHA2 or SHA3, and BCCSP.SW.Security to 256 or 384',
-      );
-    }
-    this.#hash = defaultHash;
+    this.#hash = providerHash('SW', hash, security);
     this.#security = security;
     this.#keyStore = keyStore;
   }

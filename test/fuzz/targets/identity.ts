@@ -11,21 +11,16 @@ import { createMsp } from '../../../src/msp/msp.js';
 import { parseImplicitMetaPolicy, parsePolicy } from '../../../src/policy/language.js';
 import { PolicyError } from '../../../src/policy/policy.js';
 import { decodeSignaturePolicy } from '../../../src/policy/signature-policy.js';
-import { blockHeaderBytes, buildBlock } from '../../../src/wire/block.js';
 import { DecodeError } from '../../../src/wire/errors.js';
-import { Metadata, SignatureHeader } from '../../../src/wire/pb/common.js';
 import { FabricMSPConfig, MSPConfig } from '../../../src/wire/pb/msp.js';
 import { SignaturePolicyEnvelope } from '../../../src/wire/pb/policies.js';
-import { newSignatureHeader } from '../../../src/wire/signing.js';
 import * as x509 from '../../support/certificates.js';
-import { createChannel } from '../../support/channel.js';
 import { createCa, createOrganization } from '../../support/organizations.js';
-import { craftTransaction, keyPolicy, put } from '../../support/transactions.js';
 import type { Target } from '../run.js';
-import { POLICY, bytes, text } from './shapes.js';
+import { signature } from './chain.js';
+import { POLICY, text } from './shapes.js';
 
 const org = createOrganization('Org1MSP');
-const { ordererOrg } = createChannel({ orgs: [org] });
 const { dns, email, uri } = x509.generalName;
 const names = [dns('a.example.com'), email('"a b"@example.com'), uri('https://example.com:1/a')];
 const constraints = x509.nameConstraints([dns('.example.com'), email('example.com')], [uri('b.c')]);
@@ -34,26 +29,6 @@ const extensions = [x509.altNames(...names), constraints, x509.policies('1.2.3')
 );
 const richCa = createCa('ca', undefined, { extensions });
 const mspConfig = org.mspConfigWith({ revoked: [org.enroll('client', 'gone')] });
-
-const version = { blockNum: 1n, txNum: 2n };
-const transaction = craftTransaction({
-  client: org.client,
-  endorsers: [org.peer],
-  rwset: {
-    ...put('a', 'b'),
-    reads: [{ key: 'a', version }],
-    rangeQueriesInfo: [{ startKey: 'a', endKey: 'c', rawReads: { kvReads: [{ key: 'b' }] } }],
-    metadataWrites: [{ key: 'a', entries: keyPolicy(POLICY) }],
-    collections: { secrets: { hashedWrites: [{ keyHash: bytes('k'), valueHash: bytes('v') }] } },
-  },
-});
-const block = buildBlock(1n, Buffer.alloc(32, 1), [transaction]);
-const signatureHeader = SignatureHeader.encode(newSignatureHeader(ordererOrg.orderer));
-const signature = ordererOrg.orderer.sign(
-  Buffer.concat([signatureHeader, blockHeaderBytes(block.header)]),
-);
-block.metadata.metadata[0] = Metadata.encode({ signatures: [{ signatureHeader, signature }] });
-block.metadata.metadata[2] = Buffer.of(0);
 
 export const IDENTITY: Record<string, Target> = {
   certificate: {

@@ -6,6 +6,8 @@ import { ConfigError } from '../../../src/channel/errors.js';
 import { previewUpdate, proposeUpdate } from '../../../src/channel/update.js';
 import { blockDetail } from '../../../src/console/views/block.js';
 import { BadBlockError, verifyGenesisBlock, verifyLoneBlock } from '../../../src/deliver/verify.js';
+import { metadataOf } from '../../../src/orderer/consensus/bft/core/proposal.js';
+import { parseMessage as parseBftMessage } from '../../../src/orderer/consensus/bft/replica.js';
 import { parseMessage } from '../../../src/orderer/consensus/raft/core/messages.js';
 import { openJoinBlock } from '../../../src/orderer/participation/join-block.js';
 import { openTransaction } from '../../../src/peer/commit/open.js';
@@ -15,49 +17,20 @@ import { asOrdered } from '../../../src/peer/gossip/channel/as-ordered.js';
 import { Refusal } from '../../../src/peer/gossip/messages.js';
 import { FrameReader, frame } from '../../../src/runtime/grpc/direct/frames.js';
 import { StatusError } from '../../../src/runtime/grpc/status.js';
-import { blockHeaderBytes, buildBlock, decodeBlock } from '../../../src/wire/block.js';
+import { decodeBlock } from '../../../src/wire/block.js';
 import { DecodeError } from '../../../src/wire/errors.js';
-import { Block, Envelope, Metadata, SignatureHeader } from '../../../src/wire/pb/common.js';
+import { BftMessage, ViewMetadata } from '../../../src/wire/pb/bft.js';
+import { Block, Envelope } from '../../../src/wire/pb/common.js';
 import { Config, ConfigUpdate } from '../../../src/wire/pb/config.js';
 import * as gossip from '../../../src/wire/pb/gossip.js';
 import { BatchSize } from '../../../src/wire/pb/orderer.js';
 import { SignedProposal } from '../../../src/wire/pb/peer.js';
 import { ConfChange, RaftMessage } from '../../../src/wire/pb/raft.js';
 import { buildProposal, openProposal } from '../../../src/wire/proposal.js';
-import { newSignatureHeader } from '../../../src/wire/signing.js';
-import {
-  computeUpdate,
-  createChannel,
-  groupAt,
-  setValue,
-  signUpdate,
-} from '../../support/channel.js';
-import { createOrganization } from '../../support/organizations.js';
-import { craftTransaction, keyPolicy, put } from '../../support/transactions.js';
+import { computeUpdate, groupAt, setValue, signUpdate } from '../../support/channel.js';
 import type { Target } from '../run.js';
-import { POLICY, bytes } from './shapes.js';
-
-const org = createOrganization('Org1MSP');
-const { config, genesis, ordererOrg } = createChannel({ orgs: [org] });
-const version = { blockNum: 1n, txNum: 2n };
-const transaction = craftTransaction({
-  client: org.client,
-  endorsers: [org.peer],
-  rwset: {
-    ...put('a', 'b'),
-    reads: [{ key: 'a', version }],
-    rangeQueriesInfo: [{ startKey: 'a', endKey: 'c', rawReads: { kvReads: [{ key: 'b' }] } }],
-    metadataWrites: [{ key: 'a', entries: keyPolicy(POLICY) }],
-    collections: { secrets: { hashedWrites: [{ keyHash: bytes('k'), valueHash: bytes('v') }] } },
-  },
-});
-const block = buildBlock(1n, Buffer.alloc(32, 1), [transaction]);
-const signatureHeader = SignatureHeader.encode(newSignatureHeader(ordererOrg.orderer));
-const signature = ordererOrg.orderer.sign(
-  Buffer.concat([signatureHeader, blockHeaderBytes(block.header)]),
-);
-block.metadata.metadata[0] = Metadata.encode({ signatures: [{ signatureHeader, signature }] });
-block.metadata.metadata[2] = Buffer.of(0);
+import { block, config, genesis, ordererOrg, org, transaction } from './chain.js';
+import { bytes } from './shapes.js';
 
 const update = computeUpdate(config, (root) => {
   const size = { maxMessageCount: 5, absoluteMaxBytes: 9000, preferredMaxBytes: 900 };
@@ -138,6 +111,24 @@ export const MESSAGES: Record<string, Target> = {
       { type: 7, snapshot: { metadata: { index: 4n, term: 1n, confState: { voters: [1n, 2n] } } } },
     ].map((it) => RaftMessage.encode({ from: 1n, to: 2n, term: 1n, ...it })),
     parse: (input) => parseMessage(input, 1n, 2n),
+    refusals: [DecodeError],
+  },
+  'BFT message': {
+    seeds: [
+      {
+        prePrepare: {
+          seq: 1n,
+          proposal: { metadata: ViewMetadata.encode({ latestSequence: 1n, blackList: [2n] }) },
+        },
+      },
+      {
+        commit: { view: 1n, seq: 2n, digest: 'ab', signature: { signer: 1n, value: Buffer.of(1) } },
+      },
+    ].map((it) => BftMessage.encode(it)),
+    parse(input) {
+      const proposal = parseBftMessage(input).prePrepare?.proposal;
+      return proposal && metadataOf(proposal);
+    },
     refusals: [DecodeError],
   },
   'gossip alive message': {

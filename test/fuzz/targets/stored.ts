@@ -20,19 +20,13 @@ import { unframer } from '../../../src/peer/chaincode/docker/frames.js';
 import { JsonFields } from '../../../src/peer/chaincode/json.js';
 import { chaincodeServerOf } from '../../../src/peer/chaincode/launch/connection-file.js';
 import { buildPackage, parsePackage, readCode } from '../../../src/peer/chaincode/package.js';
-import { blockHeaderBytes, buildBlock } from '../../../src/wire/block.js';
 import { DecodeError } from '../../../src/wire/errors.js';
-import { Metadata, SignatureHeader } from '../../../src/wire/pb/common.js';
-import { newSignatureHeader } from '../../../src/wire/signing.js';
-import * as x509 from '../../support/certificates.js';
-import { createChannel } from '../../support/channel.js';
-import { createCa, createOrganization } from '../../support/organizations.js';
-import { craftTransaction, keyPolicy, put } from '../../support/transactions.js';
+import { createCa } from '../../support/organizations.js';
+import { keyPolicy } from '../../support/transactions.js';
 import type { Target } from '../run.js';
-import { DOCUMENT, INDEX, POLICY, bytes, json, text } from './shapes.js';
+import { block, version } from './chain.js';
+import { DOCUMENT, INDEX, bytes, json, text } from './shapes.js';
 
-const org = createOrganization('Org1MSP');
-const { ordererOrg } = createChannel({ orgs: [org] });
 const QUERY = json({
   selector: {
     $or: [{ a: { $gt: 1, $mod: [2, 1] } }, { b: { $regex: '^(é|x{2,3})\\p{L}*' } }],
@@ -42,33 +36,6 @@ const QUERY = json({
   ...{ sort: [{ a: 'desc' }], fields: ['a', 'c.1'], limit: 5, skip: 1, use_index: ['d', 'n'] },
 });
 const PLAN = { descending: false } as Parameters<typeof decodeBookmark>[0];
-
-const { dns, email, uri } = x509.generalName;
-const names = [dns('a.example.com'), email('"a b"@example.com'), uri('https://example.com:1/a')];
-const constraints = x509.nameConstraints([dns('.example.com'), email('example.com')], [uri('b.c')]);
-const extensions = [x509.altNames(...names), constraints, x509.policies('1.2.3')].flatMap(
-  (it) => it.extensions,
-);
-const richCa = createCa('ca', undefined, { extensions });
-const version = { blockNum: 1n, txNum: 2n };
-const transaction = craftTransaction({
-  client: org.client,
-  endorsers: [org.peer],
-  rwset: {
-    ...put('a', 'b'),
-    reads: [{ key: 'a', version }],
-    rangeQueriesInfo: [{ startKey: 'a', endKey: 'c', rawReads: { kvReads: [{ key: 'b' }] } }],
-    metadataWrites: [{ key: 'a', entries: keyPolicy(POLICY) }],
-    collections: { secrets: { hashedWrites: [{ keyHash: bytes('k'), valueHash: bytes('v') }] } },
-  },
-});
-const block = buildBlock(1n, Buffer.alloc(32, 1), [transaction]);
-const signatureHeader = SignatureHeader.encode(newSignatureHeader(ordererOrg.orderer));
-const signature = ordererOrg.orderer.sign(
-  Buffer.concat([signatureHeader, blockHeaderBytes(block.header)]),
-);
-block.metadata.metadata[0] = Metadata.encode({ signatures: [{ signatureHeader, signature }] });
-block.metadata.metadata[2] = Buffer.of(0);
 
 const chaincode = await buildPackage({ type: 'node', path: '', label: 'a' }, [
   { name: `src/${'long/'.repeat(40)}é.js`, content: bytes('1') },
@@ -142,7 +109,7 @@ export const STORED: Record<string, Target> = {
         address: 'a:1',
         dial_timeout: '3s',
         tls_required: true,
-        root_cert: richCa.certPem.toString(),
+        root_cert: createCa('ca').certPem.toString(),
       }),
     ],
     parse: (input) => chaincodeServerOf(new JsonFields('connection.json', input)),
