@@ -1,9 +1,11 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 // The timeouts only end a hung test on a busy machine. Nothing asserts on speed.
 export default defineConfig({
   test: {
-    maxWorkers: '100%',
+    // Many tests wait on timers and other processes, so one more than the cores keeps them busy.
+    maxWorkers: availableParallelism() + 1,
     projects: [
       {
         test: {
