@@ -41,7 +41,8 @@ export function hostOf(state: State, actions: Actions): ViewChangeHost {
     firstLeaderOf: (view) => leaderOf(state.membership, view, 0n, state.last.metadata.blackList),
     send: (to, message) => state.send(to, message),
     broadcast: (message) => state.broadcast(message),
-    sign: (message) => state.app.sign(message),
+    // Such a node would report nothing in flight, having forgotten what it prepared.
+    sign: (message) => (state.hasLostDecisions ? undefined : state.app.sign(message)),
     check: (work, then) => state.ask(() => work(state.app), then),
     adopt(proposal, prepared) {
       const { promisedView: view, sequence: seq, hasLostDecisions } = state;

@@ -29,16 +29,6 @@ export interface Membership {
   readonly verificationSequence: bigint;
 }
 
-/** How many of so many nodes may lie. */
-export function toleratedFaults(nodes: number): number {
-  return Math.floor((nodes - 1) / 3);
-}
-
-/** The least size at which any two sets of nodes share an honest one. */
-export function quorumOf(nodes: number): number {
-  return Math.ceil((nodes + toleratedFaults(nodes) + 1) / 2);
-}
-
 /** With rotation, the turn passes over nodes on the blacklist of the last decision. */
 export function leaderOf(
   { nodes, settings }: Membership,

@@ -198,7 +198,7 @@ export class BftNode {
 
   #advanced(reconfigured: boolean): void {
     const state = this.#state;
-    const { viewId } = state.last.metadata;
+    const { viewId, blackList } = state.last.metadata;
     this.#votes.prune();
     this.#voter.advanced();
     this.#catchUp.advanced();
@@ -206,7 +206,9 @@ export class BftNode {
     if (!state.isMember) return;
     if (viewId > state.view && viewId >= state.promisedView) this.#follow(viewId);
     else state.raiseViews(viewId, viewId);
-    if (!state.isChangingView && (reconfigured || state.leader !== this.#leader)) this.#newLeader();
+    // The turn never comes to a blacklisted node, so its requests must get to be forwarded.
+    const rotated = state.leader !== this.#leader && !blackList.includes(state.id);
+    if (!state.isChangingView && (reconfigured || rotated)) this.#newLeader();
     this.#viewChange.advanced(reconfigured);
   }
 
