@@ -75,6 +75,11 @@ export class BftNode {
       }),
     );
     if (settings.syncOnStart) sync();
+    if (state.hasLostDecisions) {
+      const text =
+        'The BFT log is ahead of the ledger: not voting until the lost blocks are fetched';
+      options.note('warn', text, { ledger: state.sequence - 1n, log: stored.accepted?.seq });
+    }
   }
 
   get pool(): Pick<Pool, 'get' | 'all'> {
