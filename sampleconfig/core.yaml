@@ -143,6 +143,10 @@ peer:
     # The delay between failed attempts grows from the first of these to the second.
     minimalReconnectInterval: 100ms
     reConnectBackoffThreshold: 1h
+    # On a BFT channel, `cluster` watches the other orderers' headers, and leaves an orderer that
+    # has withheld a block for this long. `simple` does not.
+    policy: cluster
+    blockCensorshipTimeoutKey: 30s
     # For an orderer that has moved since a channel's early blocks were written:
     #   - from: old.example.com:7050
     #     to: new.example.com:7050

@@ -57,6 +57,9 @@ General:
     # When catching up: how long to wait for a block, and the longest pause between attempts.
     ReplicationPullTimeout: 5s
     ReplicationRetryTimeout: 5s
+    # On a BFT channel, `consensus` watches the other orderers' headers while pulling blocks, and
+    # leaves an orderer that withholds them. `simple` does not.
+    ReplicationPolicy: consensus
 
   # Pauses between attempts to reach a consenter. A pause ends early if that consenter calls.
   Backoff:

@@ -1,10 +1,12 @@
 import { randomInt } from 'node:crypto';
 import type { OrdererEndpoint } from '../channel/config.js';
+import { BFT } from '../channel/orderer.js';
 import { HsmError } from '../crypto/errors.js';
 import { Backoff, sleep } from '../runtime/backoff.js';
 import type { Logger } from '../runtime/logging/logger.js';
 import { messageOf } from '../wire/errors.js';
 import type { Block } from '../wire/pb/common.js';
+import type { HeaderWatch } from './header-watch.js';
 import { FOREVER } from './seek.js';
 import {
   blocksAt,
@@ -13,6 +15,7 @@ import {
   isSourceAtFault,
   type PullAccess,
   SourceError,
+  WithheldError,
 } from './source.js';
 import { BadBlockError, type ChainTip, verifyNextBlock } from './verify.js';
 
@@ -35,6 +38,11 @@ export interface Pull extends ChainTip, PullAccess {
   readonly maxBackoffMs: number;
   /** The generator ends once the pauses since the last block would add up to more than this. */
   readonly patienceMs?: number | undefined;
+  /**
+   * On a BFT channel, how long a source may keep back a block whose header another orderer has shown.
+   * By default the other orderers are not watched.
+   */
+  readonly censorshipTimeoutMs?: number | undefined;
   /** For a chain that also grows by other means: where it stands, asked before each attempt. */
   readonly currentTip?: () => ChainTip;
   readonly logger: Logger;
@@ -73,6 +81,10 @@ class Puller {
   /** The height at which pulling last began. Asking around for the same block is not news. */
   #announced: bigint | undefined;
   #pausedMs = 0;
+  /** Who showed that the last source withheld a block. It is asked next, unless it has had its turn. */
+  #witness: OrdererEndpoint | undefined;
+  /** How many sources have been left for withholding, since the last block. */
+  #accused = 0;
 
   constructor(options: Pull) {
     const { config, height, previousHash, maxBackoffMs: maxMs } = options;
@@ -87,8 +99,7 @@ class Puller {
     const { signal, last = FOREVER, patienceMs = Infinity, currentTip } = this.#options;
     while (this.#tip.height <= last) {
       this.#tip = currentTip?.() ?? this.#tip;
-      if (this.#untried.length === 0) this.#untried = shuffled(this.#endpoints());
-      const endpoint = this.#untried.pop();
+      const endpoint = this.#nextSource();
       try {
         if (!endpoint) throw new SourceError('the channel configuration names no orderer');
         yield* this.#blocksFrom(endpoint);
@@ -96,6 +107,10 @@ class Puller {
         // Once the signal has aborted, whatever is tried next fails at once.
         if (signal.aborted) return;
         if (!isSourceAtFault(error) && !(error instanceof HsmError)) throw error;
+        if (error instanceof WithheldError) {
+          this.#witness = error.witness;
+          this.#accused++;
+        }
         const pauseMs = this.#pauseAfter(error, endpoint);
         this.#pausedMs += pauseMs;
         if (this.#pausedMs > patienceMs) return;
@@ -104,27 +119,84 @@ class Puller {
     }
   }
 
+  #nextSource(): OrdererEndpoint | undefined {
+    if (this.#untried.length === 0) this.#untried = shuffled(this.#endpoints());
+    const at = this.#untried.findIndex(({ address }) => address === this.#witness?.address);
+    this.#witness = undefined;
+    return at < 0 ? this.#untried.pop() : this.#untried.splice(at, 1)[0];
+  }
+
   /** Returns after the last block, or when a new configuration no longer names `endpoint` as it is. */
   async *#blocksFrom(endpoint: OrdererEndpoint): AsyncGenerator<PulledBlock, void> {
-    const { last, bestEffort = false, signal } = this.#options;
+    const { signal } = this.#options;
+    signal.throwIfAborted();
+    const attempt = new AbortController();
+    let watch: HeaderWatch | undefined;
+    const stop = (): void => {
+      watch?.stop();
+      attempt.abort();
+    };
+    signal.addEventListener('abort', stop);
+    try {
+      watch = await this.#watch(endpoint, attempt);
+      for await (const block of this.#ask(endpoint, attempt.signal)) {
+        const before = this.#tip.config;
+        this.#accept(block);
+        const isReconfigured = this.#tip.config !== before;
+        if (isReconfigured) watch?.stop();
+        watch?.pause();
+        yield { block, tip: this.#tip };
+        watch?.resume();
+        if (this.#tip.height > (this.#options.last ?? FOREVER)) return;
+        if (!isReconfigured) continue;
+        this.#untried = [];
+        if (!this.#endpoints().some((named) => isSame(named, endpoint))) return;
+        watch = await this.#watch(endpoint, attempt);
+      }
+      throw new SourceError('the orderer ended the stream');
+    } catch (error) {
+      throw attempt.signal.aborted ? attempt.signal.reason : error;
+    } finally {
+      signal.removeEventListener('abort', stop);
+      watch?.stop();
+    }
+  }
+
+  #ask(endpoint: OrdererEndpoint, signal: AbortSignal): AsyncGenerator<Block, void> {
+    const { last, bestEffort = false } = this.#options;
     const { config, height: start } = this.#tip;
     const range = { start, stop: last ?? FOREVER, failIfNotReady: last !== undefined };
     const seek = { channelId: config.channelId, ...range, bestEffort };
     const level = this.#announced === start ? 'debug' : 'info';
     this.#logger[level](`Pulling blocks from ${start} on`, { orderer: endpoint.address });
     this.#announced = start;
-    for await (const block of blocksAt(endpoint, seek, this.#options, signal)) {
-      const before = this.#tip.config;
-      this.#tip = verifyNextBlock(this.#tip, block);
-      this.#backoff.reset();
-      this.#pausedMs = 0;
-      yield { block, tip: this.#tip };
-      if (this.#tip.height > range.stop) return;
-      if (this.#tip.config === before) continue;
-      this.#untried = [];
-      if (!this.#endpoints().some((named) => isSame(named, endpoint))) return;
-    }
-    throw new SourceError('the orderer ended the stream');
+    return blocksAt(endpoint, seek, this.#options, signal);
+  }
+
+  #accept(block: Block): void {
+    this.#tip = verifyNextBlock(this.#tip, block);
+    this.#backoff.reset();
+    this.#pausedMs = 0;
+    this.#accused = 0;
+  }
+
+  /** Aborts `attempt` if the other orderers of a BFT channel show that `source` withholds blocks. */
+  async #watch(source: OrdererEndpoint, attempt: AbortController): Promise<HeaderWatch | undefined> {
+    const { censorshipTimeoutMs, last = FOREVER } = this.#options;
+    if (!censorshipTimeoutMs || this.#tip.config.orderer?.consensusType !== BFT) return undefined;
+    const endpoints = this.#endpoints();
+    const { HeaderWatch } = await import('./header-watch.js');
+    attempt.signal.throwIfAborted();
+    return new HeaderWatch({
+      witnesses: endpoints.filter(({ address }) => address !== source.address),
+      tip: () => this.#tip,
+      last,
+      // If all have been too slow with the same block, it is the link that is slow.
+      timeoutMs: censorshipTimeoutMs * 2 ** Math.floor(this.#accused / endpoints.length),
+      access: this.#options,
+      logger: this.#logger,
+      onAlarm: (error) => attempt.abort(error),
+    });
   }
 
   /** Reports a failure, and returns how many milliseconds to wait before the next attempt. */

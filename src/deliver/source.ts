@@ -60,6 +60,16 @@ export class SourceError extends Error {
   }
 }
 
+/** The orderer at hand has not sent a block that `witness` has shown to exist. */
+export class WithheldError extends SourceError {
+  constructor(
+    message: string,
+    readonly witness: OrdererEndpoint,
+  ) {
+    super(message);
+  }
+}
+
 /** Whether an error says something about one orderer, and nothing about this node. */
 export function isSourceAtFault(error: unknown): boolean {
   return [SourceError, StatusError, BadBlockError].some((kind) => error instanceof kind);

@@ -1,5 +1,6 @@
 import { ChannelConfig } from '../channel/config.js';
 import { ConfigError, UnsupportedConfigError } from '../channel/errors.js';
+import { bftFaults } from '../channel/orderer.js';
 import { verifiedIdentities } from '../policy/policy.js';
 import {
   blockDataHash,
@@ -14,6 +15,7 @@ import { EMPTY } from '../wire/bytes.js';
 import { DecodeError, unlessMalformed } from '../wire/errors.js';
 import {
   type Block,
+  type BlockHeader,
   BlockMetadataIndex,
   Envelope,
   IdentifierHeader,
@@ -69,6 +71,15 @@ export function verifyLoneBlock(config: ChannelConfig, block: Block): WholeBlock
     verifyContent(whole);
     verifySignatures(config, whole);
     return whole;
+  });
+}
+
+/** `verifyLoneBlock` for a block that was sent without its transactions. */
+export function verifyLoneHeader(config: ChannelConfig, { header, metadata }: Block): BlockHeader {
+  return decoding(() => {
+    const whole = wholeBlock({ header, data: { data: [] }, metadata });
+    verifySignatures(config, whole);
+    return whole.header;
   });
 }
 
@@ -197,8 +208,7 @@ function verifySignatures(config: ChannelConfig, block: WholeBlock): void {
  * stop the channel. One honest signature over a canonical header shows where the value ends.
  */
 function includesHonestConsenter(config: ChannelConfig, signed: readonly SignedData[]): boolean {
-  const consenters = config.orderer?.consenters.length ?? 0;
-  const mayBeFaulty = Math.floor(Math.max(0, consenters - 1) / 3);
+  const mayBeFaulty = bftFaults(config.orderer?.consenters.length || 1);
   return verifiedIdentities(signed, config.msps).length > mayBeFaulty;
 }
 

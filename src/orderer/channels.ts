@@ -19,9 +19,13 @@ export interface ChannelsOptions extends Omit<ParticipantOptions, 'pulling' | 'r
   /** Of the index of `stores`. */
   readonly keeper?: DatabaseKeeper;
   readonly pulling: Replication;
+  /** With `consensus`, pulling on a BFT channel leaves an orderer that withholds blocks. */
+  readonly replicationPolicy?: 'consensus' | 'simple';
   /** Told the configurations of all running channels, whenever one changes, comes or goes. */
   readonly onConfigs: (configs: ChannelConfig[]) => void;
 }
+
+const CENSORSHIP_TIMEOUT_MS = 20_000;
 
 /** Why a channel is in no state for a request, in Fabric's words. */
 const OBSTACLES = {
@@ -56,7 +60,11 @@ export class Channels {
 
   constructor(options: ChannelsOptions) {
     const { signer, pulling: dialer } = options;
-    const patience = { blockTimeoutMs: dialer.pullTimeoutMs, maxBackoffMs: dialer.retryMs };
+    const patience = {
+      blockTimeoutMs: dialer.pullTimeoutMs,
+      maxBackoffMs: dialer.retryMs,
+      censorshipTimeoutMs: options.replicationPolicy === 'simple' ? undefined : CENSORSHIP_TIMEOUT_MS,
+    };
     const pulling = { signer, dialer, ownRequests: this.ownRequests, ...patience };
     this.#repairs = new Repairs({
       keeper: options.keeper,

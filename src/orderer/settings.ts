@@ -84,7 +84,9 @@ const CLUSTER = {
   ReplicationRetryTimeout: timeout('5s', 'The longest pause between attempts to pull blocks.'),
   ReplicationBufferSize: noEffect("gRPC's flow control bounds the blocks that are read ahead."),
   ReplicationMaxRetries: noEffect('Pulling blocks is retried until it succeeds.'),
-  ReplicationPolicy: noEffect('It applies only to BFT.'),
+  ReplicationPolicy: lenient(
+    choice(['consensus', 'simple'], "With consensus, the other BFT orderers' headers are watched."),
+  ),
   ReplicationBackgroundRefreshInterval: OBSOLETE,
   TLSHandshakeTimeShift: TIME_SHIFT,
 };

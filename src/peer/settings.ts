@@ -45,7 +45,6 @@ export const PEER_CONVENTIONS: Conventions = {
   searchesBeyondConfigPath: false,
 };
 
-const BFT = noEffect('Blocks are pulled from one orderer at a time.');
 const PLUGIN = refused(
   'Go plugins cannot be loaded; remove it, and use only the built-in handlers',
 );
@@ -160,8 +159,12 @@ const PEER = {
       true,
       "Whether blocks pulled are passed on to the organisation's peers.",
     ),
-    blockCensorshipTimeoutKey: BFT,
-    policy: BFT,
+    blockCensorshipTimeoutKey: lenient(
+      duration('30s', 'How long a BFT orderer may withhold a block that another has shown.'),
+    ),
+    policy: lenient(
+      choice(['cluster', 'simple'], "With cluster, the other BFT orderers' headers are watched."),
+    ),
   },
   limits: {
     concurrency: {

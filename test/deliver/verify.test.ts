@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { BadBlockError, verifyNextBlock } from '../../src/deliver/verify.js';
+import { BadBlockError, verifyLoneHeader, verifyNextBlock } from '../../src/deliver/verify.js';
 import {
   blockHeaderBytes,
   blockHeaderHash,
@@ -171,6 +171,25 @@ describe('verifyNextBlock', () => {
     it('counts distinct consenters, known by number, towards a quorum', () => {
       expect(verifySignedBy(9, 1, 2, 4)).toBe(2n);
       expect(() => verifySignedBy(1, 2, 2, 9)).toThrow(/BlockValidation/);
+    });
+
+    it.each<[string, ...(readonly [signer: number, identifier?: number])[]]>([
+      ['too few signatures', [1, 1], [2, 2]],
+      ['too few signers named in full', [1], [2]],
+      ['one signer twice by number', [1, 1], [2, 2], [2, 2]],
+      ['one signer twice in full', [1], [2], [2]],
+      ['one signer by number and in full', [1, 1], [2, 2], [2]],
+      ["one signer under another's number", [1, 1], [2, 2], [2, 3]],
+      ['an orderer that is no consenter', [1, 1], [2, 2], [9]],
+    ])('refuses a block, or its header alone, with %s', (_, ...entries) => {
+      const block = entries.reduce((it, [by, id]) => sign(it, signers[by - 1], id), unsigned(first));
+      const header = () => verifyLoneHeader(bft.config, { ...block, data: undefined });
+      const whole = () => verifyNextBlock({ ...tip, config: bft.config }, block);
+      expect(whole).toThrow(/does not satisfy \/Channel\/Orderer\/BlockValidation/);
+      expect(header).toThrow(BadBlockError);
+      sign(block, signers[3]);
+      expect(whole().height).toBe(2n);
+      expect(header()).toBe(block.header);
     });
 
     it('is not stalled by the header that one faulty consenter chose', () => {

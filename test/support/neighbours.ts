@@ -104,7 +104,7 @@ function playedMesh(self: Neighbour, members: Neighbour[]) {
 }
 
 /** A follower in Org1MSP that tells everybody it may, and does nothing by the clock unless asked. */
-export async function peerAmong(members: Neighbour[], gossip = {}, self = neighbour(org1, 'self')) {
+export async function peerAmong(members: Neighbour[], gossip = {}, self = neighbour(org1, 'self'), { genesis } = channelWith()) {
   const { mesh, hear, take } = playedMesh(self, members);
   const never = 3_600_000;
   const intervals = {
@@ -133,7 +133,6 @@ export async function peerAmong(members: Neighbour[], gossip = {}, self = neighb
     transport: ordererTransport({ settings, tls: undefined }),
   });
   cleanup.defer(() => spread.stop());
-  const { genesis } = channelWith();
   const channel = await channels.join(genesis);
   const others = () => spread.membersOf('mychannel')?.others() ?? [];
   return { self, spread, channels, channel, genesis, others, hear, take, lines };

@@ -9,7 +9,7 @@ import { isSameHeader } from '../stored-chain.js';
 import { probeCluster } from './probe.js';
 
 /** How an orderer pulls blocks from other orderers. */
-export type ClusterAccess = PullAccess & Pick<Pull, 'maxBackoffMs'>;
+export type ClusterAccess = PullAccess & Pick<Pull, 'maxBackoffMs' | 'censorshipTimeoutMs'>;
 
 /** What a consenter reads from the channel's other orderers. */
 export class LedgerReplication implements Replication {

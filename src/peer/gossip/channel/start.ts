@@ -121,6 +121,8 @@ function deliveryOf({ node, transport }: ChannelGossipOptions): Delivery {
     connectTimeoutMs: deliveryclient.connTimeout,
     firstBackoffMs: deliveryclient.minimalReconnectInterval,
     maxBackoffMs: deliveryclient.reConnectBackoffThreshold,
+    censorshipTimeoutMs:
+      deliveryclient.policy === 'cluster' ? deliveryclient.blockCensorshipTimeoutKey : undefined,
     logger: node.logging.logger('peer.blocksprovider'),
   };
   return { orderers, blockGossipEnabled, reconnectTotalTimeThreshold };

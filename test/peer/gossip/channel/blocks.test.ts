@@ -15,6 +15,7 @@ import { ConfigEnvelope } from '../../../../src/wire/pb/config.js';
 import { GossipMessageTag as Tag, PullMsgType } from '../../../../src/wire/pb/gossip.js';
 import { MSPConfig } from '../../../../src/wire/pb/msp.js';
 import { TxValidationCode } from '../../../../src/wire/pb/peer.js';
+import { bftChannel } from '../../../support/bft-blocks.js';
 import { computeUpdate, groupAt, setValue, signUpdate } from '../../../support/channel.js';
 import { CHANNEL, neighbour, orderedBlock, peerAmong } from '../../../support/neighbours.js';
 import { ordererOrg, org1, org2, stranger, transaction } from '../../../support/orderer.js';
@@ -60,6 +61,21 @@ describe('blocks from neighbours', () => {
     expect((await ledger.getBlock(2n)).data.data).toEqual(chain[2].data.data);
     expect(lines.filter((line) => line.includes('Refusing block'))).toHaveLength(4);
     channels.requireHealthy();
+  });
+
+  it('need a quorum of distinct consenters on a BFT channel', async () => {
+    const bft = bftChannel(4);
+    const { hear, channel, lines } = await peerAmong([mate, liar], {}, undefined, bft);
+    const block = orderedBlock(bft.genesis, junk());
+    await hear(liar, pushOf(bft.signed(block, 1, 2)));
+    await hear(liar, pushOf(bft.signed(block, 1, 2, 2)));
+    await hear(liar, pushOf(block));
+    expect(lines.filter((line) => /Refusing block 1.*BlockValidation/.test(line))).toHaveLength(3);
+    const genuine = bft.signed(block, 4, 1, 2);
+    await hear(mate, pushOf(genuine));
+    await channel.ledger.waitForHeight(2n);
+    const [signatures] = (await channel.ledger.getBlock(1n)).metadata.metadata;
+    expect(signatures).toEqual(genuine.metadata.metadata[0]);
   });
 
   it('lose the flags, commit hash and extra fields that came with them', async () => {
