@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { broadcast, dialOrderer } from '../../src/admin/peer/ordering.js';
+import { dialOrdering } from '../../src/admin/peer/ordering.js';
 import { routes } from '../../src/console/api.js';
 import { startConsole } from '../../src/console/start.js';
 import { silentLogger } from '../../src/runtime/logging/logger.js';
@@ -127,8 +127,8 @@ test('explains a transaction whose header has no ID', async () => {
   const spoil = { channelHeader: { txId: '' } };
   const envelope = craftTransaction({ client: peer.org.client, endorsers: [], spoil });
   const block = await height();
-  const orderer = await dialOrderer(network.through(peer).orderer, CHANNEL, accessOf(peer));
-  await broadcast(orderer, Envelope.decode(envelope)).finally(() => orderer.close());
+  const orderer = await dialOrdering(network.through(peer).orderer, CHANNEL, accessOf(peer));
+  await orderer.send(Envelope.decode(envelope)).finally(() => orderer.close());
   expect(await until(() => client.get(routes.transactionAt(CHANNEL, block, 0)))).toMatchObject({
     id: '',
     explanation: expect.stringContaining('ID is not the hash of its nonce and creator'),

@@ -9,7 +9,7 @@ import type { Signer } from '../../wire/signing.js';
 import { buildTransactionPayload } from '../../wire/transaction.js';
 import { type Commit, CommitWatch } from './commit-watch.js';
 import { type Endpoint, tlsCertHashOf } from './connection.js';
-import { broadcast, dialOrderer, type OrdererChoice } from './ordering.js';
+import { dialOrdering, type OrdererChoice, type Ordering } from './ordering.js';
 import {
   type Answer,
   isRefusal,
@@ -92,7 +92,7 @@ export async function submitTransaction(
     const answers = await Promise.all(peers.map(({ client }) => propose(client, proposal)));
     const agreed = agreedAnswer(answers, wording);
     const payload = buildTransactionPayload(proposal, agreed.payload, endorsementsOf(answers));
-    access.onStep?.(`Sending the transaction to ${orderer.address}`);
+    access.onStep?.(`Sending the transaction to ${orderer.addresses}`);
     const watches = await watchCommits(access, peers, proposal);
     await send(orderer, { payload, signature: access.signer.sign(payload) });
     if (watches.length > 0) access.onStep?.(`Waiting for the commit at ${addresses}`);
@@ -108,7 +108,7 @@ async function connect(
   { signer, peers: endpoints, orderer: choice }: NetworkAccess,
   channelId: string,
   connections: Cleanup,
-): Promise<{ peers: Peer[]; orderer: GrpcClient }> {
+): Promise<{ peers: Peer[]; orderer: Ordering }> {
   const [first] = endpoints;
   if (!first) throw new Error('a transaction needs at least one peer to endorse it');
   const peers: Peer[] = [];
@@ -117,7 +117,7 @@ async function connect(
     connections.defer(() => client.close());
     peers.push({ endpoint, client });
   }
-  const orderer = await dialOrderer(choice, channelId, { signer, peer: first });
+  const orderer = await dialOrdering(choice, channelId, { signer, peer: first });
   connections.defer(() => orderer.close());
   return { peers, orderer };
 }
@@ -162,9 +162,9 @@ function watchCommits(
   );
 }
 
-async function send(orderer: GrpcClient, transaction: Envelope): Promise<void> {
+async function send(orderer: Ordering, transaction: Envelope): Promise<void> {
   try {
-    await broadcast(orderer, transaction);
+    await orderer.send(transaction);
   } catch (cause) {
     throw new Error(`failed to send transaction: ${messageOf(cause)}`, { cause });
   }

@@ -1,5 +1,7 @@
 import { type Status, StatusError } from '../../runtime/grpc/status.js';
+import { Status as OrdererStatus } from '../../wire/pb/common.js';
 import { ErrorDetail } from '../../wire/pb/gateway.js';
+import type { BroadcastResponse } from '../../wire/pb/orderer.js';
 import { Status as RpcStatus } from '../../wire/pb/rpc.js';
 
 const DETAILS_TRAILER = 'grpc-status-details-bin';
@@ -26,6 +28,10 @@ export function gatewayError(
     })),
   });
   return new StatusError(code, message, new Map([[DETAILS_TRAILER, trailer]]));
+}
+
+export function unsuccessful({ status, info }: BroadcastResponse): string {
+  return `received unsuccessful response from orderer: status=${OrdererStatus[status]}, info=${info}`;
 }
 
 function clip(text: string, maxBytes: number): string {

@@ -5,6 +5,7 @@ import { sha256 } from '../../wire/bytes.js';
 import type { PeerChannel } from '../channel.js';
 import { OrdererLink } from './orderer-link.js';
 import { Punctuality } from './punctuality.js';
+import { Backlog } from './submit-to-all.js';
 
 export interface OrdererDialling extends Omit<DialOptions, 'address' | 'tls' | 'signal'> {
   /** Undefined dials in the clear. The key pair is for orderers that ask for one. */
@@ -19,6 +20,7 @@ export interface Orderer {
   /** Empty for one of the channel's global addresses. */
   readonly mspId: string;
   readonly link: OrdererLink;
+  readonly backlog: Backlog;
 }
 
 /** The orderers of each channel, kept in step with its configuration. */
@@ -80,6 +82,7 @@ export class Orderers {
       address: override ? `${address} (mapped from ${configured.address})` : address,
       mspId,
       link: new OrdererLink({ ...transport, address, tls: tls && { ...tls, roots } }),
+      backlog: new Backlog(),
     };
   }
 }

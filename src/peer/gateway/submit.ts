@@ -1,3 +1,4 @@
+import { BFT } from '../../channel/orderer.js';
 import type { CallContext } from '../../runtime/grpc/call.js';
 import { Status, StatusError } from '../../runtime/grpc/status.js';
 import type { Logger } from '../../runtime/logging/logger.js';
@@ -6,10 +7,11 @@ import { type Envelope, Status as OrdererStatus } from '../../wire/pb/common.js'
 import type { ErrorDetail, SubmitRequest } from '../../wire/pb/gateway.js';
 import type { BroadcastResponse } from '../../wire/pb/orderer.js';
 import type { Channels } from '../channel.js';
-import { gatewayError } from './errors.js';
+import { gatewayError, unsuccessful } from './errors.js';
 import { StillConnecting } from './orderer-link.js';
 import type { Orderer, Orderers } from './orderers.js';
 import { invalidArgument, notJoined } from './requests.js';
+import { submitToAll } from './submit-to-all.js';
 
 /** When another orderer is tried, without waiting for the timeout. */
 export interface Patience {
@@ -31,7 +33,10 @@ export interface SubmitOptions {
   readonly logger: Logger;
 }
 
-/** Offers the transaction to the channel's orderers in turn, until one accepts or refuses it. */
+/**
+ * Offers the transaction to the channel's orderers in turn, until one accepts or refuses it. On a
+ * BFT channel it goes to all at once.
+ */
 export async function submit(
   { channelId, transactionId: txId, preparedTransaction: transaction }: SubmitRequest,
   call: Pick<CallContext, 'signal'>,
@@ -43,12 +48,19 @@ export async function submit(
     throw invalidArgument('prepared transaction must be signed');
   const channel = channels.get(channelId);
   if (!channel) throw notJoined(Status.FAILED_PRECONDITION, channelId);
+  const named = orderers.of(channel);
+  if (named.length === 0) throw new StatusError(Status.UNAVAILABLE, 'no orderer nodes available');
+  const { orderer } = channel.config;
+  if (orderer?.consensusType === BFT) {
+    const { timeoutMs, logger } = options;
+    const { punctuality } = orderers;
+    const consenters = orderer.consenters.length;
+    return submitToAll(named, { txId, transaction, consenters, timeoutMs, punctuality, logger });
+  }
   const silenceMs = Math.min(patience.silenceMs, options.timeoutMs / 4);
   const doubt = ({ address, link }: Orderer): number =>
     Number(orderers.punctuality.isDoubted(address) || link.silentMs >= silenceMs);
-  const candidates = fromRandomStart(orderers.of(channel)).sort((a, b) => doubt(a) - doubt(b));
-  if (candidates.length === 0)
-    throw new StatusError(Status.UNAVAILABLE, 'no orderer nodes available');
+  const candidates = fromRandomStart(named).sort((a, b) => doubt(a) - doubt(b));
   await new Promise<void>((resolve, reject) => {
     const parts = { ...options, ...patience, txId, transaction, call, silenceMs, resolve, reject };
     new Round(candidates, parts).start();
@@ -158,9 +170,10 @@ class Round {
 }
 
 /** Returns why another orderer is worth trying. Throws if the fault is the transaction's own. */
-function failureIn({ status, info }: BroadcastResponse): string | undefined {
+function failureIn(reply: BroadcastResponse): string | undefined {
+  const { status } = reply;
   if (status === OrdererStatus.SUCCESS) return undefined;
-  const message = `received unsuccessful response from orderer: status=${OrdererStatus[status]}, info=${info}`;
+  const message = unsuccessful(reply);
   if (status >= OrdererStatus.BAD_REQUEST && status < OrdererStatus.INTERNAL_SERVER_ERROR) {
     throw new StatusError(Status.ABORTED, message);
   }

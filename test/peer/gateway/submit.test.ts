@@ -1,9 +1,11 @@
 import { createServer } from 'node:net';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { dialOrderingOf } from '../../../src/admin/peer/ordering.js';
 import type { OrdererEndpoint } from '../../../src/channel/config.js';
 import type { CommittedBlock, PeerChannel } from '../../../src/peer/channel.js';
 import { Orderers } from '../../../src/peer/gateway/orderers.js';
 import { type Patience, submit } from '../../../src/peer/gateway/submit.js';
+import { Backlog } from '../../../src/peer/gateway/submit-to-all.js';
 import { listen } from '../../../src/runtime/address.js';
 import { GrpcServer } from '../../../src/runtime/grpc/server.js';
 import { Status as Code, type StatusError } from '../../../src/runtime/grpc/status.js';
@@ -12,6 +14,7 @@ import { Status } from '../../../src/wire/pb/common.js';
 import { ErrorDetail, SubmitRequest } from '../../../src/wire/pb/gateway.js';
 import { AtomicBroadcastService } from '../../../src/wire/pb/orderer.js';
 import { Status as RpcStatus } from '../../../src/wire/pb/rpc.js';
+import { bftChannel } from '../../support/bft-blocks.js';
 import { createChannel } from '../../support/channel.js';
 import { vacantAddress } from '../../support/live-network.js';
 
@@ -19,6 +22,7 @@ import { vacantAddress } from '../../support/live-network.js';
 async function scriptedOrderer(
   answer: (text: string) => Status | Promise<Status>,
   at = '127.0.0.1:0',
+  info = 'scripted',
 ) {
   const seen = { streams: 0, open: 0, texts: [] as string[] };
   const server = new GrpcServer({ address: at, setting: 'test', logger: silentLogger });
@@ -29,7 +33,7 @@ async function scriptedOrderer(
     for await (const { payload } of requests) {
       seen.texts.push(payload.toString());
       const status = await answer(payload.toString());
-      await responses.send({ status, info: 'scripted' });
+      await responses.send({ status, info });
       if (status !== Status.SUCCESS) return;
     }
   });
@@ -42,6 +46,7 @@ function gatewayTo(
   addresses: string[],
   {
     timeoutMs = 30_000,
+    consenters = 0,
     patience = undefined as Patience | undefined,
     addressOverrides = new Map<string, OrdererEndpoint>(),
   } = {},
@@ -49,7 +54,9 @@ function gatewayTo(
   let listener: ((block: CommittedBlock) => void) | undefined;
   const channel = {
     id: 'mychannel',
-    config: createChannel({ ordererEndpoints: addresses }).config,
+    config: consenters
+      ? bftChannel(consenters, { ordererEndpoints: addresses }).config
+      : createChannel({ ordererEndpoints: addresses }).config,
     onCommit: (added: typeof listener) => ((listener = added), () => (listener = undefined)),
   };
   const orderers = new Orderers({ tls: undefined, addressOverrides, connectTimeoutMs: 30_000 });
@@ -73,11 +80,11 @@ function gatewayTo(
   };
 }
 
-async function detailsOf(failing: Promise<void>) {
+async function detailsOf(failing: Promise<void>, message = 'no orderers could successfully process transaction') {
   const error = (await failing.catch((reason: unknown) => reason)) as StatusError;
   expect(error).toMatchObject({
     code: Code.UNAVAILABLE,
-    message: 'no orderers could successfully process transaction',
+    message,
   });
   const { details } = RpcStatus.decode(error.trailers.get('grpc-status-details-bin') as Buffer);
   return details.map(({ value }) => ErrorDetail.decode(value));
@@ -248,5 +255,106 @@ describe('Submit', () => {
     const second = await scriptedOrderer(accept, first.address);
     await vi.waitFor(() => send('again'), { timeout: 30_000 });
     expect(second.seen.texts).toEqual(['again']);
+  });
+});
+
+describe('on a BFT channel', () => {
+  const NO_QUORUM =
+    'insufficient number of orderers could successfully process transaction to satisfy quorum requirement';
+  const refuse = () => Status.FORBIDDEN;
+  const cluster = async (...answers: Parameters<typeof scriptedOrderer>[0][]) => {
+    const orderers = await Promise.all(answers.map((answer) => scriptedOrderer(answer)));
+    return { orderers, addresses: orderers.map(({ address }) => address) };
+  };
+  const knowing = (how: string) =>
+    scriptedOrderer(
+      () => Status.SERVICE_UNAVAILABLE,
+      undefined,
+      `failed to submit request: request already ${how}`,
+    );
+
+  it.each([
+    ['says nothing', never],
+    ['refuses', refuse],
+  ])('Submit goes to all, and succeeds though one %s', async (_, faulty) => {
+    const { orderers, addresses } = await cluster(faulty, accept, accept, accept);
+    await gatewayTo(addresses, { consenters: 4, timeoutMs: 3_600_000 }).send();
+    await vi.waitFor(() => expect(orderers.flatMap(({ seen }) => seen.texts)).toHaveLength(4), {
+      timeout: 30_000,
+    });
+  });
+
+  it('Submit fails as soon as no quorum is left, with what each said', async () => {
+    const { addresses } = await cluster(refuse, never, accept);
+    const down = await vacantAddress();
+    const { send } = gatewayTo([...addresses, down], { consenters: 4, timeoutMs: 3_600_000 });
+    const details = await detailsOf(send(), NO_QUORUM);
+    expect(details.map(({ address }) => address).sort()).toEqual([addresses[0], down].sort());
+    expect(details.map(({ message }) => message).join()).toMatch(/status=FORBIDDEN, info=scripted/);
+  });
+
+  it('Submit needs five of seven', async () => {
+    const four = [accept, accept, accept, accept];
+    const fifth = (text: string) => (text === 'good' ? accept() : refuse());
+    const { addresses } = await cluster(...four, fifth, refuse, refuse);
+    const { send } = gatewayTo(addresses, { consenters: 7 });
+    await send('good');
+    expect(await detailsOf(send('bad'), NO_QUORUM)).toHaveLength(3);
+  });
+
+  it('Submit counts an orderer that has the transaction already', async () => {
+    const { addresses } = await cluster(accept, refuse);
+    const others = [await knowing('exists'), await knowing('processed')].map((it) => it.address);
+    await expect(gatewayTo([...addresses, ...others], { consenters: 4 }).send()).resolves.toBe(undefined);
+  });
+
+  it('Submit makes do with the one address that a channel names', async () => {
+    const { orderers, addresses } = await cluster(accept);
+    await gatewayTo(addresses, { consenters: 4 }).send();
+    expect(orderers[0].seen.texts).toEqual(['tx']);
+  });
+
+  it('Submit spares an orderer that is far behind, unless the quorum needs it', async () => {
+    const size = (text: string) => (text.length > 100 ? never() : accept());
+    const picky = (text: string) => (text === 'needed' ? refuse() : accept());
+    const { orderers, addresses } = await cluster(size, picky, accept, accept);
+    const { send } = gatewayTo(addresses, { consenters: 4 });
+    const limit = vi.spyOn(Backlog.prototype, 'add');
+    onTestFinished(() => limit.mockRestore());
+    await send('x'.repeat(101));
+    const [behind] = limit.mock.contexts as Backlog[];
+    for (let count = 1; count < 1024; count++) behind.add(limit.mock.calls[0][0]);
+    await send('spared');
+    await send('needed');
+    expect(orderers[0].seen.texts.filter((text) => text.length < 100)).toEqual(['needed']);
+  });
+
+  describe('a command that names no orderer', () => {
+    const envelope = { payload: Buffer.from('tx'), signature: Buffer.of(1) };
+    const send = async (ordererEndpoints: string[], enough: 'one' | 'quorum' = 'quorum') => {
+      const { config } = bftChannel(4, { ordererEndpoints });
+      const ordering = await dialOrderingOf({ connectTimeoutMs: 30_000 }, config, enough);
+      await ordering.send(envelope).finally(() => ordering.close());
+    };
+
+    it('sends to all, and does not wait long for one that says nothing', async () => {
+      const { orderers, addresses } = await cluster(never, accept, accept);
+      await send([...addresses, (await knowing('exists')).address]);
+      expect(orderers.slice(1).flatMap(({ seen }) => seen.texts)).toEqual(['tx', 'tx']);
+    });
+
+    it('sends nothing unless a quorum can be reached', async () => {
+      const { orderers, addresses } = await cluster(accept, accept);
+      await expect(send([...addresses, await vacantAddress(), 'nonsense'])).rejects.toThrow(
+        /fewer than 3 of the channel's 4 orderers can be reached .* -o flag/,
+      );
+      expect(orderers[0].seen.texts).toEqual([]);
+    });
+
+    it('fails without a quorum, though one acceptance does for an update', async () => {
+      const { addresses } = await cluster(accept, accept, refuse, refuse);
+      await expect(send(addresses)).rejects.toThrow(/fewer than 3 .* accepted it .*FORBIDDEN/);
+      await send(addresses, 'one');
+    });
   });
 });
