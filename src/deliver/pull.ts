@@ -181,7 +181,10 @@ class Puller {
   }
 
   /** Aborts `attempt` if the other orderers of a BFT channel show that `source` withholds blocks. */
-  async #watch(source: OrdererEndpoint, attempt: AbortController): Promise<HeaderWatch | undefined> {
+  async #watch(
+    source: OrdererEndpoint,
+    attempt: AbortController,
+  ): Promise<HeaderWatch | undefined> {
     const { censorshipTimeoutMs, last = FOREVER } = this.#options;
     if (!censorshipTimeoutMs || this.#tip.config.orderer?.consensusType !== BFT) return undefined;
     const endpoints = this.#endpoints();

@@ -63,7 +63,8 @@ export class Channels {
     const patience = {
       blockTimeoutMs: dialer.pullTimeoutMs,
       maxBackoffMs: dialer.retryMs,
-      censorshipTimeoutMs: options.replicationPolicy === 'simple' ? undefined : CENSORSHIP_TIMEOUT_MS,
+      censorshipTimeoutMs:
+        options.replicationPolicy === 'simple' ? undefined : CENSORSHIP_TIMEOUT_MS,
     };
     const pulling = { signer, dialer, ownRequests: this.ownRequests, ...patience };
     this.#repairs = new Repairs({

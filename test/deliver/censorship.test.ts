@@ -50,7 +50,9 @@ async function stage({ source, headers = (all) => all, censors = 1, length = 3, 
       if (seek.contentType === SeekInfoSeekContentType.HEADER_WITH_SIG) {
         asked.headers.push(address);
         for (const block of from(headers(chain))) {
-          await responses.send({ block: isConfigBlock(block) ? block : { ...block, data: undefined } });
+          await responses.send({
+            block: isConfigBlock(block) ? block : { ...block, data: undefined },
+          });
         }
       } else {
         const blocks = asked.blocks.push(address) <= censors ? source(from(chain)) : from(chain);
@@ -153,7 +155,7 @@ describe('pulling from a BFT channel', () => {
     expect(fed.asked.headers).toEqual([]);
   });
 
-  it("takes no header for proof that the same consenters signed for another channel", async () => {
+  it('takes no header for proof that the same consenters signed for another channel', async () => {
     const { channel, asked, next, log } = await stage({
       source: () => [],
       headers: () => [channel.signed(buildBlock(1n, Buffer.alloc(32), [payload]), 1, 2, 3)],

@@ -182,7 +182,10 @@ describe('verifyNextBlock', () => {
       ["one signer under another's number", [1, 1], [2, 2], [2, 3]],
       ['an orderer that is no consenter', [1, 1], [2, 2], [9]],
     ])('refuses a block, or its header alone, with %s', (_, ...entries) => {
-      const block = entries.reduce((it, [by, id]) => sign(it, signers[by - 1], id), unsigned(first));
+      const block = entries.reduce(
+        (it, [by, id]) => sign(it, signers[by - 1], id),
+        unsigned(first),
+      );
       const header = () => verifyLoneHeader(bft.config, { ...block, data: undefined });
       const whole = () => verifyNextBlock({ ...tip, config: bft.config }, block);
       expect(whole).toThrow(/does not satisfy \/Channel\/Orderer\/BlockValidation/);

@@ -104,7 +104,12 @@ function playedMesh(self: Neighbour, members: Neighbour[]) {
 }
 
 /** A follower in Org1MSP that tells everybody it may, and does nothing by the clock unless asked. */
-export async function peerAmong(members: Neighbour[], gossip = {}, self = neighbour(org1, 'self'), { genesis } = channelWith()) {
+export async function peerAmong(
+  members: Neighbour[],
+  gossip = {},
+  self = neighbour(org1, 'self'),
+  { genesis } = channelWith(),
+) {
   const { mesh, hear, take } = playedMesh(self, members);
   const never = 3_600_000;
   const intervals = {

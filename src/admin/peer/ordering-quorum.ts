@@ -36,7 +36,9 @@ export async function dialAll(
   return {
     addresses: addresses.join(', '),
     async send(envelope, timeoutMs): Promise<void> {
-      const sent = clients.map(async (client) => sendTo(await client, envelope, timeoutMs, isTaken));
+      const sent = clients.map(async (client) =>
+        sendTo(await client, envelope, timeoutMs, isTaken),
+      );
       await enoughOf(sent, needed, addresses, 'accepted it');
       await Promise.race([Promise.allSettled(sent), sleep(GRACE_MS, signal)]);
     },

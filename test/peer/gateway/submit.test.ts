@@ -80,7 +80,10 @@ function gatewayTo(
   };
 }
 
-async function detailsOf(failing: Promise<void>, message = 'no orderers could successfully process transaction') {
+async function detailsOf(
+  failing: Promise<void>,
+  message = 'no orderers could successfully process transaction',
+) {
   const error = (await failing.catch((reason: unknown) => reason)) as StatusError;
   expect(error).toMatchObject({
     code: Code.UNAVAILABLE,
@@ -305,7 +308,9 @@ describe('on a BFT channel', () => {
   it('Submit counts an orderer that has the transaction already', async () => {
     const { addresses } = await cluster(accept, refuse);
     const others = [await knowing('exists'), await knowing('processed')].map((it) => it.address);
-    await expect(gatewayTo([...addresses, ...others], { consenters: 4 }).send()).resolves.toBe(undefined);
+    await expect(gatewayTo([...addresses, ...others], { consenters: 4 }).send()).resolves.toBe(
+      undefined,
+    );
   });
 
   it('Submit makes do with the one address that a channel names', async () => {
