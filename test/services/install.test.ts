@@ -13,6 +13,9 @@ const OF_THIS_RUN =
 const env = {
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !OF_THIS_RUN.test(name))),
   PATH: process.env.PATH.replace(/[^:]*node_modules\/\.bin:/g, ''),
+  // As on a machine without a compiler, where npm leaves pkcs11js out.
+  CC: 'false',
+  CXX: 'false',
   npm_config_prefer_offline: 'true',
   npm_config_audit: 'false',
   npm_config_update_notifier: 'false',
