@@ -29,12 +29,11 @@ test('a seed replays exactly', async () => {
   expect(await traceOf(7)).not.toEqual(await traceOf(8));
 });
 
-test.each(Object.entries(SABOTAGE.raft))(
-  'the rule %s is there to be broken',
-  (_, { file, rule }) => {
-    expect(readFileSync(inProject(file), 'utf8').split(rule)).toHaveLength(2);
-  },
-);
+const RULES = Object.values(SABOTAGE).flatMap(Object.entries);
+
+test.each(RULES)('the rule %s is there to be broken', (_, { file, rule }) => {
+  expect(readFileSync(inProject(file), 'utf8').split(rule)).toHaveLength(2);
+});
 
 test('a broken rule is reported with the seed that replays it', async () => {
   const args = [

@@ -8,7 +8,7 @@ import type {
 import type { Membership } from '../../../src/orderer/consensus/bft/core/membership.js';
 import { digestOf } from '../../../src/orderer/consensus/bft/core/proposal.js';
 import { EMPTY, sha256Hex } from '../../../src/wire/bytes.js';
-import { Proposal, type Signature } from '../../../src/wire/pb/bft.js';
+import { Proposal, type Signature, ViewMetadata } from '../../../src/wire/pb/bft.js';
 
 /** A decision in a ledger, with the membership in force after it. */
 export interface Block extends Ledger {
@@ -32,6 +32,16 @@ export function genesis(membership: Membership): Block {
 
 export function headerAfter({ number, digest }: Block): Buffer {
   return Buffer.from(`${number + 1} after ${digest.slice(0, 16)}`);
+}
+
+/** A proposal with no requests yet, to come first in a view. */
+export function blankAfter(tip: Block, viewId: bigint): Proposal {
+  return {
+    header: headerAfter(tip),
+    payload: EMPTY,
+    metadata: ViewMetadata.encode({ viewId, latestSequence: BigInt(tip.number + 1) }),
+    verificationSequence: tip.membership.verificationSequence,
+  };
 }
 
 export function blockAfter(tip: Block, last: Decision): Block {

@@ -95,12 +95,9 @@ export class Cabal {
     }
     if (this.#does('equivocate')) {
       if (message.prepare ?? message.commit ?? message.viewChange?.confirmation?.digest) return;
-      const isSpared = message.prePrepare && !this.#deceived.includes(to);
-      if (
-        !isSpared &&
-        this.#lie('equivocates', from, to, this.#equivocation.rewrite(from, message))
-      )
-        return;
+      const lies = this.#equivocation.rewrite(from, message, this.#deceived.includes(to));
+      for (const lie of lies) this.#lie('equivocates', from, to, lie);
+      if (lies.length > 0) return;
     }
     network.send(from, to, payload);
   }

@@ -8,7 +8,15 @@ import { Cabal, kindOf } from './cabal.js';
 import { Consenter, type World } from './consenter.js';
 import { History } from './history.js';
 
-const MUFFLED_KINDS = ['prePrepare', 'prepare', 'commit', 'commit', 'viewData', 'newView'];
+const MUFFLED_KINDS = [
+  'prePrepare',
+  'prepare',
+  'prepare',
+  'commit',
+  'commit',
+  'viewData',
+  'newView',
+];
 const MAX_CHANGES = 3n;
 
 export class Cluster {
@@ -18,8 +26,8 @@ export class Cluster {
   readonly consenters: Consenter[];
   /** The probability that a node crashes just after a vote or a report. */
   treachery = 0;
-  /** Messages of this kind do not reach these nodes. */
-  #muffled: { kind: string; nodes: readonly bigint[] } | undefined;
+  /** Messages of this kind do not reach these nodes. Votes do, in a view after `view`. */
+  #muffled: { kind: string; nodes: readonly bigint[]; view: bigint | undefined } | undefined;
   /** A broadcast is the same buffer many times over. */
   #latest: { payload: Buffer; message: BftMessage } | undefined;
   #serial = 0;
@@ -98,9 +106,12 @@ export class Cluster {
   /** Stops a round halfway, so that the nodes differ on how far it got. */
   muffle(): void {
     const { random, note } = this.world;
-    const nodes = random.some(this.consenters, random.pick([0.5, 0.8, 1])).map(({ id }) => id);
-    this.#muffled = { kind: random.pick(MUFFLED_KINDS), nodes };
-    note('muffle', `no ${this.#muffled.kind} reaches nodes ${nodes.join(',')}`);
+    const all = random.shuffled(this.consenters);
+    const spared = random.pick([0, 1, 1, 2, random.between(0, all.length - 1)]);
+    const nodes = all.slice(spared).map(({ id }) => id);
+    const view = random.chance(0.7) ? all[0].status?.view : undefined;
+    this.#muffled = { kind: random.pick(MUFFLED_KINDS), nodes, view };
+    note('muffle', `no ${this.#muffled.kind} of view ${view ?? 'any'} reaches nodes ${nodes}`);
   }
 
   loseKey(): void {
@@ -135,9 +146,15 @@ export class Cluster {
   #carry(from: Consenter, to: bigint, payload: Buffer): void {
     const message =
       this.#latest?.payload === payload ? this.#latest.message : this.#observe(from, payload);
-    if (this.#muffled?.nodes.includes(to) && this.#muffled.kind === kindOf(message)) return;
+    if (this.#isMuffled(to, message)) return;
     if (from.honest) this.world.network.send(from.id, to, payload);
     else this.cabal.relay(from.id, to, message, payload);
+  }
+
+  #isMuffled(to: bigint, message: BftMessage): boolean {
+    if (!this.#muffled?.nodes.includes(to) || this.#muffled.kind !== kindOf(message)) return false;
+    const vote = message.prePrepare ?? message.prepare ?? message.commit;
+    return !vote || vote.view <= (this.#muffled.view ?? vote.view);
   }
 
   #observe(from: Consenter, payload: Buffer): BftMessage {

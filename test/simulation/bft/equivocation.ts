@@ -1,16 +1,15 @@
 // Lies that are well formed and truly signed: each node is told what suits the traitors.
 import { bftQuorum } from '../../../src/channel/orderer.js';
-import { digestOf, metadataOf } from '../../../src/orderer/consensus/bft/core/proposal.js';
+import { digestOf } from '../../../src/orderer/consensus/bft/core/proposal.js';
 import {
   type BftMessage,
   type NewView,
   type PrePrepare,
   type Proposal,
   ViewData,
-  ViewMetadata,
 } from '../../../src/wire/pb/bft.js';
-import { headerAfter } from './blocks.js';
-import type { Intelligence, Offer, Outgoing } from './intelligence.js';
+import { blankAfter } from './blocks.js';
+import type { Intelligence, Offer, Outgoing, Report } from './intelligence.js';
 
 export class Equivocation {
   readonly #known: Intelligence;
@@ -21,14 +20,14 @@ export class Equivocation {
     this.#known = known;
   }
 
-  /** What to say to one node in place of the truth. Undefined if this message offers no lie. */
-  rewrite(from: bigint, message: BftMessage): Outgoing | undefined {
+  /** What to say to one node in place of the truth, if anything. */
+  rewrite(from: bigint, message: BftMessage, deceived: boolean): Outgoing[] {
     const { prePrepare, viewData, newView } = message;
-    if (prePrepare) return { prePrepare: this.#proposeRival(prePrepare) };
-    if (newView) return { newView: this.#selectReports(newView) };
-    if (!viewData) return undefined;
+    if (prePrepare && deceived) return [{ prePrepare: this.#proposeRival(prePrepare) }];
+    if (newView) return this.#splitView(newView, deceived);
+    if (!viewData) return [];
     const report = this.#misreport(ViewData.decode(viewData.rawViewData));
-    return { viewData: this.#known.signReport(from, report) };
+    return [{ viewData: this.#known.signReport(from, report) }];
   }
 
   /** A traitor's prepare and commit for whatever a node has been offered. */
@@ -38,50 +37,63 @@ export class Equivocation {
   }
 
   #proposeRival(prePrepare: PrePrepare): PrePrepare {
-    if (!prePrepare.proposal) return prePrepare;
-    const digest = digestOf(prePrepare.proposal);
-    const proposal = this.#rivals.get(digest) ?? this.#known.rivalOf(prePrepare.proposal);
-    this.#rivals.set(digest, proposal);
-    return { ...prePrepare, proposal };
+    return { ...prePrepare, proposal: prePrepare.proposal && this.#rivalOf(prePrepare.proposal) };
+  }
+
+  #rivalOf(proposal: Proposal): Proposal {
+    const digest = digestOf(proposal);
+    const rival = this.#rivals.get(digest) ?? this.#known.rivalOf(proposal);
+    this.#rivals.set(digest, rival);
+    return rival;
   }
 
   /** Hides the last decision or the proposal in flight, or claims another, in any view. */
   #misreport(truth: ViewData): ViewData {
     const { random, history } = this.#known.world;
-    const decided = Number(
-      (truth.lastDecision && metadataOf(truth.lastDecision))?.latestSequence ?? 0,
-    );
-    const admitted = Math.max(0, Math.min(decided - random.pick([0, 0, 1]), history.tip.number));
-    const block = history.chain[admitted];
-    const latestSequence = BigInt(admitted + 1);
+    const block = history.chain[Math.max(0, history.tip.number - random.pick([0, 0, 0, 1, 2]))];
     const viewId = truth.nextView - 1n;
-    const invented = (): Proposal =>
-      this.#known.rivalOf({
-        ...block.last.proposal,
-        header: headerAfter(block),
-        metadata: ViewMetadata.encode({ viewId, latestSequence }),
-        verificationSequence: block.membership.verificationSequence,
-      });
-    const choices = [undefined, ...this.#known.proposalsFor(latestSequence)];
+    const choices = [undefined, ...this.#known.proposalsFor(BigInt(block.number + 1))];
     return {
       ...truth,
       lastDecision: block.last.proposal,
       lastDecisionSignatures: [...block.last.signatures],
-      inFlightProposal: random.chance(0.2) ? invented() : random.pick(choices),
+      inFlightProposal: random.chance(0.2)
+        ? this.#rivalOf(blankAfter(block, viewId))
+        : random.pick(choices),
       inFlightPrepared: random.chance(0.7),
       inFlightView: random.pick([0n, viewId]),
     };
   }
 
-  /** The traitors' own stories, and just enough honest reports: others for each node. */
-  #selectReports({ signedViewData }: NewView): NewView {
+  /**
+   * The deceived are shown reports by which the proposal in flight must be completed. The rest are
+   * shown reports by which there is none, and are offered another in its place.
+   */
+  #splitView({ signedViewData }: NewView, deceived: boolean): Outgoing[] {
     const { random, traitors, history } = this.#known.world;
     const truth = ViewData.decode(signedViewData[0].rawViewData);
-    const story = this.#misreport(truth);
+    const view = truth.nextView;
+    const honest = random
+      .shuffled(this.#known.reportsFor(view))
+      .sort((a, b) => progressOf(a) - progressOf(b));
+    if (deceived) honest.reverse();
+    const inFlightProposal = deceived ? honest[0]?.data.inFlightProposal : undefined;
+    const story = random.chance(0.2)
+      ? this.#misreport(truth)
+      : { ...truth, inFlightProposal, inFlightPrepared: deceived };
     const reports = [
       ...traitors.map((id) => this.#known.signReport(id, story)),
-      ...random.shuffled(this.#known.reportsFor(truth.nextView)),
+      ...honest.map(({ signed }) => signed),
     ];
-    return { signedViewData: reports.slice(0, bftQuorum(history.tip.membership.nodes.length)) };
+    const { tip } = history;
+    const proposal = this.#rivalOf(blankAfter(tip, view));
+    return [
+      { newView: { signedViewData: reports.slice(0, bftQuorum(tip.membership.nodes.length)) } },
+      { prePrepare: { view, seq: BigInt(tip.number + 1), proposal } },
+    ];
   }
+}
+
+function progressOf({ data }: Report): number {
+  return Number(data.inFlightProposal !== undefined) + Number(data.inFlightPrepared);
 }

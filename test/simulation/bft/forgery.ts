@@ -11,7 +11,7 @@ import {
   ViewData,
   ViewMetadata,
 } from '../../../src/wire/pb/bft.js';
-import { headerAfter } from './blocks.js';
+import { blankAfter } from './blocks.js';
 import type { Intelligence, Outgoing } from './intelligence.js';
 
 const MAX_UINT64 = 2n ** 64n - 1n;
@@ -19,8 +19,8 @@ const SCRAWL = Buffer.from('scrawl');
 
 export class Forgery {
   readonly #known: Intelligence;
-  /** All who are shown a forged proposal see the same, so that it could gain a quorum. */
-  readonly #forged = new WeakMap<PrePrepare, Proposal>();
+  /** A leader tells one lie to all, so that it could gain a quorum. */
+  readonly #told = new WeakMap<object, Outgoing>();
 
   constructor(known: Intelligence) {
     this.#known = known;
@@ -29,10 +29,11 @@ export class Forgery {
   /** What to say in place of the truth. Undefined if this message offers no lie. */
   rewrite(from: bigint, message: BftMessage): Outgoing | undefined {
     const { prePrepare, commit, viewData, newView, heartBeat, stateTransferResponse } = message;
-    if (prePrepare) return { prePrepare: this.#prePrepare(prePrepare) };
+    if (prePrepare)
+      return this.#once(prePrepare, () => ({ prePrepare: this.#prePrepare(prePrepare) }));
     if (commit) return { commit: this.#commit(commit) };
     if (viewData) return { viewData: this.#report(from, viewData) };
-    if (newView) return { newView: this.#newView(from, newView) };
+    if (newView) return this.#once(newView, () => ({ newView: this.#newView(from, newView) }));
     if (heartBeat)
       return { heartBeat: { view: this.#near(heartBeat.view), seq: this.#near(heartBeat.seq) } };
     if (!stateTransferResponse) return undefined;
@@ -70,15 +71,17 @@ export class Forgery {
     return copy;
   }
 
+  #once(truth: object, forge: () => Outgoing): Outgoing {
+    const lie = this.#told.get(truth) ?? forge();
+    this.#told.set(truth, lie);
+    return lie;
+  }
+
   #prePrepare(truth: PrePrepare): PrePrepare {
     const { random } = this.#known.world;
     const { proposal, prevCommitSignatures } = truth;
     if (!proposal) return truth;
-    if (random.chance(0.5)) {
-      const forged = this.#forged.get(truth) ?? this.#known.forgeryOf(proposal);
-      this.#forged.set(truth, forged);
-      return { ...truth, proposal: forged };
-    }
+    if (random.chance(0.5)) return { ...truth, proposal: this.#known.forgeryOf(proposal) };
     const metadata = ViewMetadata.decode(proposal.metadata);
     const claiming = (lie: Partial<ViewMetadata>): PrePrepare => ({
       ...truth,
@@ -114,7 +117,7 @@ export class Forgery {
     const report = ViewData.decode(truth.rawViewData);
     const blank = this.#nextProposal(report.nextView - 1n);
     const { proposal, signatures } = history.tip.last;
-    if (random.chance(0.3)) {
+    if (random.chance(0.5)) {
       return this.#known.signReport(from, {
         ...report,
         lastDecision: proposal,
@@ -158,13 +161,7 @@ export class Forgery {
   }
 
   #nextProposal(viewId: bigint): Proposal {
-    const { tip } = this.#known.world.history;
-    return {
-      header: headerAfter(tip),
-      payload: SCRAWL,
-      metadata: ViewMetadata.encode({ viewId, latestSequence: BigInt(tip.number + 1) }),
-      verificationSequence: tip.membership.verificationSequence,
-    };
+    return blankAfter(this.#known.world.history.tip, viewId);
   }
 
   #members(): readonly bigint[] {

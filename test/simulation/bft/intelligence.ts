@@ -18,6 +18,11 @@ export interface Offer {
   readonly digest: string;
 }
 
+export interface Report {
+  readonly signed: SignedViewData;
+  readonly data: ViewData;
+}
+
 const REMEMBERED_MESSAGES = 200;
 
 export class Intelligence {
@@ -27,7 +32,7 @@ export class Intelligence {
   /** By sequence and digest. */
   readonly #proposals = new Map<bigint, Map<string, Proposal>>();
   /** What honest nodes have reported, by view and signer. */
-  readonly #reports = new Map<bigint, Map<bigint, SignedViewData>>();
+  readonly #reports = new Map<bigint, Map<bigint, Report>>();
   #serial = 0;
 
   constructor(world: World) {
@@ -40,7 +45,8 @@ export class Intelligence {
       payload;
     if (prePrepare?.proposal) this.#learn(prePrepare.proposal);
     if (viewData && !traitors.includes(from)) {
-      inner(this.#reports, ViewData.decode(viewData.rawViewData).nextView).set(from, viewData);
+      const data = ViewData.decode(viewData.rawViewData);
+      inner(this.#reports, data.nextView).set(from, { signed: viewData, data });
     }
   }
 
@@ -48,7 +54,7 @@ export class Intelligence {
     return [...inner(this.#proposals, sequence).values()];
   }
 
-  reportsFor(view: bigint): SignedViewData[] {
+  reportsFor(view: bigint): Report[] {
     return [...inner(this.#reports, view).values()];
   }
 

@@ -91,6 +91,8 @@ async function runFaults(cluster: Cluster): Promise<void> {
   often(random.pick([8, 16]), () => {
     cluster.submit(cluster.newRequest(random.pick([VICTIM, 'client'])), random.pick([0.4, 1, 1]));
   });
+  // The first leaders, where the traitors are, should meet a round that was left half done.
+  if (random.chance(0.4)) clock.after(4 * TICK_MS, () => cluster.muffle());
   often(60, () => cabal.replot());
   repeat(world, 4 * TICK_MS, () => cluster.admitNewMembers());
   repeat(world, 3 * TICK_MS, () => cabal.meddle(random.pick(cluster.consenters)));
