@@ -104,7 +104,7 @@ export class RaftNode {
     const TLS = { Enabled: true, Certificate: 'cert', PrivateKey: 'key' };
     const General = { ListenPort: this.port, TLS, Cluster: { ReplicationRetryTimeout: 50 } };
     const init = {
-      General: { ...General, Backoff: { BaseDelay: 20, MaxDelay: 100 } },
+      General: { ...General, ...this.identity(), Backoff: { BaseDelay: 20, MaxDelay: 100 } },
       // A node that is cut off before it hears that its removal has committed has to ask.
       Consensus: { WALDir: join(this.dir, 'wal'), EvictionSuspicion: 1000, ...Consensus },
       Metrics: { Provider: 'prometheus' },
@@ -112,14 +112,19 @@ export class RaftNode {
     this.running = await launchOrderer(init, this.dir);
   }
 
+  /** Settings that give it a signer of its own. */
+  identity(): OrdererSettingsInit['General'] {
+    return {};
+  }
+
   async stop() {
     await this.running?.stop();
     this.running = undefined;
   }
 
-  async metric(name: string) {
+  async metric(name: string, family = 'etcdraft') {
     const text = await (await fetch(`http://${this.orderer.operationsAddress}/metrics`)).text();
-    return Number(new RegExp(`^consensus_etcdraft_${name}\\{.*\\} (.*)$`, 'm').exec(text)?.[1]);
+    return Number(new RegExp(`^consensus_${family}_${name}\\{.*\\} (.*)$`, 'm').exec(text)?.[1]);
   }
 
   async info() {

@@ -5,6 +5,7 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import type { MetricDefinition } from '../../../src/runtime/metrics.js';
 import { MetricRegistry } from '../../../src/runtime/monitoring/registry.js';
 import { statsdName } from '../../../src/runtime/monitoring/statsd.js';
+import { launchBftCluster } from '../../support/bft.js';
 import { startCouch } from '../../support/couchdb.js';
 import { DockerEngine } from '../../support/docker-engine.js';
 import { startLiveNetwork } from '../../support/live-network.js';
@@ -16,8 +17,8 @@ import FABRIC from './fabric-metrics.json' with { type: 'json' };
 type Defined = Map<string, MetricDefinition<string> & { type: string }>;
 
 const PAGE = inProject('docs/metrics.md');
-/** They measure BFT and the 1.x lifecycle. */
-const ABSENT = /^(consensus_(BFT|smartbft)|endorser_chaincode_instantiation)_/;
+/** It measures the 1.x lifecycle. */
+const ABSENT = /^endorser_chaincode_instantiation_/;
 
 async function definedDuring(run: () => Promise<void>): Promise<Defined> {
   const types = ['counter', 'gauge', 'histogram'] as const;
@@ -48,6 +49,7 @@ async function runOrderers() {
   for (const node of nodes) await node.start();
   for (const node of nodes) await node.orderer.join(genesis);
   await nodes[0]?.write('one');
+  await launchBftCluster(1);
 }
 
 let found: Promise<Record<'peer' | 'orderer', Defined>> | undefined;

@@ -66,6 +66,10 @@ export class BftReplica {
     return this.#node.status();
   }
 
+  get logFiles(): number {
+    return this.#storage.files;
+  }
+
   /** Whether the request is in the pool. */
   has(id: string): boolean {
     return this.#node.pool.get(id) !== undefined;

@@ -55,6 +55,10 @@ export class BftStorage {
     this.#bytes = bytes;
   }
 
+  get files(): number {
+    return this.#log.files;
+  }
+
   /** Resolves once this write, and so every earlier one, is durable. */
   save(write: Stored): Promise<void> {
     const record = BftRecord.encode(write);

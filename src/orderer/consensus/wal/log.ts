@@ -68,6 +68,10 @@ export class WriteAheadLog {
     this.#segmentBytes = segmentBytes;
   }
 
+  get files(): number {
+    return this.#at.number - this.#at.first + 1;
+  }
+
   /** Resolves once the record is durable. The caller bounds how many it has waiting. */
   append(record: Buffer): Promise<void> {
     if (!this.#gathering || this.#gathering.bytes >= MAX_GROUP_BYTES) {

@@ -175,6 +175,7 @@ export class BftChain implements Chain {
     const { id, support } = this.#options;
     this.#status = this.#replica.status();
     this.#metrics.observe(this.#status, id, support.ledger.blocks.height - 1n);
+    this.#metrics.logFiles.set(this.#replica.logFiles);
     this.#conditions.review();
     // Not in the midst of a sync, whose later blocks may give the seat back.
     if (this.#isEvicted || this.#status.syncing || this.#isSeated) return;
@@ -206,8 +207,10 @@ export class BftChain implements Chain {
     if (leader !== this.#options.id) {
       for (const { bytes } of replica.pending()) void this.#forward(leader, bytes);
     }
-    const isEmpty = (): boolean => stopped.aborted || replica.status().poolSize === 0;
-    await this.#conditions.until(isEmpty, DRAIN_MS);
+    // A request leaves the pool once it is decided, a little before it is stored.
+    const isIdle = ({ poolSize, phase }: BftStatus): boolean =>
+      poolSize === 0 && phase !== 'prepared';
+    await this.#conditions.until(() => stopped.aborted || isIdle(replica.status()), DRAIN_MS);
   }
 
   async #close(): Promise<void> {

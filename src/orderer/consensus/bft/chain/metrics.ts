@@ -33,12 +33,13 @@ const GAUGES: readonly (readonly [string, string, (status: BftStatus) => number 
 /** The series of one channel, under Fabric's names. */
 export class BftMetrics {
   readonly pooled: Counter;
+  readonly logFiles: Gauge;
   readonly #metrics: Metrics;
   readonly #channel: string;
   readonly #gauges = new Map<Gauge, (status: BftStatus) => number | bigint>();
   readonly #counters: Record<'forwarded' | 'censored' | 'reconfigured' | 'removed', Counter>;
   readonly #decided: Record<'batches' | 'requests' | 'bytes', Counter>;
-  readonly #seconds: Record<'processing' | 'save' | 'sync', Histogram>;
+  readonly #seconds: Record<'processing' | 'save' | 'sync' | 'pooled', Histogram>;
   readonly #isLeader: Gauge;
   readonly #committedBlock: Gauge;
   readonly #batchSize: Gauge;
@@ -53,6 +54,7 @@ export class BftMetrics {
     this.#isLeader = this.#gauge(`${CHAIN}is_leader`, '1 if this node leads, otherwise 0.');
     this.#committedBlock = this.#gauge(`${CHAIN}committed_block_number`, 'The last block written.');
     this.#batchSize = this.#gauge(`${CORE}view_count_txs_in_batch`, 'Requests in the last batch.');
+    this.logFiles = this.#gauge(`${CORE}wal_count_of_files`, 'Files of the write-ahead log.');
     this.pooled = this.#counter('pool_count_of_elements_all', 'Requests that entered the pool.');
     this.#counters = {
       forwarded: this.#counter('pool_count_leader_forward_request', 'Requests sent to the leader.'),
@@ -67,13 +69,14 @@ export class BftMetrics {
     };
     this.#seconds = {
       processing: this.#histogram('view_latency_batch_processing', 'Seconds to decide a batch.'),
+      pooled: this.#histogram('pool_latency_of_elements', 'Seconds that a request was pooled.'),
       save: this.#histogram('view_latency_batch_save', 'Seconds to store a decided batch.'),
       sync: this.#histogram('consensus_latency_sync', 'Seconds to synchronise with the others.'),
     };
     this.#refusals = metrics.counter({
       name: `${CORE}pool_count_of_fail_add_request`,
       help: 'Requests that were too large, or found the pool full.',
-      labels: ['channel', 'reason'],
+      labels: ['reason', 'channel'],
     });
     this.#blacklisted = metrics.gauge({
       name: `${CORE}node_id_in_blacklist`,
@@ -106,6 +109,7 @@ export class BftMetrics {
       this.#batchSize.set(event.requests);
       this.#seconds.processing.observe(event.processingMs / 1000);
       this.#seconds.save.observe(event.saveMs / 1000);
+      for (const ms of event.pooledMs) this.#seconds.pooled.observe(ms / 1000);
     } else if (event.kind === 'forwarded') this.#counters.forwarded.add(event.requests);
     else if (event.kind === 'expired') this.#counters.removed.add(event.requests);
     else if (event.kind !== 'synced') this.#counters[event.kind].add();

@@ -51,7 +51,7 @@ export class Keeper {
     const state = this.#state;
     const began = this.#begin('delivering');
     const ids = state.app.requestIds(decision.proposal);
-    state.pool.decided(ids, began);
+    const arrivals = state.pool.decided(ids, began);
     state.ask(
       () => state.app.deliver(decision),
       (membership) => {
@@ -60,6 +60,7 @@ export class Keeper {
           requests: ids.length,
           bytes: sizeOf(decision),
           processingMs: began - (talliedSince ?? began),
+          pooledMs: arrivals.map((arrivedAt) => began - arrivedAt),
           saveMs: state.now - began,
         });
         this.#settle({ last: decision, membership }, talliedSince !== undefined);

@@ -71,15 +71,20 @@ export class RequestPool implements Pool {
     return 'added';
   }
 
-  decided(ids: readonly string[]): void {
+  decided(ids: readonly string[]): number[] {
+    const arrivals: number[] = [];
     for (const id of ids) {
       if (this.recent.size >= REMEMBERED_REQUESTS) {
         this.earlier = this.recent;
         this.recent = new Set();
       }
       this.recent.add(id);
-      this.drop(id);
+      const entry = this.entries.get(id);
+      if (!entry) continue;
+      arrivals.push(entry.arrivedAt);
+      this.unlink(entry);
     }
+    return arrivals;
   }
 
   drop(id: string): void {

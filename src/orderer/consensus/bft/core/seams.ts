@@ -25,8 +25,11 @@ export interface Pool {
   add(request: Request, now: number): Admission;
   get(id: string): Request | undefined;
   all(): Request[];
-  /** Removes those that it holds, and remembers all for a while, to refuse a late copy. */
-  decided(ids: readonly string[], now: number): void;
+  /**
+   * Removes those that it holds, and remembers all for a while, to refuse a late copy.
+   * Returns when each of those held had arrived.
+   */
+  decided(ids: readonly string[], now: number): number[];
   /** Removes one that has become invalid. */
   drop(id: string): void;
   /** Whether a batch would reach the limit of count or of bytes. O(1). */

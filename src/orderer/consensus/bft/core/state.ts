@@ -13,6 +13,8 @@ export type BftEvent =
       readonly requests: number;
       readonly bytes: number;
       readonly processingMs: number;
+      /** How long this node had held each request, of those that it held. */
+      readonly pooledMs: readonly number[];
       readonly saveMs: number;
     }
   | { readonly kind: 'forwarded' | 'expired'; readonly requests: number }
