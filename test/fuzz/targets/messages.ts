@@ -6,6 +6,8 @@ import { ConfigError } from '../../../src/channel/errors.js';
 import { previewUpdate, proposeUpdate } from '../../../src/channel/update.js';
 import { blockDetail } from '../../../src/console/views/block.js';
 import { BadBlockError, verifyGenesisBlock, verifyLoneBlock } from '../../../src/deliver/verify.js';
+import { draftOf, proposalOf } from '../../../src/orderer/consensus/bft/chain/blocks.js';
+import { openRequest } from '../../../src/orderer/consensus/bft/chain/requests.js';
 import { metadataOf } from '../../../src/orderer/consensus/bft/core/proposal.js';
 import { parseMessage as parseBftMessage } from '../../../src/orderer/consensus/bft/replica.js';
 import { parseMessage } from '../../../src/orderer/consensus/raft/core/messages.js';
@@ -19,7 +21,7 @@ import { FrameReader, frame } from '../../../src/runtime/grpc/direct/frames.js';
 import { StatusError } from '../../../src/runtime/grpc/status.js';
 import { decodeBlock } from '../../../src/wire/block.js';
 import { DecodeError } from '../../../src/wire/errors.js';
-import { BftMessage, ViewMetadata } from '../../../src/wire/pb/bft.js';
+import { BftMessage, Proposal, ViewMetadata } from '../../../src/wire/pb/bft.js';
 import { Block, Envelope } from '../../../src/wire/pb/common.js';
 import { Config, ConfigUpdate } from '../../../src/wire/pb/config.js';
 import * as gossip from '../../../src/wire/pb/gossip.js';
@@ -131,6 +133,24 @@ export const MESSAGES: Record<string, Target> = {
     },
     refusals: [DecodeError],
   },
+  'BFT proposal': {
+    seeds: [
+      Proposal.encode(
+        proposalOf(
+          {
+            header: block.header,
+            transactions: block.data.data,
+            lastConfig: 0n,
+            viewMetadata: Buffer.of(16, 1),
+          },
+          0n,
+        ),
+      ),
+    ],
+    parse: (input) => draftOf(Proposal.decode(input)),
+    refusals: [DecodeError, BadBlockError],
+  },
+  'BFT request': { seeds: [transaction], parse: openRequest, refusals: [DecodeError] },
   'gossip alive message': {
     seeds: [
       gossip.GossipMessage.encode({

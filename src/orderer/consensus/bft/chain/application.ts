@@ -14,7 +14,6 @@ import { EMPTY } from '../../../../wire/bytes.js';
 import type { Proposal, Signature } from '../../../../wire/pb/bft.js';
 import { BlockMetadataIndex } from '../../../../wire/pb/common.js';
 import { isSameHeader, lastConfigOf } from '../../../stored-chain.js';
-import { messageBytes } from '../../block-cutter.js';
 import type { ChainSupport } from '../../consensus.js';
 import type {
   Application,
@@ -89,6 +88,7 @@ export class BlockApplication implements Application {
 
   assemble(viewMetadata: Buffer, requests: readonly Request[]): Proposal {
     const { lastHeader, configBlockNumber, config } = this.#support.ledger;
+    this.#support.ledger.requireWhole();
     const configAt = requests.findIndex(isConfig);
     const batch = configAt < 0 ? requests : requests.slice(0, Math.max(configAt, 1));
     const transactions = batch.map(({ bytes }) => bytes);
@@ -210,7 +210,7 @@ export class BlockApplication implements Application {
     const requests = transactions.map(
       (bytes, at) => tryOpenRequest(bytes) ?? refuse(`transaction ${at} is malformed`),
     );
-    const bytes = requests.reduce((sum, { message }) => sum + messageBytes(message.envelope), 0);
+    const bytes = transactions.reduce((sum, { length }) => sum + length, 0);
     if (bytes > absoluteMaxBytes) refuse(`its transactions take over ${absoluteMaxBytes} bytes`);
     const hasConfig = requests.some(isConfig);
     if (hasConfig && requests.length > 1) {

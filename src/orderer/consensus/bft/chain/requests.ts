@@ -14,7 +14,6 @@ import { Envelope, HeaderType, SignatureHeader } from '../../../../wire/pb/commo
 import { ConfigEnvelope } from '../../../../wire/pb/config.js';
 import { checkMaintenanceRules } from '../../../broadcast/maintenance.js';
 import type { Signed } from '../../../broadcast/rules.js';
-import { messageBytes } from '../../block-cutter.js';
 import type { ChainSupport } from '../../consensus.js';
 import { checkBftUpdate } from '../config/rules.js';
 import type { Request } from '../core/application.js';
@@ -37,7 +36,7 @@ export function tryOpenRequest(bytes: Buffer): OpenedRequest | undefined {
   return unlessMalformed(() => openRequest(bytes));
 }
 
-/** Without whatever else the envelope came with, for which peers would refuse the block. */
+/** Without any unknown fields, which nobody has signed. */
 export function requestBytesOf({ payload, signature }: Envelope): Buffer {
   return Envelope.encode({ payload, signature });
 }
@@ -71,18 +70,19 @@ export class RequestRules {
   problemOf(request: OpenedRequest, evidence?: Signed): string | undefined {
     const { message } = request;
     return (
-      this.#formProblem(message) ??
+      this.#formProblem(request) ??
       typeProblem(request) ??
       this.#accessProblem(message, evidence) ??
       (isConfig(request) ? this.#configProblem(message) : undefined)
     );
   }
 
-  #formProblem({ envelope, channelHeader }: OpenedEnvelope): string | undefined {
+  #formProblem(request: OpenedRequest): string | undefined {
+    const { envelope, channelHeader } = request.message;
     const { config, orderer } = this.#support.ledger;
     if (channelHeader.channelId !== config.channelId) return 'request is for another channel';
     if (envelope.signature.length === 0) return 'message is unsigned';
-    const [bytes, limit] = [messageBytes(envelope), orderer.batchSize.absoluteMaxBytes];
+    const [bytes, limit] = [request.bytes.length, orderer.batchSize.absoluteMaxBytes];
     if (bytes <= limit) return undefined;
     return `message payload is ${bytes} bytes and exceeds maximum allowed ${limit} bytes`;
   }
