@@ -27,7 +27,7 @@ const TERMS = {
   collections: [{ name: 'secret', policy: "OR('BankMSP.member', 'Shops.member')" }],
 };
 
-async function start(folder, code, description) {
+async function start(folder, code, description, terms = {}) {
   let opened;
   const network = await startDevNetwork({
     folder,
@@ -35,7 +35,7 @@ async function start(folder, code, description) {
     description,
     chaincodes: async (work, cleanup) => {
       const host = { folder: work, logging, env: process.env };
-      [opened] = await openChaincodes([{ folder: code, ...TERMS }], host, cleanup);
+      [opened] = await openChaincodes([{ folder: code, ...TERMS, ...terms }], host, cleanup);
       return [opened.chaincode()];
     },
     logging,
@@ -63,6 +63,15 @@ async function putWithProfile({ profile }, text) {
     gateway.disconnect();
   }
 }
+
+test('a BFT network has four orderers, and takes a transaction', async () => {
+  const description = { organizations: ['Bank'], consensus: 'bft', channels: ['trade'] };
+  const collections = [{ name: 'secret', policy: "OR('BankMSP.member')" }];
+  const terms = { policy: undefined, collections };
+  const { network } = await start(folderWith(), folderWith(NOTES), description, terms);
+  expect(network.connection.orderers).toHaveLength(4);
+  await putWithProfile(network.connection.organizations[0], 'agreed');
+}, 90_000);
 
 test('a Raft network with two channels serves a profile, is redefined, and grows at a restart', async () => {
   const [folder, code] = [folderWith(), folderWith(NOTES)];

@@ -144,6 +144,9 @@ const rotate = verb({
 const migrate = verb({
   summary: "Turn a Raft channel in maintenance mode to BFT, given each consenter's identity",
   operands: ['<host:port>=<PEM file>...'],
+  examples: [
+    'ledgerd channel config migrate-to-bft -c mychannel \\\n  o1:7050=o1.pem o2:7050=o2.pem o3:7050=o3.pem o4:7050=o4.pem',
+  ],
   surplus: 'take',
   flags: CHANGE_FLAGS,
   run(session, flags, operands): Promise<void> {

@@ -26,7 +26,7 @@ import {
   transaction,
 } from '../../support/orderer.js';
 import { freePort } from '../../support/processes.js';
-import { FAST, soon } from '../../support/raft.js';
+import { soon } from '../../support/raft.js';
 
 const NODES = [1, 2, 3, 4, 5].map((id) => {
   const signer = ordererOrg.enroll('orderer', `orderer${id}`);
@@ -104,15 +104,15 @@ describe('the configuration of a BFT channel', () => {
   it('takes its batches from BatchSize, and rotates only when told to', () => {
     const read = (options: Init<Options>) => optionsOf(bft(options).config.requireOrdererSupport());
     expect(read({ decisionsPerLeader: 3n })).toMatchObject({
-      batchMaxCount: 1,
+      requestBatchMaxCount: 1,
       requestMaxBytes: 10 << 20,
-      batchIntervalMs: 50,
+      requestBatchMaxIntervalMs: 50,
       decisionsPerLeader: 0,
     });
     const leaderRotation = OptionsRotation.ROTATION_ON;
     expect(
       read({ leaderRotation, decisionsPerLeader: 3n, requestAutoRemoveTimeout: '9000h' }),
-    ).toMatchObject({ decisionsPerLeader: 3, autoRemoveTimeoutMs: 2 ** 31 - 1 });
+    ).toMatchObject({ decisionsPerLeader: 3, requestAutoRemoveTimeoutMs: 2 ** 31 - 1 });
   });
 
   it.each<[string, Init<Options>, Partial<Consenter>]>([
@@ -167,7 +167,7 @@ describe('the verbs on a BFT channel', () => {
     const { apply } = offline(bft());
     const changes = ['RequestPoolSize=9000', 'RequestMaxBytes=1 MB', 'BatchTimeout=1s'];
     const { stdout, orderer } = await apply('set', ...changes);
-    expect(optionsOf(orderer)).toMatchObject({ poolSize: 9000, requestMaxBytes: 1 << 20 });
+    expect(optionsOf(orderer)).toMatchObject({ requestPoolSize: 9000, requestMaxBytes: 1 << 20 });
     expect(stdout).toContain('BatchTimeout has no effect under BFT');
   });
 
@@ -231,7 +231,8 @@ describe('migration from Raft', () => {
       };
       seats.push({ ...consenter, port, start: () => launchOrderer({ General }, home) });
     }
-    const { genesis } = channelOf({ type: 'etcdraft', consenters: seats, options: FAST }, seats);
+    const options = { tickInterval: '100ms' };
+    const { genesis } = channelOf({ type: 'etcdraft', consenters: seats, options }, seats);
     const addresses = seats.map(({ host, port }) => `${host}:${port}`);
     const clients = () => addresses.map((it) => connect(it, { roots: [ordererOrg.tlsCa.certPem] }));
     const flags = ['-c', 'mychannel', '-o', addresses[0] ?? '', '--tls', '--cafile', 'ca.pem'];
@@ -241,6 +242,7 @@ describe('migration from Raft', () => {
     const [first] = clients();
     const accepted = { status: Status.SUCCESS, info: '' };
     await soon(async () => expect(await first?.broadcast(transaction('raft'))).toEqual([accepted]));
+    await first?.block(1n);
     await soon(() => admin.does('set', 'State=maintenance'));
     await admin.does('migrate-to-bft', ...addresses.map((it, at) => `${it}=id${at + 1}.pem`));
 

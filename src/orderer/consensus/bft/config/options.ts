@@ -2,35 +2,12 @@ import { ConfigError, within } from '../../../../channel/errors.js';
 import type { OrdererConfig } from '../../../../channel/orderer.js';
 import { tryParseDuration } from '../../../../runtime/settings/duration.js';
 import { Options, OptionsRotation } from '../../../../wire/pb/smartbft.js';
+import type { Settings } from '../core/membership.js';
 
 /** Fabric's orderers cannot start a channel whose batches may not hold this much. */
 const MIN_BATCH_BYTES = 10 * 1024;
 /** About 24 days. Node fires a longer timer at once. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
-
-/** Every count and time is positive, but for `decisionsPerLeader`. Times may be fractional. */
-export interface BftOptions {
-  /** `BatchSize.MaxMessageCount`: as in Fabric, `RequestBatchMaxCount` is not heeded. */
-  readonly batchMaxCount: number;
-  /** `BatchSize.AbsoluteMaxBytes`: as in Fabric, `RequestBatchMaxBytes` is not heeded. */
-  readonly batchMaxBytes: number;
-  readonly batchIntervalMs: number;
-  readonly incomingBufferSize: number;
-  readonly poolSize: number;
-  readonly requestMaxBytes: number;
-  readonly forwardTimeoutMs: number;
-  readonly complainTimeoutMs: number;
-  readonly autoRemoveTimeoutMs: number;
-  readonly viewChangeResendMs: number;
-  readonly viewChangeTimeoutMs: number;
-  readonly heartbeatTimeoutMs: number;
-  readonly heartbeatCount: number;
-  readonly collectTimeoutMs: number;
-  readonly syncOnStart: boolean;
-  readonly speedUpViewChange: boolean;
-  /** Zero exactly when leaders do not rotate. */
-  readonly decisionsPerLeader: number;
-}
 
 type OptionOf<T> = { [K in keyof Options]-?: Options[K] extends T ? K : never }[keyof Options];
 
@@ -41,29 +18,33 @@ const ORDERED_TIMES: readonly (readonly [OptionOf<string>, OptionOf<string>])[] 
   ['viewChangeResendInterval', 'viewChangeTimeout'],
 ];
 
-/** Throws `ConfigError` if BFT could not run by them. */
+/**
+ * As in Fabric, `BatchSize` overrides the two options that limit a batch. Throws `ConfigError` if
+ * BFT could not run by them.
+ */
 export function optionsOf(
   orderer: Pick<OrdererConfig, 'consensusMetadata' | 'batchSize'>,
-): BftOptions {
+): Settings {
   const given = storedOptionsOf(orderer);
   const { maxMessageCount, absoluteMaxBytes } = orderer.batchSize;
   checkBatch(['MaxMessageCount', maxMessageCount], ['AbsoluteMaxBytes', absoluteMaxBytes]);
   checkTimeOrder(given);
+  // Only Fabric's orderers have this buffer, and they cannot start without it.
+  count(given, 'incomingMessageBufferSize');
   const rotates = given.leaderRotation === OptionsRotation.ROTATION_ON;
   return {
-    batchMaxCount: maxMessageCount,
-    batchMaxBytes: absoluteMaxBytes,
-    batchIntervalMs: timer(given, 'requestBatchMaxInterval'),
-    incomingBufferSize: count(given, 'incomingMessageBufferSize'),
-    poolSize: count(given, 'requestPoolSize'),
+    requestBatchMaxCount: maxMessageCount,
+    requestBatchMaxBytes: absoluteMaxBytes,
+    requestBatchMaxIntervalMs: timer(given, 'requestBatchMaxInterval'),
+    requestPoolSize: count(given, 'requestPoolSize'),
     requestMaxBytes: given.requestMaxBytes ? count(given, 'requestMaxBytes') : absoluteMaxBytes,
-    forwardTimeoutMs: timer(given, 'requestForwardTimeout'),
-    complainTimeoutMs: timer(given, 'requestComplainTimeout'),
-    autoRemoveTimeoutMs: timer(given, 'requestAutoRemoveTimeout'),
-    viewChangeResendMs: timer(given, 'viewChangeResendInterval'),
+    requestForwardTimeoutMs: timer(given, 'requestForwardTimeout'),
+    requestComplainTimeoutMs: timer(given, 'requestComplainTimeout'),
+    requestAutoRemoveTimeoutMs: timer(given, 'requestAutoRemoveTimeout'),
+    viewChangeResendIntervalMs: timer(given, 'viewChangeResendInterval'),
     viewChangeTimeoutMs: timer(given, 'viewChangeTimeout'),
-    heartbeatTimeoutMs: timer(given, 'leaderHeartbeatTimeout'),
-    heartbeatCount: count(given, 'leaderHeartbeatCount'),
+    leaderHeartbeatTimeoutMs: timer(given, 'leaderHeartbeatTimeout'),
+    leaderHeartbeatCount: count(given, 'leaderHeartbeatCount'),
     collectTimeoutMs: timer(given, 'collectTimeout'),
     syncOnStart: given.syncOnStart,
     speedUpViewChange: given.speedUpViewChange,
