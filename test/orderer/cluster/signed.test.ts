@@ -79,13 +79,14 @@ test("reads a greeting that Fabric 3.1 sent, and asks TLS for Fabric's secret", 
 describe('between members', () => {
   test('carries both kinds of message, both ways', async () => {
     const { a, b, fromA, fromB } = await startPair();
-    for (const text of ['x', 'y']) fromA.send(2n, bytes(text), bytes('!'));
+    const payload = bytes('x');
+    for (const metadata of ['', '!', '']) fromA.send(2n, payload, bytes(metadata));
     await fromB.submit(1n, {
       envelope: Envelope.create({ payload: bytes('tx') }),
       configSequence: 3n,
     });
-    await soon(() => a.heard.length + b.heard.length === 3);
-    expect([a.heard, b.heard]).toEqual([['2 submits tx at 3'], ['1: x!', '1: y!']]);
+    await soon(() => a.heard.length + b.heard.length === 4);
+    expect([a.heard, b.heard]).toEqual([['2 submits tx at 3'], ['1: x', '1: x!', '1: x']]);
   });
 
   test('waits out a signer that fails, and keeps what is sent meanwhile', async () => {

@@ -17,6 +17,8 @@ import { greet } from './greeting.js';
 
 type Request = Init<ClusterNodeServiceStepRequest>;
 
+const STEP = ClusterNodeServiceService.step;
+
 /**
  * Members who know each other by their signing keys, and speak `ClusterNodeService.Step`. As in
  * Fabric, the server called needs only a TLS certificate for its address from a CA of the channel.
@@ -28,6 +30,8 @@ export class SignedRoster implements Roster<SigningMember, Request> {
   readonly #signer: Signer;
   readonly #ownKey: KeyObject | undefined;
   readonly #keys = new Map<bigint, KeyObject>();
+  /** By payload: a proposal of megabytes goes to every member in the same bytes. */
+  readonly #encoded = new WeakMap<Uint8Array, Buffer>();
   /** Outlives this node's removal, so that its last messages still leave. */
   #ownId: bigint | undefined;
 
@@ -76,7 +80,10 @@ export class SignedRoster implements Roster<SigningMember, Request> {
     }
     if (!session) throw new Error('the connection was lost');
     const nodeAuthrequest = greet({ channel, fromId, toId }, session, this.#signer);
-    const stream = client.duplex(ClusterNodeServiceService.step, { signal });
+    const stream = client.duplex(
+      { ...STEP, requestSerialize: (it: Request) => this.#encode(it) },
+      { signal },
+    );
     void stream.send({ nodeAuthrequest });
     return stream;
   }
@@ -87,6 +94,14 @@ export class SignedRoster implements Roster<SigningMember, Request> {
 
   submitRequest({ envelope: payload, configSequence: lastValidationSeq }: Submission): Request {
     return { nodeTranrequest: { lastValidationSeq, payload } };
+  }
+
+  #encode(request: Request): Buffer {
+    const { payload, metadata } = request.nodeConrequest ?? {};
+    if (!payload || metadata?.length) return STEP.requestSerialize(request);
+    const encoded = this.#encoded.get(payload) ?? STEP.requestSerialize(request);
+    this.#encoded.set(payload, encoded);
+    return encoded;
   }
 
   #bearsOwnKey(id: bigint): boolean {
