@@ -174,6 +174,7 @@ export class Bench {
     const genuine = (proposal: Proposal, { signer, value, msg }: Signature) =>
       value.toString() === `${signer}` && msg.toString() === digestOf(proposal);
     return {
+      channel: 'mychannel',
       assemble: (metadata, requests) => {
         const payload = Buffer.from(requests.map(({ id }) => id).join(' '));
         const { verificationSequence } = this.membership;

@@ -78,6 +78,7 @@ const CHECKS: Checks = {
 };
 
 export class Host implements ViewChangeHost {
+  readonly channel = 'mychannel';
   now = 0;
   membership: Membership;
   last = checkpoint(decision(5n));

@@ -7,7 +7,7 @@ import {
   chooseAsFabric,
 } from '../../../src/orderer/consensus/bft/core/view-change/selection.js';
 import { ViewChange } from '../../../src/orderer/consensus/bft/core/view-change/view-change.js';
-import { BftMessage, Proposal, type SignedViewData } from '../../../src/wire/pb/bft.js';
+import { BftMessage, Proposal, type SignedViewData, ViewData } from '../../../src/wire/pb/bft.js';
 import { decision, Host, proposal, report } from './host.js';
 
 const [P, Q] = [proposal('P', 6n), proposal('Q', 6n)];
@@ -22,6 +22,11 @@ async function changing(id = 3n) {
   await host.vote([1n, 4n]);
   host.said();
   return host;
+}
+
+/** With a field that neither the digest nor a signature covers. */
+function padded(made: Proposal) {
+  return Proposal.decode(Buffer.concat([Proposal.encode(made), Buffer.of(0x78, 1)]));
 }
 
 function newView(host: Host, signedViewData: SignedViewData[], from = 2n) {
@@ -92,6 +97,13 @@ describe('asking for a view', () => {
     host.decide(decision(6n));
     await host.pass(20_000);
     expect([host.changer.nextView, host.syncs]).toEqual([0n, 3]);
+  });
+
+  it('names its channel in its report', async () => {
+    const host = new Host(3n);
+    await host.vote([1n, 4n]);
+    const reports = host.sent.flatMap(({ message }) => message.viewData ?? []);
+    expect(reports.map((it) => ViewData.decode(it.rawViewData).channel)).toEqual(['mychannel']);
   });
 
   it('reports when its key comes back', async () => {
@@ -168,6 +180,9 @@ describe('a NewView', () => {
     ['a forged report', forged(report(4n))],
     ['a forged report of a node that lags', forged(report(4n, {}, decision(4n)))],
     ['a report for another view', report(4n, { nextView: 2n })],
+    ['a report from another channel', report(4n, { channel: 'other' }, decision(4n))],
+    ['a report on another chain', report(4n, { lastDecision: proposal('other', 5n) })],
+    ['a padded decision', report(4n, { lastDecision: padded(decision(5n).proposal) })],
     ['no last decision', report(4n, { lastDecision: undefined })],
     ['a decision of the new view', report(4n, {}, lastOfView1)],
     ['a decision with too few signatures', report(4n, {}, decision(6n, [1n, 2n]))],
@@ -228,6 +243,13 @@ describe('a proposal in flight', () => {
     await confirm(host, [4n], true, 1n, Q);
     await newView(host, CHOOSING_NONE);
     expect([host.signed, host.inFlight?.prepared, host.view]).toEqual([[], false, 0n]);
+  });
+
+  it("is never a liar's padded copy, which is no block that could be signed", async () => {
+    const host = await changing();
+    const lie = report(2n, { ...PREPARED, inFlightProposal: padded(P) });
+    await newView(host, [lie, report(1n, PREPARED), report(3n, ACCEPTED), report(4n)]);
+    expect(host.inFlight?.proposal).toEqual(P);
   });
 
   it("takes a commit from Fabric for that node's confirmations", async () => {

@@ -15,6 +15,7 @@ import type { Consenter, World } from './consenter.js';
 
 /** One is made for each life of a node. */
 export class SimulatedApplication implements Application {
+  readonly channel = 'simulated';
   readonly #world: World;
   readonly #node: Consenter;
   #writing = false;

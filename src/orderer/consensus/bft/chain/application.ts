@@ -46,6 +46,7 @@ interface Reading {
 
 /** A channel's ledger as BFT sees it: proposals are blocks, and requests are transactions. */
 export class BlockApplication implements Application {
+  readonly channel: string;
   readonly requests: RequestRules;
   /** Called once a new configuration is stored. */
   onConfig: (() => void) | undefined;
@@ -59,6 +60,7 @@ export class BlockApplication implements Application {
 
   /** Throws `ConfigError`. */
   constructor(id: bigint, support: ChainSupport) {
+    this.channel = support.ledger.config.channelId;
     this.requests = new RequestRules(support);
     this.#id = id;
     this.#support = support;

@@ -37,6 +37,8 @@ export interface SignedBytes {
  * overlap with either, and its result is then discarded if the ledger has moved.
  */
 export interface Application {
+  /** Tells what this node signs here from what it signs with the same key elsewhere. */
+  readonly channel: string;
   /** The next proposal, of the first of `requests` and as many others as may go with it. */
   assemble(metadata: Buffer, requests: readonly Request[]): Proposal;
   /**

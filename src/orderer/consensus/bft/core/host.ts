@@ -10,6 +10,7 @@ export function hostOf(state: State, actions: Actions): ViewChangeHost {
   return {
     ...actions,
     id: state.id,
+    channel: state.app.channel,
     pool: state.pool,
     get now() {
       return state.now;

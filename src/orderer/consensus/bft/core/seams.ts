@@ -59,6 +59,7 @@ export interface InFlight {
 /** What the view change may use. Every member is live: read it afresh. */
 export interface ViewChangeHost {
   readonly id: bigint;
+  readonly channel: string;
   readonly now: number;
   readonly membership: Membership;
   readonly faults: number;

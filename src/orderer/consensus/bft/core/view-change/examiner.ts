@@ -10,7 +10,7 @@ interface Finding {
 }
 
 export interface Examined {
-  /** Authentic, and with no decision that this node lacks. */
+  /** Authentic, of this channel, and with no decision that this node lacks. */
   readonly usable: Report[];
   /** Some are still being checked, or have brought a decision that is being stored. */
   readonly pending: boolean;
@@ -43,7 +43,9 @@ export class Examiner {
       if (!host.busy) host.deliver(next);
       return { usable: [], pending: true, behind: false };
     }
-    const authentic = reports.filter((report) => findings.get(report)?.authentic);
+    const authentic = reports.filter(
+      (report) => findings.get(report)?.authentic && !isForeign(report, host),
+    );
     const usable = authentic.filter(
       ({ sequence }) => sequence <= host.last.metadata.latestSequence,
     );
@@ -77,6 +79,16 @@ export class Examiner {
       },
     );
   }
+}
+
+/**
+ * An honest node's report on another channel shows nothing in flight here, whatever it has signed.
+ * Fabric's names no channel, and gives itself away only by another block at this node's height.
+ */
+function isForeign(report: Report, { channel, last }: ViewChangeHost): boolean {
+  if (report.channel !== '') return report.channel !== channel;
+  const isLevel = report.sequence > 0n && report.sequence === last.metadata.latestSequence;
+  return isLevel && !report.last.proposal.header.equals(last.proposal.header);
 }
 
 /** The decision with its valid signatures alone, if they are those of a quorum. */

@@ -11,6 +11,8 @@ const MAX_REPORT_FIELDS = 10_000;
 /** Well-formed, which says nothing of its signatures. */
 export interface Report {
   readonly signed: SignedViewData;
+  /** Empty in Fabric's. */
+  readonly channel: string;
   readonly view: bigint;
   readonly last: Decision;
   /** Of the last decision. */
@@ -29,6 +31,7 @@ export function signReport(host: ViewChangeHost): SignedViewData | undefined {
     inFlightProposal: inFlight?.proposal,
     inFlightPrepared: inFlight?.prepared,
     inFlightView: inFlight?.view,
+    channel: host.channel,
   });
   const signature = host.sign(rawViewData);
   return signature && { rawViewData, signer: host.id, signature };
@@ -38,13 +41,15 @@ export function signReport(host: ViewChangeHost): SignedViewData | undefined {
 export function readReport(signed: SignedViewData): Report | undefined {
   const data = decode(signed.rawViewData);
   if (!data?.lastDecision) return undefined;
+  // A proposal with spare fields passes for the real one here, but cannot be signed or stored.
+  if (data.lastDecision.unknownFields ?? data.inFlightProposal?.unknownFields) return undefined;
   const decided = metadataOf(data.lastDecision);
   if (!decided || decided.viewId >= data.nextView) return undefined;
   const sequence = decided.latestSequence;
   const inFlight = data.inFlightProposal && readInFlight(data, data.inFlightProposal, sequence);
   if (data.inFlightProposal && !inFlight) return undefined;
   const last = { proposal: data.lastDecision, signatures: data.lastDecisionSignatures };
-  return { signed, view: data.nextView, last, sequence, inFlight };
+  return { signed, channel: data.channel, view: data.nextView, last, sequence, inFlight };
 }
 
 /** The first well-formed report for the view of each present consenter. */
