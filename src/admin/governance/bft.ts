@@ -13,12 +13,16 @@ import { DEFAULT_BFT_OPTIONS } from '../configtx/orderer-group.js';
 import { describeCertificate, haveSameKey, isIssuedBy } from './certificates.js';
 import { addressOf } from './forms.js';
 
-/** The settings that BFT passes over, and the ones that it goes by. */
+const OPTIONS = '/Channel/Orderer/ConsensusType';
+const GOES_BY = 'under BFT, which goes by';
+/** The settings that BFT passes over, and when. */
 const IDLE_SETTINGS = new Map([
-  ['/Channel/Orderer/BatchTimeout', 'RequestBatchMaxInterval'],
-  ['/Channel/Orderer/BatchSize/PreferredMaxBytes', 'AbsoluteMaxBytes'],
-  ['/Channel/Orderer/ConsensusType/RequestBatchMaxCount', 'MaxMessageCount'],
-  ['/Channel/Orderer/ConsensusType/RequestBatchMaxBytes', 'AbsoluteMaxBytes'],
+  ['/Channel/Orderer/BatchTimeout', `${GOES_BY} RequestBatchMaxInterval`],
+  ['/Channel/Orderer/BatchSize/PreferredMaxBytes', `${GOES_BY} AbsoluteMaxBytes`],
+  [`${OPTIONS}/RequestBatchMaxCount`, `${GOES_BY} MaxMessageCount`],
+  [`${OPTIONS}/RequestBatchMaxBytes`, `${GOES_BY} AbsoluteMaxBytes`],
+  [`${OPTIONS}/IncomingMessageBufferSize`, "in ledgerd's orderers, only in Fabric's"],
+  [`${OPTIONS}/DecisionsPerLeader`, 'unless LeaderRotation is on, which no update may leave it'],
 ]);
 
 /** In the mapping's order. None, unless the channel is ordered by BFT. */
@@ -65,8 +69,8 @@ export function bftQuorumNote(consenters: number): string {
 
 /** For a setting that has just been assigned. */
 export function idleUnderBft({ orderer }: ChannelConfig, path: string): string[] {
-  const heeded = orderer?.consensusType === BFT ? IDLE_SETTINGS.get(path) : undefined;
-  return heeded ? [`${path} has no effect under BFT, which goes by ${heeded}.`] : [];
+  const when = orderer?.consensusType === BFT ? IDLE_SETTINGS.get(path) : undefined;
+  return when ? [`${path} has no effect ${when}.`] : [];
 }
 
 export function bftHazards(config: ChannelConfig): string[] {

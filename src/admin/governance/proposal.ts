@@ -7,7 +7,7 @@ import { ConfigError, within } from '../../channel/errors.js';
 import { previewUpdate } from '../../channel/update.js';
 import { MspError } from '../../msp/identity.js';
 import { checkMaintenanceRules } from '../../orderer/broadcast/maintenance.js';
-import { checkBftUpdate } from '../../orderer/consensus/bft/config/rules.js';
+import { checkBftSubmission } from '../../orderer/consensus/bft/config/rules.js';
 import { checkRaftUpdate } from '../../orderer/consensus/raft/config/rules.js';
 import { buildEnvelope, openEnvelope } from '../../wire/envelope.js';
 import { Envelope, HeaderType } from '../../wire/pb/common.js';
@@ -87,7 +87,7 @@ function checkAsNodes(current: ChannelConfig, next: ChannelConfig, transaction: 
     throw new ConfigError(`a channel can migrate to etcdraft or BFT, but not to ${to}`);
   }
   checkRaftUpdate(current, next);
-  checkBftUpdate(current, next);
+  checkBftSubmission(current, next);
   if (current.application?.capabilities.v20Validation) next.requirePeerSupport();
   else if (next.application) requireKnownCapabilities(next.application.capabilities);
 }

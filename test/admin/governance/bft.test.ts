@@ -1,6 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { writeMapping } from '../../../src/admin/governance/bft.js';
+import { propose, review, signedBy } from '../../../src/admin/governance/proposal.js';
 import { ChannelConfig } from '../../../src/channel/config.js';
 import { bftFaults, bftQuorum } from '../../../src/channel/orderer.js';
 import { proposeUpdate } from '../../../src/channel/update.js';
@@ -53,6 +55,15 @@ function channelOf(consensus: NonNullable<ChannelOptions['orderer']>['consensus'
 
 function bft(options: Init<Options> = {}, consenters = FOUR) {
   return channelOf({ type: 'BFT', consenters, options: { ...DEFAULT_BFT_OPTIONS, ...options } });
+}
+
+/** An update of the mapping that no verb would write. */
+function remapping(config: ChannelConfig, consenters: Consenter[]) {
+  const proposal = propose(config, (root) => {
+    writeMapping(root, consenters);
+    return [];
+  });
+  return signedBy(proposal?.transaction ?? Buffer.of(), [ordererOrg.admin]);
 }
 
 function workplace() {
@@ -172,6 +183,24 @@ describe('the verbs on a BFT channel', () => {
   });
 
   it.each([
+    ['IncomingMessageBufferSize=9', "has no effect in ledgerd's orderers"],
+    ['DecisionsPerLeader=9', 'has no effect unless LeaderRotation is on'],
+  ])('say that %s does nothing', async (change, note) => {
+    expect((await offline(bft()).apply('set', change)).stdout).toContain(note);
+  });
+
+  it.each<[string, (it: Consenter) => Consenter[]]>([
+    ['two removed', (it) => (it.id > 2 ? [] : [it])],
+    ['one replaced', (it) => [it.id === 4 ? { ...it, id: 5 } : it]],
+    ['two with new keys', (it) => [it.id > 2 ? { ...it, id: 7 - it.id } : it]],
+  ])("refuse %s at once, though a leader's block with that would pass", (_, change) => {
+    const { config } = bft();
+    const update = remapping(config, FOUR.flatMap(change));
+    expect(() => review(config, update)).toThrow('more than one consenter at a time');
+    checkBftUpdate(config, proposeUpdate(config, Envelope.decode(update)).config);
+  });
+
+  it.each([
     [NEWCOMER, 'needs its signing certificate'],
     [[...NEWCOMER, '--identity', 'foreign.pem'], 'no orderer organisation accepts'],
     [[...NEWCOMER, '--identity', 'id1.pem'], 'one node two votes'],
@@ -272,5 +301,11 @@ describe('migration from Raft', () => {
         expect(signatures.length).toBeGreaterThanOrEqual(3);
       }
     }
+
+    const resumed = ChannelConfig.fromBlock(Block.create((await after[0]?.block(4n)) ?? {}));
+    const halved = remapping(resumed, resumed.requireOrdererSupport().consenters.slice(2));
+    expect(await after[0]?.broadcast(Envelope.decode(halved))).toEqual([
+      { status: Status.BAD_REQUEST, info: expect.stringContaining('at a time') as string },
+    ]);
   }, 90_000);
 });

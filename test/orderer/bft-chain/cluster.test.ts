@@ -43,8 +43,9 @@ it('lets a removed consenter follow, and seats one that joins with a config bloc
   const joining = await BftNode.create();
   const staying = [first.seat(1), second.seat(2), third.seat(3)];
   await writeAll(nodes, 'before');
-  await first.reconfigure(mappingUpdate(config, [...staying, joining.seat(5)]));
+  await first.reconfigure(mappingUpdate(config, staying));
   await soon(async () => expect((await leaving.info()).consensusRelation).toBe('follower'));
+  await first.reconfigure(mappingUpdate(await first.config(), [...staying, joining.seat(5)]));
   await joining.start();
   await joining.orderer.join(await first.client.block('newest'));
   await soon(async () => expect(await joining.info()).toMatchObject({ status: 'active' }));
@@ -53,7 +54,7 @@ it('lets a removed consenter follow, and seats one that joins with a config bloc
   await third.stop();
   await writeAll([first, second, joining], 'after');
   expect(await joining.texts()).toEqual(['before', 'after']);
-  await soon(async () => expect((await leaving.info()).height).toBe(4));
+  await soon(async () => expect((await leaving.info()).height).toBe(5));
 }, 120_000);
 
 it('answers Broadcast as gateways expect, and orders what it holds before it stops', async () => {

@@ -8,7 +8,7 @@ import type { Cluster } from '../../cluster/cluster.js';
 import type { Chain, ChainSupport, Consensus } from '../consensus.js';
 import { fileDisk } from '../wal/disk.js';
 import { consenterWithKeyOf } from './config/consenters.js';
-import { checkBftConfig, checkBftUpdate } from './config/rules.js';
+import { checkBftConfig, checkBftSubmission } from './config/rules.js';
 import type { StorageOptions } from './storage.js';
 
 /** `OrdererType: BFT`. The protocol itself is loaded with the first channel that needs it. */
@@ -30,7 +30,7 @@ export class BftConsensus implements Consensus {
 
   checkUpdate(current: ChannelConfig, next: ChannelConfig): void {
     this.#cluster.requireTls();
-    checkBftUpdate(current, next);
+    checkBftSubmission(current, next);
   }
 
   /** Without TLS it throws, so that a consenter which has lost the setting does not just follow. */

@@ -19,6 +19,22 @@ export function checkBftConfig(config: ChannelConfig): void {
   if (consensusState === ConsensusTypeState.STATE_NORMAL) requireQuorumPolicy(config);
 }
 
+/**
+ * For an update that a client submits. Fabric lets several consenters change at once, so a vote on
+ * a leader's block goes by `checkBftUpdate` alone. Throws `ConfigError`.
+ */
+export function checkBftSubmission(current: ChannelConfig, next: ChannelConfig): void {
+  checkBftUpdate(current, next);
+  const [from, to] = [current.requireOrdererSupport(), next.requireOrdererSupport()];
+  if (from.consensusType !== BFT || to.consensusType !== BFT) return;
+  const changed = changedIds(from.consenters, to.consenters);
+  if (changed.length <= 1) return;
+  throw new ConfigError(
+    'update of more than one consenter at a time is not supported: add, remove or give a new ' +
+      `signing key to consenters ${changed.join(', ')} in separate updates`,
+  );
+}
+
 /** For any update of a BFT channel, and for the one that makes it one. Throws `ConfigError`. */
 export function checkBftUpdate(current: ChannelConfig, next: ChannelConfig): void {
   const [from, to] = [current.requireOrdererSupport(), next.requireOrdererSupport()];
@@ -108,6 +124,18 @@ function checkMigration(from: OrdererConfig, to: OrdererConfig): void {
         'keep its address and both TLS certificates',
     );
   }
+}
+
+/** Of those who come, go or sign with another key. */
+function changedIds(before: readonly Consenter[], after: readonly Consenter[]): number[] {
+  const [old, fresh] = [keysById(before), keysById(after)];
+  return [...new Set([...old.keys(), ...fresh.keys()])].filter(
+    (id) => old.get(id) !== fresh.get(id),
+  );
+}
+
+function keysById(consenters: readonly Consenter[]): Map<number, string | undefined> {
+  return new Map(consenters.map(({ id, identity }) => [id, holderOf(identity, 'pem')?.key]));
 }
 
 function keyOf(consenter: Consenter, part: 'identity' | 'clientTlsCert' | 'serverTlsCert'): string {
