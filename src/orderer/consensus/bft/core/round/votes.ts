@@ -60,6 +60,8 @@ export class Votes {
     if (!this.inWindow(seq) || signature?.signer !== from) return;
     const { commits } = this.#slot(seq);
     if (commits.get(from)?.digest === digest) return;
+    // To the back of the queue, or a liar that keeps replacing its own would always be checked first.
+    commits.delete(from);
     commits.set(from, { digest, signature, verified: false });
   }
 
