@@ -78,6 +78,34 @@ describe('a round', () => {
     expect(signers(bench)).toEqual([[1n, 2n, 4n]]);
   });
 
+  it('gets to the honest commits while a liar keeps replacing its own', async () => {
+    const checks: (() => void)[] = [];
+    const bench = await new Bench(2n).start({
+      verifyCommits: (_proposal, all) =>
+        new Promise((resolve) => checks.push(() => resolve(all.map((it) => it.signer !== 3n)))),
+    });
+    await bench.offer(1n, first);
+    await bench.prepare([1n, 4n], first);
+    await bench.commit([3n, 1n, 4n], first);
+    for (let round = 0; round < 3; round++) {
+      await bench.commit([3n], proposalOf('other'));
+      await bench.commit([3n], first);
+      checks.shift()?.();
+      await bench.pass(0);
+    }
+    expect(signers(bench)).toEqual([[1n, 2n, 4n]]);
+  });
+
+  it('follows a quorum although a liar has padded its copy of the proposal', async () => {
+    const bench = await new Bench(2n).start({
+      verifyCommits: (proposal, all) => Promise.resolve(all.map(() => !proposal.unknownFields)),
+    });
+    await bench.offer(3n, { ...first, unknownFields: Buffer.of(0x78, 1) });
+    await bench.commit([1n, 3n, 4n], first);
+    await bench.offer(1n, first);
+    expect(signers(bench)).toEqual([[1n, 3n, 4n]]);
+  });
+
   it("prepares only the leader's first proposal", async () => {
     const bench = await follower();
     await bench.offer(3n, proposalOf('usurper'));
@@ -237,6 +265,35 @@ describe('the log', () => {
     expect(new Set(bench.take('prepare').map(({ digest }) => digest))).toEqual(
       new Set([digestOf(second)]),
     );
+  });
+
+  it('neither votes nor vouches for a view below the sequence at which it entered it', async () => {
+    const bench = await new Bench(3n).start();
+    await bench.decide(first, [1n, 2n]);
+    await bench.hear([1n, 2n], { stateTransferResponse: { viewNum: 1n, sequence: 2n } });
+    bench.elsewhere.push(...bench.decisions.splice(0));
+    await bench.start();
+    await bench.offer(2n, proposalOf('rival', { viewId: 1n }));
+    await bench.hear([4n], { stateTransferRequest: {} });
+    expect(bench.take('prepare')).toEqual([]);
+    expect(bench.take('stateTransferResponse')).toEqual([{ to: 4n, viewNum: 1n, sequence: 2n }]);
+    await bench.pass(2000);
+    await bench.offer(2n, proposalOf('b', { viewId: 1n, latestSequence: 2n }));
+    expect(bench.take('prepare')).toHaveLength(3);
+  });
+
+  it('reports to no view change until it has the decisions that it lost', async () => {
+    const bench = await new Bench(3n).start();
+    await bench.decide(first, [1n, 2n]);
+    await bench.offer(1n, second);
+    await bench.prepare([1n, 2n], second);
+    bench.elsewhere.push(...bench.decisions.splice(0));
+    await bench.start();
+    await bench.hear([1n, 4n], { viewChange: { nextView: 1n } });
+    expect(bench.take('viewData')).toEqual([]);
+    await bench.pass(2000);
+    const report = ViewData.decode(bench.take('viewData')[0]?.rawViewData ?? Buffer.of());
+    expect(report).toMatchObject({ inFlightProposal: second, inFlightPrepared: true });
   });
 
   it('stops when a decision cannot be stored', async () => {

@@ -74,8 +74,8 @@ export class BftStorage {
 
 function storedIn(records: readonly Buffer[]): Stored {
   const writes = records.map((record) => BftRecord.decode(record));
-  const { view, promisedView, prepared } = writes.at(-1) ?? BftRecord.create();
+  const { view, promisedView, sequence, prepared } = writes.at(-1) ?? BftRecord.create();
   const offer = writes.findLast(({ accepted }) => accepted)?.accepted;
   const accepted = offer?.proposal && { ...offer, proposal: offer.proposal };
-  return { view, promisedView, accepted, prepared };
+  return { view, promisedView, sequence, accepted, prepared };
 }

@@ -78,7 +78,7 @@ export class BftNode {
     if (state.hasLostDecisions) {
       const text =
         'The BFT log is ahead of the ledger: not voting until the lost blocks are fetched';
-      options.note('warn', text, { ledger: state.sequence - 1n, log: stored.accepted?.seq });
+      options.note('warn', text, { ledger: state.sequence - 1n, log: state.reachedSequence - 1n });
     }
   }
 

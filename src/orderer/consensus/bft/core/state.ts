@@ -27,6 +27,8 @@ export type Offer = PrePrepare & { readonly proposal: Proposal };
 export interface Stored {
   readonly view: bigint;
   readonly promisedView: bigint;
+  /** How far it had got. Its views hold only from there on, whatever becomes of the ledger. */
+  readonly sequence: bigint;
   readonly accepted: Offer | undefined;
   readonly prepared: boolean;
 }
@@ -82,6 +84,7 @@ export class State {
   activity: 'delivering' | 'syncing' | undefined;
   /** Counts such activities, so that a check that overlapped with one can be told. */
   epoch = 0;
+  readonly #loggedSequence: bigint;
   #accepted: Accepted | undefined;
   #output: Output = { write: undefined, messages: [], jobs: [] };
 
@@ -96,6 +99,7 @@ export class State {
     this.last = checkpointOf(options.ledger.last);
     this.view = max(stored.view, this.last.metadata.viewId);
     this.promisedView = max(stored.promisedView, this.view);
+    this.#loggedSequence = max(stored.sequence, stored.accepted?.seq ?? 0n);
     this.#accepted = stored.accepted && acceptedOf(stored.accepted, stored.prepared);
   }
 
@@ -133,9 +137,13 @@ export class State {
     return this.promisedView > this.view;
   }
 
-  /** The log shows votes beyond the ledger, which must therefore have lost decisions. */
+  /** The highest that `sequence` has ever been, as far as the log shows. */
+  get reachedSequence(): bigint {
+    return max(this.#loggedSequence, this.sequence);
+  }
+
   get hasLostDecisions(): boolean {
-    return this.#accepted !== undefined && this.#accepted.offer.seq > this.sequence;
+    return this.#loggedSequence > this.sequence;
   }
 
   get mayVote(): boolean {
@@ -195,9 +203,9 @@ export class State {
   }
 
   #write(accepted = this.#output.write?.accepted): void {
-    const { view, promisedView } = this;
+    const { view, promisedView, reachedSequence: sequence } = this;
     const prepared = this.#accepted?.prepared ?? false;
-    this.#output.write = { view, promisedView, accepted, prepared };
+    this.#output.write = { view, promisedView, sequence, accepted, prepared };
   }
 }
 

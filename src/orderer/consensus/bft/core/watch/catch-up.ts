@@ -40,7 +40,7 @@ export class CatchUp {
   }
 
   answer(to: bigint): void {
-    const { view: viewNum, sequence } = this.#state;
+    const { view: viewNum, reachedSequence: sequence } = this.#state;
     this.#state.send(to, { stateTransferResponse: { viewNum, sequence } });
   }
 
