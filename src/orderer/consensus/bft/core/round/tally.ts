@@ -49,6 +49,8 @@ export class Tally {
     const own = [ballot, this.#state.inFlight].find((known) => known?.digest === digest);
     if (own) return own.proposal;
     for (const held of this.#votes.current.offers.values()) {
+      // The digest does not cover such fields, and no block has them.
+      if (held.offer.proposal.unknownFields) continue;
       held.digest ??= digestOf(held.offer.proposal);
       if (held.digest === digest) return held.offer.proposal;
     }
