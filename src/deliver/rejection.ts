@@ -21,3 +21,8 @@ export function isTaken({ status, info }: BroadcastResponse): boolean {
   if (status === Status.SUCCESS) return true;
   return status === Status.SERVICE_UNAVAILABLE && KNOWN_ALREADY.test(info);
 }
+
+/** Whether an orderer's answer blames the transaction, and not its own state. */
+export function isRefused({ status }: BroadcastResponse): boolean {
+  return status >= Status.BAD_REQUEST && status < Status.INTERNAL_SERVER_ERROR;
+}

@@ -61,7 +61,7 @@ export async function dialOrdering(
 
 /**
  * `dialOrdering`, for a caller that has the channel's configuration. `enough` is how many of a BFT
- * channel's orderers must be reached, and must accept.
+ * channel's orderers are waited for, and must be left when those that refuse are taken away.
  */
 export async function dialOrderingOf(
   choice: OrdererChoice,
@@ -80,8 +80,9 @@ export async function dialOrderingOf(
     }
     if (orderer?.consensusType !== BFT) return await dialFirst(endpoints, channelId);
     const { dialAll } = await import('./ordering-quorum.js');
-    const needed = enough === 'one' ? 1 : bftQuorum(orderer.consenters.length || 1);
-    return await dialAll(endpoints, needed, broadcast);
+    const consenters = orderer.consenters.length || 1;
+    const wanted = enough === 'one' ? 1 : bftQuorum(consenters);
+    return await dialAll(endpoints, { wanted, maxRefusals: consenters - wanted }, broadcast);
   } catch (cause) {
     throw new Error(`${messageOf(cause)}, pass orderer endpoint with -o flag instead`, { cause });
   }

@@ -1,4 +1,5 @@
 import { BFT } from '../../channel/orderer.js';
+import { isRefused } from '../../deliver/rejection.js';
 import type { CallContext } from '../../runtime/grpc/call.js';
 import { Status, StatusError } from '../../runtime/grpc/status.js';
 import type { Logger } from '../../runtime/logging/logger.js';
@@ -171,12 +172,9 @@ class Round {
 
 /** Returns why another orderer is worth trying. Throws if the fault is the transaction's own. */
 function failureIn(reply: BroadcastResponse): string | undefined {
-  const { status } = reply;
-  if (status === OrdererStatus.SUCCESS) return undefined;
+  if (reply.status === OrdererStatus.SUCCESS) return undefined;
   const message = unsuccessful(reply);
-  if (status >= OrdererStatus.BAD_REQUEST && status < OrdererStatus.INTERNAL_SERVER_ERROR) {
-    throw new StatusError(Status.ABORTED, message);
-  }
+  if (isRefused(reply)) throw new StatusError(Status.ABORTED, message);
   return message;
 }
 
