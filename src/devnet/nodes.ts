@@ -65,7 +65,7 @@ export function devOrdererSettings(plan: NodePlan, member: Member, index: number
 
 /** A listener of its own keeps its port when the others move, and its TLS when they have none. */
 function clusterSettings(
-  { tlsCertificate, tlsKey }: Member,
+  { tlsCertificate, tlsKey, tlsRootCert }: Member,
   port: number,
 ): Partial<OrdererSettings['General']['Cluster']> {
   return {
@@ -75,6 +75,8 @@ function clusterSettings(
     ServerPrivateKey: tlsKey,
     ClientCertificate: tlsCertificate,
     ClientPrivateKey: tlsKey,
+    // The first to join a channel calls the others before they have learnt its CA from the block.
+    RootCAs: [tlsRootCert],
     DialTimeout: PATIENCE_MS,
     RPCTimeout: PATIENCE_MS,
   };
