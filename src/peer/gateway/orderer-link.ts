@@ -4,6 +4,8 @@ import { type Envelope, Status } from '../../wire/pb/common.js';
 import { AtomicBroadcastService, type BroadcastResponse } from '../../wire/pb/orderer.js';
 
 const MAX_IDLE_STREAMS = 256;
+/** How long an orderer has to end a stream that is no longer needed. */
+const DRAIN_MS = 1000;
 
 export interface BroadcastOptions {
   readonly timeoutMs: number;
@@ -122,7 +124,9 @@ export class OrdererLink {
 
 /** Ends a stream politely: a cancellation would earn a warning in the orderer's log. */
 async function drain({ stream }: Lane): Promise<void> {
+  const timer = setTimeout(() => stream.cancel(), DRAIN_MS).unref();
   stream.end();
   await stream.next().catch(() => undefined);
+  clearTimeout(timer);
   stream.cancel();
 }

@@ -334,6 +334,24 @@ describe('on a BFT channel', () => {
     expect(orderers[0].seen.texts.filter((text) => text.length < 100)).toEqual(['needed']);
   });
 
+  it('does not keep the streams that an orderer leaves open after a refusal', async () => {
+    const streams = { opened: 0, closed: 0 };
+    const server = new GrpcServer({ address: '127.0.0.1:0', setting: '', logger: silentLogger });
+    server.duplex(AtomicBroadcastService.broadcast, async (requests, responses, { signal }) => {
+      streams.opened++;
+      const cancelled = new Promise((resolve) => signal.addEventListener('abort', resolve));
+      await requests.next();
+      await responses.send({ status: Status.SERVICE_UNAVAILABLE });
+      await cancelled;
+      streams.closed++;
+    });
+    onTestFinished(() => server.stop(0));
+    const { addresses } = await cluster(accept, accept, accept);
+    const { send } = gatewayTo([await server.listen(), ...addresses], { consenters: 4 });
+    for (let count = 0; count < 5; count++) await send();
+    await vi.waitFor(() => expect(streams).toEqual({ opened: 5, closed: 5 }), { timeout: 10_000 });
+  });
+
   describe('a command that names no orderer', () => {
     const envelope = { payload: Buffer.from('tx'), signature: Buffer.of(1) };
     const send = async (ordererEndpoints: string[], enough: 'one' | 'quorum' = 'quorum') => {
@@ -348,17 +366,25 @@ describe('on a BFT channel', () => {
       expect(orderers.slice(1).flatMap(({ seen }) => seen.texts)).toEqual(['tx', 'tx']);
     });
 
-    it('sends nothing unless a quorum can be reached', async () => {
-      const { orderers, addresses } = await cluster(accept, accept);
-      await expect(send([...addresses, await vacantAddress(), 'nonsense'])).rejects.toThrow(
-        /fewer than 3 of the channel's 4 orderers can be reached .* -o flag/,
-      );
-      expect(orderers[0].seen.texts).toEqual([]);
+    it('makes do with the one orderer that it can reach', async () => {
+      const { orderers, addresses } = await cluster(accept);
+      const away = [await vacantAddress(), await vacantAddress(), 'nonsense'];
+      await send([...away, ...addresses]);
+      expect(orderers[0].seen.texts).toEqual(['tx']);
+      await expect(send(away)).rejects.toThrow(/none of the channel's 3 .* reached .* -o flag/);
     });
 
-    it('fails without a quorum, though one acceptance does for an update', async () => {
+    it('is not failed by orderers that are out of service, or by one refusal', async () => {
+      const busy = () => Status.SERVICE_UNAVAILABLE;
+      const { orderers, addresses } = await cluster(accept, busy, busy, refuse);
+      await send(addresses);
+      expect(orderers[0].seen.texts).toEqual(['tx']);
+      await expect(send(addresses.slice(1))).rejects.toThrow(/none of .* accepted it/);
+    });
+
+    it('fails if refusals leave no quorum, though one acceptance does for an update', async () => {
       const { addresses } = await cluster(accept, accept, refuse, refuse);
-      await expect(send(addresses)).rejects.toThrow(/fewer than 3 .* accepted it .*FORBIDDEN/);
+      await expect(send(addresses)).rejects.toThrow(/refused it .*FORBIDDEN/);
       await send(addresses, 'one');
     });
   });
