@@ -1,8 +1,8 @@
 // Module hooks that let Node run the TypeScript sources, with one rule broken if asked.
 import { readFileSync } from 'node:fs';
-import ts from 'typescript';
+import { transformSync } from 'rolldown/utils';
 
-const compilerOptions = { target: 'ES2023', module: 'ESNext', verbatimModuleSyntax: true };
+const OPTIONS = { target: 'es2023', tsconfig: false, typescript: { onlyRemoveTypeImports: true } };
 let sabotage;
 
 export function initialize(data) {
@@ -18,6 +18,7 @@ export function load(url, context, next) {
   if (!url.endsWith('.ts')) return next(url, context);
   let text = readFileSync(new URL(url), 'utf8');
   if (sabotage && url.endsWith(sabotage.file)) text = text.replace(sabotage.rule, sabotage.broken);
-  const source = ts.transpileModule(text, { compilerOptions }).outputText;
-  return { format: 'module', source, shortCircuit: true };
+  const { code, errors } = transformSync(url, text, OPTIONS);
+  if (errors.length > 0) throw errors[0];
+  return { format: 'module', source: code, shortCircuit: true };
 }
