@@ -141,10 +141,10 @@ class Puller {
       watch = await this.#watch(endpoint, attempt);
       for await (const block of this.#ask(endpoint, attempt.signal)) {
         const before = this.#tip.config;
+        watch?.pause();
         this.#accept(block);
         const isReconfigured = this.#tip.config !== before;
         if (isReconfigured) watch?.stop();
-        watch?.pause();
         yield { block, tip: this.#tip };
         watch?.resume();
         if (this.#tip.height > (this.#options.last ?? FOREVER)) return;

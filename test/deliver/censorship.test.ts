@@ -4,20 +4,22 @@ import { type PullOptions, pullBlocks } from '../../src/deliver/pull.js';
 import { GrpcServer } from '../../src/runtime/grpc/server.js';
 import { silentLogger } from '../../src/runtime/logging/logger.js';
 import {
+  blockHeaderBytes,
   blockHeaderHash,
   buildBlock,
   isConfigBlock,
   type WholeBlock,
 } from '../../src/wire/block.js';
 import { openEnvelope } from '../../src/wire/envelope.js';
-import { Envelope } from '../../src/wire/pb/common.js';
+import { Envelope, Metadata, SignatureHeader } from '../../src/wire/pb/common.js';
 import {
   AtomicBroadcastService,
   SeekInfo,
   SeekInfoSeekContentType,
 } from '../../src/wire/pb/orderer.js';
 import { bftChannel } from '../support/bft-blocks.js';
-import { org1, transaction } from '../support/orderer.js';
+import { peerAmong } from '../support/neighbours.js';
+import { channelWith, ordererOrg, org1, transaction } from '../support/orderer.js';
 import { capturedLogging } from '../support/runtime.js';
 
 const TIMEOUT_MS = 60;
@@ -31,11 +33,14 @@ interface Script {
   /** How many orderers in a row behave as `source`. */
   censors?: number;
   length?: number;
+  /** The configuration before block 1, if not the BFT channel's. */
+  startsAs?: (addresses: string[]) => PullOptions['config'];
   options?: Partial<PullOptions>;
 }
 
 /** Four scripted orderers, and a pull from them. */
-async function stage({ source, headers = (all) => all, censors = 1, length = 3, options }: Script) {
+async function stage(script: Script) {
+  const { source, headers = (all) => all, censors = 1, length = 3, startsAs, options } = script;
   const asked = { blocks: [] as string[], headers: [] as string[], open: 0 };
   const chain: WholeBlock[] = [];
   const launch = async () => {
@@ -64,7 +69,8 @@ async function stage({ source, headers = (all) => all, censors = 1, length = 3, 
     const address = await server.listen();
     return address;
   };
-  const channel = bftChannel(4, { ordererEndpoints: await Promise.all([1, 2, 3, 4].map(launch)) });
+  const ordererEndpoints = await Promise.all([1, 2, 3, 4].map(launch));
+  const channel = bftChannel(4, { ordererEndpoints });
   const extend = (data = [payload], by = channel) => {
     const { header } = chain.at(-1) ?? channel.genesis;
     chain.push(by.signed(buildBlock(header.number + 1n, blockHeaderHash(header), data), 1, 2, 3));
@@ -73,7 +79,7 @@ async function stage({ source, headers = (all) => all, censors = 1, length = 3, 
   const stopping = new AbortController();
   const { logging, lines } = capturedLogging();
   const blocks = pullBlocks({
-    config: channel.config,
+    config: startsAs?.(ordererEndpoints) ?? channel.config,
     height: 1n,
     previousHash: blockHeaderHash(channel.genesis.header),
     signer: org1.peer,
@@ -130,6 +136,29 @@ describe('pulling from a BFT channel', () => {
     expect(log()).not.toMatch(/Refusing/);
   });
 
+  it('begins to watch when the channel turns to BFT on an open stream', async () => {
+    const { channel, chain, extend, asked, until, log } = await stage({
+      source: (all) => all.slice(0, 1),
+      length: 0,
+      startsAs: (ordererEndpoints) => channelWith({ ordererEndpoints }).config,
+    });
+    const change = buildBlock(
+      1n,
+      blockHeaderHash(channel.genesis.header),
+      channel.genesis.data.data,
+    );
+    const signatureHeader = SignatureHeader.encode({ creator: ordererOrg.orderer.serialized });
+    const signed = Buffer.concat([signatureHeader, blockHeaderBytes(change.header)]);
+    const signatures = [{ signatureHeader, signature: ordererOrg.orderer.sign(signed) }];
+    change.metadata.metadata[0] = Metadata.encode({ signatures });
+    chain.push(change);
+    extend();
+    await until(1n);
+    expect(asked.headers).toEqual([]);
+    await until(2n);
+    expect(log()).toMatch(/showed the signed header of block 2,/);
+  });
+
   it('grows more patient when every orderer is too slow with the same block', async () => {
     const { until, log } = await stage({ source: () => [], censors: 5 });
     await until(1n);
@@ -180,5 +209,27 @@ describe('pulling from a BFT channel', () => {
     expect(asked.blocks).toHaveLength(sources);
     stopping.abort();
     await eventually(() => expect(asked.open).toBe(0));
+  });
+});
+
+describe('peer.deliveryclient.policy', () => {
+  async function peerWith(policy: string) {
+    const { channel: bft, asked } = await stage({ source: (chain) => chain.slice(0, 1) });
+    const deliveryclient = { policy, blockCensorshipTimeoutKey: `${TIMEOUT_MS}ms` };
+    const { channel } = await peerAmong([], { orgLeader: true }, undefined, bft, deliveryclient);
+    return { ledger: channel.ledger, asked };
+  }
+
+  it('cluster takes a peer past a silent orderer', async () => {
+    const { ledger, asked } = await peerWith('cluster');
+    await ledger.waitForHeight(4n);
+    expect(asked.headers).not.toEqual([]);
+  });
+
+  it('simple asks for no headers, and stays with its source', async () => {
+    const { ledger, asked } = await peerWith('simple');
+    await ledger.waitForHeight(2n);
+    await sleep(3 * TIMEOUT_MS);
+    expect([ledger.height, asked.blocks.length, asked.headers]).toEqual([2n, 1, []]);
   });
 });

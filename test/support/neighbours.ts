@@ -109,6 +109,7 @@ export async function peerAmong(
   gossip = {},
   self = neighbour(org1, 'self'),
   { genesis } = channelWith(),
+  deliveryclient = {},
 ) {
   const { mesh, hear, take } = playedMesh(self, members);
   const never = 3_600_000;
@@ -119,7 +120,10 @@ export async function peerAmong(
   };
   const folder = folderWith();
   const usual = { orgLeader: false, propagatePeerNum: 99, ...intervals };
-  const settings = peerSettings({ peer: { gossip: { ...usual, ...gossip } } }, folder);
+  const settings = peerSettings(
+    { peer: { gossip: { ...usual, ...gossip }, deliveryclient } },
+    folder,
+  );
   const { logging, lines } = capturedLogging();
   const node = { settings, signer: self.signer, logging, metrics: disabledMetrics };
   const cleanup = new Cleanup();
