@@ -196,7 +196,7 @@ describe('a round', () => {
     await bench.hear([1n], { prepare: { seq: 1n, digest: 'x'.repeat(70_000) } });
     for (const empty of [{}, { prePrepare: { seq: 1n } }, { commit: { seq: 1n } }])
       await bench.hear([1n], empty);
-    expect(bench.warnings).toEqual(['Dropped a BFT message', 'Dropped a BFT message']);
+    expect(bench.warnings).toEqual(['Dropped a BFT message']);
     await bench.decide(first, [1n, 3n]);
     expect([bench.decisions.length, bench.failures]).toEqual([1, []]);
   });

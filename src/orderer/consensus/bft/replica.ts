@@ -1,5 +1,7 @@
 // One channel's BFT participant: the core, its log and the application, joined in the order that
 // safety needs. It has no timer and no socket: the caller ticks it and carries its messages.
+import type { LogFields, Logger, LogLevel } from '../../../runtime/logging/logger.js';
+import { Repeats } from '../../../runtime/logging/repeats.js';
 import { DecodeError } from '../../../wire/errors.js';
 import { BftMessage } from '../../../wire/pb/bft.js';
 import type { Request } from './core/application.js';
@@ -16,6 +18,10 @@ const MAX_SMALL_MESSAGE_BYTES = 64 * 1024;
 /** A proposal's transactions are one field, so only signatures add to the count. */
 const MAX_MESSAGE_FIELDS = 10_000;
 
+const SENDER_REMINDER_MS = 10_000;
+
+type Note = (level: LogLevel, text: string, fields?: LogFields) => void;
+
 /** What waits for a write. */
 interface Held {
   readonly messages: Addressed[];
@@ -26,6 +32,7 @@ export class BftReplica {
   readonly #options: ReplicaOptions;
   readonly #node: BftNode;
   readonly #storage: BftStorage;
+  readonly #note: Note;
   readonly #halt = new AbortController();
   /** Oldest first, which is the order in which they become durable. */
   readonly #writes: Held[] = [];
@@ -40,23 +47,25 @@ export class BftReplica {
   static async open(options: ReplicaOptions): Promise<BftReplica> {
     const { disk, logger, network } = options;
     const { storage, stored } = await BftStorage.open(disk, options, logger);
+    const note = notesTo(logger);
     try {
       const node = new BftNode(
         {
           ...options,
           forward: (to, request) => network.forward(to, request),
-          note: (level, text, fields) => logger[level](text, fields),
+          note,
         },
         stored,
       );
-      return new BftReplica(options, node, storage);
+      return new BftReplica(options, node, storage, note);
     } catch (error) {
       await storage.close();
       throw error;
     }
   }
 
-  private constructor(options: ReplicaOptions, node: BftNode, storage: BftStorage) {
+  private constructor(options: ReplicaOptions, node: BftNode, storage: BftStorage, note: Note) {
+    this.#note = note;
     this.#options = options;
     this.#node = node;
     this.#storage = storage;
@@ -104,7 +113,7 @@ export class BftReplica {
       message = parseMessage(payload);
     } catch (error) {
       if (!(error instanceof DecodeError)) throw error;
-      this.#options.logger.warn('Dropped a BFT message', { from, error });
+      this.#note('warn', 'Dropped a BFT message', { from, error });
       return;
     }
     this.#act(() => this.#node.step(from, message, payload.length));
@@ -212,4 +221,13 @@ export function parseMessage(payload: Buffer): BftMessage {
     );
   }
   return message;
+}
+
+/** A warning about a sender is not repeated at once, or a liar could fill the log. */
+function notesTo(logger: Logger): Note {
+  const repeats = new Repeats(SENDER_REMINDER_MS);
+  return (level, text, fields) => {
+    const from = level === 'warn' ? fields?.from : undefined;
+    if (typeof from !== 'bigint' || repeats.isNews(`${from} ${text}`)) logger[level](text, fields);
+  };
 }
