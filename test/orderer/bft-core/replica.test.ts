@@ -192,11 +192,12 @@ describe('a round', () => {
 
   it('drops what is malformed, padded or empty', async () => {
     const bench = await follower();
-    bench.replica.receive(1n, Buffer.of(0xff));
+    // One warning will do for the same sender.
+    for (const byte of [0xff, 0xfe]) bench.replica.receive(3n, Buffer.of(byte));
     await bench.hear([1n], { prepare: { seq: 1n, digest: 'x'.repeat(70_000) } });
     for (const empty of [{}, { prePrepare: { seq: 1n } }, { commit: { seq: 1n } }])
       await bench.hear([1n], empty);
-    expect(bench.warnings).toEqual(['Dropped a BFT message']);
+    expect(bench.warnings).toEqual(['Dropped a BFT message', 'Dropped a BFT message']);
     await bench.decide(first, [1n, 3n]);
     expect([bench.decisions.length, bench.failures]).toEqual([1, []]);
   });
