@@ -161,7 +161,7 @@ function isPlain({ payload, signature }: Envelope, bytes: Buffer): boolean {
 }
 
 /** A tag of one byte, a length in groups of seven bits, and the bytes, which must not be empty. */
-function fieldSize({ length }: Buffer): number {
+export function fieldSize({ length }: Buffer): number {
   return 1 + Math.ceil((32 - Math.clz32(length)) / 7) + length;
 }
 

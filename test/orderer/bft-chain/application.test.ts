@@ -24,7 +24,13 @@ import { blockDataHash, blockHeaderHash, type WholeBlock } from '../../../src/wi
 import { EMPTY } from '../../../src/wire/bytes.js';
 import { buildEnvelope, openEnvelope } from '../../../src/wire/envelope.js';
 import { type Proposal, ViewMetadata } from '../../../src/wire/pb/bft.js';
-import { type BlockHeader, Envelope, HeaderType } from '../../../src/wire/pb/common.js';
+import {
+  BlockData,
+  type BlockHeader,
+  BlockMetadata,
+  Envelope,
+  HeaderType,
+} from '../../../src/wire/pb/common.js';
 import { ConfigEnvelope } from '../../../src/wire/pb/config.js';
 import { AtomicBroadcastService, SeekInfo } from '../../../src/wire/pb/orderer.js';
 import type { Signer } from '../../../src/wire/signing.js';
@@ -99,6 +105,8 @@ describe('a proposal', () => {
     const good = transaction('good');
     const honest = first([good]);
     const { header } = draftOf(honest);
+    const block = blockOf(draftOf(honest), []);
+    const [data, slots] = [BlockData.encode(block.data), BlockMetadata.encode(block.metadata)];
     const message = { type: HeaderType.MESSAGE, channelId: 'mychannel' };
     const unchanged = { ...channel.config.proto, sequence: 1n };
     const lies: [Proposal, RegExp][] = [
@@ -125,6 +133,10 @@ describe('a proposal', () => {
       [{ ...honest, payload: honest.payload.subarray(1) }, /malformed/],
       [{ ...honest, payload: packFields(Buffer.alloc(2000, '0a00', 'hex'), EMPTY) }, /malformed/],
       [{ ...honest, header: EMPTY }, /malformed/],
+      [
+        { ...honest, payload: packFields(Buffer.concat([data, Buffer.of(16, 1)]), slots) },
+        /canonically/,
+      ],
     ];
     expect(await app.verifyProposal(honest, nothingPooled)).toEqual({ valid: true });
     for (const [proposal, reason] of lies) {

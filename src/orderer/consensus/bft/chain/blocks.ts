@@ -1,8 +1,8 @@
 // A block in the form in which consenters vote on it, byte for byte as Fabric has it.
 import { DerReader, Tag } from '../../../../crypto/der-reader.js';
-import { element, sequence } from '../../../../crypto/der-writer.js';
+import { sequence } from '../../../../crypto/der-writer.js';
 import { CryptoError } from '../../../../crypto/errors.js';
-import { BadBlockError, verifyFraming } from '../../../../deliver/verify.js';
+import { BadBlockError, fieldSize, verifyFraming } from '../../../../deliver/verify.js';
 import { blockDataHash, blockHeaderBytes, type WholeBlock } from '../../../../wire/block.js';
 import { EMPTY } from '../../../../wire/bytes.js';
 import { DecodeError } from '../../../../wire/errors.js';
@@ -16,6 +16,7 @@ import {
   type MetadataSignature,
   OrdererBlockMetadata,
 } from '../../../../wire/pb/common.js';
+import { prefix } from '../core/proposal.js';
 
 /** No signed transaction is smaller, so a payload of many tiny ones is refused unread. */
 const MIN_TRANSACTION_BYTES = 16;
@@ -81,7 +82,7 @@ export function stampOf(signedValue: Buffer): Stamp {
 
 /** An ASN.1 sequence of octet strings. */
 export function packFields(...fields: Buffer[]): Buffer {
-  return sequence(...fields.map((field) => element(Tag.octetString, field)));
+  return sequence(...fields.flatMap((field) => [prefix(Tag.octetString, field.length), field]));
 }
 
 /** Throws `CryptoError`. */
@@ -106,7 +107,8 @@ function readDraft(proposal: Proposal): Draft {
     throw new BadBlockError("the block's metadata is not that of the proposal");
   }
   const hasExtra = !outer.done || !inner.done || proposal.unknownFields !== undefined;
-  if (hasExtra || !BlockData.encode({ data: transactions }).equals(data)) {
+  // Any other encoding of the same transactions is longer.
+  if (hasExtra || data.length !== transactions.reduce((sum, it) => sum + fieldSize(it), 0)) {
     throw new BadBlockError('it is not canonically encoded');
   }
   return draft;

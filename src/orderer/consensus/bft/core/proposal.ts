@@ -48,7 +48,8 @@ export function signaturesDigest(signatures: readonly Signature[]): Buffer {
   return sha256(sequence(sequence(...each)));
 }
 
-function prefix(tag: number, length: number): Buffer {
+/** The tag and length of an ASN.1 element, for content that is not to be copied. */
+export function prefix(tag: number, length: number): Buffer {
   if (length < 0x80) return Buffer.of(tag, length);
   const size = Math.ceil(length.toString(16).length / 2);
   const bytes = Buffer.of(tag, 0x80 | size, ...new Array<number>(size).fill(0));
