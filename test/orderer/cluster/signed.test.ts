@@ -141,6 +141,33 @@ describe('the serving end', () => {
     expect(b.heard).toEqual([]);
   });
 
+  test('holds a greeting to its sender and channel, even where the binding is the same', async () => {
+    const { b, members } = await startPair();
+    const other = { ...members[0], id: 3n, identity: stranger.credential.certPem };
+    b.cluster.openSigned('2trade', b.receiver, two).configure([...members, other], roots);
+    const { call, greeting } = await connect(b);
+    const forged = [
+      greeting({ channel: '2trade', fromId: 3n }),
+      { ...greeting(), channel: '2trade' },
+      // The binding joins its fields without separators: 12|2|trade reads as 1|2|2trade.
+      { ...greeting({ fromId: 12n }), fromId: 1n, channel: '2trade' },
+    ];
+    for (const first of forged) expect(await call(first, ping)).toMatchObject(DENIED);
+    expect(b.logged('signature mismatch')).toHaveLength(2);
+    expect(b.heard).toEqual([]);
+  });
+
+  test('ends a stream that stays silent', async () => {
+    const { b } = await startPair();
+    const { client } = await connect(b);
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const stream = client.duplex(ClusterNodeServiceService.step);
+    await soon(() => vi.advanceTimersByTime(10_000) && b.logged('did not say who it is').length);
+    vi.useRealTimers();
+    await expect(stream.next()).rejects.toMatchObject(DENIED);
+  });
+
   test("does not take a member's TLS key in place of its signature", async () => {
     const { a, b } = await startPair();
     const { client } = await connect(b, { certificate: a.tls.certPem, key: a.tls.keyPem });
