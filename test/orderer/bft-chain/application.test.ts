@@ -1,4 +1,5 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { ChannelConfig } from '../../../src/channel/config.js';
 import { proposeUpdate } from '../../../src/channel/update.js';
 import { HsmError } from '../../../src/crypto/errors.js';
 import { inlineVerifier } from '../../../src/crypto/verifier.js';
@@ -31,10 +32,22 @@ import {
   Envelope,
   HeaderType,
 } from '../../../src/wire/pb/common.js';
-import { ConfigEnvelope } from '../../../src/wire/pb/config.js';
-import { AtomicBroadcastService, SeekInfo } from '../../../src/wire/pb/orderer.js';
+import {
+  Config,
+  ConfigEnvelope,
+  ConfigGroup,
+  ConfigPolicy,
+  ConfigValue,
+} from '../../../src/wire/pb/config.js';
+import {
+  AtomicBroadcastService,
+  ConsensusType,
+  ConsensusTypeState,
+  SeekInfo,
+} from '../../../src/wire/pb/orderer.js';
 import type { Signer } from '../../../src/wire/signing.js';
 import { channelOf, type Seated, seatAt } from '../../support/bft.js';
+import { groupAt } from '../../support/channel.js';
 import {
   batchSizeUpdate,
   expiredClient,
@@ -99,6 +112,25 @@ function configTransaction(edit: (envelope: ConfigEnvelope) => ConfigEnvelope = 
   return buildEnvelope(header, ConfigEnvelope.encode(edit(envelope)), nodes[1].signer);
 }
 
+/** A migration may leave `BlockValidation` as weak as `Writers`, which one orderer satisfies. */
+function inMaintenance({ config, genesis }: typeof channel, blockPolicy = 'BlockValidation') {
+  const proto = Config.create(config.proto);
+  const { values, policies } = groupAt(proto.channelGroup ?? ConfigGroup.create({}), 'Orderer');
+  const type = ConfigValue.create(values.get('ConsensusType'));
+  const state = ConsensusTypeState.STATE_MAINTENANCE;
+  type.value = ConsensusType.encode({ ...ConsensusType.decode(type.value), state });
+  values.set('ConsensusType', type);
+  policies.set('BlockValidation', ConfigPolicy.create(policies.get(blockPolicy)));
+  const header = { type: HeaderType.CONFIG, channelId: 'mychannel' };
+  const data = [Envelope.encode(buildEnvelope(header, ConfigEnvelope.encode({ config: proto })))];
+  const block = {
+    ...genesis,
+    header: { ...genesis.header, dataHash: blockDataHash(data) },
+    data: { data },
+  };
+  return { genesis: block, config: ChannelConfig.fromBlock(block) };
+}
+
 describe('a proposal', () => {
   it('is refused for anything that a lying leader could put in it', async () => {
     const { app } = await open();
@@ -152,6 +184,45 @@ describe('a proposal', () => {
     expect(await app.verifyProposal(proposal, nothingPooled)).toEqual({ valid: true });
   });
 
+  it("is refused for a wrap of a valid update that Fabric's followers refuse", async () => {
+    const { app } = await open();
+    const update = openEnvelope(batchSizeUpdate(channel.config, 3));
+    const rewrapped = (channelId: string, data: Buffer) => {
+      const lastUpdate = buildEnvelope({ type: HeaderType.CONFIG_UPDATE, channelId }, data);
+      return configTransaction((it) => ({ ...it, lastUpdate }));
+    };
+    const crowded = Buffer.concat([update.data, Buffer.alloc(600_000, '1801', 'hex')]);
+    const unknownFields = Buffer.of(0x78, 1);
+    const lies: [Envelope, RegExp][] = [
+      [rewrapped('mychannel', update.data), /^valid$/],
+      [rewrapped('other', update.data), /aimed at another channel/],
+      [rewrapped('mychannel', crowded), /fields/],
+      [
+        configTransaction((it) => ({
+          ...it,
+          config: { ...Config.create(it.config), unknownFields },
+        })),
+        /did not produce/,
+      ],
+    ];
+    for (const [envelope, reason] of lies) {
+      const proposal = first([envelope], { lastConfig: 1n });
+      const verdict = await app.verifyProposal(proposal, nothingPooled);
+      expect.soft(verdict.valid ? 'valid' : verdict.reason).toMatch(reason);
+    }
+  });
+
+  it('takes a config transaction in maintenance only from an orderer', async () => {
+    const { genesis, config } = inMaintenance(channel);
+    const { app } = await open(genesis);
+    const data = ConfigEnvelope.encode(proposeUpdate(config, batchSizeUpdate(config, 3)).envelope);
+    const header = { type: HeaderType.CONFIG, channelId: 'mychannel' };
+    const problemFrom = (signer: Signer) =>
+      app.requests.problemOf(requestOf(buildEnvelope(header, data, signer)));
+    expect(problemFrom(nodes[1].signer)).toBeUndefined();
+    expect(problemFrom(org1.client)).toMatch(/access denied/);
+  });
+
   it('is spared the checks of pooled transactions, but not of others under their IDs', async () => {
     const { app, verifier } = await open();
     const verifyAll = vi.spyOn(verifier, 'verifyAll');
@@ -200,6 +271,13 @@ describe('a vote', () => {
     expect(await app.verifyCommits(proposalOf(foreign, 0n), votes(foreign, 2))).toEqual([false]);
   });
 
+  it("is withheld from an odd proposal that a view change takes on Fabric's word", async () => {
+    const { app } = await open();
+    const honest = first([transaction('a')]);
+    const payload = Buffer.concat([honest.payload, Buffer.of(0)]);
+    expect(app.signProposal({ ...honest, payload })).toBeUndefined();
+  });
+
   it('is withheld while the HSM is away', async () => {
     const sign = () => {
       throw new HsmError('the token is gone');
@@ -240,7 +318,7 @@ describe('synchronising', () => {
   const lagging: Answer = (_, chain) => chain.slice(0, 1);
 
   /** Each source sends what its `Answer` gives, and then leaves the stream open. */
-  async function syncFrom(...answers: Answer[]) {
+  async function syncFrom(answers: readonly Answer[], isMigrating = false) {
     const chain: WholeBlock[] = [];
     const sources: Seated[] = [];
     for (const answer of answers) {
@@ -256,7 +334,8 @@ describe('synchronising', () => {
       onTestFinished(() => server.stop());
       sources.push(seatAt(Number((await server.listen()).split(':')[1])));
     }
-    chain.push(channelOf(nodes, {}, sources).genesis);
+    const made = channelOf(nodes, {}, sources);
+    chain.push((isMigrating ? inMaintenance(made, 'Writers') : made).genesis);
     for (const text of ['a', 'b']) {
       chain.push(
         signedBy(draftAfter(chain[chain.length - 1].header, [transaction(text)]), 2, 3, 4),
@@ -278,10 +357,15 @@ describe('synchronising', () => {
     ['says nothing', [silent, honest, honest]],
     ['is behind, if another proves its height', [lagging, honest]],
   ] as const)('gets past a source that %s', async ([, answers]) => {
-    expect(await syncFrom(...answers)).toEqual({ decided: 2, isLevel: true });
+    expect(await syncFrom(answers)).toEqual({ decided: 2, isLevel: true });
+  });
+
+  it('wants a quorum even if the policy that a migration has left does not', async () => {
+    expect(await syncFrom([forging], true)).toEqual({ decided: 0, isLevel: false });
+    expect(await syncFrom([honest], true)).toEqual({ decided: 2, isLevel: true });
   });
 
   it('ends, with nothing stored, if no source is honest', async () => {
-    expect(await syncFrom(forging, boasting)).toEqual({ decided: 0, isLevel: false });
+    expect(await syncFrom([forging, boasting])).toEqual({ decided: 0, isLevel: false });
   });
 });

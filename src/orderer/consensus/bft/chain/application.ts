@@ -1,5 +1,5 @@
 import { ChannelConfig } from '../../../../channel/config.js';
-import { BFT } from '../../../../channel/orderer.js';
+import { BFT, bftQuorum } from '../../../../channel/orderer.js';
 import { HsmError } from '../../../../crypto/errors.js';
 import { BadBlockError } from '../../../../deliver/verify.js';
 import { Repeats } from '../../../../runtime/logging/repeats.js';
@@ -11,10 +11,12 @@ import {
   wholeBlock,
 } from '../../../../wire/block.js';
 import { EMPTY } from '../../../../wire/bytes.js';
+import { unlessMalformed } from '../../../../wire/errors.js';
 import type { Proposal, Signature } from '../../../../wire/pb/bft.js';
 import { BlockMetadataIndex } from '../../../../wire/pb/common.js';
 import { isSameHeader, lastConfigOf } from '../../../stored-chain.js';
 import type { ChainSupport } from '../../consensus.js';
+import { hasQuorumPolicy } from '../config/rules.js';
 import type {
   Application,
   Decision,
@@ -24,7 +26,7 @@ import type {
   Verdict,
 } from '../core/application.js';
 import type { Membership } from '../core/membership.js';
-import { blockOf, type Draft, draftOf, proposalOf, stampOf } from './blocks.js';
+import { blockOf, type Draft, draftOf, proposalOf, signedValueOf, stampOf } from './blocks.js';
 import { membershipOf } from './membership.js';
 import {
   isConfig,
@@ -36,7 +38,7 @@ import {
 import { Signatories, signDraft, storedForm } from './signatures.js';
 import { Synchronizer } from './sync.js';
 
-const HSM_REMINDER_MS = 60_000;
+const REMINDER_MS = 60_000;
 
 /** What has been read of a proposal, which is asked about several times. */
 interface Reading {
@@ -53,7 +55,7 @@ export class BlockApplication implements Application {
   readonly #id: bigint;
   readonly #support: ChainSupport;
   readonly #readings = new WeakMap<Proposal, Reading>();
-  readonly #hsmWarnings = new Repeats(HSM_REMINDER_MS);
+  readonly #warnings = new Repeats(REMINDER_MS);
   readonly #synchronizer: Synchronizer;
   #membership: Membership;
   #signatories: Signatories;
@@ -138,12 +140,14 @@ export class BlockApplication implements Application {
   }
 
   signProposal(proposal: Proposal): Signature | undefined {
-    const { draft } = this.#read(proposal);
-    return this.#unlessKeyIsAway(() => signDraft(draft, this.#id, this.#support.signer));
+    // A view change may choose a proposal that only Fabric's nodes have checked.
+    return this.#unlessUnable(() =>
+      signDraft(this.#read(proposal).draft, this.#id, this.#support.signer),
+    );
   }
 
   sign(message: Buffer): Buffer | undefined {
-    return this.#unlessKeyIsAway(() => this.#support.signer.sign(message));
+    return this.#unlessUnable(() => this.#support.signer.sign(message));
   }
 
   async verifyCommits(proposal: Proposal, signatures: readonly Signature[]): Promise<boolean[]> {
@@ -182,6 +186,7 @@ export class BlockApplication implements Application {
 
   async sync(signal: AbortSignal, onDecision: (ids: readonly string[]) => void): Promise<Ledger> {
     await this.#synchronizer.run(signal, async (block) => {
+      if (!hasQuorumPolicy(this.#support.ledger.config)) await this.#requireQuorum(block);
       // No signature covers the other slots.
       block.metadata.metadata.splice(BlockMetadataIndex.SIGNATURES + 1);
       await this.#store(block);
@@ -231,6 +236,18 @@ export class BlockApplication implements Application {
     return `its previous hash is not that of block ${lastHeader.number}`;
   }
 
+  /** A migration may leave a policy that one orderer can satisfy. Throws `BadBlockError`. */
+  async #requireQuorum(block: WholeBlock): Promise<void> {
+    const { value, signatures } = blockMetadata(block, BlockMetadataIndex.SIGNATURES);
+    const stamp = unlessMalformed(() => stampOf(value));
+    const quorum = bftQuorum(this.#membership.nodes.length);
+    if (stamp && signedValueOf(stamp).equals(value)) {
+      const draft = { header: block.header, transactions: block.data.data, ...stamp };
+      if ((await this.#signatories.votesIn(draft, signatures)).length >= quorum) return;
+    }
+    throw new BadBlockError(`fewer than ${quorum} consenters have signed it`);
+  }
+
   async #store(block: WholeBlock): Promise<void> {
     const { ledger } = this.#support;
     await ledger.write(block);
@@ -259,13 +276,13 @@ export class BlockApplication implements Application {
     return ChannelConfig.fromBlock(await blocks.getBlock(lastConfigOf(previous)));
   }
 
-  #unlessKeyIsAway<T>(sign: () => T): T | undefined {
+  #unlessUnable<T>(sign: () => T): T | undefined {
     try {
       return sign();
     } catch (error) {
-      if (!(error instanceof HsmError)) throw error;
-      if (this.#hsmWarnings.isNews('hsm'))
-        this.#support.logger.warn(`Cannot vote: ${error.message}`);
+      if (!(error instanceof HsmError || error instanceof BadBlockError)) throw error;
+      const what = error instanceof HsmError ? 'Cannot vote' : 'Cannot sign the proposal in flight';
+      if (this.#warnings.isNews(what)) this.#support.logger.warn(`${what}: ${error.message}`);
       return undefined;
     }
   }

@@ -1,5 +1,5 @@
 // Which transactions may go in a block. Every consenter must judge alike, so nothing here reads
-// the clock or applies a limit of Broadcast's that Fabric lacks.
+// the clock. Of Broadcast's limits that Fabric lacks, only those on a configuration's fields apply.
 import { ConfigError } from '../../../../channel/errors.js';
 import { validateConfigEnvelope } from '../../../../channel/update.js';
 import { sha256Hex } from '../../../../wire/bytes.js';
@@ -11,7 +11,8 @@ import {
 } from '../../../../wire/envelope.js';
 import { DecodeError, unlessMalformed } from '../../../../wire/errors.js';
 import { Envelope, HeaderType, SignatureHeader } from '../../../../wire/pb/common.js';
-import { ConfigEnvelope } from '../../../../wire/pb/config.js';
+import { ConfigEnvelope, ConfigUpdate, ConfigUpdateEnvelope } from '../../../../wire/pb/config.js';
+import { ConsensusTypeState } from '../../../../wire/pb/orderer.js';
 import { checkMaintenanceRules } from '../../../broadcast/maintenance.js';
 import type { Signed } from '../../../broadcast/rules.js';
 import type { ChainSupport } from '../../consensus.js';
@@ -19,6 +20,7 @@ import { checkBftUpdate } from '../config/rules.js';
 import type { Request } from '../core/application.js';
 
 const WRITERS = '/Channel/Writers';
+const ORDERER_WRITERS = '/Channel/Orderer/Writers';
 /** Begins the ID of a `CONFIG` transaction. IDs never leave the node. */
 const CONFIG_MARK = 'config:';
 
@@ -72,7 +74,7 @@ export class RequestRules {
     return (
       this.#formProblem(request) ??
       typeProblem(request) ??
-      this.#accessProblem(message, evidence) ??
+      this.#accessProblem(WRITERS, message, evidence) ??
       (isConfig(request) ? this.#configProblem(message) : undefined)
     );
   }
@@ -87,21 +89,25 @@ export class RequestRules {
     return `message payload is ${bytes} bytes and exceeds maximum allowed ${limit} bytes`;
   }
 
-  #accessProblem(message: OpenedEnvelope, evidence: Signed | undefined): string | undefined {
+  #accessProblem(path: string, message: OpenedEnvelope, evidence?: Signed): string | undefined {
     const { config } = this.#support.ledger;
     const verdict =
-      (evidence?.config === config && config.policy(WRITERS)?.evaluate([evidence.identity])) ||
-      config.authorize(WRITERS, [envelopeSignedData(message)]);
+      (evidence?.config === config && config.policy(path)?.evaluate([evidence.identity])) ||
+      config.authorize(path, [envelopeSignedData(message)]);
     return verdict.satisfied ? undefined : `access denied: ${verdict.explain()}`;
   }
 
-  #configProblem({ data }: OpenedEnvelope): string | undefined {
-    const { config } = this.#support.ledger;
+  #configProblem(message: OpenedEnvelope): string | undefined {
+    const { config, orderer } = this.#support.ledger;
+    const inMaintenance = orderer.consensusState === ConsensusTypeState.STATE_MAINTENANCE;
+    const denial = inMaintenance ? this.#accessProblem(ORDERER_WRITERS, message) : undefined;
+    if (denial !== undefined) return denial;
     try {
-      const envelope = ConfigEnvelope.decode(data);
+      const envelope = ConfigEnvelope.decode(message.data);
+      const update = openUpdate(envelope, config.channelId);
       const next = validateConfigEnvelope(config, envelope);
       checkBftUpdate(config, next);
-      checkMaintenanceRules(config, next, openEnvelope(updateIn(envelope)));
+      checkMaintenanceRules(config, next, update);
       return undefined;
     } catch (error) {
       if (!(error instanceof ConfigError || error instanceof DecodeError)) throw error;
@@ -115,6 +121,20 @@ function idOf({ header, channelHeader, data }: OpenedEnvelope): string {
   const signatureHeader = SignatureHeader.decode(header.signatureHeader);
   if (channelHeader.type !== Number(HeaderType.CONFIG)) return computeTxId(signatureHeader);
   return CONFIG_MARK + sha256Hex(Envelope.encode(updateIn(ConfigEnvelope.decodeRequest(data))));
+}
+
+/** Checks what Fabric's orderers do and its peers do not. Throws `ConfigError` or `DecodeError`. */
+function openUpdate(envelope: ConfigEnvelope, channelId: string): OpenedEnvelope {
+  const update = openEnvelope(updateIn(envelope));
+  if (update.channelHeader.channelId !== channelId) {
+    throw new ConfigError('its update is aimed at another channel');
+  }
+  if (envelope.config?.unknownFields) {
+    throw new ConfigError('its update did not produce the unknown fields of its configuration');
+  }
+  // Validation reads the update with no limit, and before it looks at who has signed it.
+  ConfigUpdate.decodeRequest(ConfigUpdateEnvelope.decodeRequest(update.data).configUpdate);
+  return update;
 }
 
 function updateIn({ lastUpdate }: ConfigEnvelope): Envelope {
