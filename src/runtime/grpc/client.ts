@@ -100,6 +100,7 @@ export class GrpcClient {
   readonly #connector: Connector;
   readonly #authority: string;
   readonly #closing = new AbortController();
+  #isClosed = false;
 
   constructor(options: DialOptions) {
     const { host, port } = splitAddress(options.address);
@@ -210,10 +211,18 @@ export class GrpcClient {
     });
   }
 
-  /** Drops the connection. Calls in flight fail. */
+  /**
+   * Drops the connection. Calls in flight fail. That waits for a turn of its own: a caller that has
+   * just heard a call end runs inside HTTP/2's parser, and ending TLS there makes Node free a stream
+   * that the parser then writes to.
+   */
   close(): void {
-    this.#client.close();
-    this.#closing.abort();
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    setImmediate(() => {
+      this.#client.close();
+      this.#closing.abort();
+    });
   }
 
   /** Undefined leaves the call to grpc-js, which connects if need be, or says why it cannot. */
@@ -244,7 +253,7 @@ export class GrpcClient {
 
   #checkOpen(signal: CancelSignal | undefined): void {
     if (signal?.aborted) throw CANCELLED;
-    if (this.#closing.signal.aborted) throw this.#unreachable('the client is closed');
+    if (this.#isClosed) throw this.#unreachable('the client is closed');
   }
 
   /** Resolves to false if the connection is still in `state` at the deadline. */
