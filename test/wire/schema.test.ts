@@ -8,6 +8,7 @@ const folder = new URL('../../protos/', import.meta.url).pathname;
 const NOT_FABRICS = [
   'rpc.proto',
   'raft.proto',
+  'bft.proto',
   'explanation.proto',
   'fabric_storage.proto',
   'snapshot_record.proto',
