@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import yargs, { type Argv } from 'yargs';
 import { readTextFile } from '../runtime/files.js';
+import { parseSwitch } from '../runtime/settings/switch.js';
 import type { CliContext } from './context.js';
 import { didYouMean } from './display/suggestion.js';
 
@@ -55,10 +56,8 @@ function readSwitches(
   const given = words.map((word) => /^--?([^=]+)(?:=(.*))?$/s.exec(word) ?? []);
   for (const [name, value] of new Map(given.map(([, name = '', value]) => [name, value]))) {
     if (value === undefined || typeof flags[name] !== 'boolean') continue;
-    const isOn = /^(?:1|t|true)$/i.test(value);
-    if (!isOn && !/^(?:0|f|false)$/i.test(value)) {
-      throw new UsageError(`--${name} takes true or false, or no value`);
-    }
+    const isOn = parseSwitch(value);
+    if (isOn === undefined) throw new UsageError(`--${name} takes true or false, or no value`);
     for (const alias of [name, ...((parsed && parsed.aliases[name]) || [])]) flags[alias] = isOn;
   }
 }

@@ -5,6 +5,7 @@ import type { CaSettings } from '../../ca/settings.js';
 import { CA_SCHEMA } from '../../ca/settings-schema.js';
 import type { Override } from '../../runtime/settings/load.js';
 import { descendants, isSection, Setting } from '../../runtime/settings/schema.js';
+import { parseSwitch } from '../../runtime/settings/switch.js';
 import { FABRIC_CA_VERSION } from '../../runtime/version.js';
 import type { CliContext } from '../context.js';
 import { parser, textFlag } from '../parser.js';
@@ -25,7 +26,6 @@ const LETTERS = new Map([
 ]);
 /** Such as `-badmin:pw` or `-p7054`, but not a long name after one dash. */
 const JOINED_VALUE = /^(-[bcHnpu])(?!=|[A-Za-z][\w.-]*(?:=|$))(.+)$/s;
-const TRUE = /^(?:1|t|true)$/i;
 const LOG_SPECS = {
   info: 'info',
   debug: 'debug',
@@ -177,6 +177,6 @@ async function prepare(
   return {
     settings,
     logging,
-    parentFirst: TRUE.test(env.CA_CHAIN_PARENT_FIRST ?? ''),
+    parentFirst: parseSwitch(env.CA_CHAIN_PARENT_FIRST ?? '') ?? false,
   };
 }

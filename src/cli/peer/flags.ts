@@ -1,4 +1,5 @@
 import { parseDuration } from '../../runtime/settings/duration.js';
+import { parseSwitch } from '../../runtime/settings/switch.js';
 import { messageOf } from '../../wire/errors.js';
 
 /** How a flag is spelled and shown in help. */
@@ -33,7 +34,7 @@ export function text(describe: string, alias?: string, fallback = ''): Flag<stri
 export function toggle(describe: string, alias?: string, fallback = false): Flag<boolean> {
   return {
     option: { describe, alias, fallback: fallback ? 'true' : '' },
-    read: (given) => given.map(parseSwitch).at(-1) ?? fallback,
+    read: (given) => given.map(requireSwitch).at(-1) ?? fallback,
   };
 }
 
@@ -88,9 +89,9 @@ export function required<Value>(value: Value, name: string, spelling: string): V
   );
 }
 
-function parseSwitch(given: string): boolean {
-  if (/^(1|t|true)$/i.test(given)) return true;
-  if (/^(0|f|false)$/i.test(given)) return false;
+function requireSwitch(given: string): boolean {
+  const isOn = parseSwitch(given);
+  if (isOn !== undefined) return isOn;
   throw new Error(`give true or false, not ${JSON.stringify(given)}`);
 }
 
