@@ -1,38 +1,10 @@
-// Each way of getting ledgerd, from a copy of the sources that has nothing installed or built.
-// These need the npm registry.
-import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { inProject, launch, succeed } from '../support/processes.js';
+import { inProject } from '../support/processes.js';
 import { folderWith } from '../support/runtime.js';
 import { instructions } from './deployment/dockerfile.js';
-
-// What `npm run` sets would point the npm of these tests back at the checkout.
-const OF_THIS_RUN =
-  /^npm_(package_|lifecycle_|config_(local_|global_)?prefix$)|^(INIT_CWD|NODE_ENV)$/;
-const env = {
-  ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !OF_THIS_RUN.test(name))),
-  PATH: process.env.PATH.replace(/[^:]*node_modules\/\.bin:/g, ''),
-  // As on a machine without a compiler, where npm leaves pkcs11js out.
-  CC: 'false',
-  CXX: 'false',
-  npm_config_prefer_offline: 'true',
-  npm_config_audit: 'false',
-  npm_config_update_notifier: 'false',
-};
-const run = async (cwd, command, ...args) => (await succeed(command, args, { cwd, env })).stdout;
-
-/** The files that a commit of the working tree would hold. */
-async function copyOfSources(isWanted: (file: string) => boolean = () => true) {
-  const folder = folderWith();
-  const listed = await run(inProject('.'), 'git', 'ls-files', '-zco', '--exclude-standard');
-  for (const file of listed.split('\0')) {
-    if (file && isWanted(file) && existsSync(inProject(file))) {
-      cpSync(inProject(file), join(folder, file));
-    }
-  }
-  return folder;
-}
+import { copyOfSources, expectToCommit, run } from './deployment/installing.js';
 
 /** Docker's rule: the last pattern that matches the file, or a folder of it, decides. */
 function isInBuildContext(file: string) {
@@ -43,19 +15,6 @@ function isInBuildContext(file: string) {
     return new RegExp(`^${source}(/|$)`).test(file);
   };
   return lines.findLast((line) => /^[^#]/.test(line) && matches(line))?.startsWith('!') ?? true;
-}
-
-async function expectToCommit(ledgerd: string) {
-  const cwd = folderWith();
-  const options = { cwd, env: { PATH: env.PATH } };
-  const network = launch(ledgerd, ['dev', '--port', '0'], options);
-  await network.waitFor(/The network is ready/);
-  const client = inProject('examples/client/dist/client.js');
-  expect(await run(cwd, process.execPath, client)).toMatch(/^Committed .*\nRead back: .*Ada/);
-  expect(await network.kill('SIGTERM')).toMatchObject({ code: 0, stderr: '' });
-
-  await run(cwd, ledgerd, 'shims', 'bin');
-  expect(await run(cwd, join(cwd, 'bin/peer'), 'version')).toContain('ledgerd-');
 }
 
 /** As docs/library.md has it: a copy of the example, with the package installed into it. */
@@ -82,16 +41,6 @@ async function expectLibraryExampleToPass(tarball: string, installed: string) {
   })`;
   expect(await run(project, process.execPath, '--eval', script)).toBe('assets\n');
 }
-
-test('installed into a project from a git URL, it commits a transaction', async () => {
-  const [sources, project] = [await copyOfSources(), folderWith({ 'package.json': '{}' })];
-  const identity = ['-c', 'user.name=Test', '-c', 'user.email=test@example.com'];
-  await run(sources, 'git', 'init');
-  await run(sources, 'git', 'add', '.');
-  await run(sources, 'git', ...identity, 'commit', '--no-gpg-sign', '--message', 'Sources');
-  await run(project, 'npm', 'install', `git+file://${sources}`);
-  await expectToCommit(join(project, 'node_modules/.bin/ledgerd'));
-});
 
 // One install and one build serve all three, since the Dockerfile's build stage is `npm pack`.
 test("from `npm pack` it works globally, as a library, and as the Dockerfile's build stage leaves it", async () => {
