@@ -8,8 +8,9 @@ const VERSIONS = {
   Application: ['V1_1', 'V1_2', 'V1_3', 'V1_4_2', 'V2_0', 'V2_5'],
 } as const;
 
-/** Application capabilities that Fabric recognises, but that mean nothing from V2_0 on. */
-const EXPERIMENTS = ['V1_1_PVTDATA_EXPERIMENTAL', 'V1_1_RESOURCETREE_EXPERIMENTAL'];
+const PRIVATE_DATA_EXPERIMENT = 'V1_1_PVTDATA_EXPERIMENTAL';
+/** Application capabilities outside the line of versions. The second means nothing to Fabric 2. */
+const EXPERIMENTS = [PRIVATE_DATA_EXPERIMENT, 'V1_1_RESOURCETREE_EXPERIMENTAL'];
 
 type Level = keyof typeof VERSIONS;
 
@@ -34,13 +35,29 @@ export interface ChannelCapabilities extends Capabilities {
 export interface OrdererCapabilities extends Capabilities {
   /** V1_1: a broadcast by an expired identity is refused. */
   readonly expirationCheck: boolean;
+  /** V1_1: a new channel starts at version 0, with the system channel's `mod_policy`. */
+  readonly predictableChannelTemplate: boolean;
+  /** V1_1: on Kafka, a message that a new configuration overtook is checked and ordered again. */
+  readonly resubmission: boolean;
   /** V1_4_2: the channel may enter maintenance mode. */
   readonly consensusTypeMigration: boolean;
+  /** V2_0: a consortium's creation policy stands in as `Admins` of a new channel's application. */
+  readonly useChannelCreationPolicyAsAdmins: boolean;
 }
 
 export interface ApplicationCapabilities extends Capabilities {
+  /** V1_1: an ID counts once in a block, and an upgrade must meet its new instantiation policy. */
+  readonly v11Validation: boolean;
+  /** V1_2: the chaincode called always needs its policy; collections are checked and upgradable. */
+  readonly v12Validation: boolean;
   /** V1_2: the configuration may override the policies of resources. */
   readonly acls: boolean;
+  /** V1_2, or V1_1_PVTDATA_EXPERIMENTAL: chaincode may have collections. */
+  readonly privateChannelData: boolean;
+  /** V1_3: a key may have an endorsement policy of its own. */
+  readonly keyLevelEndorsement: boolean;
+  /** V1_4_2: peers keep the private data of invalid transactions too. */
+  readonly storePrivateDataOfInvalid: boolean;
   /** V2_0: chaincode is defined through `_lifecycle` and validated by those definitions. */
   readonly v20Validation: boolean;
   /** V2_5: chaincode may purge private data. */
@@ -61,14 +78,23 @@ export function ordererCapabilities(names: readonly string[]): OrdererCapabiliti
   return {
     ...classify('Orderer', names),
     expirationCheck: reaches('Orderer', 'V1_1', names),
+    predictableChannelTemplate: reaches('Orderer', 'V1_1', names),
+    resubmission: reaches('Orderer', 'V1_1', names),
     consensusTypeMigration: reaches('Orderer', 'V1_4_2', names),
+    useChannelCreationPolicyAsAdmins: reaches('Orderer', 'V2_0', names),
   };
 }
 
 export function applicationCapabilities(names: readonly string[]): ApplicationCapabilities {
   return {
     ...classify('Application', names, EXPERIMENTS),
+    v11Validation: reaches('Application', 'V1_1', names),
+    v12Validation: reaches('Application', 'V1_2', names),
     acls: reaches('Application', 'V1_2', names),
+    privateChannelData:
+      reaches('Application', 'V1_2', names) || names.includes(PRIVATE_DATA_EXPERIMENT),
+    keyLevelEndorsement: reaches('Application', 'V1_3', names),
+    storePrivateDataOfInvalid: reaches('Application', 'V1_4_2', names),
     v20Validation: reaches('Application', 'V2_0', names),
     purgePrivateData: reaches('Application', 'V2_5', names),
   };

@@ -108,11 +108,7 @@ export class ChannelConfig {
       }
       requireKnownCapabilities(application.capabilities);
       requireKnownCapabilities(this.capabilities);
-      if (application.capabilities.v20Validation) return application;
-      throw new UnsupportedConfigError(
-        'ledgerd validates transactions only under application capability V2_0 or later, and the ' +
-          `channel has ${application.capabilities.names.join(', ') || 'none'}`,
-      );
+      return application;
     });
   }
 

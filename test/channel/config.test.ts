@@ -176,10 +176,8 @@ describe('what ledgerd lacks', () => {
     expect(() => edited(enable('', 'V9_9'))).toThrow('Channel capability V9_9');
   });
 
-  it('includes application capabilities before V2_0, and Idemix', () => {
-    expect(() => edited(enable('Application/', 'V1_4_2')).requirePeerSupport()).toThrow(
-      'only under application capability V2_0 or later, and the channel has V1_4_2',
-    );
+  it('includes Idemix, but not the application capabilities before V2_0', () => {
+    expect(() => edited(enable('Application/', 'V1_4_2')).requirePeerSupport()).not.toThrow();
     const idemix = set('Application/Org2MSP/MSP', MSPConfig.encode({ type: 1 }));
     expect(() => edited(idemix)).toThrow(UnsupportedConfigError);
   });

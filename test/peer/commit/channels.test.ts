@@ -101,11 +101,11 @@ test('a failed read stops the channel and marks nothing invalid', async () => {
   expect((await openPeer(folder)).channels.get('mychannel').ledger.height).toBe(2n);
 });
 
-test('joining is refused twice over, or without the capability for the lifecycle', async () => {
+test('joining is refused twice over, or for an unknown capability', async () => {
   const { channels } = await channelWithChaincode();
   await expect(channels.join(channelWith().genesis)).rejects.toThrow(/already exists/);
-  const old = channelWith({ channelId: 'old', application: { capabilities: ['V1_4_2'] } });
-  await expect(channels.join(old.genesis)).rejects.toThrow(/V2_0 or later/);
+  const next = channelWith({ channelId: 'next', application: { capabilities: ['V9_9'] } });
+  await expect(channels.join(next.genesis)).rejects.toThrow(/V9_9 is required/);
   expect(channels.list().map(({ id }) => id)).toEqual(['mychannel']);
 });
 
