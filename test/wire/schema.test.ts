@@ -12,6 +12,7 @@ const NOT_FABRICS = [
   'explanation.proto',
   'fabric_storage.proto',
   'snapshot_record.proto',
+  'lscc_record.proto',
 ];
 const files = readdirSync(folder).filter((name) => !NOT_FABRICS.includes(name));
 const root = new protobuf.Root().loadSync(
