@@ -3,8 +3,8 @@ import { resolve } from 'node:path';
 import { readYamlFile } from '../../runtime/yaml.js';
 import { Entry, type Source } from './entry.js';
 import { Overrides, type Variables } from './overrides.js';
-import type { OrganizationProfile, Profile } from './profile.js';
-import { readOrganization, readProfile } from './read-profile.js';
+import type { ChannelProfile, OrganizationProfile, Profile } from './profile.js';
+import { readChannelProfile, readOrganization, readProfile } from './read-profile.js';
 
 const FILE_NAMES = ['configtx.yaml', 'configtx.yml'];
 const SYSTEM_FOLDER = '/etc/hyperledger/fabric';
@@ -20,6 +20,15 @@ export interface ConfigtxLocation {
 
 /** Reads one profile and the files that it names. Other profiles may be incomplete. */
 export function loadProfile(name: string, location: ConfigtxLocation): Profile {
+  return load(name, location, readProfile);
+}
+
+/** As `loadProfile`, but the profile need not have an orderer section. */
+export function loadChannelProfile(name: string, location: ConfigtxLocation): ChannelProfile {
+  return load(name, location, readChannelProfile);
+}
+
+function load<T>(name: string, location: ConfigtxLocation, read: (entry: Entry) => T): T {
   const overrides = new Overrides(location.env);
   const section = openConfigtx(location, overrides).field('Profiles');
   const profiles = new Map(section.entries());
@@ -27,7 +36,7 @@ export function loadProfile(name: string, location: ConfigtxLocation): Profile {
   if (entry === undefined) {
     throw notFound(`Could not find profile: ${name}`, section, [...profiles.keys()]);
   }
-  const profile = readProfile(entry);
+  const profile = read(entry);
   const others = [...profiles.keys()].filter((it) => it !== name).map((it) => `Profiles.${it}`);
   for (const warning of overrides.unused(others)) location.warn(warning);
   return profile;
@@ -38,8 +47,12 @@ export function loadOrganization(name: string, location: ConfigtxLocation): Orga
   const section = openConfigtx(location, new Overrides(location.env)).field('Organizations');
   const nameOf = (entry: Entry): string => entry.field('Name').text();
   const organization = section.list().find((entry) => nameOf(entry) === name);
-  if (organization !== undefined) return readOrganization(organization);
-  throw notFound(`organization ${name} not found`, section, section.list().map(nameOf));
+  if (organization === undefined) {
+    throw notFound(`organization ${name} not found`, section, section.list().map(nameOf));
+  }
+  const { msp, ...rest } = readOrganization(organization);
+  if (msp !== undefined) return { ...rest, msp };
+  throw organization.field('SkipAsForeign').error('is set, so there is no definition to read');
 }
 
 function notFound(problem: string, section: Entry, names: readonly string[]): Error {

@@ -43,7 +43,7 @@ import {
   groupsByName,
   organizationGroup,
 } from './organization-groups.js';
-import type { ApplicationProfile, Profile } from './profile.js';
+import type { ApplicationProfile, ChannelProfile, Profile } from './profile.js';
 
 const NONCE_BYTES = 24;
 
@@ -52,6 +52,7 @@ const NONCE_BYTES = 24;
  * does not ask whether nodes will accept the result, which `ChannelConfig.fromBlock` tells.
  */
 export function genesisBlock(channelId: string, profile: Profile): WholeBlock {
+  requireWhole(profile);
   const data = ConfigEnvelope.encode({ config: { channelGroup: channelGroup(profile) } });
   const signatureHeader = { creator: EMPTY, nonce: randomBytes(NONCE_BYTES) };
   const channelHeader = ChannelHeader.encode({
@@ -69,13 +70,28 @@ export function genesisBlock(channelId: string, profile: Profile): WholeBlock {
   return block;
 }
 
-function channelGroup(profile: Profile): ConfigGroup {
-  const { orderer, application, consortium, consortiums, capabilities } = profile;
+function requireWhole({ orderer, application, consortiums }: Profile): void {
   if (application === undefined && consortiums === undefined) {
     throw new ConfigError(
       'refusing to generate application channel block which is missing application section',
     );
   }
+  const foreign = [
+    orderer.organizations,
+    application?.organizations ?? [],
+    ...Object.values(consortiums ?? {}),
+  ]
+    .flat()
+    .find(({ msp }) => msp === undefined);
+  if (foreign === undefined) return;
+  throw new ConfigError(
+    `all org definitions must be local during bootstrapping: organization '${foreign.name}' has SkipAsForeign set`,
+  );
+}
+
+/** The configuration tree of a profile, with every version at 0. Throws `ConfigError`. */
+export function channelGroup(profile: ChannelProfile): ConfigGroup {
+  const { orderer, application, consortium, consortiums, capabilities } = profile;
   const addresses = (list: readonly string[]): Buffer =>
     OrdererAddresses.encode({ addresses: list });
   const width = BlockDataHashingStructure.encode({ width: BLOCK_HASHING_WIDTH });
@@ -86,13 +102,14 @@ function channelGroup(profile: Profile): ConfigGroup {
     values: {
       HashingAlgorithm: configValue(HashingAlgorithm.encode({ name: 'SHA256' })),
       BlockDataHashingStructure: configValue(width),
-      OrdererAddresses: listValue(orderer.addresses, addresses, ORDERER_ADMINS),
+      OrdererAddresses: listValue(orderer?.addresses, addresses, ORDERER_ADMINS),
       Consortium: consortium ? configValue(Consortium.encode({ name: consortium })) : undefined,
       Capabilities: capabilitiesValue(capabilities),
     },
     groups: {
-      Orderer: within('could not create orderer group', () =>
-        ordererGroup(orderer, capabilities ?? []),
+      Orderer: within(
+        'could not create orderer group',
+        () => orderer && ordererGroup(orderer, capabilities ?? []),
       ),
       Application: within(
         'could not create application group',

@@ -25,6 +25,7 @@ export function organizationGroup(
   { name, msp, policies }: OrganizationProfile,
   values: Record<string, ConfigValue | undefined> = {},
 ): ConfigGroup {
+  if (msp === undefined) return configGroup({});
   return configGroup({
     values: { MSP: configValue(MSPConfig.encode(msp)), ...values },
     policies: within(`organization ${name}`, () => configPolicies(policies)),

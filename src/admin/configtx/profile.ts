@@ -18,8 +18,8 @@ export type PolicySpecs = Readonly<Record<string, PolicySpec>>;
 
 export interface OrganizationProfile {
   readonly name: string;
-  /** As `readMspFolder` returns it. */
-  readonly msp: MSPConfig;
+  /** As `readMspFolder` returns it. A foreign organisation has none: it is only named. */
+  readonly msp: MSPConfig | undefined;
   readonly policies: PolicySpecs;
   /** Used in the application section only. */
   readonly anchorPeers?: readonly { readonly host: string; readonly port: number }[];
@@ -65,12 +65,18 @@ export interface ApplicationProfile {
   readonly acls?: Readonly<Record<string, string>>;
 }
 
-export interface Profile {
+/** With no orderer section, it describes a channel that a system channel is to create. */
+export interface ChannelProfile {
   readonly capabilities?: readonly string[];
   readonly policies: PolicySpecs;
-  readonly orderer: OrdererProfile;
+  readonly orderer?: OrdererProfile;
   readonly application?: ApplicationProfile;
   readonly consortium?: string;
   /** The organisations of each consortium. They make the channel a system channel. */
   readonly consortiums?: Readonly<Record<string, readonly OrganizationProfile[]>>;
+}
+
+/** Enough for a genesis block. */
+export interface Profile extends ChannelProfile {
+  readonly orderer: OrdererProfile;
 }

@@ -2,6 +2,7 @@ import { readMspFolder } from '../../msp/folder.js';
 import type { Entry } from './entry.js';
 import type {
   ApplicationProfile,
+  ChannelProfile,
   OrdererProfile,
   OrganizationProfile,
   PolicySpec,
@@ -28,6 +29,17 @@ const ORGANIZATION_KEYS = [
 type Dialect = 'v1' | 'v2';
 
 export function readProfile(entry: Entry): Profile {
+  const { orderer, ...rest } = readChannelProfile(entry);
+  if (orderer !== undefined) return { ...rest, orderer };
+  const advice = rest.consortium
+    ? '. A profile with a Consortium is for -outputCreateChannelTx'
+    : '';
+  throw entry.error(
+    `has no Orderer: refusing to generate block which is missing orderer section${advice}`,
+  );
+}
+
+export function readChannelProfile(entry: Entry): ChannelProfile {
   const keys = entry.fields(
     'Capabilities',
     'Policies',
@@ -37,16 +49,10 @@ export function readProfile(entry: Entry): Profile {
     'Consortiums',
   );
   const dialect = dialectOf([entry, keys.Orderer, keys.Application]);
-  const orderer = keys.Orderer.optional((it) => readOrderer(it, dialect));
-  if (orderer === undefined) {
-    throw entry.error(
-      'has no Orderer: refusing to generate block which is missing orderer section',
-    );
-  }
   return {
     capabilities: readCapabilities(keys.Capabilities),
     policies: readPolicies(keys.Policies, dialect, CHANNEL_POLICIES),
-    orderer,
+    orderer: keys.Orderer.optional((it) => readOrderer(it, dialect)),
     application: keys.Application.optional((it) => readApplication(it, dialect)),
     consortium: keys.Consortium.text(),
     consortiums: keys.Consortiums.optional((consortiums) =>
@@ -66,9 +72,7 @@ function dialectOf(groups: readonly Entry[]): Dialect {
 export function readOrganization(entry: Entry, dialect: Dialect = 'v2'): OrganizationProfile {
   const keys = entry.fields(...ORGANIZATION_KEYS);
   if (keys.SkipAsForeign.flag()) {
-    throw keys.SkipAsForeign.error(
-      'is set, but all org definitions must be local during bootstrapping',
-    );
+    return { name: keys.Name.requiredText(), msp: undefined, policies: {} };
   }
   if (!['', 'bccsp'].includes(keys.MSPType.text())) {
     throw keys.MSPType.error(`is ${keys.MSPType.text()}, but ledgerd has only bccsp (X.509) MSPs`);

@@ -14,23 +14,25 @@ import type { Profile } from './profile.js';
  */
 export function writeGenesisBlock(path: string, channelId: string, profile: Profile): string[] {
   const block = genesisBlock(channelId, profile);
+  writeArtifact(path, Block.encode(block), 'genesis block');
+  return objectionsTo(block);
+}
+
+/** Writes a block or a transaction, making its folder if need be. */
+export function writeArtifact(path: string, content: Buffer, what: string): void {
   try {
     mkdirSync(dirname(path), { recursive: true, mode: 0o750 });
-    writeFileSync(path, Block.encode(block), { mode: 0o640 });
+    writeFileSync(path, content, { mode: 0o640 });
   } catch (error) {
-    throw new Error(`error writing genesis block: ${messageOf(error)}`, { cause: error });
+    throw new Error(`error writing ${what}: ${messageOf(error)}`, { cause: error });
   }
-  return objectionsTo(block);
 }
 
 function objectionsTo(block: Block): string[] {
   try {
     const config = ChannelConfig.fromBlock(block);
-    if (config.isSystemChannel) {
-      return ["'Consortiums' makes this a system channel, which ledgerd and Fabric 3 do not serve"];
-    }
     if (config.requireOrdererSupport().consensusType === BFT) checkBftConfig(config);
-    config.requirePeerSupport();
+    if (!config.isSystemChannel) config.requirePeerSupport();
     return [];
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;

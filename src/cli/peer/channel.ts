@@ -10,12 +10,16 @@ import {
 import { signConfigUpdate, updateChannel } from '../../admin/peer/config-update.js';
 import type { OrdererAccess, PeerAccess } from '../../admin/peer/connection.js';
 import { FOREVER } from '../../deliver/seek.js';
+import { messageOf } from '../../wire/errors.js';
 import { Block, BlockchainInfo } from '../../wire/pb/common.js';
 import type { Command } from '../context.js';
-import { text, toggle } from './flags.js';
+import { duration, text, toggle } from './flags.js';
 import { goJson } from './go-json.js';
 import type { Session } from './session.js';
 import { verb, verbGroup } from './verb.js';
+
+/** The profile of configtx.yaml that Fabric's `create` falls back on. */
+const DEFAULT_PROFILE = 'SampleSingleMSPChannel';
 
 const channelID = text('The channel', 'c');
 const file = text('The file that holds the update', 'f');
@@ -122,8 +126,7 @@ const update = verb({
   async run(session, flags): Promise<void> {
     const channelId = channelOf(flags);
     const transaction = readUpdate(session, flags.file);
-    const orderer = namedOrderer(session);
-    if (!orderer) throw new Error('Must supply the orderer, with -o');
+    const orderer = requiredOrderer(session);
     session.activity.begin(`Sending the update to ${orderer.orderer.address}`);
     await updateChannel(orderer, channelId, transaction);
     session.logger.info('Successfully submitted channel update');
@@ -140,6 +143,47 @@ const signconfigtx = verb({
   },
 });
 
+const timeout = duration('How long to wait for the genesis block', '10s');
+
+const create = verb({
+  summary:
+    'Ask an orderer that has a system channel for a new channel, and write its genesis block',
+  examples: [
+    `peer channel create -f create.tx -c mychannel \\\n  -o orderer.example.com:7050 --tls --cafile orderer-ca.pem`,
+  ],
+  flags: {
+    channelID,
+    file: text(
+      `The file from configtxgen -outputCreateChannelTx; else the profile ${DEFAULT_PROFILE} is used`,
+      'f',
+    ),
+    outputBlock: text('Where to write the genesis block, instead of <channel>.block'),
+    timeout: { ...timeout, option: { ...timeout.option, alias: 't' } },
+  },
+  async run(session, flags): Promise<void> {
+    const channelId = channelOf(flags);
+    const transaction = flags.file
+      ? readUpdate(session, flags.file)
+      : await defaultCreation(session, channelId);
+    const orderer = requiredOrderer(session);
+    const { createChannel } = await import('../../admin/system-channel/create.js');
+    session.activity.begin(`Sending the request to ${orderer.orderer.address}`);
+    const block = await createChannel(orderer, {
+      channelId,
+      transaction,
+      timeoutMs: flags.timeout,
+      onAccepted: () => session.activity.begin(`Waiting for block 0 of ${channelId}`),
+    });
+    session.logger.info('Received block: 0');
+    try {
+      session.write(flags.outputBlock || `${channelId}.block`, Block.encode(block));
+    } catch (cause) {
+      const advice = `The channel was created: get its block with "peer channel fetch 0 -c ${channelId}"`;
+      throw new Error(`${messageOf(cause)}. ${advice}`, { cause });
+    }
+  },
+});
+
 export const run: Command = verbGroup('peer channel', {
   join,
   joinbysnapshot,
@@ -149,10 +193,7 @@ export const run: Command = verbGroup('peer channel', {
   fetch,
   update,
   signconfigtx,
-  create: {
-    reason:
-      'ledgerd has no system channel. Make a genesis block with configtxgen, then use "osnadmin channel join"',
-  },
+  create,
 });
 
 function channelOf({ channelID }: { channelID: string }): string {
@@ -163,6 +204,29 @@ function channelOf({ channelID }: { channelID: string }): string {
 function namedOrderer(session: Session): OrdererAccess | undefined {
   const { address, ...transport } = session.orderer();
   return address ? { signer: session.signer(), orderer: { ...transport, address } } : undefined;
+}
+
+function requiredOrderer(session: Session): OrdererAccess {
+  const access = namedOrderer(session);
+  if (!access) throw new Error('Must supply the orderer, with -o');
+  return access;
+}
+
+async function defaultCreation(session: Session, channelId: string): Promise<Buffer> {
+  const { loadChannelProfile } = await import('../../admin/configtx/file.js');
+  const { channelCreationTransaction } = await import('../../admin/system-channel/transactions.js');
+  const warn = (message: string): void => session.logger.warn(message);
+  try {
+    const profile = loadChannelProfile(DEFAULT_PROFILE, {
+      cwd: session.path(),
+      env: session.env,
+      warn,
+    });
+    return channelCreationTransaction(channelId, profile);
+  } catch (cause) {
+    const problem = `without -f, the channel is made from the profile ${DEFAULT_PROFILE}`;
+    throw new Error(`${problem}: ${messageOf(cause)}`, { cause });
+  }
 }
 
 /** As in Fabric, the peer stands in for an orderer that is named without a port. */
