@@ -9,6 +9,7 @@ const NOT_FABRICS = [
   'rpc.proto',
   'raft.proto',
   'bft.proto',
+  'kafka.proto',
   'explanation.proto',
   'fabric_storage.proto',
   'snapshot_record.proto',
