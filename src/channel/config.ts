@@ -7,6 +7,7 @@ import { ConfigEnvelope, type Config, type ConfigGroup } from '../wire/pb/config
 import type { SignedData } from '../wire/signing.js';
 import type { ApplicationConfig } from './application.js';
 import { requireKnownCapabilities, type ChannelCapabilities } from './capabilities.js';
+import type { ConsortiumConfig } from './consortiums.js';
 import { ConfigError, UnsupportedConfigError, within } from './errors.js';
 import { validateChannelId } from './names.js';
 import type { OrdererConfig } from './orderer.js';
@@ -35,6 +36,8 @@ export class ChannelConfig {
   readonly capabilities: ChannelCapabilities;
   readonly orderer: OrdererConfig | undefined;
   readonly application: ApplicationConfig | undefined;
+  /** By name. Only a system channel has them. */
+  readonly consortiums: ReadonlyMap<string, ConsortiumConfig> | undefined;
   /** The organisations' own endpoints if any has some, else the channel's global addresses. */
   readonly ordererEndpoints: readonly OrdererEndpoint[];
   /** The PEM certificates of the root and intermediate TLS CAs of every member. */
@@ -59,6 +62,7 @@ export class ChannelConfig {
     this.capabilities = sections.capabilities;
     this.orderer = sections.orderer;
     this.application = sections.application;
+    this.consortiums = sections.consortiums;
     this.ordererEndpoints = endpointsOf(sections.orderer, sections.globalOrdererAddresses);
     this.tlsRoots = this.msps.all().flatMap(tlsRootsOf);
     this.policies = within(
@@ -84,9 +88,8 @@ export class ChannelConfig {
     return new ChannelConfig(channelId, config);
   }
 
-  /** Only a system channel has consortiums. */
   get isSystemChannel(): boolean {
-    return this.root.groups.has('Consortiums');
+    return this.consortiums !== undefined;
   }
 
   /** Finds a policy by a path such as `/Channel/Application/Writers`, or by one from `/Channel`. */

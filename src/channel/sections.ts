@@ -7,17 +7,16 @@ import {
   Orderers,
   type ConfigGroup,
 } from '../wire/pb/config.js';
-import { MSPConfig } from '../wire/pb/msp.js';
-import { Policy } from '../wire/pb/policies.js';
 import { readApplicationConfig, type ApplicationConfig } from './application.js';
 import {
   channelCapabilities,
   requireKnownCapabilities,
   type ChannelCapabilities,
 } from './capabilities.js';
+import { type ConsortiumConfig, readConsortiums } from './consortiums.js';
 import { ConfigError, within } from './errors.js';
 import { readOrdererConfig, type OrdererConfig } from './orderer.js';
-import { MspRegistry, readOrganizations } from './organizations.js';
+import { MspRegistry } from './organizations.js';
 import { CapabilityNames, readValues } from './values.js';
 
 /** The only width that Fabric allows: block data is hashed flat, not as a tree. */
@@ -38,6 +37,7 @@ export interface Sections {
   readonly globalOrdererAddresses: readonly string[];
   readonly orderer: OrdererConfig | undefined;
   readonly application: ApplicationConfig | undefined;
+  readonly consortiums: ReadonlyMap<string, ConsortiumConfig> | undefined;
   readonly msps: MspManager;
 }
 
@@ -61,7 +61,7 @@ export function readSections(root: ConfigGroup): Sections {
 function readSubGroups(
   root: ConfigGroup,
   capabilities: ChannelCapabilities,
-): Pick<Sections, 'orderer' | 'application' | 'msps'> {
+): Pick<Sections, 'orderer' | 'application' | 'consortiums' | 'msps'> {
   for (const name of root.groups.keys()) {
     if (!SECTIONS.includes(name)) throw new ConfigError(`Disallowed channel group: ${name}`);
   }
@@ -72,20 +72,8 @@ function readSubGroups(
   const msps = new MspRegistry(capabilities.mspVersion);
   const orderer = section('Orderer', (group) => readOrdererConfig(group, msps, capabilities));
   const application = section('Application', (group) => readApplicationConfig(group, msps));
-  section('Consortiums', (group) => {
-    registerConsortiums(group, msps);
-  });
-  return { orderer, application, msps: msps.manager() };
-}
-
-/** No channel is ever created from a consortium here, but their MSPs count as the channel's own. */
-function registerConsortiums(consortiums: ConfigGroup, msps: MspRegistry): void {
-  for (const consortium of consortiums.groups.values()) {
-    readValues(consortium, { ChannelCreationPolicy: Policy });
-    readOrganizations(consortium, (name, group) =>
-      msps.organization(name, readValues(group, { MSP: MSPConfig }).MSP),
-    );
-  }
+  const consortiums = section('Consortiums', (group) => readConsortiums(group, msps));
+  return { orderer, application, consortiums, msps: msps.manager() };
 }
 
 function requireOrdererCapabilitiesFirst(root: ConfigGroup): void {

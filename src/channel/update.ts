@@ -99,6 +99,10 @@ function validateTransition(current: ChannelConfig, next: ChannelConfig): void {
         : 'current config has consortiums section, but new config does not',
     );
   }
+  for (const [name, { organizations }] of current.consortiums ?? []) {
+    const after = next.consortiums?.get(name)?.organizations;
+    if (after) requireSameMspIds(`consortium ${name}`, organizations, after);
+  }
 }
 
 function requireSameMspIds(
