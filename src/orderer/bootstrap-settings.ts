@@ -1,11 +1,10 @@
 // The settings with which older releases of Fabric ask for a system channel.
 import { existsSync } from 'node:fs';
 import { type Remark, remark, type SettingsReport } from '../runtime/settings/report.js';
-import { settingError } from '../runtime/settings/resolve.js';
 
 const METHOD_KEYS = ['BootstrapMethod', 'GenesisMethod'] as const;
 const FILE_KEYS = ['BootstrapFile', 'GenesisFile'] as const;
-const NO_SYSTEM_CHANNEL = 'There is no system channel; join channels with osnadmin.';
+const NO_SYSTEM_CHANNEL = 'A system channel needs both BootstrapMethod: file and a BootstrapFile.';
 
 interface Bootstrap {
   readonly General: Readonly<Record<(typeof METHOD_KEYS | typeof FILE_KEYS)[number], string>>;
@@ -13,10 +12,26 @@ interface Bootstrap {
   readonly report: SettingsReport;
 }
 
-/** Refuses a request for a system channel, and adds to the report what is left over from one. */
-export function reportWithoutSystemChannel(settings: Bootstrap): SettingsReport {
+export interface BootstrapFile {
+  readonly setting: string;
+  readonly path: string;
+}
+
+/** The block to start from. Fabric 2's sample file says `file` but names none, and so asks for nothing. */
+export function bootstrapFileOf({ General, report }: Bootstrap): BootstrapFile | undefined {
+  const isGiven = (key: string): boolean => report.origins.has(`General.${key}`);
+  const method = METHOD_KEYS.find(isGiven);
+  if (method === undefined || General[method].toLowerCase() !== 'file') return undefined;
+  const named = FILE_KEYS.find(isGiven);
+  if (named === undefined && !existsSync(General.BootstrapFile)) return undefined;
+  const key = named ?? 'BootstrapFile';
+  return { setting: `General.${key}`, path: General[key] };
+}
+
+/** Adds to the report what is left over from a system channel, if none is asked for. */
+export function reportOnBootstrap(settings: Bootstrap): SettingsReport {
   const { General, report } = settings;
-  refuseSystemChannel(settings);
+  if (bootstrapFileOf(settings)) return report;
   const inert = [...METHOD_KEYS, ...FILE_KEYS].flatMap((key) => {
     const [name, value] = [`General.${key}`, General[key]];
     const origin = report.origins.get(name);
@@ -29,19 +44,6 @@ export function reportWithoutSystemChannel(settings: Bootstrap): SettingsReport 
     inert: [...report.inert, ...inert],
     warnings: [...report.warnings, ...unmetExpectations(settings)],
   };
-}
-
-/** Fabric 2's sample file says `file` but names no block, and so asks for nothing. */
-function refuseSystemChannel({ General, report: { origins } }: Bootstrap): void {
-  const method = METHOD_KEYS.find((key) => origins.has(`General.${key}`));
-  if (method === undefined || General[method].toLowerCase() !== 'file') return;
-  const namesBlock = FILE_KEYS.some((key) => origins.has(`General.${key}`));
-  if (!namesBlock && !existsSync(General.BootstrapFile)) return;
-  throw settingError(
-    `General.${method}`,
-    origins.get(`General.${method}`),
-    'a system channel is not supported; set General.BootstrapMethod to none, and join channels with osnadmin',
-  );
 }
 
 function unmetExpectations({ General, ChannelParticipation, report }: Bootstrap): Remark[] {

@@ -42,6 +42,8 @@ export class ChannelLedger implements ChainLedger {
   orderer: OrdererConfig;
   lastHeader: BlockHeader;
   consenterMetadata: Buffer;
+  /** Called after each block is stored. The write is not over until this is. */
+  onStored: (() => Promise<void>) | undefined;
   readonly #options: ChannelLedgerOptions;
   #loss: Loss | undefined;
   #configBlockNumber: bigint;
@@ -126,6 +128,7 @@ export class ChannelLedger implements ChainLedger {
     } else if (logger.isEnabled('debug')) {
       logger.debug(`Wrote block ${number}`, { transactions: block.data.data.length });
     }
+    if (this.onStored) await this.onStored();
   }
 
   #reconfigure(block: Block): void {

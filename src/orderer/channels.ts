@@ -8,6 +8,7 @@ import { Status } from '../wire/pb/common.js';
 import type { Replication } from './cluster/cluster.js';
 import type { ConfigBlock } from './consensus/consensus.js';
 import { consensusOf } from './consensus/select.js';
+import { type Overseer, Oversight } from './oversight.js';
 import {
   type ChannelInfo,
   Participant,
@@ -15,12 +16,17 @@ import {
   type RunningChannel,
 } from './participant.js';
 
-export interface ChannelsOptions extends Omit<ParticipantOptions, 'pulling' | 'repairs'> {
+export interface ChannelsOptions extends Omit<
+  ParticipantOptions,
+  'pulling' | 'repairs' | 'oversight' | 'tracker'
+> {
   /** Of the index of `stores`. */
   readonly keeper?: DatabaseKeeper;
   readonly pulling: Replication;
   /** With `consensus`, pulling on a BFT channel leaves an orderer that withholds blocks. */
   readonly replicationPolicy?: 'consensus' | 'simple';
+  /** With a system channel, how often the channels that do not name this node are looked at. */
+  readonly trackingIntervalMs: number;
   /** Told the configurations of all running channels, whenever one changes, comes or goes. */
   readonly onConfigs: (configs: ChannelConfig[]) => void;
 }
@@ -33,6 +39,8 @@ const OBSTACLES = {
   absent: 'channel does not exist',
   removing: 'channel pending removal',
   following: 'channel is not ready, he is a follower',
+  overseen: 'system channel exists',
+  occupied: 'application channels already exist',
 };
 
 export class ChannelStateError extends Error {
@@ -53,9 +61,11 @@ export class Channels {
   readonly #options: ParticipantOptions;
   readonly #onConfigs: ChannelsOptions['onConfigs'];
   readonly #repairs: Repairs;
+  readonly #oversight: Oversight;
   readonly #participants = new Map<string, Participant>();
   readonly #joining = new Map<string, Promise<unknown>>();
   readonly #removing = new Set<string>();
+  #resumed: Promise<unknown> = Promise.resolve();
   #stopped = false;
 
   constructor(options: ChannelsOptions) {
@@ -75,14 +85,29 @@ export class Channels {
       },
       reopen: async (channelId): Promise<void> => this.#participants.get(channelId)?.repair(),
     });
-    this.#options = { ...options, pulling, repairs: this.#repairs };
+    // Until every channel has been looked at, it is not known whether there is one.
+    const tracker = (): Promise<Overseer | undefined> => this.#resumed.then(() => this.overseer);
+    const node = { ...options, pulling, repairs: this.#repairs, tracker };
+    const { trackingIntervalMs } = options;
+    const participants = this.#participants;
+    this.#oversight = new Oversight({ node, trackingIntervalMs, participants, channels: this });
+    this.#options = { ...node, oversight: this.#oversight };
     this.#onConfigs = options.onConfigs;
+  }
+
+  get systemChannelId(): string | undefined {
+    return this.#oversight.channelId;
+  }
+
+  get overseer(): Overseer | undefined {
+    return this.#oversight.overseer;
   }
 
   /** Starts every channel that is on disk. */
   async resume(): Promise<void> {
     const channelIds = await this.#options.stores.list();
-    await Promise.all(channelIds.map((channelId) => this.#add(channelId).resume()));
+    this.#resumed = Promise.all(channelIds.map((channelId) => this.#add(channelId).resume()));
+    await this.#resumed;
     this.#repairs.start();
   }
 
@@ -96,9 +121,12 @@ export class Channels {
     const channel = this.get(channelId);
     if (channel) return channel;
     if (this.#stopped) throw new Rejection(Status.SERVICE_UNAVAILABLE, 'the orderer is stopping');
-    const reason = this.info(channelId)?.reason;
-    if (reason === undefined) return undefined;
-    throw new Rejection(Status.SERVICE_UNAVAILABLE, `the channel has stopped: ${reason}`);
+    const { reason, consensusRelation } = this.info(channelId) ?? {};
+    if (reason !== undefined) {
+      throw new Rejection(Status.SERVICE_UNAVAILABLE, `the channel has stopped: ${reason}`);
+    }
+    if (consensusRelation !== 'config-tracker') return undefined;
+    throw new Rejection(Status.SERVICE_UNAVAILABLE, `channel ${channelId} is not serviced by me`);
   }
 
   /** As `serving`, but throws a `ChannelStateError` that says why there is none. */
@@ -120,14 +148,24 @@ export class Channels {
 
   /** Throws `ChannelStateError`, or `ConfigError` if this orderer cannot serve the channel. */
   async join(joinBlock: ConfigBlock): Promise<ChannelInfo> {
+    const { channelId, isSystemChannel } = joinBlock.config;
+    this.#requireChangeable(channelId);
+    if (this.systemChannelId !== undefined) throw new ChannelStateError('overseen');
+    if (this.#participants.has(channelId)) throw new ChannelStateError('exists');
+    if (isSystemChannel && this.#participants.size > 0) throw new ChannelStateError('occupied');
+    this.#checkJoin(joinBlock);
+    return this.establish(joinBlock);
+  }
+
+  /** `join`, for one who has the right to and has checked the block. */
+  async establish(joinBlock: ConfigBlock): Promise<ChannelInfo> {
     const { channelId } = joinBlock.config;
     this.#requireChangeable(channelId);
-    if (this.#participants.has(channelId)) throw new ChannelStateError('exists');
-    this.#checkJoin(joinBlock);
+    this.#oversight.notice(joinBlock.config);
     const joined = this.#add(channelId)
       .join(joinBlock)
-      .catch((error: unknown) => {
-        this.#participants.delete(channelId);
+      .catch(async (error: unknown) => {
+        await this.#drop(channelId);
         throw error;
       })
       .finally(() => this.#joining.delete(channelId));
@@ -137,6 +175,14 @@ export class Channels {
 
   /** Stops a channel, and deletes its blocks and consensus files. Throws `ChannelStateError`. */
   async remove(channelId: string): Promise<void> {
+    const { systemChannelId = channelId } = this;
+    if (systemChannelId !== channelId) throw new ChannelStateError('overseen');
+    if (this.overseer) await this.overseer.dissolve();
+    return this.discard(channelId);
+  }
+
+  /** `remove`, for one who has the right to. */
+  async discard(channelId: string): Promise<void> {
     // Until a join has ended, it is not known whether there is anything to remove.
     while (this.#joining.has(channelId)) await Promise.allSettled([this.#joining.get(channelId)]);
     this.#requireChangeable(channelId);
@@ -145,7 +191,7 @@ export class Channels {
     this.#removing.add(channelId);
     try {
       await participant.remove();
-      this.#participants.delete(channelId);
+      await this.#drop(channelId);
     } finally {
       this.#removing.delete(channelId);
     }
@@ -155,6 +201,7 @@ export class Channels {
   async stop(): Promise<void> {
     this.#stopped = true;
     await this.#repairs.stop();
+    await this.overseer?.stop();
     await Promise.all([...this.#participants.values()].map((participant) => participant.stop()));
   }
 
@@ -178,6 +225,11 @@ export class Channels {
     const participant = new Participant(channelId, this.#options, () => this.#announce());
     this.#participants.set(channelId, participant);
     return participant;
+  }
+
+  #drop(channelId: string): Promise<void> {
+    this.#participants.delete(channelId);
+    return this.#oversight.forget(channelId);
   }
 
   #announce(): void {

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import type { ChannelConfig } from '../channel/config.js';
 import { BFT, type OrdererConfig, type OrdererOrganization } from '../channel/orderer.js';
 import { coversHost, hostOf, altNamesOf } from '../checks/certificates.js';
@@ -16,13 +17,17 @@ import {
   checkUsage,
   type TlsCertificate,
 } from '../checks/tls.js';
+import { listFolder } from '../ledger/storage/folders.js';
 import { bccspOptions } from '../msp/configured.js';
 import type { Msp } from '../msp/msp.js';
 import { joinAddress } from '../runtime/address.js';
+import { bootstrapFileOf } from './bootstrap-settings.js';
 import { checkConsenter, type ClusterIdentity } from './consensus/raft/config/checks.js';
 import { RAFT } from './consensus/raft/config/metadata.js';
 import type { OrdererSettings } from './settings.js';
 
+/** The consensus types whose configuration lists no consenters. */
+const UNCLUSTERED = ['solo', 'kafka'];
 const FOLLOWER_DUTIES = { '/Channel/Readers': 'pull blocks from other orderers' };
 const CONSENTER_DUTIES = { '/Channel/Orderer/BlockValidation': 'sign blocks that others accept' };
 const HTTP_LOSSES = {
@@ -79,7 +84,7 @@ export class OrdererChecks implements NodeChecks {
     const cluster = this.#checkCluster(findings, general);
     this.#checkListener(findings, 'Admin');
     this.#checkListener(findings, 'Operations');
-    for (const channel of channels) {
+    for (const channel of [...channels, ...(await this.#bootstrapChannel(findings))]) {
       await this.#checkChannel(findings, channel, { signer: msp.signer, general, cluster });
     }
     checkDistinct(findings, this.listeners);
@@ -87,6 +92,16 @@ export class OrdererChecks implements NodeChecks {
     const ledger = { path: blockStore, setting: 'FileLedger.Location' };
     await checkDisk(findings, { ...ledger, databases: ['index'], blockStore });
     await checkDisk(findings, { path: Consensus.WALDir, setting: 'Consensus.WALDir' });
+  }
+
+  /** The system channel that the next start will join, if any. */
+  async #bootstrapChannel(findings: Findings): Promise<KnownChannel[]> {
+    const file = bootstrapFileOf(this.#settings);
+    if (!file || (await listFolder(join(this.blockStore, 'chains'))).length > 0) return [];
+    const { readBootstrapBlock } = await import('./system-channel/bootstrap.js');
+    const remedy = 'make it with configtxgen -outputBlock, from a profile with Consortiums';
+    const start = findings.attempt('channel', file.path, remedy, () => readBootstrapBlock(file));
+    return start ? [{ config: start.config, file: file.path }] : [];
   }
 
   get #hasClusterListener(): boolean {
@@ -154,13 +169,14 @@ export class OrdererChecks implements NodeChecks {
     const orderer = findings.attempt('channel', file, remedy, () => config.requireOrdererSupport());
     if (!orderer) return;
     const type = orderer.consensusType;
-    if (![RAFT, BFT, 'solo'].includes(type)) {
+    if (![RAFT, BFT, ...UNCLUSTERED].includes(type)) {
       const message = `channel ${config.channelId} orders with ${type}, which ledgerd does not have`;
       return findings.error('channel', file, message, remedy);
     }
     const { signer, general } = credentials;
+    const isClustered = !UNCLUSTERED.includes(type);
     const orders =
-      type === 'solo' || (await this.#checkConsenter(findings, channel, orderer, credentials));
+      !isClustered || (await this.#checkConsenter(findings, channel, orderer, credentials));
     if (!signer) return;
     const own = checkMembership(findings, config, signer, {
       organizations: [...orderer.organizations.values()],
@@ -168,7 +184,7 @@ export class OrdererChecks implements NodeChecks {
       source: this.#sources.of('General.LocalMSPID'),
       // No one signature meets a BFT channel's block policy.
       duties: {
-        ...(type !== 'solo' && FOLLOWER_DUTIES),
+        ...(isClustered && FOLLOWER_DUTIES),
         ...(orders && type !== BFT && CONSENTER_DUTIES),
       },
     });

@@ -3,7 +3,8 @@ import { sleep } from '../runtime/backoff.js';
 import type { Logger } from '../runtime/logging/logger.js';
 import { openEnvelope } from '../wire/envelope.js';
 import { messageOf } from '../wire/errors.js';
-import { type Envelope, HeaderType, Status } from '../wire/pb/common.js';
+import { type Envelope, Status } from '../wire/pb/common.js';
+import { takesOwnBlock } from './consensus/config-messages.js';
 import type { Chain } from './consensus/consensus.js';
 
 const RETRY_MS = 250;
@@ -46,8 +47,8 @@ export class Leftovers {
   async #submit(chain: Chain, paused: AbortSignal): Promise<void> {
     for (let next; !paused.aborted && (next = this.#waiting.shift());) {
       try {
-        const type: HeaderType = openEnvelope(next.envelope).channelHeader.type;
-        const method = type === HeaderType.CONFIG ? 'configure' : 'order';
+        const { type } = openEnvelope(next.envelope).channelHeader;
+        const method = takesOwnBlock(type) ? 'configure' : 'order';
         await chain[method](next.envelope, next.configSequence);
       } catch (error) {
         if (error instanceof Rejection && error.status === Status.SERVICE_UNAVAILABLE) {

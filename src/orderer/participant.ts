@@ -11,9 +11,10 @@ import { ChannelRules, type RuleOptions } from './broadcast/rules.js';
 import { ChannelLedger } from './channel-ledger.js';
 import type { Chain, ChainReport, ConfigBlock } from './consensus/consensus.js';
 import { consensusOf, forgetChannel } from './consensus/select.js';
-import { Follower } from './follower/follower.js';
+import { Follower, type Tracker } from './follower/follower.js';
 import { type ClusterAccess, LedgerReplication } from './follower/replication.js';
 import { Leftovers } from './leftovers.js';
+import type { Oversight } from './oversight.js';
 import { openJoinBlock } from './participation/join-block.js';
 import { storedConfig } from './stored-chain.js';
 
@@ -21,6 +22,8 @@ export interface ParticipantOptions extends RuleOptions {
   readonly stores: BlockStoreProvider;
   readonly repairs: Pick<Repairs, 'schedule'>;
   readonly pulling: ClusterAccess;
+  readonly oversight: Pick<Oversight, 'of'>;
+  readonly tracker: () => Promise<Tracker | undefined>;
   readonly logging: Logging;
   readonly metrics: Metrics;
 }
@@ -68,6 +71,10 @@ export class Participant {
 
   get consenter(): RunningChannel | undefined {
     return this.#consenter;
+  }
+
+  get blocks(): BlockStore | undefined {
+    return this.#blocks;
   }
 
   get config(): ChannelConfig | undefined {
@@ -176,8 +183,7 @@ export class Participant {
   async #order(blocks: BlockStore): Promise<void> {
     const { signer, verifier, logging, metrics, consensusTypes, pulling } = this.#options;
     const logger = logging.logger('orderer.consensus').with({ channel: this.#channelId });
-    const ledger = await ChannelLedger.load(blocks, { signer, logger, onConfig: this.#onConfig });
-    const rules = new ChannelRules(ledger, this.#options);
+    const { ledger, rules } = await this.#load(blocks, logger);
     const replication = new LedgerReplication(ledger, pulling, logging.logger('orderer.follower'));
     const tenure = Symbol();
     const evicted = (proof?: ConfigBlock): void => this.#succeed(tenure, () => this.#start(proof));
@@ -195,8 +201,19 @@ export class Participant {
     this.#logger.info('Serving the channel', fields);
   }
 
-  #follow(blocks: BlockStore, goal: ConfigBlock, isOnboarding = false): void {
-    const { stores, pulling, logging } = this.#options;
+  async #load(blocks: BlockStore, logger: Logger): Promise<Omit<RunningChannel, 'chain'>> {
+    const { signer, oversight } = this.#options;
+    const ledger = await ChannelLedger.load(blocks, { signer, logger, onConfig: this.#onConfig });
+    const overseer = await oversight.of(ledger.config);
+    if (!overseer) return { ledger, rules: new ChannelRules(ledger, this.#options) };
+    await overseer.review('copied');
+    ledger.onStored = (): Promise<void> => overseer.review('ordered');
+    return { ledger, rules: overseer.rulesOf(ledger) };
+  }
+
+  async #follow(blocks: BlockStore, goal: ConfigBlock, isOnboarding = false): Promise<void> {
+    const { stores, pulling, logging, oversight, tracker } = this.#options;
+    const overseer = await oversight.of(goal.config);
     const follower = new Follower({
       blocks,
       goal,
@@ -204,8 +221,12 @@ export class Participant {
       access: pulling,
       logger: logging.logger('orderer.follower'),
       isConsenter: (config) => this.#isConsenter(config),
+      tracker,
       onJoined: () => stores.dropJoinBlock(this.#channelId),
-      onConfig: this.#onConfig,
+      onConfig: (): void => {
+        this.#onConfig();
+        void overseer?.review('copied');
+      },
     });
     const tenure = Symbol();
     this.#follower = follower;

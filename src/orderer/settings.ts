@@ -36,7 +36,8 @@ import {
   timeout,
 } from '../runtime/settings/types.js';
 import { loadCertificates, loadKeyPair, type ServerTls } from '../runtime/tls.js';
-import { reportWithoutSystemChannel } from './bootstrap-settings.js';
+import { reportOnBootstrap } from './bootstrap-settings.js';
+import { KAFKA } from './consensus/kafka/client/settings.js';
 
 export const ORDERER_CONVENTIONS: Conventions = {
   fileName: 'orderer',
@@ -87,7 +88,9 @@ const CLUSTER = {
   ReplicationPolicy: lenient(
     choice(['consensus', 'simple'], "With consensus, the other BFT orderers' headers are watched."),
   ),
-  ReplicationBackgroundRefreshInterval: OBSOLETE,
+  ReplicationBackgroundRefreshInterval: lenient(
+    timeout('10s', 'With a system channel, how often to check for being added to a channel.'),
+  ),
   TLSHandshakeTimeShift: TIME_SHIFT,
 };
 
@@ -129,9 +132,12 @@ const GENERAL = {
   },
   BootstrapMethod: choice(
     ['none', 'file'],
-    'With file, a system channel is asked for and refused.',
+    'With file, an orderer without channels joins the system channel.',
   ),
-  BootstrapFile: path('genesisblock', "The system channel's genesis block."),
+  BootstrapFile: path(
+    'genesisblock',
+    "The system channel's genesis block, or its latest config block.",
+  ),
   GenesisMethod: text('', 'The older name of BootstrapMethod.'),
   GenesisFile: path('', 'The older name of BootstrapFile.'),
   Cluster: CLUSTER,
@@ -194,7 +200,7 @@ export const ORDERER_SCHEMA = {
     Type: noEffect("Each channel's configuration names its consensus type."),
   },
   RAMLedger: OBSOLETE,
-  Kafka: noEffect('Kafka is not a supported consensus type.'),
+  Kafka: KAFKA,
   Debug: noEffect('Requests are not traced to files.'),
 };
 
@@ -254,7 +260,7 @@ function checked(settings: OrdererSettings): OrdererSettings {
       BCCSP: { ...General.BCCSP, SW: { ...SW, FileKeyStore: { ...SW.FileKeyStore, KeyStore } } },
     },
     Consensus: { ...Consensus, WALDir },
-    report: reportWithoutSystemChannel(settings),
+    report: reportOnBootstrap(settings),
   };
 }
 

@@ -17,6 +17,7 @@ import { withPublishedExpiry } from '../runtime/monitoring/certificates.js';
 import { logSettingsReport } from '../runtime/settings/load.js';
 import type { Block } from '../wire/pb/common.js';
 import type { Signer } from '../wire/signing.js';
+import { bootstrapFileOf } from './bootstrap-settings.js';
 import { Channels } from './channels.js';
 import { type ClusterNode, createCluster } from './cluster/start.js';
 import { BftConsensus } from './consensus/bft/bft.js';
@@ -139,12 +140,15 @@ async function openChannels(
     consensusTypes,
     pulling: cluster.replication,
     replicationPolicy: settings.General.Cluster.ReplicationPolicy,
+    trackingIntervalMs: settings.General.Cluster.ReplicationBackgroundRefreshInterval,
     onConfigs,
     logging,
     metrics,
   });
   cleanup.defer(() => channels.stop());
   await channels.resume();
+  const file = bootstrapFileOf(settings);
+  if (file) await (await import('./system-channel/bootstrap.js')).bootstrap(file, channels, logger);
   return channels;
 }
 

@@ -47,6 +47,7 @@ export async function launchParticipant(overrides: Partial<Consensus> = {}, dir 
     verifier: inlineVerifier(),
     expiries: undefined,
     pulling: { ...dialer, pullTimeoutMs: 30_000, retryMs: 10 },
+    trackingIntervalMs: 10,
     onConfigs: () => undefined,
   });
   cleanup.defer(() => channels.stop());

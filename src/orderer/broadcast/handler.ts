@@ -8,6 +8,7 @@ import { DecodeError } from '../../wire/errors.js';
 import { type Envelope, HeaderType, Status } from '../../wire/pb/common.js';
 import type { BroadcastResponse } from '../../wire/pb/orderer.js';
 import { messageBytes } from '../consensus/block-cutter.js';
+import { takesOwnBlock } from '../consensus/config-messages.js';
 import type { Channels } from '../channels.js';
 import { BroadcastMetrics, type Passage } from './metrics.js';
 import { readAhead, type ReadAheadLimits } from './read-ahead.js';
@@ -113,15 +114,19 @@ export class BroadcastHandler {
     const { channelId } = message.channelHeader;
     const type: HeaderType = message.channelHeader.type;
     passage.type = type;
-    const channel = this.#options.channels.serving(channelId);
-    if (!channel) throw badRequest('channel does not exist');
+    const { channels } = this.#options;
+    const channel = channels.serving(channelId);
+    if (!channel) {
+      if (channels.overseer && !takesOwnBlock(type)) return channels.overseer.submit(message);
+      throw badRequest('channel does not exist');
+    }
     const { ledger, rules, chain } = channel;
     passage.channel = channelId;
-    if (type === HeaderType.CONFIG) {
-      throw badRequest('message is of type that cannot be processed directly');
-    }
-    if (type === HeaderType.ORDERER_TRANSACTION) {
+    if (type === HeaderType.ORDERER_TRANSACTION && !channels.overseer) {
       throw badRequest('message is of type that is no longer supported');
+    }
+    if (takesOwnBlock(type)) {
+      throw badRequest('message is of type that cannot be processed directly');
     }
     const { sequence } = ledger.config;
     if (type === HeaderType.CONFIG_UPDATE) {

@@ -82,7 +82,7 @@ export class ChannelRules implements ChainRules {
       const reason = 'normal transactions are rejected: maintenance mode';
       throw new Rejection(Status.SERVICE_UNAVAILABLE, reason);
     }
-    this.#filter(message, evidence);
+    this.filter(message, evidence);
     if (hasMoreFieldsThan(MAX_TRANSACTION_FIELDS, message.data)) {
       const reason = `the transaction has more than ${MAX_TRANSACTION_FIELDS} fields: split it`;
       throw new Rejection(Status.BAD_REQUEST, reason);
@@ -94,7 +94,7 @@ export class ChannelRules implements ChainRules {
     const { config } = this.#ledger;
     const { channelId } = config;
     const failed = 'config update for existing channel did not pass';
-    step(`${failed} initial checks`, () => this.#filter(update, evidence));
+    step(`${failed} initial checks`, () => this.filter(update, evidence));
     // Raft would write a block with one signature, which no node accepts where a quorum is due.
     if (this.#ledger.orderer.consensusType === BFT && this.#runningType !== BFT) {
       const reason = 'the channel has migrated to BFT: restart its orderers before the next update';
@@ -103,8 +103,8 @@ export class ChannelRules implements ChainRules {
     const next = step(`error applying config update to existing channel '${channelId}'`, () =>
       this.#propose(update),
     );
-    const result = this.#signConfig(next.envelope);
-    step(`${failed} final checks`, () => this.#filter(openEnvelope(result)));
+    const result = this.sign(HeaderType.CONFIG, config, ConfigEnvelope.encode(next.envelope));
+    step(`${failed} final checks`, () => this.filter(openEnvelope(result)));
     step(`${failed} maintenance checks: config transaction inspection failed`, () => {
       checkMaintenanceRules(config, next.config, update);
       const { consensusTypes } = this.#options;
@@ -149,10 +149,9 @@ export class ChannelRules implements ChainRules {
     }
   }
 
-  #signConfig(envelope: ConfigEnvelope): Envelope {
-    const header = { type: HeaderType.CONFIG, channelId: this.#ledger.config.channelId };
+  protected sign(type: HeaderType, { channelId }: ChannelConfig, data: Buffer): Envelope {
     try {
-      return buildEnvelope(header, ConfigEnvelope.encode(envelope), this.#options.signer);
+      return buildEnvelope({ type, channelId }, data, this.#options.signer);
     } catch (error) {
       if (error instanceof HsmError) throw new Rejection(Status.SERVICE_UNAVAILABLE, CANNOT_SIGN);
       throw error;
@@ -171,8 +170,8 @@ export class ChannelRules implements ChainRules {
     return next;
   }
 
-  #filter(message: OpenedEnvelope, evidence?: Signed): void {
-    this.#checkSize(message.envelope);
+  protected filter(message: OpenedEnvelope, evidence?: Signed): void {
+    this.checkSize(message.envelope);
     const signed =
       evidence?.signed ??
       step('could not convert message to signedData', () => envelopeSignedData(message));
@@ -183,7 +182,7 @@ export class ChannelRules implements ChainRules {
       throw new Rejection(Status.BAD_REQUEST, 'message is unsigned');
   }
 
-  #checkSize(envelope: Envelope): void {
+  protected checkSize(envelope: Envelope): void {
     const bytes = messageBytes(envelope);
     const limit = this.#ledger.orderer.batchSize.absoluteMaxBytes;
     if (bytes <= limit) return;
@@ -223,7 +222,7 @@ export class ChannelRules implements ChainRules {
 }
 
 /** Runs one step, and reports bad input as a `Rejection` that names the step. */
-function step<T>(name: string, action: () => T): T {
+export function step<T>(name: string, action: () => T): T {
   try {
     return action();
   } catch (error) {

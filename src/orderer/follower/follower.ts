@@ -6,13 +6,21 @@ import { isConfigBlock, type WholeBlock, wholeBlock } from '../../wire/block.js'
 import type { ChainReport, ConfigBlock } from '../consensus/consensus.js';
 import { isSameHeader, storedConfig } from '../stored-chain.js';
 import { pullGenesis } from './genesis.js';
-import { probeCluster } from './probe.js';
+import { probeCluster, type ProbeOptions } from './probe.js';
 import type { ClusterAccess } from './replication.js';
 
 /** A follower that hears nothing from one orderer for this long asks another. */
 const MIN_IDLE_MS = 10_000;
 /** A renewed TLS key can make this node a consenter without any new block. */
 const IDENTITY_CHECK_MS = 2000;
+
+/** Keeps an eye on a channel without copying it, for an orderer that did not ask to have it. */
+export interface Tracker {
+  /** As `probeCluster`. */
+  laterConfig(probe: ProbeOptions): Promise<ConfigBlock | undefined>;
+  /** Resolves when it is time to look again, or `signal` aborts. */
+  pause(signal: AbortSignal): Promise<void>;
+}
 
 export interface FollowerOptions {
   readonly blocks: BlockStore;
@@ -24,6 +32,8 @@ export interface FollowerOptions {
   readonly logger: Logger;
   /** May throw, if the configuration is one that this orderer cannot serve. */
   readonly isConsenter: (config: ChannelConfig) => boolean;
+  /** While there is one, no block is copied until a configuration names this node. */
+  readonly tracker: () => Promise<Tracker | undefined>;
   /** Called once the store holds the join block. */
   readonly onJoined: () => Promise<void>;
   /** Called after each change of `config`. */
@@ -71,6 +81,7 @@ export class Follower {
     await this.#reach(goal);
     if (isOnboarding) await onJoined();
     for (;;) {
+      await this.#trackUntilNamed();
       if (!isConsenter(this.config)) await this.#followUntilNamed();
       // An old block may name a consenter that a later one has dropped again.
       const later = await this.#laterConfig();
@@ -100,6 +111,21 @@ export class Follower {
     this.#adopt((await storedConfig(blocks)).config);
   }
 
+  /** Also returns if there is no tracker. */
+  async #trackUntilNamed(): Promise<void> {
+    const { tracker: currentTracker, isConsenter } = this.#options;
+    const { signal } = this.#halting;
+    for (let tracker; !isConsenter(this.config) && (tracker = await currentTracker());) {
+      this.#report = { consensusRelation: 'config-tracker', status: 'inactive' };
+      const later = await this.#laterConfig(tracker);
+      if (later && isConsenter(later.config)) {
+        this.#report = { consensusRelation: 'consenter', status: 'onboarding' };
+        await this.#reach(later);
+      } else await tracker.pause(signal);
+      signal.throwIfAborted();
+    }
+  }
+
   async #followUntilNamed(): Promise<void> {
     const { blocks, access, isConsenter } = this.#options;
     this.#report = { consensusRelation: 'follower', status: 'active' };
@@ -122,12 +148,13 @@ export class Follower {
     }
   }
 
-  async #laterConfig(): Promise<ConfigBlock | undefined> {
+  async #laterConfig(tracker?: Tracker): Promise<ConfigBlock | undefined> {
     const { blocks, access } = this.#options;
     const { config } = this;
     const logger = this.#options.logger.with({ channel: config.channelId });
     const { signal } = this.#halting;
-    const latestConfig = await probeCluster({ config, blocks, access, logger, signal });
+    const probe = { config, blocks, access, logger, signal };
+    const latestConfig = await (tracker ? tracker.laterConfig(probe) : probeCluster(probe));
     const isLater = latestConfig && latestConfig.block.header.number >= blocks.height;
     return isLater ? latestConfig : undefined;
   }

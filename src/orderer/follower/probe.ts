@@ -13,7 +13,7 @@ import { isSameHeader, lastConfigOf } from '../stored-chain.js';
 export interface ProbeOptions {
   /** The configuration in force here. It names the orderers, and who may sign blocks. */
   readonly config: ChannelConfig;
-  readonly blocks: BlockStore;
+  readonly blocks: Pick<BlockStore, 'height' | 'getBlock'>;
   readonly access: PullAccess;
   readonly logger: Logger;
   readonly signal: AbortSignal;
@@ -26,11 +26,15 @@ interface Holding {
 
 /** Asks the channel's other orderers, all at once, and returns the config block of the highest. */
 export async function probeCluster(options: ProbeOptions): Promise<ConfigBlock | undefined> {
+  return (await highestHolding(options))?.latestConfig;
+}
+
+export async function highestHolding(options: ProbeOptions): Promise<Holding | undefined> {
   const answers = await Promise.all(options.config.ordererEndpoints.map((it) => ask(it, options)));
   const [highest] = answers
     .filter((answer) => answer !== undefined)
     .sort((a, b) => Number(b.newest.header.number - a.newest.header.number));
-  return highest?.latestConfig;
+  return highest;
 }
 
 async function ask(endpoint: OrdererEndpoint, options: ProbeOptions): Promise<Holding | undefined> {

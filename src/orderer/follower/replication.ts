@@ -6,7 +6,7 @@ import type { BlockHeader } from '../../wire/pb/common.js';
 import { type ChannelLedger, consenterMetadataOf } from '../channel-ledger.js';
 import type { ConfigBlock, Replication } from '../consensus/consensus.js';
 import { isSameHeader } from '../stored-chain.js';
-import { probeCluster } from './probe.js';
+import { highestHolding, probeCluster, type ProbeOptions } from './probe.js';
 
 /** How an orderer pulls blocks from other orderers. */
 export type ClusterAccess = PullAccess & Pick<Pull, 'maxBackoffMs' | 'censorshipTimeoutMs'>;
@@ -42,9 +42,17 @@ export class LedgerReplication implements Replication {
   }
 
   probe(signal: AbortSignal): Promise<ConfigBlock | undefined> {
+    return probeCluster(this.#probing(signal));
+  }
+
+  async tip(signal: AbortSignal): Promise<BlockHeader | undefined> {
+    return (await highestHolding(this.#probing(signal)))?.newest.header;
+  }
+
+  #probing(signal: AbortSignal): ProbeOptions {
     const { config, blocks } = this.#ledger;
     const logger = this.#logger.with({ channel: config.channelId });
-    return probeCluster({ config, blocks, access: this.#access, logger, signal });
+    return { config, blocks, access: this.#access, logger, signal };
   }
 }
 

@@ -27,7 +27,14 @@ const BLOCK_ID = /^(newest|oldest|config|[+-]?\d{1,19})$/;
 const UNCACHED = { 'Cache-Control': 'no-store' };
 const BAD_INPUT = [ConfigError, DecodeError, RefusedError, Rejection];
 const NOT_FETCHABLE = [ChannelStateError, NotFoundError, ClosedError, Rejection];
-const OBSTACLE_STATUSES = { following: 403, absent: 404, exists: 405, removing: 409 };
+const OBSTACLE_STATUSES = {
+  following: 403,
+  occupied: 403,
+  absent: 404,
+  exists: 405,
+  overseen: 405,
+  removing: 409,
+};
 
 /** What one resource does, by HTTP method. */
 type Methods = Readonly<Record<string, () => HttpResponse | Promise<HttpResponse>>>;
@@ -81,8 +88,11 @@ export class ParticipationApi {
 
   #list(): HttpResponse {
     const listed = this.#channels.ids().map((name) => ({ name, url: urlOf(name) }));
-    const channels = listed.length > 0 ? listed : null;
-    return jsonResponse(200, { systemChannel: null, channels }, UNCACHED);
+    const systemChannel =
+      listed.find(({ name }) => name === this.#channels.systemChannelId) ?? null;
+    const others = listed.filter((channel) => channel !== systemChannel);
+    const channels = others.length > 0 ? others : null;
+    return jsonResponse(200, { systemChannel, channels }, UNCACHED);
   }
 
   #show(channelId: string): HttpResponse {
@@ -100,9 +110,7 @@ export class ParticipationApi {
     try {
       return created(joinBlock.config.channelId, await this.#channels.join(joinBlock));
     } catch (error) {
-      const exists = error instanceof ChannelStateError && error.obstacle === 'exists';
-      if (!exists) throw failure('cannot join', error);
-      return notAllowed(`cannot join: ${error.message}`, ['GET', 'DELETE']);
+      return refusal('cannot join', error);
     }
   }
 
@@ -131,7 +139,7 @@ export class ParticipationApi {
       await this.#channels.remove(channelId);
       return { status: 204 };
     } catch (error) {
-      throw failure('cannot remove', error);
+      return refusal('cannot remove', error);
     }
   }
 
@@ -187,6 +195,14 @@ function created(channelId: string, info: ChannelInfo): HttpResponse {
 
 function notAllowed(error: string, allowed: readonly string[]): HttpResponse {
   return jsonResponse(405, { error }, { Allow: allowed.join(', ') });
+}
+
+/** As `failure`, but where the method is at fault, the answer lists those that are not. */
+function refusal(name: string, error: unknown): HttpResponse {
+  const obstacle = error instanceof ChannelStateError ? error.obstacle : undefined;
+  if (obstacle !== 'exists' && obstacle !== 'overseen') throw failure(name, error);
+  const allowed = obstacle === 'exists' ? ['GET', 'DELETE'] : ['GET'];
+  return notAllowed(`${name}: ${messageOf(error)}`, allowed);
 }
 
 function step<T>(name: string, action: () => T): T {

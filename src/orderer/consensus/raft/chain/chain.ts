@@ -8,6 +8,7 @@ import type { Chain, ChainReport } from '../../consensus.js';
 import type { RaftStatus } from '../core/node.js';
 import type { Replica } from '../replica.js';
 import { Conditions } from '../../conditions.js';
+import { createsChannel } from '../../config-messages.js';
 import { EvictionWatch } from './eviction.js';
 import { firstCandidate } from './first-candidate.js';
 import { Intake } from './intake.js';
@@ -99,6 +100,7 @@ export class RaftChain implements Chain {
     metrics.configProposals.add();
     this.#requireServing();
     await this.#intake.submit({ envelope, configSequence }, true);
+    if (createsChannel(envelope)) return;
     const { ledger } = support;
     const isStored = (): boolean => ledger.blocks.height > ledger.lastHeader.number;
     await this.#until(() => ledger.config.sequence > configSequence && isStored());

@@ -3,11 +3,12 @@ import { validateConfigEnvelope } from '../../../../channel/update.js';
 import { Rejection } from '../../../../deliver/rejection.js';
 import { openEnvelope } from '../../../../wire/envelope.js';
 import { DecodeError, messageOf } from '../../../../wire/errors.js';
-import { type Envelope, HeaderType, Status } from '../../../../wire/pb/common.js';
+import { type Envelope, Status } from '../../../../wire/pb/common.js';
 import { ConfigEnvelope } from '../../../../wire/pb/config.js';
 import { type Submission, type Transport, UnreachableError } from '../../../cluster/cluster.js';
 import { consentersOf, RAFT } from '../config/metadata.js';
 import type { Conditions } from '../../conditions.js';
+import { createsChannel, takesOwnBlock } from '../../config-messages.js';
 import type { Leadership } from './leadership.js';
 import type { Seat } from './open-replica.js';
 import type { Proposer } from './proposer.js';
@@ -56,8 +57,8 @@ export class Intake {
   /** For a message whose client has been answered already, here or elsewhere. Never rejects. */
   async relay(submission: Submission): Promise<void> {
     try {
-      const type: HeaderType = openEnvelope(submission.envelope).channelHeader.type;
-      await this.submit(submission, type === HeaderType.CONFIG);
+      const { type } = openEnvelope(submission.envelope).channelHeader;
+      await this.submit(submission, takesOwnBlock(type));
     } catch (error) {
       this.#options.support.logger.warn(`Dropped a forwarded transaction: ${messageOf(error)}`);
     }
@@ -104,6 +105,11 @@ export class Intake {
   /** Returns false for a change that must be left to another leader. */
   #configure(proposer: Proposer, { envelope, configSequence }: Submission): boolean {
     const { id, support, writer } = this.#options;
+    if (createsChannel(envelope)) {
+      // Another creation may have taken the name, or the last place, under the same sequence.
+      proposer.addConfig(support.rules.recheckConfig(envelope));
+      return true;
+    }
     const isCurrent = configSequence === support.ledger.config.sequence;
     const transaction = isCurrent ? envelope : support.rules.recheckConfig(envelope);
     if (this.#displacedBy(transaction) === id && writer.roster.members.size > 1) return false;
