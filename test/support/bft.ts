@@ -1,7 +1,7 @@
 // BFT orderers in this process, over real TLS on loopback.
 import { join } from 'node:path';
 import { expect, vi } from 'vitest';
-import { writeMapping } from '../../src/admin/governance/bft.js';
+import { writeMapping } from '../../src/admin/governance/cluster/bft.js';
 import { DEFAULT_BFT_OPTIONS } from '../../src/admin/configtx/orderer-group.js';
 import type { ChannelConfig } from '../../src/channel/config.js';
 import type { Init } from '../../src/wire/codec.js';

@@ -11,7 +11,7 @@ import { Policy } from '../../wire/pb/policies.js';
 import { fromDeepJson } from '../config-json/from-json.js';
 import { type Json, toDeepJson } from '../config-json/to-json.js';
 import { configPolicy, configValue, encodePolicy, ORDERER_ADMINS } from '../configtx/group.js';
-import { idleUnderBft } from './bft.js';
+import { idleUnderBft } from './cluster/bft.js';
 import { formOf, type JsonObject } from './forms.js';
 import { jsonOf, type Part, partsOf, valueCodec } from './parts.js';
 import { findSetting } from './paths.js';

@@ -16,7 +16,7 @@ import {
   applicationOrganizationPolicies,
   ordererOrganizationPolicies,
 } from '../configtx/standard-policies.js';
-import { consentersRunBy } from './consenters.js';
+import { consentersRunBy } from './cluster/consenters.js';
 import { addressOf, parseEndpoint } from './forms.js';
 import type { Edit } from './proposal.js';
 

@@ -8,7 +8,7 @@ import {
   migrateToBft,
   removeConsenter,
   rotateCertificates,
-} from '../../admin/governance/consenters.js';
+} from '../../admin/governance/cluster/consenters.js';
 import {
   addOrganization,
   removeOrganization,

@@ -1,4 +1,4 @@
-import { allConsenters } from '../../admin/governance/consenters.js';
+import { allConsenters } from '../../admin/governance/cluster/consenters.js';
 import { addressOf } from '../../admin/governance/forms.js';
 import { heldCertificates, summarize } from '../../admin/governance/summary.js';
 import { ChannelConfig } from '../../channel/config.js';

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { writeMapping } from '../../../src/admin/governance/bft.js';
+import { writeMapping } from '../../../src/admin/governance/cluster/bft.js';
 import { propose, review, signedBy } from '../../../src/admin/governance/proposal.js';
 import { ChannelConfig } from '../../../src/channel/config.js';
 import { bftFaults, bftQuorum } from '../../../src/channel/orderer.js';

@@ -1,17 +1,20 @@
 // What is particular to BFT in a change of configuration.
-import type { ChannelConfig } from '../../channel/config.js';
-import { BFT, bftFaults, bftQuorum } from '../../channel/orderer.js';
-import type { Organization } from '../../channel/organizations.js';
-import { problemOf } from '../../msp/verdict.js';
-import { describeConsenter, quorumPolicy } from '../../orderer/consensus/bft/config/consenters.js';
-import { hasQuorumPolicy } from '../../orderer/consensus/bft/config/rules.js';
-import { type ConfigGroup, type Consenter, Orderers } from '../../wire/pb/config.js';
-import { ConsensusType } from '../../wire/pb/orderer.js';
-import { Options } from '../../wire/pb/smartbft.js';
-import { configPolicy, configValue } from '../configtx/group.js';
-import { DEFAULT_BFT_OPTIONS } from '../configtx/orderer-group.js';
-import { describeCertificate, haveSameKey, isIssuedBy } from './certificates.js';
-import { addressOf } from './forms.js';
+import type { ChannelConfig } from '../../../channel/config.js';
+import { BFT, bftFaults, bftQuorum } from '../../../channel/orderer.js';
+import type { Organization } from '../../../channel/organizations.js';
+import { problemOf } from '../../../msp/verdict.js';
+import {
+  describeConsenter,
+  quorumPolicy,
+} from '../../../orderer/consensus/bft/config/consenters.js';
+import { hasQuorumPolicy } from '../../../orderer/consensus/bft/config/rules.js';
+import { type ConfigGroup, type Consenter, Orderers } from '../../../wire/pb/config.js';
+import { ConsensusType } from '../../../wire/pb/orderer.js';
+import { Options } from '../../../wire/pb/smartbft.js';
+import { configPolicy, configValue } from '../../configtx/group.js';
+import { DEFAULT_BFT_OPTIONS } from '../../configtx/orderer-group.js';
+import { describeCertificate, haveSameKey, isIssuedBy } from '../certificates.js';
+import { addressOf } from '../forms.js';
 
 const OPTIONS = '/Channel/Orderer/ConsensusType';
 const GOES_BY = 'under BFT, which goes by';

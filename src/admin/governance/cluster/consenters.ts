@@ -1,16 +1,16 @@
 // Changes to a channel's consenters, under Raft or BFT.
-import type { ChannelConfig } from '../../channel/config.js';
-import { BFT } from '../../channel/orderer.js';
-import type { Organization } from '../../channel/organizations.js';
-import { consentersOf, RAFT } from '../../orderer/consensus/raft/config/metadata.js';
-import type { ConfigGroup, Consenter as BftConsenter } from '../../wire/pb/config.js';
-import { ConfigMetadata, type Consenter } from '../../wire/pb/etcdraft.js';
-import { ConsensusType } from '../../wire/pb/orderer.js';
+import type { ChannelConfig } from '../../../channel/config.js';
+import { BFT } from '../../../channel/orderer.js';
+import type { Organization } from '../../../channel/organizations.js';
+import { consentersOf, RAFT } from '../../../orderer/consensus/raft/config/metadata.js';
+import type { ConfigGroup, Consenter as BftConsenter } from '../../../wire/pb/config.js';
+import { ConfigMetadata, type Consenter } from '../../../wire/pb/etcdraft.js';
+import { ConsensusType } from '../../../wire/pb/orderer.js';
 import { bftConsenters, bftQuorumNote, issuerOf, writeBft, writeMapping } from './bft.js';
-import { haveSameKey, isIssuedBy, tryCertificate } from './certificates.js';
+import { haveSameKey, isIssuedBy, tryCertificate } from '../certificates.js';
 import { type EndpointChoice, listEndpoint, unlistEndpoint } from './endpoints.js';
-import { addressOf, parseEndpoint } from './forms.js';
-import type { Edit } from './proposal.js';
+import { addressOf, parseEndpoint } from '../forms.js';
+import type { Edit } from '../proposal.js';
 
 export interface ConsenterChoice {
   /** Where the other consenters reach it: `host:port`. */

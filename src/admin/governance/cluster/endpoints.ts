@@ -1,10 +1,10 @@
 // The endpoints by which peers and clients reach a channel's consenters.
-import type { ChannelConfig } from '../../channel/config.js';
-import type { Organization } from '../../channel/organizations.js';
-import { splitAddress } from '../../runtime/address.js';
-import { type ConfigGroup, OrdererAddresses } from '../../wire/pb/config.js';
-import { configValue, ORDERER_ADMINS } from '../configtx/group.js';
-import { addressOf, parseEndpoint } from './forms.js';
+import type { ChannelConfig } from '../../../channel/config.js';
+import type { Organization } from '../../../channel/organizations.js';
+import { splitAddress } from '../../../runtime/address.js';
+import { type ConfigGroup, OrdererAddresses } from '../../../wire/pb/config.js';
+import { configValue, ORDERER_ADMINS } from '../../configtx/group.js';
+import { addressOf, parseEndpoint } from '../forms.js';
 
 /** Where peers reach a consenter, if not at its own address. With `false` nothing is changed. */
 export type EndpointChoice = string | false | undefined;
