@@ -46,6 +46,8 @@ export type ChainVerifier = (
 export interface NamedFile {
   readonly path: string;
   readonly setting: string;
+  /** The PEM itself, where a setting gave that in place of a path. */
+  readonly text?: string;
 }
 
 const CERTIFICATE_PEM = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
@@ -159,10 +161,10 @@ function describe({ path, setting }: NamedFile): string {
 
 function readPem(file: NamedFile): string {
   if (file.path === '') throw new Error(`${file.setting} is not set, and TLS needs it`);
-  return readTextFile(file.path, file.setting);
+  return file.text ?? readTextFile(file.path, file.setting);
 }
 
-function readCertificates(file: NamedFile): [X509Certificate, ...X509Certificate[]] {
+export function readCertificates(file: NamedFile): [X509Certificate, ...X509Certificate[]] {
   const [first, ...rest] = readPem(file).match(CERTIFICATE_PEM) ?? [];
   if (first === undefined) throw new Error(`${describe(file)} holds no PEM certificate`);
   try {

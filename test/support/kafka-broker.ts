@@ -83,6 +83,7 @@ export async function startKafka({ size = 1, properties = {} } = {}) {
       id,
       address,
       secureAddress,
+      dataDir: own['log.dirs'],
       async start() {
         running = launch('java', java('kafka.Kafka', settings), { cwd: dir, keep: true });
         await running.waitFor(/Kafka Server started/);

@@ -1,0 +1,165 @@
+// The requests that an orderer makes, each in the oldest version that will do: those of Kafka 2.8.
+import {
+  createAPI,
+  createTopicsV7,
+  crc32c,
+  fetchV12,
+  fetchV13,
+  listOffsetsV8,
+  metadataV10,
+  produceV7,
+  Reader,
+  type RecordsBatch,
+  ResponseError,
+} from '@platformatic/kafka';
+import type { BrokerConnection } from './connection.js';
+import { BrokerError, TOO_OLD } from './errors.js';
+
+/** Fabric uses one partition of a topic, and gives each record that partition's number as its key. */
+export const PARTITION = 0;
+const KEY = Buffer.from(String(PARTITION));
+const ALL_REPLICAS = -1;
+const NONE = -1;
+const READ_UNCOMMITTED = 0;
+const NO_TOPIC_ID = /^[0-]*$/;
+const ENDS = { oldest: -2n, next: -1n };
+const RECORD_FORMAT = 2;
+/** A batch starts with its offset and length, and its checksum covers what follows the checksum. */
+const [BATCH_PREFIX_BYTES, UNCHECKED_BYTES] = [12, 21];
+
+/** A broker sends one batch whole even if it is larger. */
+const MAX_FETCH_BYTES = 1024 * 1024;
+const FETCH_HOLD_MS = 500;
+const CREATION_HOLD_MS = 3000;
+
+/** Versions 6 to 8 have one layout. */
+const listOffsets = createAPI(2, 6, listOffsetsV8.createRequest, listOffsetsV8.parseResponse);
+const fetchByName = createAPI(1, 12, fetchV12.createRequest, checking(fetchV12.parseResponse));
+const fetchById = createAPI(1, 13, fetchV13.createRequest, checking(fetchV13.parseResponse));
+
+/** A partition's leader, in one term of office. A broker refuses a request for another term. */
+export interface Leader {
+  readonly connection: BrokerConnection;
+  readonly topic: string;
+  readonly topicId: string;
+  readonly epoch: number;
+}
+
+export function hasId(topicId: string): boolean {
+  return !NO_TOPIC_ID.test(topicId);
+}
+
+/** A topic's own error, such as that it is unknown, is part of the answer. */
+export function describe(
+  connection: BrokerConnection,
+  topic: string,
+  autoCreate: boolean,
+): Promise<metadataV10.MetadataResponse> {
+  if (!connection.speaks(metadataV10.api)) {
+    throw new BrokerError(`Kafka broker ${connection.broker.address}: ${TOO_OLD}`);
+  }
+  return connection.ask((it) =>
+    metadataV10.api.async(it, [topic], autoCreate, false).catch((error: unknown) => {
+      if (error instanceof ResponseError) return error.response as metadataV10.MetadataResponse;
+      throw error;
+    }),
+  );
+}
+
+export async function createTopic(
+  connection: BrokerConnection,
+  name: string,
+  replicationFactor: number,
+): Promise<void> {
+  const topic = { name, numPartitions: 1, replicationFactor, assignments: [], configs: [] };
+  await connection.ask(
+    (it) => createTopicsV7.api.async(it, [topic], CREATION_HOLD_MS, false),
+    CREATION_HOLD_MS,
+  );
+}
+
+export async function offsetAt(leader: Leader, end: keyof typeof ENDS): Promise<bigint> {
+  const partitions = [
+    { partitionIndex: PARTITION, currentLeaderEpoch: leader.epoch, timestamp: ENDS[end] },
+  ];
+  const { topics } = await leader.connection.ask((it) =>
+    listOffsets.async(it, NONE, READ_UNCOMMITTED, [{ name: leader.topic, partitions }]),
+  );
+  return answered(leader, topics[0]?.partitions[0]).offset;
+}
+
+/** Resolves to the first record's offset, once every in-sync replica has them all. */
+export async function append(
+  leader: Leader,
+  values: readonly Buffer[],
+  holdMs: number,
+): Promise<bigint> {
+  const records = values.map((value) => ({
+    topic: leader.topic,
+    partition: PARTITION,
+    key: KEY,
+    value,
+  }));
+  const answer = await leader.connection.ask(
+    (it) => produceV7.api.async(it, ALL_REPLICAS, holdMs, records, { producerEpoch: NONE }),
+    holdMs,
+  );
+  const { responses } = answer as produceV7.ProduceResponse;
+  return answered(leader, responses[0]?.partitionResponses[0]).baseOffset;
+}
+
+/** The first batch may begin before `offset`. Asking by ID rules out a new topic of the old name. */
+export async function fetchBatches(leader: Leader, offset: bigint): Promise<RecordsBatch[]> {
+  const { connection, topic, topicId, epoch } = leader;
+  const byId = hasId(topicId) && connection.speaks(fetchById);
+  const partition = {
+    partition: PARTITION,
+    currentLeaderEpoch: epoch,
+    fetchOffset: offset,
+    lastFetchedEpoch: NONE,
+    partitionMaxBytes: MAX_FETCH_BYTES,
+  };
+  const topics = [{ topicId: byId ? topicId : topic, partitions: [partition] }];
+  const limits = [FETCH_HOLD_MS, 1, MAX_FETCH_BYTES, READ_UNCOMMITTED] as const;
+  const { responses } = await connection.ask(
+    (it) => (byId ? fetchById : fetchByName).async(it, ...limits, 0, NONE, topics, [], ''),
+    FETCH_HOLD_MS,
+  );
+  return answered(leader, responses[0]?.partitions[0]).records ?? [];
+}
+
+function answered<Answer>({ connection }: Leader, answer: Answer | undefined): Answer {
+  if (answer !== undefined) return answer;
+  throw new BrokerError(`Kafka broker ${connection.broker.address}: it left the partition out`);
+}
+
+/** The library reads batches without their checksums, and one damaged record would fork a ledger. */
+function checking(parse: typeof fetchV12.parseResponse): typeof fetchV12.parseResponse {
+  return (correlationId, key, version, { buffer, position }) => {
+    const bytes = buffer.slice(position);
+    const response = parse(correlationId, key, version, Reader.from(bytes));
+    let at = 0;
+    for (const batch of response.responses[0]?.partitions[0]?.records ?? []) {
+      at = bytes.indexOf(headOf(batch), at);
+      const end = at + BATCH_PREFIX_BYTES + batch.length;
+      checkBatch(batch, bytes.subarray(at + UNCHECKED_BYTES, end));
+      at = end;
+    }
+    return response;
+  };
+}
+
+function headOf({ firstOffset, length, partitionLeaderEpoch, magic }: RecordsBatch): Buffer {
+  const head = Buffer.alloc(17);
+  head.writeBigInt64BE(firstOffset);
+  head.writeInt32BE(length, 8);
+  head.writeInt32BE(partitionLeaderEpoch, 12);
+  head.writeInt8(magic, 16);
+  return head;
+}
+
+function checkBatch({ firstOffset, magic, crc }: RecordsBatch, covered: Buffer): void {
+  const records = `its records at offset ${firstOffset}`;
+  if (magic !== RECORD_FORMAT) throw new Error(`${records} have a format older than Kafka 0.11's`);
+  if (crc32c(covered) !== crc) throw new Error(`${records} are damaged: their checksum is wrong`);
+}
