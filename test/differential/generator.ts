@@ -1,13 +1,12 @@
 // The blocks of a run. Keys and certificates are new each time, and all else follows from the seed.
 import type { ChannelConfig } from '../../src/channel/config.js';
-import { sha256 } from '../../src/wire/bytes.js';
 import { TxValidationCode } from '../../src/wire/pb/peer.js';
 import type { Random } from '../simulation/random.js';
 import { craftTransaction } from '../support/transactions.js';
 import type { Cast } from './cast.js';
-import { CHAINCODES, randomDefinition, randomUpdate } from './governance.js';
+import { CHAINCODES, MODERN_GROUND, randomDefinition, randomUpdate } from './governance.js';
 import { type Generated, SafeBlock } from './hazards.js';
-import { mutate, type Recipe } from './mutations.js';
+import { mutate, plainRecipe, type Recipe, varyEndorsers } from './mutations.js';
 import { ReadWriteSets } from './rwsets.js';
 
 const BLOCK_SIZES = [1, 5, 20, 40, 60, 100];
@@ -33,7 +32,7 @@ export class Generator {
     private config: ChannelConfig,
     private readonly keepsWireTypes: boolean,
   ) {
-    this.#rwsets = new ReadWriteSets(random);
+    this.#rwsets = new ReadWriteSets(random, MODERN_GROUND);
   }
 
   next(): GeneratedBlock {
@@ -44,7 +43,7 @@ export class Generator {
       this.config = config;
       return { transactions: [{ envelope, story: `an update: ${name}` }], isConfig: true };
     }
-    const block = new SafeBlock();
+    const block = new SafeBlock(MODERN_GROUND);
     if (this.#blocks === 1) {
       for (const name of CHAINCODES)
         block.offer(craftTransaction(this.#definition(name)), name, true);
@@ -71,7 +70,7 @@ export class Generator {
       ? this.#definition(random.pick([...CHAINCODES, this.#newcomer]))
       : this.#call();
     const story = [`a call of ${recipe.chaincode}`];
-    if (random.chance(0.4)) story.push(this.#varyEndorsers(recipe));
+    if (random.chance(0.4)) story.push(varyEndorsers(recipe, random, cast));
     // A block is known by its first transaction's header, and a garbled definition halts a channel.
     const mutations =
       defines || block.transactions.length === 0 ? 0 : random.pick([0, 0, 0, 0, 1, 1, 2]);
@@ -109,24 +108,7 @@ export class Generator {
 
   #recipe(chaincode: string, namespaces: object): Recipe {
     const { orgs } = this.cast;
-    return {
-      client: this.random.pick(orgs).client,
-      endorsers: orgs.map(({ peer }) => peer),
-      chaincode,
-      namespaces,
-      nonce: sha256(`${this.#nonces++}`),
-      spoil: { channelHeader: { timestamp: { seconds: 1_700_000_000n, nanos: 1 } } },
-      mangle: {},
-    };
-  }
-
-  #varyEndorsers(recipe: Recipe): string {
-    const { random, cast } = this;
-    const usual = cast.orgs.map(({ mspId, peer }) => [`the peer of ${mspId}`, peer] as const);
-    const chosen = Array.from({ length: random.between(0, 5) }, () =>
-      random.pick(random.chance(0.5) ? usual : [...cast.odd]),
-    );
-    recipe.endorsers = chosen.map(([, signer]) => signer);
-    return `endorsed by ${chosen.map(([name]) => name).join(', ') || 'nobody'}`;
+    const { client } = this.random.pick(orgs);
+    return { ...plainRecipe(this.cast, this.#nonces++), client, chaincode, namespaces };
   }
 }

@@ -11,16 +11,23 @@ import type { Random } from '../simulation/random.js';
 import { computeUpdate, createChannel, groupAt, setValue, signUpdate } from '../support/channel.js';
 import { applicationPolicy, definitionWrites } from '../support/transactions.js';
 import type { Cast } from './cast.js';
+import type { Ground } from './hazards.js';
 
 /** Defined in block 1, and again from time to time. */
 export const CHAINCODES = ['assets', 'bonds', 'cars'];
-const IMPLICIT = ['Org1MSP', 'Org2MSP', 'Org3MSP'].map((mspId) => `_implicit_org_${mspId}`);
+export const IMPLICIT = ['Org1MSP', 'Org2MSP', 'Org3MSP'].map((mspId) => `_implicit_org_${mspId}`);
 
-/** The collections that a namespace has throughout a run. */
-export function collectionsOf(namespace: string): string[] {
-  if (namespace === '_lifecycle') return IMPLICIT;
-  return CHAINCODES.includes(namespace) ? ['shared', 'fleeting', 'guarded', ...IMPLICIT] : [];
-}
+export const EXPLICIT = ['shared', 'fleeting', 'guarded'];
+
+/** What holds throughout a run that starts at V2_5. */
+export const MODERN_GROUND: Ground = {
+  isBelowV2: false,
+  isDefined: (namespace) => namespace === '_lifecycle' || CHAINCODES.includes(namespace),
+  collectionsOf(namespace) {
+    if (namespace === '_lifecycle') return IMPLICIT;
+    return CHAINCODES.includes(namespace) ? [...EXPLICIT, ...IMPLICIT] : [];
+  },
+};
 
 const ROLES = ['peer', 'peer', 'member', 'member', 'admin', 'client'];
 const REFERENCES = ['/Channel/Application/Endorsement', '/Channel/Application/Writers', 'Nowhere'];
@@ -55,7 +62,7 @@ export function randomDefinition(random: Random, name: string) {
 
 type Edit = (application: ConfigGroup, cast: Cast, random: Random) => void;
 
-const UPDATES: Record<string, Edit> = {
+export const UPDATES: Record<string, Edit> = {
   'a revocation, or its end'(application, { orgs, suspects }, random) {
     const at = random.between(0, orgs.length - 1);
     const group = groupAt(application, orgs[at].mspId);
@@ -95,8 +102,13 @@ export function randomUpdate(random: Random, cast: Cast, current: ChannelConfig)
   const [name, edit] = random.pick(Object.entries(UPDATES));
   const update = computeUpdate(current, (root) => edit(groupAt(root, 'Application'), cast, random));
   const admins = cast.orgs.map(({ admin }) => admin);
-  const { config, envelope } = proposeUpdate(current, signUpdate(update, admins));
+  return { name, ...configTransaction(current, signUpdate(update, admins), cast) };
+}
+
+/** What an orderer makes of a signed update. */
+export function configTransaction(current: ChannelConfig, update: Envelope, cast: Cast) {
+  const { config, envelope } = proposeUpdate(current, update);
   const header = { type: HeaderType.CONFIG, channelId: config.channelId };
   const signed = buildEnvelope(header, ConfigEnvelope.encode(envelope), cast.ordererOrg.orderer);
-  return { name, config, envelope: Envelope.encode(signed) };
+  return { config, envelope: Envelope.encode(signed) };
 }

@@ -21,7 +21,6 @@ import {
   type NamespaceReadWriteSet,
   type ReadWriteSet,
 } from '../../src/wire/rwset.js';
-import { CHAINCODES, collectionsOf } from './governance.js';
 
 export interface Generated {
   readonly envelope: Buffer;
@@ -30,7 +29,16 @@ export interface Generated {
   readonly rwset?: ReadWriteSet;
 }
 
-const DEFINED = [...CHAINCODES, '_lifecycle'];
+/** What is certain of the channel when the block is validated. */
+export interface Ground {
+  isDefined(namespace: string): boolean;
+  collectionsOf(namespace: string): string[];
+  /** Below V2_0, Fabric judges namespaces in order, and takes a garbled key policy as unmet. */
+  readonly isBelowV2: boolean;
+}
+
+/** The one key that may get a garbled policy. Nothing writes it from V2_0 on. */
+export const GARBLED_KEY = 'garbled';
 /** Bits of a key's operations in a `WriteSet`. */
 const [PUTS, DELETES] = [1, 8];
 
@@ -41,6 +49,8 @@ export class SafeBlock {
   /** Keys whose policy is set by a transaction that Fabric may never judge by its policies. */
   readonly #undecided = new Set<string>();
   readonly #deleted = new Set<string>();
+
+  constructor(private readonly ground: Ground) {}
 
   get transactions(): Generated[] {
     return [...this.#body, ...this.#unreadable];
@@ -58,11 +68,11 @@ export class SafeBlock {
     const rwset = unlessMalformed(() => decodeReadWriteSet(action.results)) ?? [];
     const written = rwset.filter((set) => changesOf(set).length > 0);
     const judged = new Set([action.chaincodeId?.name, ...written.map((set) => set.namespace)]);
-    const allDefined = [...judged].every((name) => DEFINED.includes(name));
+    const allDefined = [...judged].every((name) => this.ground.isDefined(name));
     const changes = written.flatMap(changesOf);
-    if (judged.size > 1 && !allDefined) return;
+    if (judged.size > 1 && !allDefined && !this.ground.isBelowV2) return;
     if (rwset.some(hasUnusableSummary)) return;
-    if (changes.some((change) => isFatal(change) || this.#undecided.has(change.id))) return;
+    if (changes.some((it) => isFatal(it, this.ground) || this.#undecided.has(it.id))) return;
     if (!this.#admitsWrites(rwset)) return;
     if (!isSound || judged.size > 1 || !allDefined) {
       for (const { id, entries } of changes) if (entries) this.#undecided.add(id);
@@ -105,6 +115,7 @@ function changesOf({ namespace, rwset, collections }: NamespaceReadWriteSet) {
     id: JSON.stringify([namespace, collection, key]),
     namespace,
     collection,
+    key,
     entries,
   });
   return [
@@ -119,17 +130,16 @@ function changesOf({ namespace, rwset, collections }: NamespaceReadWriteSet) {
   ];
 }
 
-function isFatal({
-  namespace,
-  collection,
-  entries = [],
-}: ReturnType<typeof changesOf>[number]): boolean {
+function isFatal(
+  { namespace, collection, key, entries = [] }: ReturnType<typeof changesOf>[number],
+  ground: Ground,
+): boolean {
   const isBrokenPolicy = ({ name, value }) =>
     name === 'VALIDATION_PARAMETER' &&
     !unlessMalformed(() => SignaturePolicyEnvelope.decode(value));
   return (
-    (collection !== undefined && !collectionsOf(namespace).includes(collection)) ||
-    entries.some(isBrokenPolicy)
+    (collection !== undefined && !ground.collectionsOf(namespace).includes(collection)) ||
+    (entries.some(isBrokenPolicy) && !(ground.isBelowV2 && key === GARBLED_KEY))
   );
 }
 

@@ -115,3 +115,23 @@ function changeField(recipe: Recipe, { random }: Context): string {
 export function mutate(recipe: Recipe, context: Context): string {
   return context.random.pick(MUTATIONS)(recipe, context);
 }
+
+/** What every transaction starts from. Its nonce follows from `serial`. */
+export function plainRecipe({ orgs }: Cast, serial: number): Recipe {
+  return {
+    client: orgs[0].client,
+    endorsers: orgs.map(({ peer }) => peer),
+    nonce: sha256(`${serial}`),
+    spoil: { channelHeader: { timestamp: { seconds: 1_700_000_000n, nanos: 1 } } },
+    mangle: {},
+  };
+}
+
+export function varyEndorsers(recipe: Recipe, random: Random, cast: Cast): string {
+  const usual = cast.orgs.map(({ mspId, peer }) => [`the peer of ${mspId}`, peer] as const);
+  const chosen = Array.from({ length: random.between(0, 5) }, () =>
+    random.pick(random.chance(0.5) ? usual : [...cast.odd]),
+  );
+  recipe.endorsers = chosen.map(([, signer]) => signer);
+  return `endorsed by ${chosen.map(([name]) => name).join(', ') || 'nobody'}`;
+}

@@ -7,7 +7,8 @@ import { SignaturePolicyEnvelope } from '../../src/wire/pb/policies.js';
 import type { ReadWriteSet } from '../../src/wire/rwset.js';
 import type { Random } from '../simulation/random.js';
 import { keyPolicy } from '../support/transactions.js';
-import { collectionsOf, randomPolicy } from './governance.js';
+import { randomPolicy } from './governance.js';
+import type { Ground } from './hazards.js';
 
 /** U+FF5E and U+1F600 order one way in UTF-8 and the other in UTF-16. */
 const ODD_KEYS = [
@@ -29,7 +30,11 @@ export class ReadWriteSets {
   /** Moves the keys on, since their own policies lock more and more of them. */
   era = 0;
 
-  constructor(private readonly random: Random) {}
+  constructor(
+    private readonly random: Random,
+    private readonly ground: Ground,
+    private readonly policy = () => parsePolicy(randomPolicy(random)),
+  ) {}
 
   /** Takes note of a transaction that the peers found valid. */
   commit(rwset: ReadWriteSet, version: Version): void {
@@ -47,19 +52,21 @@ export class ReadWriteSets {
     }
   }
 
+  /** A read that is mostly up to date. */
+  read(namespace: string, key: string) {
+    return { key, version: this.#read(this.#keysOf(namespace), key) };
+  }
+
   /** One namespace's part, as `craftTransaction` takes it. */
   generate(namespace: string) {
-    const collections = collectionsOf(namespace);
+    const collections = this.ground.collectionsOf(namespace);
     const { random } = this;
     const keys = this.#keysOf(namespace);
     const writes = this.#some(0.8, () => this.#write());
     const written = () => (writes.length > 0 && random.chance(0.6) ? writes[0].key : this.#key());
     const touched = this.#some(collections.length > 0 ? 0.3 : 0, () => random.pick(collections));
     return {
-      reads: this.#some(0.35, () => this.#key()).map((key) => ({
-        key,
-        version: this.#read(keys, key),
-      })),
+      reads: this.#some(0.35, () => this.#key()).map((key) => this.read(namespace, key)),
       rangeQueriesInfo: random.chance(0.15) ? [this.#range(keys)] : [],
       writes,
       metadataWrites: this.#some(0.1, () => ({ key: written(), entries: this.#metadata() })),
@@ -103,7 +110,7 @@ export class ReadWriteSets {
 
   #metadata() {
     const { random } = this;
-    const policy = parsePolicy(randomPolicy(random));
+    const policy = this.policy();
     const note = { name: random.pick(['note', '']), value: Buffer.from('n') };
     const encoded = (change) => keyPolicy(SignaturePolicyEnvelope.encode({ ...policy, ...change }));
     if (random.chance(0.6)) return encoded({});

@@ -36,6 +36,8 @@ export function craftTransaction({
   chaincode = 'assets',
   rwset = {},
   namespaces = { [chaincode]: rwset },
+  version = '1',
+  proposal = Buffer.from('the proposal'),
   nonce = randomBytes(24),
   spoil = {},
   mangle = {},
@@ -53,7 +55,6 @@ export function craftTransaction({
     timestamp: toTimestamp(Date.now()),
     extension: ChaincodeHeaderExtension.encode({ chaincodeId: { name: chaincode } }),
   });
-  const proposal = Buffer.from('the proposal');
   const results = layer('results', TxReadWriteSet, {
     nsRwset: Object.entries(namespaces).map(namespaceSet),
   });
@@ -61,7 +62,7 @@ export function craftTransaction({
     proposalHash: sha256(channelHeader, signatureHeader, proposal),
     extension: layer('action', ChaincodeAction, {
       results,
-      chaincodeId: { name: chaincode, version: '1' },
+      chaincodeId: { name: chaincode, version },
     }),
   });
   const endorsements = endorsers.map((endorser) => ({
