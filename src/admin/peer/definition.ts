@@ -54,7 +54,7 @@ export function definitionArgs(definition: Definition): Init<CommitChaincodeDefi
   };
 }
 
-function collectionConfig(collection: Collection): Init<CollectionConfig> {
+export function collectionConfig(collection: Collection): Init<CollectionConfig> {
   const { name, policy, maxPeerCount = 1, endorsementPolicy = {} } = collection;
   try {
     return {
