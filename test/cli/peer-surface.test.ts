@@ -10,11 +10,21 @@ const PEERS = 'peerAddresses= tlsRootCertFiles= connectionProfile=';
 const CALL = `C,channelID= n,name= c,ctor= transient= ${PEERS}`;
 const WAIT = 'waitForEvent waitForEventTimeout=';
 const DEFINITION = `C,channelID= n,name= v,version= sequence= E,endorsement-plugin= V,validation-plugin= signature-policy= channel-config-policy= collections-config= init-required ${PEERS}`;
+const RELEASE = 'n,name= v,version= l,lang= c,ctor= transient=';
+// Fabric's instantiate and upgrade cannot wait.
+const DEPLOYMENT = `C,channelID= ${RELEASE} P,policy= E,escc= V,vscc= collections-config= ${PEERS} ${WAIT}`;
 
 /** A flag is written `letter,name`, with `=` if it takes a value. */
 const FLAGS = {
   'chaincode invoke': `${CALL} I,isInit ${WAIT}`,
   'chaincode query': `${CALL} x,hex r,raw`,
+  'channel create': 'c,channelID= f,file= outputBlock= t,timeout=',
+  'chaincode package': `${RELEASE} p,path= s,cc-package S,sign i,instantiate-policy=`,
+  'chaincode signpackage': 'transient=',
+  'chaincode install': `${RELEASE} p,path= ${PEERS}`,
+  'chaincode instantiate': DEPLOYMENT,
+  'chaincode upgrade': `${DEPLOYMENT} p,path=`,
+  'chaincode list': `C,channelID= installed instantiated transient= ${PEERS}`,
   'channel fetch': 'c,channelID= bestEffort',
   'channel getinfo': 'c,channelID=',
   'channel join': 'b,blockpath=',
@@ -38,16 +48,7 @@ const FLAGS = {
   'snapshot listpending': 'c,channelID= peerAddress= tlsRootCertFile=',
 };
 
-const LACKING = [
-  'chaincode install -n cc -v 1 -p path -l node',
-  'chaincode instantiate -C c -n cc -v 1 -P policy',
-  'chaincode list --installed',
-  'chaincode package out -s -S',
-  'chaincode signpackage in out',
-  'chaincode upgrade -C c -n cc -v 2',
-  'channel create -c c -f c.tx --outputBlock c.block -t 10s',
-  'completion powershell',
-];
+const LACKING = ['completion powershell'];
 
 const peer = (line: string) => ledgerd(temporaryFolder(), ['peer', ...line.split(' ')]);
 

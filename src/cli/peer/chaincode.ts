@@ -3,6 +3,8 @@ import type { ProposalRequest } from '../../wire/proposal.js';
 import type { Command } from '../context.js';
 import { type FlagValues, required, text, toggle } from './flags.js';
 import { parseCall, parseTransient } from '../../admin/peer/json-input.js';
+import { LSCC_DEPLOYMENT_VERBS } from './lscc/deployments.js';
+import { LSCC_PACKAGE_VERBS } from './lscc/packages.js';
 import { waitFlags } from './session.js';
 import { PEER_FLAGS } from './targets.js';
 import { verb, verbGroup } from './verb.js';
@@ -15,10 +17,6 @@ const CALL_FLAGS = {
     'Data for the chaincode that stays off the ledger: a JSON object of base64 values',
   ),
   ...PEER_FLAGS,
-};
-
-const LEGACY = {
-  reason: 'it belongs to the lifecycle of Fabric 1.x. Use "peer lifecycle chaincode"',
 };
 
 const invoke = verb({
@@ -59,12 +57,8 @@ const query = verb({
 export const run: Command = verbGroup('peer chaincode', {
   invoke,
   query,
-  install: LEGACY,
-  instantiate: LEGACY,
-  list: LEGACY,
-  package: LEGACY,
-  signpackage: LEGACY,
-  upgrade: LEGACY,
+  ...LSCC_PACKAGE_VERBS,
+  ...LSCC_DEPLOYMENT_VERBS,
 });
 
 function callOf({

@@ -1,4 +1,4 @@
-import type { Collection, Definition } from '../../admin/peer/definition.js';
+import type { Definition } from '../../admin/peer/definition.js';
 import {
   approveDefinition,
   checkCommitReadiness,
@@ -9,7 +9,6 @@ import {
   queryCommitted,
 } from '../../admin/peer/lifecycle.js';
 import { sortedEntries } from '../../wire/codec.js';
-import { messageOf } from '../../wire/errors.js';
 import {
   CheckCommitReadinessResult,
   QueryApprovedChaincodeDefinitionResult,
@@ -17,10 +16,9 @@ import {
   QueryChaincodeDefinitionResult,
   QueryChaincodeDefinitionsResult,
 } from '../../wire/pb/lifecycle.js';
-import { decodeText, encodingWarning } from '../../wire/text.js';
+import { readCollections } from './collections.js';
 import { count, type FlagValues, jsonOutput, required, text, toggle } from './flags.js';
 import { goJson } from './go-json.js';
-import { parseCollections } from '../../admin/peer/json-input.js';
 import { type Session, waitFlags } from './session.js';
 import { PEER_FLAGS } from './targets.js';
 import { verb } from './verb.js';
@@ -175,19 +173,6 @@ function definitionOf(session: Session, flags: FlagValues<typeof DEFINITION_FLAG
     validationPlugin: flags['validation-plugin'],
     collections: collectionsFile ? readCollections(session, collectionsFile) : undefined,
   };
-}
-
-function readCollections(session: Session, file: string): Collection[] {
-  try {
-    const bytes = session.read(file, 'could not read file');
-    const warning = encodingWarning(bytes);
-    if (warning) session.logger.warn(`${file}: ${warning}`);
-    return parseCollections(decodeText(bytes));
-  } catch (cause) {
-    throw new Error(`invalid collection configuration in file ${file}: ${messageOf(cause)}`, {
-      cause,
-    });
-  }
 }
 
 function approvalLine(approved: QueryApprovedChaincodeDefinitionResult): string {

@@ -101,6 +101,10 @@ export class Session {
     renameSync(draft, path);
   }
 
+  get mspId(): string {
+    return this.settings.localMspId;
+  }
+
   signer(): Signer {
     const { mspConfigPath, localMspId, BCCSP } = this.settings;
     return loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, this.logger).signer;
