@@ -5,7 +5,7 @@ import type { SignatureCheck, SignatureVerifier } from '../../crypto/verifier.js
 import { type Identity, MspError } from '../../msp/identity.js';
 import { EndorsementFindingStatus as Status } from '../../wire/pb/explanation.js';
 import { type Endorsement, TxValidationCode as Code } from '../../wire/pb/peer.js';
-import type { Action, ConfigBody, EndorsedBody, SignedContent } from './open.js';
+import type { ConfigBody, EndorsedBody, SignedContent } from './open.js';
 import { attempt, Invalid } from './verdict.js';
 
 /**
@@ -28,9 +28,18 @@ export interface IgnoredEndorsement {
   readonly reason: string;
 }
 
+/** An endorsement by an identity that the channel knows. */
+export interface Candidate {
+  readonly endorsement: Endorsement;
+  readonly identity: Identity;
+  holds(): boolean;
+}
+
 export interface EndorsedAction {
   readonly kind: 'endorsed';
-  readonly action: Action | Invalid;
+  readonly body: EndorsedBody;
+  readonly creator: Identity;
+  readonly candidates: readonly Candidate[];
   readonly endorsers: Endorsers;
 }
 
@@ -91,7 +100,7 @@ function begin(
   const finishBody =
     body instanceof Invalid || body.kind === 'config'
       ? (): Authenticated => body
-      : beginEndorsed(body, config, enqueue);
+      : beginEndorsed(body, identity, config, enqueue);
   return () =>
     creatorSigned()
       ? finishBody()
@@ -110,16 +119,13 @@ function creatorOf({ channelId, creator }: SignedContent, config: ChannelConfig)
   }
 }
 
-interface Candidate {
-  readonly identity: Identity;
-  holds(): boolean;
-}
-
 function beginEndorsed(
-  { response, endorsements, action }: EndorsedBody,
+  body: EndorsedBody,
+  creator: Identity,
   config: ChannelConfig,
   enqueue: Enqueue,
 ): () => EndorsedAction {
+  const { response, endorsements, action } = body;
   const ignored: IgnoredEndorsement[] = [];
   const candidates: Candidate[] = [];
   for (const endorsement of action instanceof Invalid ? [] : endorsements) {
@@ -132,9 +138,12 @@ function beginEndorsed(
       );
       return { key, hash, message, suffix: endorsement.endorser, signature };
     });
-    candidates.push({ identity, holds });
+    candidates.push({ endorsement, identity, holds });
   }
-  return () => ({ kind: 'endorsed', action, endorsers: countEndorsers(candidates, ignored) });
+  return () => {
+    const endorsers = countEndorsers(candidates, ignored);
+    return { kind: 'endorsed', body, creator, candidates, endorsers };
+  };
 }
 
 function endorserOf(
@@ -151,7 +160,7 @@ function endorserOf(
   }
 }
 
-function countEndorsers(
+export function countEndorsers(
   candidates: readonly Candidate[],
   ignored: IgnoredEndorsement[],
 ): Endorsers {

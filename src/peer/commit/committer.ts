@@ -1,6 +1,7 @@
 import type { ChannelConfig } from '../../channel/config.js';
 import type { CommitResult } from '../../ledger/commit/request.js';
 import type { Ledger } from '../../ledger/ledger.js';
+import type { CommittedState } from '../../ledger/state/reader.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { Histogram, Metrics } from '../../runtime/metrics.js';
 import { setMetadataSlot } from '../../wire/block.js';
@@ -11,9 +12,8 @@ import { LIFECYCLE_NAMESPACE } from '../lifecycle/definitions.js';
 import { LEGACY_NAMESPACE } from '../lifecycle/legacy.js';
 import type { PrivateDataGatherer } from '../private-data/gatherer.js';
 import type { EndorsedTransaction } from '../private-data/wanted.js';
-import { judgeBlock } from './judge.js';
+import { type BlockJudge, blockJudge } from './judge.js';
 import type { PreparedBlock, PreparedTransaction } from './prepare.js';
-import { Rulebook } from './rulebook.js';
 import { Invalid } from './verdict.js';
 
 /** Reasons quote users' keys and names, which can be megabytes long. */
@@ -30,17 +30,17 @@ export interface CommitterOptions {
 /** Runs the stages that must see the previous block's state: judging, then writing. */
 export class Committer {
   config: ChannelConfig;
-  private rulebook: Rulebook;
+  /** It holds for one configuration and one set of chaincode definitions. */
+  private judge: BlockJudge | undefined;
   private readonly judgingSeconds: Histogram;
   private readonly writingSeconds: Histogram;
   private readonly totalSeconds: Histogram;
 
   constructor(private readonly options: CommitterOptions) {
-    const { ledger, config, metrics } = options;
+    const { config, metrics } = options;
     const histogram = (name: string, help: string): Histogram =>
       metrics.histogram({ name, help, labels: ['channel'] }).with({ channel: config.channelId });
     this.config = config;
-    this.rulebook = new Rulebook(ledger.state, config);
     this.judgingSeconds = histogram(
       'gossip_privdata_validation_duration',
       "Seconds spent judging a block's transactions by their policies.",
@@ -61,7 +61,8 @@ export class Committer {
     const started = performance.now();
     const { transactions } = prepared;
     const takenIds = await ledger.existingTransactions(transactions.map(({ txId }) => txId));
-    const verdicts = await judgeBlock(transactions, takenIds, ledger.state, this.rulebook);
+    this.judge ??= await judgeFor(ledger.state, this.config);
+    const verdicts = await this.judge(transactions, takenIds);
     const judged = performance.now();
     const configChanged = prepared.nextConfig !== this.config;
     // Before the block can be read, or an organisation that it removes would be sent it.
@@ -71,7 +72,7 @@ export class Committer {
     this.totalSeconds.observe((performance.now() - started) / 1000);
 
     const committed = summarise(prepared, result, configChanged);
-    if (changesRules(committed)) this.rulebook = new Rulebook(ledger.state, this.config);
+    if (changesRules(committed)) this.judge = undefined;
     this.report(committed, (index) => verdicts[index]?.message ?? result.reasons.get(index));
     return committed;
   }
@@ -86,7 +87,9 @@ export class Committer {
     setMetadataSlot(block, BlockMetadataIndex.TRANSACTIONS_FILTER, codes);
     const decoded = transactions.map(forLedger);
     const { number } = block.header;
-    const gathered = await privateData.gather({ number, transactions: decoded, codes, attached });
+    const keepsInvalid = this.config.application?.capabilities.storePrivateDataOfInvalid === true;
+    const judged = { number, transactions: decoded, codes, attached, keepsInvalid };
+    const gathered = await privateData.gather(judged);
     const started = performance.now();
     const request = { block, transactions: decoded, takenIds, rejections: byPosition(verdicts) };
     const result = await ledger.commit({ ...request, ...gathered });
@@ -107,6 +110,11 @@ export class Committer {
   }
 }
 
+async function judgeFor(state: CommittedState, config: ChannelConfig): Promise<BlockJudge> {
+  if (config.application?.capabilities.v20Validation) return blockJudge(state, config);
+  return (await import('./legacy/judge.js')).legacyBlockJudge(state, config);
+}
+
 function byPosition(verdicts: readonly (Invalid | undefined)[]): Map<number, Invalid> {
   const rejections = new Map<number, Invalid>();
   verdicts.forEach((verdict, index) => verdict && rejections.set(index, verdict));
@@ -115,8 +123,10 @@ function byPosition(verdicts: readonly (Invalid | undefined)[]): Map<number, Inv
 
 function forLedger({ txId, type, content }: PreparedTransaction): EndorsedTransaction {
   if (content instanceof Invalid || content.kind === 'config') return { txId, type };
-  if (content.action instanceof Invalid) return { txId, type };
-  return { txId, type, ...content.action, endorsers: content.endorsers.identities };
+  const { action } = content.body;
+  if (action instanceof Invalid) return { txId, type };
+  const { chaincode, rwset } = action;
+  return { txId, type, chaincode, rwset, endorsers: content.endorsers.identities };
 }
 
 function summarise(

@@ -4,14 +4,14 @@ import { MetaDataKeys, TxValidationCode as Code } from '../../wire/pb/peer.js';
 import type { NamespaceReadWriteSet } from '../../wire/rwset.js';
 import type { Endorsers } from './authenticate.js';
 import type { Action } from './open.js';
-import type { Rulebook } from './rulebook.js';
+import type { PolicySource } from './rulebook.js';
 import { unmetPolicy } from './unmet-policy.js';
 import { Invalid } from './verdict.js';
 
 const KEY_POLICY_ENTRY = MetaDataKeys[MetaDataKeys.VALIDATION_PARAMETER];
 
 /** A key that a transaction changes: a public one, or the hash of a private one. */
-interface ChangedKey {
+export interface ChangedKey {
   readonly collection: string;
   readonly key: string | Buffer;
   readonly changesMetadata: boolean;
@@ -30,7 +30,7 @@ export class EndorsementJudge {
 
   constructor(
     private readonly state: CommittedState,
-    private readonly rulebook: Rulebook,
+    private readonly rulebook: PolicySource,
   ) {}
 
   async judge({ chaincode, rwset }: Action, endorsers: Endorsers): Promise<Invalid | undefined> {
@@ -48,7 +48,7 @@ export class EndorsementJudge {
     return first;
   }
 
-  private async judgeNamespace(
+  async judgeNamespace(
     namespace: string,
     keys: readonly ChangedKey[],
     endorsers: Endorsers,
@@ -95,7 +95,7 @@ export class EndorsementJudge {
   }
 }
 
-function changedKeys({ rwset, collections }: NamespaceReadWriteSet): ChangedKey[] {
+export function changedKeys({ rwset, collections }: NamespaceReadWriteSet): ChangedKey[] {
   const keys: ChangedKey[] = [];
   const add = (collection: string, key: string | Buffer, changesMetadata: boolean): void => {
     keys.push({ collection, key, changesMetadata });

@@ -12,7 +12,6 @@ import {
 import {
   ChaincodeAction,
   ChaincodeActionPayload,
-  ChaincodeEvent,
   ChaincodeHeaderExtension,
   type ChaincodeID,
   type Endorsement,
@@ -54,6 +53,8 @@ export interface ConfigBody {
 
 export interface EndorsedBody {
   readonly kind: 'endorsed';
+  /** An encoded `ChaincodeProposalPayload`. */
+  readonly proposal: Buffer;
   /** What the endorsers signed. */
   readonly response: Buffer;
   readonly endorsements: readonly Endorsement[];
@@ -63,6 +64,8 @@ export interface EndorsedBody {
 export interface Action {
   readonly chaincode: ChaincodeID;
   readonly rwset: ReadWriteSet;
+  /** An encoded `ChaincodeEvent`, or empty. */
+  readonly event: Buffer;
 }
 
 export function openTransaction(bytes: Buffer): OpenedTransaction {
@@ -136,6 +139,7 @@ function openEndorsed({ header, channelHeader, data }: OpenedPayload): EndorsedB
   }
   return {
     kind: 'endorsed',
+    proposal: chaincodeProposalPayload,
     response: action.proposalResponsePayload,
     endorsements: action.endorsements,
     action: attempt(() => openAction(channelHeader, response.extension)),
@@ -150,11 +154,7 @@ function openAction({ extension }: ChannelHeader, encoded: Buffer): Action {
   const action = decodeOr(Code.BAD_RESPONSE_PAYLOAD, () => ChaincodeAction.decode(encoded));
   const rwset = decodeOr(Code.BAD_RWSET, () => decodeReadWriteSet(action.results));
   const chaincode = sameChaincode(called.chaincodeId, action.chaincodeId);
-  checkEvent(action.events, chaincode);
-  if (new Set(rwset.map(({ namespace }) => namespace)).size < rwset.length) {
-    throw new Invalid(Code.ILLEGAL_WRITESET, 'its read-write set lists a namespace twice');
-  }
-  return { chaincode, rwset };
+  return { chaincode, rwset, event: action.events };
 }
 
 function sameChaincode(called?: ChaincodeID, answered?: ChaincodeID): ChaincodeID {
@@ -169,15 +169,4 @@ function sameChaincode(called?: ChaincodeID, answered?: ChaincodeID): ChaincodeI
     throw new Invalid(Code.INVALID_CHAINCODE, "its chaincode's name or version is empty");
   }
   return answered;
-}
-
-function checkEvent(encoded: Buffer, { name }: ChaincodeID): void {
-  if (encoded.length === 0) return;
-  const event = decodeOr(Code.INVALID_OTHER_REASON, () => ChaincodeEvent.decode(encoded));
-  if (event.chaincodeId !== name) {
-    throw new Invalid(
-      Code.INVALID_OTHER_REASON,
-      `its event claims to be from '${event.chaincodeId}'`,
-    );
-  }
 }

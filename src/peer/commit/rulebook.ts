@@ -14,7 +14,7 @@ import {
   type Refusal,
 } from '../lifecycle/validation-info.js';
 
-const MAX_CACHED_DEFINITIONS = 1000;
+export const MAX_CACHED_DEFINITIONS = 1000;
 const MAX_CACHED_KEY_POLICY_BYTES = 4 * 1024 * 1024;
 
 export interface CollectionRule {
@@ -22,19 +22,25 @@ export interface CollectionRule {
   readonly policy: Policy | undefined;
 }
 
+/** Where the policies that guard a namespace, a collection and a key are found. */
+export interface PolicySource {
+  forNamespace(namespace: string): Promise<Policy | Refusal>;
+  forCollection(namespace: string, collection: string): Promise<CollectionRule | Refusal>;
+  /** Takes the encoded `SignaturePolicyEnvelope` from a key's metadata, which must not be empty. */
+  forKey(encoded: Buffer): Policy;
+}
+
 /**
  * The compiled endorsement policies of a channel. It holds for one configuration and one set of
  * chaincode definitions: make a new one when either changes.
  */
-export class Rulebook {
+export class Rulebook implements PolicySource {
   private readonly namespaces = new LRUCache<string, Policy>({ max: MAX_CACHED_DEFINITIONS });
   private readonly collections = new LRUCache<string, CollectionRule>({
     max: MAX_CACHED_DEFINITIONS,
   });
-  private readonly keyPolicies = new LRUCache<string, Policy>({
-    maxSize: MAX_CACHED_KEY_POLICY_BYTES,
-    sizeCalculation: (_, encoded): number => encoded.length,
-  });
+  // An Envelope's payload is field 1 too, so this makes an ApplicationPolicy without decoding.
+  readonly forKey = cachingPolicies((payload) => this.compile(Envelope.encode({ payload })));
 
   constructor(
     private readonly state: StateReader,
@@ -46,12 +52,7 @@ export class Rulebook {
     if (cached) return cached;
     const found = await namespaceValidation(this.state, this.config, namespace);
     if ('refusal' in found) return found;
-    if (found.plugin !== DEFAULT_VALIDATION_PLUGIN) {
-      throw new Error(
-        `chaincode ${namespace} is validated by the plugin '${found.plugin}'. ledgerd cannot load ` +
-          'Go plugins, so it cannot reach the same verdicts: serve this channel with a Fabric peer',
-      );
-    }
+    requireDefaultPlugin(namespace, found.plugin);
     const policy = this.compile(found.policy);
     this.namespaces.set(namespace, policy);
     return policy;
@@ -68,15 +69,6 @@ export class Rulebook {
     return rule;
   }
 
-  /** Takes the encoded `SignaturePolicyEnvelope` from a key's metadata, which must not be empty. */
-  forKey(encoded: Buffer): Policy {
-    const id = encoded.toString('latin1');
-    // An Envelope's payload is field 1 too, so this makes an ApplicationPolicy without decoding.
-    const policy = this.keyPolicies.get(id) ?? this.compile(Envelope.encode({ payload: encoded }));
-    this.keyPolicies.set(id, policy);
-    return policy;
-  }
-
   /** Nobody satisfies a malformed policy. */
   private compile(encoded: Buffer): Policy {
     try {
@@ -91,4 +83,27 @@ export class Rulebook {
       return refusingPolicy(`the policy is malformed: ${error.message}`);
     }
   }
+}
+
+/** Remembers what `compile` makes of encoded policies, which must not be empty. */
+export function cachingPolicies(compile: (encoded: Buffer) => Policy): (encoded: Buffer) => Policy {
+  const policies = new LRUCache<string, Policy>({
+    maxSize: MAX_CACHED_KEY_POLICY_BYTES,
+    sizeCalculation: (_, encoded): number => encoded.length,
+  });
+  return (encoded) => {
+    const id = encoded.toString('latin1');
+    const policy = policies.get(id) ?? compile(encoded);
+    policies.set(id, policy);
+    return policy;
+  };
+}
+
+/** Another plugin is a fault, not a verdict. */
+export function requireDefaultPlugin(namespace: string, plugin: string): void {
+  if (plugin === DEFAULT_VALIDATION_PLUGIN) return;
+  throw new Error(
+    `chaincode ${namespace} is validated by the plugin '${plugin}'. ledgerd cannot load ` +
+      'Go plugins, so it cannot reach the same verdicts: serve this channel with a Fabric peer',
+  );
 }

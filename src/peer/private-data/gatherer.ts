@@ -42,6 +42,8 @@ export interface JudgedBlock {
   readonly codes: Buffer;
   /** Encoded `PvtDataPayload`s that another peer sent with the block. */
   readonly attached: readonly Buffer[];
+  /** Whether the channel's peers keep invalid transactions' writes too. Fabric's wait for them. */
+  readonly keepsInvalid: boolean;
 }
 
 type Gathered = Pick<CommitRequest, 'privateData' | 'missingPrivateData'>;
@@ -53,11 +55,10 @@ export class PrivateDataGatherer {
 
   constructor(private readonly options: GathererOptions) {}
 
-  /** Invalid transactions' writes are kept too, or Fabric's peers would wait for them in vain. */
   async gather(block: JudgedBlock): Promise<Gathered> {
     this.written = hashedWritesOf(block.transactions);
     if (this.written.length === 0) return {};
-    const { wanted, foreign } = await this.sort(block.codes);
+    const { wanted, foreign } = await this.sort(block);
     fillFromAttached(wanted, block.attached);
     for (const it of unfilled(wanted)) {
       const rwset = await this.options.transient.find(it);
@@ -91,9 +92,10 @@ export class PrivateDataGatherer {
     done();
   }
 
-  private async sort(
-    codes: Buffer,
-  ): Promise<{ wanted: Wanted[]; foreign: MissingPrivateWrites[] }> {
+  private async sort({
+    codes,
+    keepsInvalid,
+  }: JudgedBlock): Promise<{ wanted: Wanted[]; foreign: MissingPrivateWrites[] }> {
     const { collections, mspId, time } = this.options;
     const done = time('list_missing');
     const find = collections.current();
@@ -101,6 +103,7 @@ export class PrivateDataGatherer {
     const foreign: MissingPrivateWrites[] = [];
     for (const writes of this.written) {
       const valid = codes[writes.txIndex] === TxValidationCode.VALID;
+      if (!valid && !keepsInvalid) continue;
       const collection = await (valid ? find(writes) : find(writes).catch(unlessCorrupt));
       if (collection?.names(mspId)) wanted.push({ ...writes, valid });
       else if (valid) foreign.push(missingRecord(writes, false));
