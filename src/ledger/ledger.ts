@@ -194,10 +194,15 @@ export class Ledger {
 
   /**
    * A public key's value when a block began. It needs no history, but works only for keys that are
-   * read whenever they are written and are never deleted, as those of chaincode definitions are.
+   * never deleted, and whose writers read `anchor`, as those of chaincode definitions do.
    */
-  getStateBefore(namespace: string, key: string, blockNumber: bigint): Promise<Buffer | undefined> {
-    return stateBefore(this.#parts, namespace, key, blockNumber);
+  getStateBefore(
+    namespace: string,
+    key: string,
+    blockNumber: bigint,
+    anchor = key,
+  ): Promise<Buffer | undefined> {
+    return stateBefore(this.#parts, { namespace, key, anchor }, blockNumber);
   }
 
   /** Completes the commits already asked for. Called by the provider. */

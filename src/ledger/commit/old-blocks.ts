@@ -44,11 +44,13 @@ export async function prepareOldPrivateData(
   };
 }
 
-/** Follows a public key back through the versions that its writers read. */
+/**
+ * Follows a public key back through the versions of `anchor` that its writers read. That is the key
+ * itself, or one that each of them reads and writes along with it.
+ */
 export async function stateBefore(
   { blocks, state }: LedgerParts,
-  namespace: string,
-  key: string,
+  { namespace, key, anchor }: { namespace: string; key: string; anchor: string },
   blockNumber: bigint,
 ): Promise<Buffer | undefined> {
   const latest = await state.get(keySpace('public', namespace), key);
@@ -58,12 +60,13 @@ export async function stateBefore(
   for (let version: Version | undefined = latest.version; version;) {
     if (version.blockNum < (blocks.base?.stateHeight ?? 0n)) {
       const { keptValueBefore } = await import('../snapshot/collection-history.js');
-      return keptValueBefore(blocks, key, blockNumber);
+      return keptValueBefore(blocks, namespace, key, blockNumber);
     }
     const rwset: ReadWriteSet = await rwsetAt(blocks, version);
     const keys = rwset.find((set) => set.namespace === namespace)?.rwset;
-    if (version.blockNum < blockNumber) return keys?.writes.find((it) => it.key === key)?.value;
-    version = keys?.reads.find((it) => it.key === key)?.version;
+    const write = keys?.writes.find((it) => it.key === key);
+    if (write && version.blockNum < blockNumber) return write.value;
+    version = keys?.reads.find((it) => it.key === anchor)?.version;
   }
   return undefined;
 }

@@ -18,6 +18,7 @@ interface Lifecycle {
   readonly anchor: RegExp;
   collectionsKey(chaincode: string): string;
   configIn(value: Buffer): Buffer;
+  valueFor(config: Buffer): Buffer;
 }
 
 interface Definition {
@@ -26,8 +27,6 @@ interface Definition {
   readonly config: Buffer | undefined;
 }
 
-const COLLECTIONS_KEY = /^namespaces\/fields\/([^/]+)\/Collections$/;
-
 const LIFECYCLES: readonly Lifecycle[] = [
   {
     namespace: 'lscc',
@@ -35,6 +34,7 @@ const LIFECYCLES: readonly Lifecycle[] = [
     anchor: /^([^~]+)$/,
     collectionsKey: (chaincode) => `${chaincode}~collection`,
     configIn: (value) => value,
+    valueFor: (config) => config,
   },
   {
     namespace: '_lifecycle',
@@ -42,6 +42,7 @@ const LIFECYCLES: readonly Lifecycle[] = [
     anchor: /^namespaces\/fields\/([^/]+)\/Sequence$/,
     collectionsKey: (chaincode) => `namespaces/fields/${chaincode}/Collections`,
     configIn: (value) => StateData.decode(value).bytes ?? EMPTY,
+    valueFor: (bytes) => StateData.encode({ bytes }),
   },
 ];
 
@@ -80,18 +81,19 @@ export async function collectionHistory(
 }
 
 /**
- * What a key of `_lifecycle` held when a block began, by the kept snapshot. That tells only of a
+ * What a key of a lifecycle held when a block began, by the kept snapshot. That tells only of a
  * chaincode's collections, and only if it had any.
  */
 export async function keptValueBefore(
   blocks: BlockStore,
+  namespace: string,
   key: string,
   blockNumber: bigint,
 ): Promise<Buffer | undefined> {
-  const chaincode = COLLECTIONS_KEY.exec(key)?.[1];
+  const lifecycle = LIFECYCLES.find((it) => it.namespace === namespace);
   for await (const record of keptRecords(blocks)) {
-    if (record.chaincode !== chaincode || record.blockNumber >= blockNumber) continue;
-    return StateData.encode({ bytes: record.config });
+    if (lifecycle?.collectionsKey(record.chaincode) !== key) continue;
+    if (record.blockNumber < blockNumber) return lifecycle.valueFor(record.config);
   }
   return undefined;
 }

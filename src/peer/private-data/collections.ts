@@ -12,6 +12,7 @@ import {
   staticCollections,
 } from '../lifecycle/collections.js';
 import { DEFINITION, LIFECYCLE_NAMESPACE } from '../lifecycle/definitions.js';
+import { LEGACY_NAMESPACE } from '../lifecycle/legacy.js';
 import { bytesOf, fieldKey } from '../lifecycle/records.js';
 
 const MAX_CACHED_DEFINITIONS = 256;
@@ -50,6 +51,9 @@ export class Collection {
 /** Reads each collection once, so it should serve one block or one request. */
 export type CollectionLookup = (name: CollectionName) => Promise<Collection | undefined>;
 
+/** `anchor` is a key that whoever writes `key` has read, if it does not read `key` itself. */
+type Read = (namespace: string, key: string, anchor?: string) => Promise<Buffer | undefined>;
+
 /** One channel's collections. Definitions are cached under their bytes, so none is ever stale. */
 export class Collections {
   private readonly decoded = new LRUCache<string, Map<string, Collection>>({
@@ -59,15 +63,17 @@ export class Collections {
   constructor(private readonly ledger: Ledger) {}
 
   current(): CollectionLookup {
-    return this.lookup((key) => this.ledger.state.getState(LIFECYCLE_NAMESPACE, key));
+    return this.lookup((namespace, key) => this.ledger.state.getState(namespace, key));
   }
 
   /** As they were defined for the transactions of a committed block. */
   asOf(blockNumber: bigint): CollectionLookup {
-    return this.lookup((key) => this.ledger.getStateBefore(LIFECYCLE_NAMESPACE, key, blockNumber));
+    return this.lookup((namespace, key, anchor) =>
+      this.ledger.getStateBefore(namespace, key, blockNumber, anchor),
+    );
   }
 
-  private lookup(read: (key: string) => Promise<Buffer | undefined>): CollectionLookup {
+  private lookup(read: Read): CollectionLookup {
     const known = new Map<string, Promise<Collection | undefined>>();
     return (name) => {
       const id = collectionId(name);
@@ -79,25 +85,27 @@ export class Collections {
 
   private async find(
     { namespace, collection }: CollectionName,
-    read: (key: string) => Promise<Buffer | undefined>,
+    read: Read,
   ): Promise<Collection | undefined> {
-    const { state } = this.ledger;
-    const key = fieldKey(DEFINITION.table, namespace, 'Collections');
-    if (implicitCollectionOwner(collection) === undefined) {
-      const stored = await read(key);
-      if (stored) return this.decode(stored).get(collection);
-      if (await state.getState(LIFECYCLE_NAMESPACE, key)) return undefined;
+    if (implicitCollectionOwner(collection) !== undefined) {
+      const implicit = await readCollection(this.ledger.state, namespace, collection);
+      return implicit && new Collection(implicit);
     }
-    const implicitOrLegacy = await readCollection(state, namespace, collection);
-    return implicitOrLegacy && new Collection(implicitOrLegacy);
+    const key = fieldKey(DEFINITION.table, namespace, 'Collections');
+    const defined = await read(LIFECYCLE_NAMESPACE, key);
+    const stored = defined
+      ? bytesOf(StateData.decode(defined))
+      : await read(LEGACY_NAMESPACE, `${namespace}~collection`, namespace);
+    return stored && this.decode(stored).get(collection);
   }
 
   private decode(stored: Buffer): Map<string, Collection> {
     const id = stored.toString('latin1');
     const cached = this.decoded.get(id);
     if (cached) return cached;
-    const defined = CollectionConfigPackage.decode(bytesOf(StateData.decode(stored)));
-    const byName = new Map(staticCollections(defined).map((it) => [it.name, new Collection(it)]));
+    // Of two with one name, the first counts.
+    const defined = staticCollections(CollectionConfigPackage.decode(stored)).reverse();
+    const byName = new Map(defined.map((it) => [it.name, new Collection(it)]));
     this.decoded.set(id, byName);
     return byName;
   }
