@@ -16,6 +16,7 @@ import {
 } from '../../wire/pb/peer.js';
 import { ProposalRefusedError } from '../peer/proposal.js';
 import type { Position } from './explanation.js';
+import { inferLegacyReason } from './legacy.js';
 import { findLostRace } from './lost-race.js';
 import { meaningOf } from './meanings.js';
 
@@ -48,7 +49,7 @@ export async function locate(ask: Ask, txId: string, at?: Position): Promise<Loc
 export async function inferOutcome(ask: Ask, located: Located): Promise<Outcome> {
   const { block, txIndex } = located;
   const code: Code = validationCodes(block)[txIndex] ?? Code.NOT_VALIDATED;
-  const reason = await inferReason(ask, located, code);
+  const reason = inferLegacyReason(block, txIndex, code) ?? (await inferReason(ask, located, code));
   return { blockNumber: block.header.number, txIndex, code, reason };
 }
 

@@ -60,7 +60,9 @@ const CODES: Readonly<Record<CodeName, readonly [meaning: string, advice?: strin
     "Check the chaincode's name, and that its definition is committed on this channel.",
   ],
   NOT_VALIDATED: ['the peer has not validated it'],
-  INVALID_OTHER_REASON: ['it is malformed in a way that has no code of its own'],
+  INVALID_OTHER_REASON: [
+    'it is malformed in a way that has no code of its own or, on a channel below V2_0, a chaincode that it calls or writes is not instantiated',
+  ],
 };
 
 export function meaningOf(code: CodeName): string {

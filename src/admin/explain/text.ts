@@ -8,6 +8,7 @@ import type {
   Position,
   UnmetPolicy,
 } from './explanation.js';
+import { adviceOnDeployment } from './legacy.js';
 import { adviceOn } from './meanings.js';
 
 type Row = readonly [label: string, text: string];
@@ -138,7 +139,7 @@ function advise({ code, cause, others }: Explanation): string[] {
   }
   const differs =
     cause.kind === 'policy' && cause.endorsements.some((it) => it.status === 'BAD_SIGNATURE');
-  const advice = differs ? OTHER_RESULT : adviceOn(code);
+  const advice = differs ? OTHER_RESULT : (adviceOnDeployment(cause) ?? adviceOn(code));
   return ['None of its writes were applied.', ...(advice ? [advice] : [])];
 }
 
