@@ -5,10 +5,20 @@ import { commandFirst } from './arguments.js';
 
 const COMMANDS: ReadonlyMap<string, Subcommand> = new Map<string, Subcommand>([
   ['node', { summary: 'Run a peer', load: () => import('./node.js') }],
-  ['channel', { summary: 'Join, read and update channels', load: () => import('./channel.js') }],
+  [
+    'channel',
+    { summary: 'Create, join, read and update channels', load: () => import('./channel.js') },
+  ],
   ['lifecycle', { summary: 'Install and define chaincode', load: () => import('./lifecycle.js') }],
   ['chaincode', { summary: 'Invoke and query chaincode', load: () => import('./chaincode.js') }],
   ['snapshot', { summary: 'Ask for snapshots of a ledger', load: () => import('./snapshot.js') }],
+  [
+    'logging',
+    {
+      summary: "Read and set a running peer's log levels",
+      load: () => import('./operations/logging.js'),
+    },
+  ],
   ['completion', { summary: 'Print a script for shell completion', load: loadCompletion }],
   [
     'version',

@@ -1,5 +1,5 @@
 import type { CliContext } from '../context.js';
-import { dispatch, subcommand } from '../dispatch.js';
+import { dispatch, type Subcommand, subcommand } from '../dispatch.js';
 import { serveUntilSignal } from '../serve.js';
 import { commandFirst, readCommandLine } from './arguments.js';
 import { toggle } from './flags.js';
@@ -26,8 +26,12 @@ const OFFLINE = {
 
 export type OfflineVerb = keyof typeof OFFLINE;
 
-const COMMANDS = new Map([
+const COMMANDS = new Map<string, Subcommand>([
   subcommand('start', 'Start the peer', start),
+  [
+    'status',
+    { summary: 'Say whether the peer is running', load: () => import('./operations/status.js') },
+  ],
   ...Object.entries(OFFLINE).map(([word, summary]) =>
     subcommand(word, summary, async (args, context) => {
       const { runOffline } = await import('../ledger/peer-node.js');

@@ -37,10 +37,12 @@ export interface OperationsServer extends HttpServer {
 export async function startOperations(options: OperationsOptions): Promise<OperationsServer> {
   const { logging, metrics } = options;
   const checks = new Map<string, HealthCheck>();
+  const initialSpec = logging.spec();
   const routes = new Map<string, HttpHandler>([
     ['/healthz', ({ method }) => (method === 'GET' ? healthResponse(checks) : { status: 405 })],
     ['/version', (request) => serveVersion(request, options.release)],
     ['/logspec', forTrustedClients((request) => serveLogSpec(request, logging))],
+    ['/logspec/initial', forTrustedClients((request) => serveInitialSpec(request, initialSpec))],
   ]);
   if (metrics.provider === 'prometheus') {
     routes.set(
@@ -87,6 +89,12 @@ async function serveLogSpec(request: HttpRequest, logging: Logging): Promise<Htt
   }
   logging.logger('operations').info('Logging spec changed', { spec: logging.spec() });
   return { status: 204 };
+}
+
+/** Fabric has no such route. It lets `peer logging revertlevels` undo every change. */
+function serveInitialSpec({ method }: HttpRequest, spec: string): HttpResponse {
+  if (method !== 'GET') throw new HttpError(400, `invalid request method: ${method}`);
+  return jsonResponse(200, { spec });
 }
 
 /** As in Go, the key may be in any case, and a body without it restores the default. */
