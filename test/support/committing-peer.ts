@@ -54,8 +54,8 @@ export async function openPeer(folder = folderWith()) {
   await channels.resume();
   channels.startCommitting();
 
-  async function join(channelId = 'mychannel') {
-    const { genesis } = channelWith({ channelId });
+  async function join(channelId = 'mychannel', options = {}) {
+    const { genesis } = channelWith({ channelId, ...options });
     const channel = await channels.join(genesis);
     let tip = genesis.header;
     /** Hands over a block at once, without waiting for the ones before it. */
