@@ -1,7 +1,7 @@
 import type { Logger } from '../../runtime/logging/logger.js';
 import { loggingFromEnv } from '../../runtime/logging/logging.js';
 import type { CliContext, Command } from '../context.js';
-import { dispatch, subcommand, unsupported } from '../dispatch.js';
+import { dispatch, subcommand } from '../dispatch.js';
 import { Activity, statusLine } from '../display/progress.js';
 import { commandFirst, readCommandLine, type Syntax } from './arguments.js';
 import type { FlagSet, FlagValues } from './flags.js';
@@ -23,22 +23,12 @@ export function verb<Flags extends FlagSet>(definition: Verb<Flags>): Verb {
   return definition;
 }
 
-/** A command that Fabric has and ledgerd lacks. It fails with `reason`, whatever its flags. */
-export interface Unsupported {
-  readonly reason: string;
-}
-
-export function verbGroup(
-  name: string,
-  verbs: Readonly<Record<string, Verb | Unsupported>>,
-): Command {
+export function verbGroup(name: string, verbs: Readonly<Record<string, Verb>>): Command {
   const subcommands = new Map(
     Object.entries(verbs).map(([word, definition]) =>
-      'reason' in definition
-        ? unsupported(name, word, definition.reason)
-        : subcommand(word, definition.summary, (args, context) =>
-            runVerb(`${name} ${word}`, definition, args, context),
-          ),
+      subcommand(word, definition.summary, (args, context) =>
+        runVerb(`${name} ${word}`, definition, args, context),
+      ),
     ),
   );
   return (args, context) => dispatch(name, subcommands, commandFirst(args), context);
