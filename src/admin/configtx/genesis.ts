@@ -43,7 +43,12 @@ import {
   groupsByName,
   organizationGroup,
 } from './organization-groups.js';
-import type { ApplicationProfile, ChannelProfile, Profile } from './profile.js';
+import type {
+  ApplicationProfile,
+  ChannelProfile,
+  OrganizationProfile,
+  Profile,
+} from './profile.js';
 
 const NONCE_BYTES = 24;
 
@@ -133,13 +138,19 @@ function applicationGroup(profile: ApplicationProfile): ConfigGroup {
   });
 }
 
-function consortiumsGroup(consortiums: NonNullable<Profile['consortiums']>): ConfigGroup {
+export function consortiumGroup(organizations: readonly OrganizationProfile[]): ConfigGroup {
   const anyAdmin = Policy.encode(encodePolicy({ type: 'ImplicitMeta', rule: 'ANY Admins' }));
   const values = { ChannelCreationPolicy: configValue(anyAdmin, ORDERER_ADMINS) };
-  const groups = Object.entries(consortiums).map(([name, organizations]): [string, ConfigGroup] => [
-    name,
-    configGroup({ values, groups: groupsByName(organizations, organizationGroup) }, ORDERER_ADMINS),
-  ]);
+  return configGroup(
+    { values, groups: groupsByName(organizations, organizationGroup) },
+    ORDERER_ADMINS,
+  );
+}
+
+function consortiumsGroup(consortiums: NonNullable<Profile['consortiums']>): ConfigGroup {
+  const groups = Object.entries(consortiums).map(
+    ([name, members]) => [name, consortiumGroup(members)] as const,
+  );
   const anyone = configPolicy(signaturePolicy(signedByOutOf(0, [])), ORDERER_ADMINS);
   return configGroup(
     { groups: Object.fromEntries(groups), policies: { Admins: anyone } },

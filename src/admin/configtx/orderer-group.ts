@@ -35,7 +35,7 @@ const DEFAULT_BATCH_SIZE = {
   absoluteMaxBytes: 10 * MEGABYTE,
   preferredMaxBytes: 2 * MEGABYTE,
 };
-const DEFAULT_RAFT_OPTIONS = {
+export const DEFAULT_RAFT_OPTIONS = {
   tickInterval: '500ms',
   electionTick: 10,
   heartbeatTick: 1,

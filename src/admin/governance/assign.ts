@@ -13,6 +13,7 @@ import { type Json, toDeepJson } from '../config-json/to-json.js';
 import { configPolicy, configValue, encodePolicy, ORDERER_ADMINS } from '../configtx/group.js';
 import { idleUnderBft } from './cluster/bft.js';
 import { formOf, type JsonObject } from './forms.js';
+import { kafkaNotes } from './legacy/hazards.js';
 import { jsonOf, type Part, partsOf, valueCodec } from './parts.js';
 import { findSetting } from './paths.js';
 import type { Edit } from './proposal.js';
@@ -32,7 +33,7 @@ export function assign(assignments: readonly Assignment[], cwd: string): Edit {
     const notes = [];
     for (const { path, action, text } of assignments) {
       const setting = findSetting(root, path);
-      notes.push(...idleUnderBft(current, setting.path));
+      notes.push(...idleUnderBft(current, setting.path), ...kafkaNotes(current, setting.path));
       try {
         if (action === 'unset') unset(setting);
         else change(root, setting, action, contentOf(text, cwd), cwd);
@@ -59,12 +60,12 @@ function change(
   if (action !== 'set' && !isList) throw new Error('it is not a list, so give one value, with =');
   if (part.name === 'ConsensusType' && setting.keys[0] === 'type' && text !== setting.text[0]) {
     throw new Error(
-      'each type has its own metadata, so use migrate-to-bft, or set the whole ConsensusType, as JSON',
+      'each type has its own metadata, so use migrate-to-raft or migrate-to-bft, or set the whole ConsensusType, as JSON',
     );
   }
   if (kind === 'modPolicy' && part.item) part.item.modPolicy = text;
   else if (part.kind === 'group') throw new Error('it is a group: name a setting within it');
-  else if (part.kind === 'policy') setPolicy(part, parseAnyPolicy(text));
+  else if (part.kind === 'policy' || kind === 'policy') setPolicy(part, parseAnyPolicy(text));
   else {
     const json = isList ? listAfter(setting, action, text, cwd) : parseOne(setting, text, cwd);
     for (const copy of copiesOf(root, part)) writeField(copy, setting.keys, json);
@@ -72,6 +73,7 @@ function change(
 }
 
 function unset({ part, kind, path, keys }: Setting): void {
+  if (kind === 'policy' && part.kind === 'value') throw new Error('a consortium needs it');
   if (kind === 'policy') part.group.policies.delete(part.name);
   else if (part.kind === 'value' && path === part.path) part.group.values.delete(part.name);
   else if (keys[0] === 'acls') writeField(part, keys.slice(0, 2), undefined);
@@ -86,8 +88,9 @@ function parseAnyPolicy(text: string): Policy {
 }
 
 function setPolicy(part: Part, policy: Policy): void {
-  const { group, name, item } = part;
-  group.policies.set(name, configPolicy(policy, item?.modPolicy));
+  const { kind, group, name, item } = part;
+  if (kind === 'value') group.values.set(name, configValue(Policy.encode(policy), item?.modPolicy));
+  else group.policies.set(name, configPolicy(policy, item?.modPolicy));
 }
 
 function parseOne({ kind, part, path, keys }: Setting, text: string, cwd: string): Json {

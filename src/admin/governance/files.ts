@@ -6,9 +6,10 @@ import { openEnvelope } from '../../wire/envelope.js';
 import { messageOf, unlessMalformed } from '../../wire/errors.js';
 import { parseJson } from '../../wire/json.js';
 import { Block, Envelope, HeaderType } from '../../wire/pb/common.js';
-import { Config } from '../../wire/pb/config.js';
+import { Config, ConfigUpdate } from '../../wire/pb/config.js';
 import { decodeText } from '../../wire/text.js';
 import { fromDeepJson } from '../config-json/from-json.js';
+import { openUpdate } from '../peer/config-update.js';
 
 /** A bare `common.Config` does not name its channel. */
 export const UNNAMED_CHANNEL = 'unnamed';
@@ -16,6 +17,14 @@ export const UNNAMED_CHANNEL = 'unnamed';
 export function holdsUpdate(bytes: Buffer): boolean {
   const opened = unlessMalformed(() => openEnvelope(Envelope.decode(bytes)));
   return opened?.channelHeader.type === HeaderType.CONFIG_UPDATE;
+}
+
+/** A creation names its consortium, and yet leaves that value at the version that it read. */
+export function createsChannel(transaction: Buffer): boolean {
+  const { configUpdate } = openUpdate(transaction).update;
+  const { readSet, writeSet } = unlessMalformed(() => ConfigUpdate.decode(configUpdate)) ?? {};
+  const [read, written] = [readSet, writeSet].map((set) => set?.values.get('Consortium'));
+  return Boolean(written?.value.length) && written?.version === read?.version;
 }
 
 /** Takes a config block or a `common.Config`, encoded or as JSON. `name` is for errors. */

@@ -9,11 +9,14 @@ import { bftHazards, turnoverHazards } from './cluster/bft.js';
 import { tryCertificate } from './certificates.js';
 import { allConsenters } from './cluster/consenters.js';
 import { addressOf } from './forms.js';
+import { legacyHazards } from './legacy/hazards.js';
 import { parentPath, type Part, partsOf } from './parts.js';
 import { nearest } from './paths.js';
 
 /** Nodes look these up by name. */
 const STANDARD_POLICIES = /^(Readers|Writers|Admins|BlockValidation)$/;
+/** Consortiums have no say in their system channel: `Admins` admits anyone, and the rest are absent. */
+const CONSORTIUM_POLICIES = /^\/Channel\/Consortiums\/(Readers|Writers|Admins)$/;
 /** Resources that only Fabric's peers have. */
 const FOREIGN_RESOURCES = /^(lscc\/|_lifecycle\/QueryNamespaceDefinitions$)/;
 
@@ -43,6 +46,7 @@ export function newHazards(current: ChannelConfig, next: ChannelConfig): string[
     ...lost,
     ...idleAcls(current, next),
     ...turnoverHazards(current, next),
+    ...legacyHazards(current, next),
     ...hazardsOf(next).filter((hazard) => !known.includes(hazard)),
   ];
 }
@@ -54,7 +58,7 @@ function policyHazards(config: ChannelConfig, part: Part): string[] {
     policy.type === Number(PolicyType.IMPLICIT_META)
       ? absentSubPolicies(config, part, ImplicitMetaPolicy.decode(policy.value))
       : strangers(config, part, SignaturePolicyEnvelope.decode(policy.value));
-  if (config.policy(part.path)?.evaluate([]).satisfied) {
+  if (!CONSORTIUM_POLICIES.test(part.path) && config.policy(part.path)?.evaluate([]).satisfied) {
     hazards.push(`${part.path} is met without any signature`);
   }
   return hazards;
@@ -67,7 +71,7 @@ function absentSubPolicies(
 ): string[] {
   return [...group.groups.keys()]
     .map((name) => `${parentPath(path)}/${name}/${subPolicy}`)
-    .filter((needed) => !config.policy(needed))
+    .filter((needed) => !config.policy(needed) && !CONSORTIUM_POLICIES.test(needed))
     .map((needed) => `${path} counts on ${needed}, which does not exist`);
 }
 

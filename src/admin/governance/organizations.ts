@@ -18,9 +18,13 @@ import {
 } from '../configtx/standard-policies.js';
 import { consentersRunBy } from './cluster/consenters.js';
 import { addressOf, parseEndpoint } from './forms.js';
+import { consortiumNamed, onlyConsortium } from './legacy/consortiums.js';
 import type { Edit } from './proposal.js';
 
-export type Section = 'Application' | 'Orderer';
+const CONSORTIUMS = 'Consortiums/';
+
+/** A group of organisations, by its path from `/Channel`. */
+export type Section = 'Application' | 'Orderer' | `Consortiums/${string}`;
 
 export interface NewOrganization {
   /** An MSP folder, or a file of what `configtxgen -printOrg` prints. */
@@ -29,7 +33,7 @@ export interface NewOrganization {
   readonly mspId?: string | undefined;
   /** Of its group: the MSP ID by default. */
   readonly name?: string | undefined;
-  /** By default `Orderer` if it has endpoints, else `Application`. */
+  /** By default `Orderer` if it has endpoints, else `Application`, else the only consortium. */
   readonly section?: Section | undefined;
   readonly anchorPeers?: readonly string[];
   readonly endpoints?: readonly string[];
@@ -41,7 +45,7 @@ export function addOrganization(organization: NewOrganization): Edit {
     const { source, anchorPeers = [], endpoints = [] } = organization;
     const printed = isFolder(source) ? undefined : readPrintedGroup(source);
     const orders = endpoints.length > 0 || printed?.values.has('Endpoints');
-    const section = organization.section ?? (orders ? 'Orderer' : 'Application');
+    const section = organization.section ?? (orders ? 'Orderer' : usualSection(root));
     const group = printed ?? groupOfFolder(organization, section);
     const mspId = mspOf(group).name;
     if ((organization.mspId ?? mspId) !== mspId) {
@@ -54,13 +58,23 @@ export function addOrganization(organization: NewOrganization): Edit {
       throw new Error(`/Channel/${section}/${twin} is a member already: change it with "set"`);
     }
     groups.set(name, group);
-    return setAddresses(group, section, anchorPeers, endpoints);
+    if (!section.startsWith(CONSORTIUMS))
+      return setAddresses(group, section, anchorPeers, endpoints);
+    if (anchorPeers.length + endpoints.length > 0) {
+      throw new Error('a member of a consortium has no addresses: set them in each channel');
+    }
+    group.values.delete('AnchorPeers');
+    group.values.delete('Endpoints');
+    return [
+      `New channels may include ${name}. Those that exist each need an add-org of their own.`,
+    ];
   };
 }
 
 /** `name` is the group's, or its MSP ID. Without a section, it must be in only one. */
 export function removeOrganization(name: string, section?: Section): Edit {
   return (root, current) => {
+    if (section) sectionOf(root, section);
     const members = membersOf(current).filter((it) => it.section === (section ?? it.section));
     const named = members.filter((it) => it.name === name);
     const [found, other] = named.length > 0 ? named : members.filter((it) => it.mspId === name);
@@ -68,8 +82,13 @@ export function removeOrganization(name: string, section?: Section): Edit {
       const names = members.map((it) => it.name).join(', ');
       throw new Error(`there is no organisation ${name}. The channel has ${names}`);
     }
-    if (other) throw new Error(`${name} is in the channel twice: choose one with --section`);
+    if (other)
+      throw new Error(`${name} is in the channel twice: choose one with --section or --consortium`);
     const { groups } = sectionOf(root, found.section);
+    if (found.section.startsWith(CONSORTIUMS)) {
+      groups.delete(found.name);
+      return [`${name} stays in the channels that exist: each needs a remove-org of its own.`];
+    }
     if (groups.size === 1) throw new Error(`${name} is the last ${found.section} organisation`);
     const running = found.section === 'Orderer' ? consentersRunBy(current, found) : [];
     if (running.length > 0) {
@@ -85,13 +104,21 @@ export function membersOf(config: ChannelConfig): (Organization & { section: Sec
   const sections = [
     ['Application', config.application],
     ['Orderer', config.orderer],
+    ...[...(config.consortiums ?? [])].map(([name, it]) => [`${CONSORTIUMS}${name}`, it] as const),
   ] as const;
   return sections.flatMap(([section, it]) =>
     [...(it?.organizations.values() ?? [])].map((member) => ({ ...member, section })),
   );
 }
 
+function usualSection(root: ConfigGroup): Section {
+  const isSystemOnly = root.groups.has('Consortiums') && !root.groups.has('Application');
+  return isSystemOnly ? `${CONSORTIUMS}${onlyConsortium(root)}` : 'Application';
+}
+
 function sectionOf(root: ConfigGroup, section: Section): ConfigGroup {
+  if (section.startsWith(CONSORTIUMS))
+    return consortiumNamed(root, section.slice(CONSORTIUMS.length));
   const group = root.groups.get(section);
   if (!group) throw new Error(`the channel has no ${section} section`);
   return group;

@@ -1,6 +1,5 @@
 // An update before it is submitted: making it, and seeing what it does and whom it still needs.
 import { type Approval, approvalsOf, signaturesOf } from '../../channel/approvals.js';
-import { requireKnownCapabilities } from '../../channel/capabilities.js';
 import { computeUpdate } from '../../channel/compute-update.js';
 import { ChannelConfig } from '../../channel/config.js';
 import { ConfigError, within } from '../../channel/errors.js';
@@ -88,8 +87,7 @@ function checkAsNodes(current: ChannelConfig, next: ChannelConfig, transaction: 
   }
   checkRaftUpdate(current, next);
   checkBftSubmission(current, next);
-  if (current.application?.capabilities.v20Validation) next.requirePeerSupport();
-  else if (next.application) requireKnownCapabilities(next.application.capabilities);
+  if (next.application) next.requirePeerSupport();
 }
 
 function describeSigner({ msps }: ChannelConfig, signed: SignedData): string {

@@ -6,7 +6,7 @@ import type { ConfigGroup } from '../../wire/pb/config.js';
 import {
   ImplicitMetaPolicy,
   ImplicitMetaPolicyRule,
-  type Policy,
+  Policy,
   PolicyType,
   SignaturePolicyEnvelope,
 } from '../../wire/pb/policies.js';
@@ -58,6 +58,11 @@ function ownSettings(part: Part): Setting[] {
   if (part.kind === 'policy') {
     const policy = part.item?.policy;
     return [{ ...blank(part, 'policy'), text: policy ? [policyText(policy)] : [] }];
+  }
+  if (part.name === 'ChannelCreationPolicy') {
+    return [
+      { ...blank(part, 'policy'), text: [policyText(Policy.decode(part.item?.value ?? EMPTY))] },
+    ];
   }
   const json = jsonOf(part) as JsonObject;
   const [only, ...others] = Object.keys(json);

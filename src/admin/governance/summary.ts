@@ -18,6 +18,9 @@ const EXPIRY_NOTICE_DAYS = 90;
 const ROUTINE =
   /\/(HashingAlgorithm|BlockDataHashingStructure|ChannelRestrictions|ModPolicy)$|\/MSP\/(CryptoConfig|FabricNodeOus\/\w+Identifier)\//;
 
+/** Only a system channel's has an effect. */
+const MAX_CHANNELS = '/Channel/Orderer/ChannelRestrictions';
+
 export interface Summary {
   readonly settings: readonly Setting[];
   /** The certificate that runs out first. */
@@ -44,7 +47,9 @@ export function summarize(config: ChannelConfig, now: Date): Summary {
     );
   const first = expiries.find(({ time }) => time >= now);
   return {
-    settings: settingsOf(config.root).filter(({ path }) => !ROUTINE.test(path)),
+    settings: settingsOf(config.root).filter(
+      ({ path }) => !ROUTINE.test(path) || (config.isSystemChannel && path === MAX_CHANNELS),
+    ),
     nextExpiry: first && `${dayOf(first.time)}, in ${daysLeft(first.time)} days: ${first.role}`,
     warnings: [...pressing, ...hazardsOf(config)],
   };

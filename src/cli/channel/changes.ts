@@ -54,6 +54,7 @@ const addOrg = verb({
     id: text('Its MSP ID, which a folder needs'),
     name: text('The name of its group, if not the MSP ID'),
     section: text('application, or orderer, which is the default if it has endpoints'),
+    consortium: text('On a system channel, the consortium that it joins, if there are several'),
     anchorPeer: list("An anchor peer's host:port; once for each"),
     endpoint: list("An orderer's host:port; once for each"),
     ...CHANGE_FLAGS,
@@ -63,7 +64,7 @@ const addOrg = verb({
       source: session.path(needed(source, 'the MSP folder or the JSON file')),
       mspId: flags.id || undefined,
       name: flags.name || undefined,
-      section: sectionNamed(flags.section),
+      section: sectionOf(flags),
       anchorPeers: flags.anchorPeer,
       endpoints: flags.endpoint,
       warn: (message) => session.logger.warn(message),
@@ -76,9 +77,13 @@ const removeOrg = verb({
   summary: 'Remove an organisation',
   operands: ['<name or MSP ID>'],
   surplus: 'refuse',
-  flags: { section: text('application or orderer, if it is in both'), ...CHANGE_FLAGS },
+  flags: {
+    section: text('application or orderer, if it is in both'),
+    consortium: text('On a system channel, the consortium that it leaves'),
+    ...CHANGE_FLAGS,
+  },
   run(session, flags, [name]): Promise<void> {
-    const edit = removeOrganization(needed(name, 'the organisation'), sectionNamed(flags.section));
+    const edit = removeOrganization(needed(name, 'the organisation'), sectionOf(flags));
     return change(session, flags, edit);
   },
 });
@@ -191,7 +196,12 @@ function needed(operand: string | undefined, what: string): string {
   return operand;
 }
 
-function sectionNamed(name: string): Section | undefined {
+function sectionOf({
+  section: name,
+  consortium,
+}: Record<'section' | 'consortium', string>): Section | undefined {
+  if (name && consortium) throw new Error('give --section or --consortium, not both');
+  if (consortium) return `Consortiums/${consortium}`;
   if (name === '') return undefined;
   if (/^application$/i.test(name)) return 'Application';
   if (/^orderer$/i.test(name)) return 'Orderer';

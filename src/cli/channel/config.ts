@@ -1,16 +1,18 @@
 import { formatJson } from '../../admin/config-json/to-json.js';
 import { differences } from '../../admin/governance/difference.js';
-import { holdsUpdate } from '../../admin/governance/files.js';
+import { createsChannel, holdsUpdate } from '../../admin/governance/files.js';
 import { type Review, review, signedBy } from '../../admin/governance/proposal.js';
 import { resultsFrom } from '../../admin/governance/submit.js';
 import { jsonAt, settingsAt, summarize } from '../../admin/governance/summary.js';
 import { openUpdate } from '../../admin/peer/config-update.js';
 import type { ChannelConfig } from '../../channel/config.js';
+import { messageOf } from '../../wire/errors.js';
 import type { Command } from '../context.js';
 import { type FlagValues, toggle } from '../peer/flags.js';
 import type { Session } from '../peer/session.js';
 import { verb, verbGroup } from '../peer/verb.js';
 import { CHANGES } from './changes.js';
+import { LEGACY } from './legacy.js';
 import { differenceLines, print, reviewLines, settingLines, summaryLines } from './report.js';
 import {
   allSigners,
@@ -98,6 +100,7 @@ export const run: Command = verbGroup('ledgerd channel config', {
   ...CHANGES,
   sign,
   submit,
+  ...LEGACY,
 });
 
 /** Undefined, having said so, if the update is the one that made the current configuration. */
@@ -109,7 +112,17 @@ async function openPending(
   if (!file) throw new Error('name the update file');
   const transaction = session.read(file, `cannot read ${file}`);
   if (!holdsUpdate(transaction)) throw new Error(`${file} holds no CONFIG_UPDATE envelope`);
-  const { config, block } = await currentConfig(session, flags, openUpdate(transaction).channelId);
+  const { channelId } = openUpdate(transaction);
+  const { config, block } = await currentConfig(session, flags, channelId).catch(
+    (cause: unknown) => {
+      if (!createsChannel(transaction)) throw cause;
+      throw new Error(
+        `${messageOf(cause)}. ${file} is a request to create ${channelId}: sign it with ` +
+          '"peer channel signconfigtx", and send it with "peer channel create"',
+        { cause },
+      );
+    },
+  );
   if (!block || !resultsFrom(block, transaction)) return { config, transaction };
   print(session, `In force already: ${placeOf(block)}.`);
   return undefined;

@@ -61,7 +61,9 @@ export function addConsenter(choice: ConsenterChoice, certificates: ConsenterCer
     listEndpoint(root, current, owner, { consenter, others, endpoint: choice.endpoint });
     return [
       quorumNote(current, others.length + 1),
-      `Once this is in force, give ${address} the latest config block: osnadmin channel join.`,
+      current.isSystemChannel
+        ? `Once this is in force, start ${address} with the latest config block as its BootstrapFile. Then add it to each channel.`
+        : `Once this is in force, give ${address} the latest config block: osnadmin channel join.`,
     ];
   };
 }
@@ -197,7 +199,7 @@ function ownersOf({ orderer }: ChannelConfig, { serverTlsCert }: Consenter): Org
   );
 }
 
-function requireOwner(config: ChannelConfig, consenter: Consenter): Organization {
+export function requireOwner(config: ChannelConfig, consenter: Consenter): Organization {
   const [owner] = ownersOf(config, consenter);
   if (owner) return owner;
   const issuer = tryCertificate(consenter.serverTlsCert)?.issuer.text;
@@ -213,7 +215,7 @@ function keyNote(address: string, isSame: boolean): string {
     : `The key is new, so ${address} is out of this channel until it restarts with that key.`;
 }
 
-function quorumNote(config: ChannelConfig, consenters: number): string {
+export function quorumNote(config: ChannelConfig, consenters: number): string {
   if (isBft(config)) return bftQuorumNote(consenters);
   const quorum = Math.floor(consenters / 2) + 1;
   return `The channel will order while ${quorum} of its ${consenters} consenters are up.`;
