@@ -85,7 +85,7 @@ Orderer: &Orderer
 
 Application: &Application
   Organizations: [*Org1, *Org2]
-  # Peers need V2_0 or later. V2_5 adds the purging of private data.
+  # V2_0 brings `peer lifecycle`, and V2_5 the purging of private data.
   Capabilities:
     V2_5: true
   Policies:
@@ -166,3 +166,41 @@ Profiles:
         LeaderHeartbeatTimeout: 1m0s
         LeaderHeartbeatCount: 10
         CollectTimeout: 1s
+
+  # The rest are for networks that have a system channel or order through Kafka, as Fabric's did
+  # before version 3. See docs/system-channel.md and docs/kafka.md.
+
+  # For `-outputBlock`. Each orderer starts from the block, as its `General.BootstrapFile`.
+  System:
+    <<: *Channel
+    Orderer:
+      <<: *Orderer
+      OrdererType: etcdraft
+      EtcdRaft:
+        Consenters: [*Consenter]
+      # How many channels may be created. 0 sets no limit.
+      MaxChannels: 0
+    # A new channel takes its organizations from one of these.
+    Consortiums:
+      SampleConsortium:
+        Organizations: [*Org1, *Org2]
+
+  # For `-outputCreateChannelTx` and `-outputAnchorPeersUpdate`. Ordering is the system channel's.
+  Created: &Created
+    <<: *Channel
+    Consortium: SampleConsortium
+    Application: *Application
+
+  # What `peer channel create` asks for when it is given no `-f`.
+  SampleSingleMSPChannel: *Created
+
+  Kafka:
+    <<: *Channel
+    Application: *Application
+    Orderer:
+      <<: *Orderer
+      OrdererType: kafka
+      Kafka:
+        # Some of the cluster's brokers, from which orderers learn of the rest.
+        Brokers:
+          - kafka0.example.com:9092

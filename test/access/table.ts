@@ -124,7 +124,17 @@ const lifecycle = (admits: Callers, onChannel: boolean, names: string[]) =>
     ),
   );
 
+const lscc = (name: string, admits: Callers, args: (scene: Scene) => string[], beyond?: RegExp) =>
+  row(`lscc/${name}`, admits, propose('lscc', args, admits === READERS), beyond);
+
 const SYSTEM_CHAINCODES = [
+  lscc('Install', ADMINS, () => ['install', 'noise'], /could not unmarshal/),
+  lscc('GetInstalledChaincodes', ADMINS, () => ['getinstalledchaincodes']),
+  lscc('GetInstantiatedChaincodes', READERS, () => ['getchaincodes']),
+  lscc('GetCollectionsConfig', READERS, () => ['GetCollectionsConfig', 'ghost'], /not defined/),
+  ...['ChaincodeExists', 'GetDeploymentSpec', 'GetChaincodeData'].map((name) =>
+    lscc(name, READERS, ({ channelId }) => [name, channelId, 'ghost'], /could not find/),
+  ),
   qscc('GetChainInfo', () => ''),
   qscc('GetBlockByNumber', () => '0'),
   qscc('GetBlockByHash', () => 'none', /Failed to get block hash/),
@@ -179,6 +189,7 @@ const OPERATIONS = (['peer', 'orderer'] as const).flatMap((role) => {
     { ...route('GET /version', ANYONE), fabricAdmits: ['nobody', ...OWN_TLS] },
     route('GET /metrics', OWN_TLS),
     route('GET /logspec', OWN_TLS),
+    route('GET /logspec/initial', OWN_TLS),
     route('PUT /logspec', OWN_TLS, '{"spec": "info"}'),
   ];
 });

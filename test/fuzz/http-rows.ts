@@ -21,7 +21,7 @@ const gets = (at: HttpRow['at'], prefix: string, paths: string[]) =>
   paths.map((path) => ({ at, route: `GET ${prefix}${path}` }));
 
 export const HTTP_ROWS: HttpRow[] = [
-  ...gets('peerOperations', '/', ['healthz', 'version', 'logspec', 'metrics']),
+  ...gets('peerOperations', '/', ['healthz', 'version', 'logspec', 'logspec/initial', 'metrics']),
   ...gets('ordererOperations', '/', ['healthz']),
   { at: 'peerOperations', route: 'PUT /logspec', body: json({ spec: 'a.b=warn:info' }) },
   // A well-formed request for a profile would take its time.

@@ -3,8 +3,10 @@ import * as common from '../../wire/pb/common.js';
 import * as config from '../../wire/pb/config.js';
 import * as etcdraft from '../../wire/pb/etcdraft.js';
 import * as gateway from '../../wire/pb/gateway.js';
+import * as kafka from '../../wire/pb/kafka.js';
 import * as kvrwset from '../../wire/pb/kvrwset.js';
 import * as lifecycle from '../../wire/pb/lifecycle.js';
+import * as lscc from '../../wire/pb/lscc.js';
 import * as msp from '../../wire/pb/msp.js';
 import * as orderer from '../../wire/pb/orderer.js';
 import * as peer from '../../wire/pb/peer.js';
@@ -20,8 +22,10 @@ const SCHEMAS = [
   config,
   etcdraft,
   gateway,
+  kafka,
   kvrwset,
   lifecycle,
+  lscc,
   msp,
   orderer,
   peer,

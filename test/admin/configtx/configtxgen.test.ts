@@ -211,7 +211,7 @@ Profiles:
   it.each([
     ['-outputBlock b -profile Raft', 'Missing channelID'],
     ['-outputBlock b -channelID ch', "'-profile' is required"],
-    ['-outputCreateChannelTx tx', 'not supported: it needs a system channel'],
+    ['-outputCreateChannelTx tx', 'Missing channelID'],
     ['-printOrg Peers -configPath msp', 'Could not find configtx.yaml'],
     ['-printOrg Nobody', 'organization Nobody not found'],
     ['-inspectBlock configtx.yaml', 'could not read block'],
