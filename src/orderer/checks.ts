@@ -173,6 +173,10 @@ export class OrdererChecks implements NodeChecks {
       const message = `channel ${config.channelId} orders with ${type}, which ledgerd does not have`;
       return findings.error('channel', file, message, remedy);
     }
+    if (type === 'kafka') {
+      const { checkKafkaClient } = await import('./consensus/kafka/client/checks.js');
+      await checkKafkaClient(findings, this.#settings.Kafka, (name) => this.#sources.of(name));
+    }
     const { signer, general } = credentials;
     const isClustered = !UNCLUSTERED.includes(type);
     const orders =
