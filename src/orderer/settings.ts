@@ -89,7 +89,7 @@ const CLUSTER = {
     choice(['consensus', 'simple'], "With consensus, the other BFT orderers' headers are watched."),
   ),
   ReplicationBackgroundRefreshInterval: lenient(
-    timeout('10s', 'With a system channel, how often to check for being added to a channel.'),
+    timeout('30s', 'With a system channel, how often to check for being added to a channel.'),
   ),
   TLSHandshakeTimeShift: TIME_SHIFT,
 };

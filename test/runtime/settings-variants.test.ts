@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { bootstrapFileOf } from '../../src/orderer/bootstrap-settings.js';
 import { loadOrdererSettings } from '../../src/orderer/settings.js';
 import { loadPeerClientSettings, loadPeerSettings } from '../../src/peer/settings.js';
 import { parseYaml } from '../../src/runtime/yaml.js';
@@ -235,11 +236,10 @@ describe('what older releases had', () => {
     expect(warnings(settings)).toEqual([expect.stringContaining('no system channel is made')]);
   });
 
-  it('refuses a genesis block that lies under the default name', () => {
+  it('finds a genesis block that lies under the default name', () => {
     const cwd = folderWith({ 'orderer.yaml': 'General.GenesisMethod: file', genesisblock: '' });
-    expect(() => loadOrdererSettings({ env: {}, cwd })).toThrow(
-      `(from ${join(cwd, 'orderer.yaml')}): a system channel is not supported`,
-    );
+    const settings = loadOrdererSettings({ env: {}, cwd });
+    expect(bootstrapFileOf(settings)?.path).toBe(join(cwd, 'genesisblock'));
   });
 
   it('warns an orderer that has no way to join a channel', () => {

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from 'vitest';
+import { bootstrapFileOf } from '../../src/orderer/bootstrap-settings.js';
 import {
   loadOrdererSettings,
   ordererListener,
@@ -252,15 +253,18 @@ describe('mistakes', () => {
     expect(timeouts('{aliveExpirationTimeout: 9s, reconnectInterval: 1s}')).toEqual([9000, 1000]);
   });
 
-  it('refuses a system channel, but not a bootstrap method that names no block', () => {
+  it('asks for a system channel only if the bootstrap method has a block', () => {
     const yaml = 'General: {BootstrapMethod: file, BootstrapFile: }';
     expect(orderer(yaml).report.ignored).toEqual(['General.BootstrapMethod']);
-    expect(() => orderer(yaml, { ORDERER_GENERAL_BOOTSTRAPFILE: 'system.block' })).toThrow(
-      'system channel',
-    );
-    expect(() => orderer('General: {GenesisMethod: file, GenesisFile: a}')).toThrow(
-      'system channel',
-    );
+    const named = orderer(yaml, { ORDERER_GENERAL_BOOTSTRAPFILE: '/system.block' });
+    expect(bootstrapFileOf(named)).toEqual({
+      setting: 'General.BootstrapFile',
+      path: '/system.block',
+    });
+    expect(named.report.ignored).toEqual([]);
+    const older = 'GenesisMethod: file, GenesisFile: /a';
+    expect(bootstrapFileOf(orderer(`General: {${older}}`))?.path).toBe('/a');
+    expect(bootstrapFileOf(orderer(`General: {${older}, BootstrapMethod: none}`))).toBeUndefined();
   });
 
   it('refuses admin TLS that admits anyone, a port in the host, and TLS without a certificate', () => {
