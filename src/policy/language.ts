@@ -70,6 +70,12 @@ export function signedByAnyMember(mspIds: readonly string[]): SignaturePolicyEnv
   return signedByOutOf(1, members);
 }
 
+/** As `signedByAnyMember`, for an administrator. */
+export function signedByAnyAdmin(mspIds: readonly string[]): SignaturePolicyEnvelope {
+  const admins = mspIds.toSorted(compareUtf8).map((id) => rolePrincipal(id, MSPRoleType.ADMIN));
+  return signedByOutOf(1, admins);
+}
+
 type Operand = MSPPrincipal | SignaturePolicy;
 
 interface Token {

@@ -1,7 +1,7 @@
 // The package that stands for a contract on the peers, and the launcher that knows it.
 import { parseCollections } from '../../admin/peer/json-input.js';
 import type { Collection } from '../../admin/peer/definition.js';
-import { checkedIndexFile } from '../../admin/peer/packaging/index-file.js';
+import { checkedIndexFile } from '../../peer/chaincode/index-file.js';
 import { explain } from '../../peer/chaincode/explain.js';
 import type {
   ChaincodeProcess,

@@ -1,5 +1,6 @@
 import { compareUtf8 } from '../../wire/bytes.js';
 import { PackageError, readAll } from './archive.js';
+import type { ArchiveFile } from './archive.js';
 import { readCode } from './package.js';
 import type { ChaincodePackage } from './package.js';
 
@@ -17,16 +18,24 @@ export interface IndexFile {
 
 /** A package's index definitions, sorted by name, which is the order that Fabric creates them in. */
 export async function readIndexFiles(chaincode: ChaincodePackage): Promise<IndexFile[]> {
-  const files = new Map<string, IndexFile>();
+  const files = await readMetadataFiles(chaincode, INDEX_PATH);
+  return files.map((file) => ({ ...file, collection: INDEX_PATH.exec(file.name)?.[1] }));
+}
+
+/** The files whose paths match, sorted by name. */
+export async function readMetadataFiles(
+  chaincode: ChaincodePackage,
+  paths: RegExp,
+): Promise<ArchiveFile[]> {
+  const files = new Map<string, ArchiveFile>();
   let totalBytes = 0;
   for await (const { name, type, sizeBytes, content } of readCode(chaincode)) {
-    const match = INDEX_PATH.exec(name);
-    if (match === null || type !== 'file') continue;
+    if (!paths.test(name) || type !== 'file') continue;
     totalBytes += sizeBytes;
     if (totalBytes > MAX_INDEX_BYTES) {
       throw new PackageError(`the index files in META-INF hold more than ${MAX_INDEX_BYTES} bytes`);
     }
-    files.set(name, { name, collection: match[1], content: await readAll(content) });
+    files.set(name, { name, content: await readAll(content) });
   }
   return [...files.values()].sort((a, b) => compareUtf8(a.name, b.name));
 }

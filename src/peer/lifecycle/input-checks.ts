@@ -18,7 +18,7 @@ import { readDeclaredCollections } from './collections.js';
 import { LifecycleError } from './errors.js';
 
 // Without nested repetition, so that matching takes linear time and no stack.
-const NAME_CHARACTERS = /^[A-Za-z0-9_-]+$/;
+export const NAME_CHARACTERS = /^[A-Za-z0-9_-]+$/;
 const MISPLACED_SEPARATOR = /^[_-]|[_-]{2}|[_-]$/;
 const VERSION = /^[A-Za-z0-9_.+-]+$/;
 const RESERVED_NAMES = ['cscc', 'escc', 'lscc', 'qscc', 'vscc'];
@@ -39,12 +39,7 @@ export async function checkDefinition(
   { name, version, collections }: ProposedDefinition,
 ): Promise<void> {
   checkName(name);
-  if (!VERSION.test(version)) {
-    throw new LifecycleError(
-      `invalid chaincode version '${version}'. Versions can only consist of alphanumerics, ` +
-        "'_', '-', '+', and '.'",
-    );
-  }
+  checkVersion(version);
   const proposed = new Map<string, StaticCollectionConfig>();
   for (const collection of unwrapCollections(collections)) {
     checkCollectionName(collection.name, proposed);
@@ -56,8 +51,24 @@ export async function checkDefinition(
   checkCollectionChanges(committed?.explicit ?? [], proposed);
 }
 
-function checkName(name: string): void {
-  if (!NAME_CHARACTERS.test(name) || MISPLACED_SEPARATOR.test(name)) {
+export function isChaincodeName(name: string): boolean {
+  return NAME_CHARACTERS.test(name) && !MISPLACED_SEPARATOR.test(name);
+}
+
+export function isChaincodeVersion(version: string): boolean {
+  return VERSION.test(version);
+}
+
+export function checkVersion(version: string): void {
+  if (isChaincodeVersion(version)) return;
+  throw new LifecycleError(
+    `invalid chaincode version '${version}'. Versions can only consist of alphanumerics, ` +
+      "'_', '-', '+', and '.'",
+  );
+}
+
+export function checkName(name: string): void {
+  if (!isChaincodeName(name)) {
     throw new LifecycleError(
       `invalid chaincode name '${name}'. Names can only consist of alphanumerics, '_', and '-' ` +
         "and can only begin with alphanumerics; each '_' or '-' must be followed by one",
@@ -68,7 +79,7 @@ function checkName(name: string): void {
   }
 }
 
-function unwrapCollections(
+export function unwrapCollections(
   collections: CollectionConfigPackage | undefined,
 ): StaticCollectionConfig[] {
   return (collections?.config ?? []).map(({ staticCollectionConfig }) => {
@@ -87,7 +98,7 @@ function checkCollectionName(name: string, earlier: ReadonlyMap<string, unknown>
   if (earlier.has(name)) throw badCollection(name, 'found duplicate in collection configuration');
 }
 
-function checkPeerCounts({
+export function checkPeerCounts({
   name,
   requiredPeerCount,
   maximumPeerCount,
@@ -119,11 +130,11 @@ function checkMemberPolicy(
   checkAlternatives(name, policy.rule);
   for (const principal of policy.identities) {
     const problem = memberProblem(principal, msps);
-    if (problem !== undefined) throw badCollection(name, problem);
+    if (problem !== undefined) throw badCollection(name, problem.reason);
   }
 }
 
-function checkCompiles(name: string, policy: SignaturePolicyEnvelope): void {
+export function checkCompiles(name: string, policy: SignaturePolicyEnvelope): void {
   try {
     compileSignaturePolicy(policy);
   } catch (error) {
@@ -135,7 +146,7 @@ function checkCompiles(name: string, policy: SignaturePolicyEnvelope): void {
 }
 
 /** Membership is judged one identity at a time, so the policy can only list alternatives. */
-function checkAlternatives(name: string, root: SignaturePolicy | undefined): void {
+export function checkAlternatives(name: string, root: SignaturePolicy | undefined): void {
   const pending = root ? [root] : [];
   for (let rule = pending.pop(); rule; rule = pending.pop()) {
     if (!rule.nOutOf) continue;
@@ -150,22 +161,35 @@ function checkAlternatives(name: string, root: SignaturePolicy | undefined): voi
   }
 }
 
-function memberProblem(
+interface MemberProblem {
+  readonly reason: string;
+  /** The principal is well formed, but of no organisation on the channel. */
+  readonly isStranger: boolean;
+}
+
+export function memberProblem(
   { principalClassification: kind, principal }: MSPPrincipal,
   msps: MspManager,
-): string | undefined {
+): MemberProblem | undefined {
+  const malformed = (reason: string): MemberProblem => ({ reason, isStranger: false });
+  const stranger = (reason: string): MemberProblem => ({ reason, isStranger: true });
   if (kind === Classification.IDENTITY) {
     return isKnownIdentity(principal, msps)
       ? undefined
-      : 'contains an identity that is not part of the channel';
+      : stranger('contains an identity that is not part of the channel');
   }
   if (kind !== Classification.ROLE && kind !== Classification.ORGANIZATION_UNIT) {
-    return `principal type ${kind in Classification ? Classification[kind] : kind} is not supported`;
+    return malformed(
+      `principal type ${kind in Classification ? Classification[kind] : kind} is not supported`,
+    );
   }
   const codec = kind === Classification.ROLE ? MSPRole : OrganizationUnit;
   const mspId = unlessMalformed(() => codec.decode(principal).mspIdentifier);
-  if (mspId === undefined) return `cannot unmarshal identity bytes into ${codec.typeName}`;
-  return msps.get(mspId) ? undefined : `collection member '${mspId}' is not part of the channel`;
+  if (mspId === undefined)
+    return malformed(`cannot unmarshal identity bytes into ${codec.typeName}`);
+  return msps.get(mspId)
+    ? undefined
+    : stranger(`collection member '${mspId}' is not part of the channel`);
 }
 
 function isKnownIdentity(serialized: Buffer, msps: MspManager): boolean {
@@ -179,7 +203,7 @@ function isKnownIdentity(serialized: Buffer, msps: MspManager): boolean {
 }
 
 /** Data already written depends on its collection and on when it expires: neither may go. */
-function checkCollectionChanges(
+export function checkCollectionChanges(
   committed: readonly StaticCollectionConfig[],
   proposed: ReadonlyMap<string, StaticCollectionConfig>,
 ): void {
