@@ -46,6 +46,7 @@ export async function getMetadata(
   tx: Transaction,
   { key, collection }: GetStateMetadata,
 ): Promise<Buffer> {
+  tx.checkKeyPoliciesAllowed();
   if (collection !== '') await tx.checkAccess('read', collection);
   const metadata = await (collection === ''
     ? tx.simulator.getStateMetadata(tx.namespace, key)

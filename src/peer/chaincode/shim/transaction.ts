@@ -57,6 +57,13 @@ export class Transaction {
     if (this.isInit) throw new Error('private data APIs are not allowed in chaincode Init()');
   }
 
+  checkKeyPoliciesAllowed(): void {
+    if (this.invocation.channel.config.application?.capabilities.keyLevelEndorsement) return;
+    throw new Error(
+      'key level endorsement is not enabled, channel application capability of V1_3 or later is required',
+    );
+  }
+
   async checkAccess(kind: keyof CollectionAccess, collection: string): Promise<void> {
     this.checkPrivateDataAllowed();
     const access =

@@ -22,6 +22,7 @@ export async function deleteState(tx: Transaction, { key, collection }: DelState
 }
 
 export async function putMetadata(tx: Transaction, request: PutStateMetadata): Promise<void> {
+  tx.checkKeyPoliciesAllowed();
   const { key, collection, metadata: entry } = request;
   if (entry === undefined) throw new Error('the request holds no metadata');
   const metadata = new Map([[entry.metakey, entry.value]]);
