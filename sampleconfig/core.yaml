@@ -205,6 +205,7 @@ chaincode:
   system:
     _lifecycle: enable
     cscc: enable
+    lscc: enable
     qscc: enable
 
   # Offered to shims that can save round trips.

@@ -1,5 +1,5 @@
 import type { Simulator } from '../ledger/simulator.js';
-import type { Response } from '../wire/pb/peer.js';
+import type { ChaincodeEvent, Response } from '../wire/pb/peer.js';
 import type { OpenedProposal } from '../wire/proposal.js';
 import type { PeerChannel } from './channel.js';
 
@@ -17,4 +17,9 @@ export interface SystemChaincode {
   readonly name: string;
   /** A refusal is a response with status 500. A rejection means that the peer itself failed. */
   invoke(invocation: Invocation, args: readonly Buffer[]): Promise<Response>;
+  /**
+   * Follows a successful `invoke` that a proposal asked for itself, and not through other chaincode.
+   * It gives the transaction's event. A rejection fails the simulation.
+   */
+  complete?(invocation: Invocation, args: readonly Buffer[]): Promise<ChaincodeEvent | undefined>;
 }

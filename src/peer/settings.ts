@@ -218,6 +218,7 @@ const CHAINCODE = {
   system: {
     _lifecycle: boolean(true, 'Whether chaincode can be installed and defined.'),
     cscc: boolean(true, 'Whether channels can be joined and listed.'),
+    lscc: boolean(true, 'Whether chaincode can be installed and instantiated as in Fabric 1.x.'),
     qscc: boolean(true, 'Whether blocks and transactions can be queried.'),
     '*': noEffect('There is no other system chaincode.'),
   },

@@ -134,18 +134,27 @@ async function startChaincode(
     channels,
     access,
     packages,
+    fileSystemPath: peer.fileSystemPath,
     devMode: chaincode.mode === 'dev',
     logger: node.logging.logger('lifecycle'),
+    metrics: node.metrics,
   });
-  const { _lifecycle, cscc, qscc } = chaincode.system;
+  const { _lifecycle, cscc, lscc, qscc } = chaincode.system;
   const system = [
     _lifecycle ? lifecycle.chaincode : disabledChaincode('_lifecycle'),
     cscc ? new ChannelAdministration(channels, access) : disabledChaincode('cscc'),
+    lscc ? lifecycle.legacyChaincode : disabledChaincode('lscc'),
     qscc ? new LedgerQueries(channels, access) : disabledChaincode('qscc'),
   ];
-  const { definitions } = lifecycle;
+  const { definitions, openPackage } = lifecycle;
   const systemChaincodes = new Map(system.map((it) => [it.name, it]));
-  const parts = { store: packages, definitions, systemChaincodes, newSimulator: openSimulator };
+  const parts = {
+    store: packages,
+    openPackage,
+    definitions,
+    systemChaincodes,
+    newSimulator: openSimulator,
+  };
   const runtime = await startChaincodeRuntime({ ...node, ...host, ...parts, channels, access });
   cleanup.defer(() => runtime.stop());
   lifecycle.start(runtime);

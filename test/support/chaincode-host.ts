@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { LedgerProvider } from '../../src/ledger/provider.js';
 import type { SimulationResults } from '../../src/ledger/simulator.js';
 import { AccessControl } from '../../src/peer/access.js';
-import { buildPackage } from '../../src/peer/chaincode/package.js';
+import { buildPackage, parsePackage } from '../../src/peer/chaincode/package.js';
 import type { ChaincodeResult, RunnableChaincode } from '../../src/peer/chaincode/runtime.js';
 import { startChaincodeRuntime } from '../../src/peer/chaincode/start.js';
 import { PackageStore } from '../../src/peer/chaincode/store.js';
@@ -80,6 +80,7 @@ export async function startChaincodeHost(options: HostOptions = {}) {
     const runtime = await startChaincodeRuntime({
       settings,
       store,
+      openPackage: async (packageId) => parsePackage(await store.load(packageId)),
       env: { PATH: process.env.PATH, ...options.env },
       logging: { ...silentLogging, logger: () => logger },
       metrics,

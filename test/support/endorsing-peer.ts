@@ -84,8 +84,10 @@ export async function startEndorsingPeer(
     channels,
     access,
     packages,
+    fileSystemPath: dir,
     devMode,
     logger,
+    metrics: disabledMetrics,
   });
   const { definitions } = lifecycle;
   const system = [

@@ -5,6 +5,7 @@ import type { ChaincodeSpec } from '../../wire/pb/peer.js';
 import type { AccessControl } from '../access.js';
 import type { Channels, PeerChannel } from '../channel.js';
 import type { Invocation, SystemChaincode } from '../invocation.js';
+import { STATUS_ERROR_THRESHOLD } from '../system/responses.js';
 import { explain, explained } from './explain.js';
 import type { Supervisor } from './launch/supervisor.js';
 import type {
@@ -13,6 +14,7 @@ import type {
   CollectionAccess,
   RunnableChaincode,
 } from './runtime.js';
+import type { ShimConnection } from './shim/connection.js';
 import { Transaction } from './shim/transaction.js';
 import type { ChannelInvocation, TransactionHost } from './shim/transaction.js';
 
@@ -46,15 +48,27 @@ export class Dispatcher implements TransactionHost {
   ): Promise<ChaincodeResult> {
     const { txId } = invocation.proposal.channelHeader;
     const system = this.peer.systemChaincodes.get(name);
+    if (system) return proposeToSystem(system, invocation, input);
     let message: ChaincodeMessage;
     try {
-      if (system)
-        return { response: await callSystem(system, invocation, input), event: undefined };
       message = await this.callUser(invocation, name, input, { resolved });
     } catch (error) {
       throw explain(`failed to execute transaction ${txId}`, error);
     }
     return resultOf(message, name, txId);
+  }
+
+  async initialize(
+    invocation: Invocation,
+    name: string,
+    packageId: string,
+    input: ChaincodeInput,
+  ): Promise<ChaincodeResult> {
+    const { txId } = invocation.proposal.channelHeader;
+    requireChannel(invocation, name);
+    const connection = await this.supervisor.connect(packageId);
+    const sent = send(connection, new Transaction(invocation, name, true, this), input);
+    return resultOf(await explained(`failed to execute transaction ${txId}`, sent), name, txId);
   }
 
   collectionAccess(
@@ -111,20 +125,16 @@ export class Dispatcher implements TransactionHost {
   private async callUser(
     invocation: Invocation,
     name: string,
-    { args, isInit }: ChaincodeInput,
+    input: ChaincodeInput,
     { resolved, signal }: { resolved?: RunnableChaincode | undefined; signal?: AbortSignal },
   ): Promise<ChaincodeMessage> {
-    if (!isOnChannel(invocation)) {
-      throw new Error(`invalid invocation: chaincode '${name}' can only be called on a channel`);
-    }
+    requireChannel(invocation, name);
+    const { isInit } = input;
     const admitted = this.admit(invocation, name, isInit, resolved);
     const packageId = await explained('invalid invocation', admitted);
     const connecting = this.supervisor.connect(packageId);
     const connection = await (signal ? untilAborted(connecting, signal) : connecting);
-    const tx = new Transaction(invocation, name, isInit, this);
-    // Decorations are left out: they are the peer's to give, never the client's.
-    const input = ChaincodeInput.encode({ args, isInit });
-    return explained('error sending', connection.execute(tx, input, signal));
+    return send(connection, new Transaction(invocation, name, isInit, this), input, signal);
   }
 
   /** Finds the package to run, and holds the call to the rule that Init runs once a version. */
@@ -163,7 +173,32 @@ export class Dispatcher implements TransactionHost {
   }
 }
 
-function callSystem(
+/** Decorations are left out: they are the peer's to give, never the client's. */
+function send(
+  connection: ShimConnection,
+  tx: Transaction,
+  { args, isInit }: ChaincodeInput,
+  signal?: AbortSignal,
+): Promise<ChaincodeMessage> {
+  const input = ChaincodeInput.encode({ args, isInit });
+  return explained('error sending', connection.execute(tx, input, signal));
+}
+
+async function proposeToSystem(
+  system: SystemChaincode,
+  invocation: Invocation,
+  input: ChaincodeInput,
+): Promise<ChaincodeResult> {
+  const step = `failed to execute transaction ${invocation.proposal.channelHeader.txId}`;
+  const response = await explained(step, callSystem(system, invocation, input));
+  const succeeded = response.status < STATUS_ERROR_THRESHOLD;
+  return {
+    response,
+    event: succeeded ? await system.complete?.(invocation, input.args) : undefined,
+  };
+}
+
+async function callSystem(
   system: SystemChaincode,
   invocation: Invocation,
   { args, isInit }: ChaincodeInput,
@@ -191,8 +226,12 @@ function parseTarget(target: string): { name: string; channelId: string } {
   return { name, channelId };
 }
 
-function isOnChannel(invocation: Invocation): invocation is ChannelInvocation {
-  return invocation.channel !== undefined && invocation.simulator !== undefined;
+function requireChannel(
+  invocation: Invocation,
+  name: string,
+): asserts invocation is ChannelInvocation {
+  if (invocation.channel !== undefined && invocation.simulator !== undefined) return;
+  throw new Error(`invalid invocation: chaincode '${name}' can only be called on a channel`);
 }
 
 function needlessInit(name: string): Error {

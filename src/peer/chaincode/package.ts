@@ -22,7 +22,7 @@ export interface PackageMetadata {
 }
 
 export interface ChaincodePackage {
-  /** `<label>:<SHA-256 of the package, in hex>`. */
+  /** `<label>:<SHA-256 of the package, in hex>`, or `<name>:<version>` for one of `lscc`. */
   readonly id: string;
   readonly metadata: PackageMetadata;
   /** metadata.json as packaged: builders read fields of their own from it. */
@@ -32,6 +32,9 @@ export interface ChaincodePackage {
   /** The size of the whole package. */
   readonly sizeBytes: number;
 }
+
+/** Opens an installed package of either lifecycle. Throws PackageNotFoundError for an unknown ID. */
+export type OpenPackage = (packageId: string) => Promise<ChaincodePackage>;
 
 export function validateLabel(label: string): void {
   if (!LABEL.test(label)) {

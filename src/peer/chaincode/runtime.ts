@@ -56,6 +56,17 @@ export interface ChaincodeRuntime {
    * successfully installed"), and then stores nothing.
    */
   install(packageBytes: Buffer): Promise<InstalledPackage>;
+  /** Calls `Init` of a package that no committed definition names yet. Otherwise as `invoke`. */
+  initialize(
+    invocation: Invocation,
+    name: string,
+    packageId: string,
+    input: ChaincodeInput,
+  ): Promise<ChaincodeResult>;
+  /** Builds an installed package, unless a build of it was kept. */
+  build(packageId: string): Promise<void>;
+  /** Stops a package and drops its builds, so that its ID can stand for other code. */
+  forget(packageId: string): Promise<void>;
   /** Launches a package ahead of its first call. Never rejects: a failure is logged. */
   launch(packageId: string): Promise<void>;
   /** Stops a package that no definition uses any more, if it runs. Never rejects. */

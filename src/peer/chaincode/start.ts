@@ -15,12 +15,14 @@ import { ServiceLauncher } from './launch/service-launcher.js';
 import { Supervisor } from './launch/supervisor.js';
 import { ChaincodeListener } from './listener.js';
 import { chaincodeMetrics } from './metrics.js';
+import type { OpenPackage } from './package.js';
 import type { ChaincodeRuntime } from './runtime.js';
 import type { PackageStore } from './store.js';
 
 export interface ChaincodeRuntimeOptions extends DispatchPeer {
   readonly settings: PeerSettings;
   readonly store: PackageStore;
+  readonly openPackage: OpenPackage;
   /** The peer's environment, for builders and `ccaas` templates. */
   readonly env: Readonly<Record<string, string | undefined>>;
   /** Further launchers, tried after the peer's own. */
@@ -41,12 +43,12 @@ export interface RunningChaincodeRuntime extends ChaincodeRuntime {
 export async function startChaincodeRuntime(
   options: ChaincodeRuntimeOptions,
 ): Promise<RunningChaincodeRuntime> {
-  const { settings, store, logging } = options;
+  const { settings, store, openPackage, logging } = options;
   const logger = logging.logger('chaincode');
   const timeoutMs = Math.max(settings.chaincode.installTimeout, settings.chaincode.executetimeout);
   const docker = await dockerLauncherOf(options);
   const launchers = await launchersOf(options, docker);
-  const builds = new Builds({ store, launchers, timeoutMs, logger });
+  const builds = new Builds({ store, openPackage, launchers, timeoutMs, logger });
   const listener = listenerOf(settings, logger);
   const supervisor = supervisorOf(options, builds, listener, logger);
   const dispatcher = new Dispatcher(options, supervisor, settings.ledger.state.totalQueryLimit);
@@ -55,6 +57,9 @@ export async function startChaincodeRuntime(
     healthChecks: docker ? { docker: () => docker.checkHealth() } : {},
     invoke: (...call) => dispatcher.invoke(...call),
     install: (packageBytes) => builds.install(packageBytes),
+    initialize: (...call) => dispatcher.initialize(...call),
+    build: async (packageId) => void (await builds.get(packageId)),
+    forget: (packageId) => supervisor.retire(packageId).then(() => builds.forget(packageId)),
     launch: (packageId) => supervisor.launch(packageId),
     retire: (packageId) => supervisor.retire(packageId),
     async stop(): Promise<void> {

@@ -14,6 +14,7 @@ import { chaincodeInterest } from './interest.js';
 
 /** These read blocks and settings rather than state, and so leave no read-write set. */
 const STATELESS_CHAINCODES = ['cscc', 'qscc'];
+const SYSTEM_CHAINCODES = [LIFECYCLE_NAMESPACE, LEGACY_NAMESPACE, ...STATELESS_CHAINCODES];
 const SYSTEM_DEFINITION = { version: 'syscc', endorsementPlugin: DEFAULT_ENDORSEMENT_PLUGIN };
 
 /** An evaluation's result can never be submitted, so it needs no read-write set or signature. */
@@ -43,7 +44,7 @@ export interface SimulationServices {
 
 /** System chaincode has no definition, and checks access to each of its functions itself. */
 export function isSystemChaincode(name: string): boolean {
-  return name === LIFECYCLE_NAMESPACE || STATELESS_CHAINCODES.includes(name);
+  return SYSTEM_CHAINCODES.includes(name);
 }
 
 /** Runs a proposal's chaincode. Whatever happens, the snapshot is released before this settles. */
@@ -111,19 +112,19 @@ async function run(
       resolved,
     );
     const results = purpose === 'evaluation' ? undefined : await invocation.simulator?.finish();
+    // Init cannot write private data itself, but chaincode that it calls could.
+    if (results?.privateResults && chaincodeName === LEGACY_NAMESPACE) {
+      throw new Error('Private data is forbidden to be used in instantiate');
+    }
     return {
       version,
       endorsementPlugin,
       response,
       event,
       results,
-      interest: results && chaincodeInterest(results, isSystemNamespace),
+      interest: results && chaincodeInterest(results, isSystemChaincode),
     };
   } catch (error) {
     throw new SimulationFailedError(error);
   }
-}
-
-function isSystemNamespace(namespace: string): boolean {
-  return namespace === LEGACY_NAMESPACE || isSystemChaincode(namespace);
 }

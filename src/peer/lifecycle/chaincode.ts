@@ -11,7 +11,7 @@ import { Agreement } from './agreement.js';
 import { LIFECYCLE_NAMESPACE } from './definitions.js';
 import { NamespaceNotDefinedError } from './errors.js';
 import type { Installations } from './deployed/installations.js';
-import { onChannel } from './resolver.js';
+import { hasLifecycle, onChannel } from './resolver.js';
 
 interface Call {
   readonly installations: Installations;
@@ -100,6 +100,12 @@ export class LifecycleChaincode implements SystemChaincode {
     if (!input || args.length > 2) {
       return failure(
         `lifecycle scc operations require exactly two arguments but received ${args.length}`,
+      );
+    }
+    if (invocation.channel && !hasLifecycle(invocation.channel)) {
+      return failure(
+        `cannot use new lifecycle for channel '${invocation.channel.id}' as it does not have the ` +
+          'required capabilities enabled',
       );
     }
     const name = first.toString();

@@ -3,10 +3,14 @@ import { ChaincodeData, CollectionConfigPackage } from '../../wire/pb/peer.js';
 import { decodeStored } from './records.js';
 
 /**
- * Where Fabric 1.x kept its definitions. ledgerd never writes here, but a channel of that age
- * still validates by them, and looking here is part of some read sets on every channel.
+ * Where the lifecycle of Fabric 1.x keeps its definitions. Each holds until `_lifecycle` defines the
+ * same name, and looking here is part of some read sets on every channel.
  */
 export const LEGACY_NAMESPACE = 'lscc';
+
+export function legacyCollectionsKey(name: string): string {
+  return `${name}~collection`;
+}
 
 export async function readLegacyDefinition(
   state: StateReader,
@@ -22,7 +26,7 @@ export async function readLegacyCollections(
   state: StateReader,
   name: string,
 ): Promise<CollectionConfigPackage | undefined> {
-  const value = await state.getState(LEGACY_NAMESPACE, `${name}~collection`);
+  const value = await state.getState(LEGACY_NAMESPACE, legacyCollectionsKey(name));
   return (
     value &&
     decodeStored(`chaincode ${name} has bad collections`, () =>

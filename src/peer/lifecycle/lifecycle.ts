@@ -1,9 +1,12 @@
 import type { Logger } from '../../runtime/logging/logger.js';
+import type { Metrics } from '../../runtime/metrics.js';
 import type { AccessControl } from '../access.js';
+import { type OpenPackage, parsePackage } from '../chaincode/package.js';
 import type { ChaincodeRuntime } from '../chaincode/runtime.js';
 import type { PackageStore } from '../chaincode/store.js';
 import type { Channels } from '../channel.js';
 import type { SystemChaincode } from '../invocation.js';
+import { legacyLifecycle } from '../lscc/on-demand.js';
 import { Catalog } from './deployed/catalog.js';
 import { LifecycleChaincode } from './chaincode.js';
 import { Custodian } from './deployed/custodian.js';
@@ -18,15 +21,21 @@ export interface LifecycleOptions {
   readonly channels: Channels;
   readonly access: AccessControl;
   readonly packages: PackageStore;
+  /** The peer's data folder. */
+  readonly fileSystemPath: string;
   readonly devMode: boolean;
   readonly logger: Logger;
+  readonly metrics: Metrics;
 }
 
-/** The chaincode runtime is made from `definitions` and `chaincode`, and then passed to `start`. */
+/** The chaincode runtime is made from the first four, and then passed to `start`. */
 export interface Lifecycle {
   readonly definitions: Resolver;
   /** `_lifecycle`. */
   readonly chaincode: SystemChaincode;
+  /** `lscc`. */
+  readonly legacyChaincode: SystemChaincode;
+  readonly openPackage: OpenPackage;
   /** Follows the channels' definitions, and has the runtime launch and stop their packages. */
   start(runtime: ChaincodeRuntime): void;
   /** Tells `listener` what each channel can run here: as it is known, and whenever it changes. */
@@ -38,12 +47,24 @@ export interface Lifecycle {
 export function createLifecycle(options: LifecycleOptions): Lifecycle {
   const { mspId, channels, access, packages, devMode, logger } = options;
   let started: { runtime: ChaincodeRuntime; custodian: Custodian } | undefined;
+  const runtime = (): ChaincodeRuntime => {
+    if (!started) throw new Error('the peer is still starting');
+    return started.runtime;
+  };
 
+  const legacy = legacyLifecycle({
+    ...options,
+    runtime,
+    onInstalled: () => installations.announce(),
+  });
+  const openPackage: OpenPackage = async (id) =>
+    packages.get(id) ? parsePackage(await packages.load(id)) : legacy.openPackage(id);
   const advertiser = new Advertiser();
-  const indexer = new Indexer(packages, logger);
+  const indexer = new Indexer(openPackage, logger);
   const catalog = new Catalog({
     mspId,
     packages,
+    legacy,
     logger,
     onChange: (channel, deployments) => {
       indexer.update(channel, deployments);
@@ -51,13 +72,14 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
       advertiser.update(channel.id, deployments);
     },
   });
-  const install: ChaincodeRuntime['install'] = (bytes) =>
-    started?.runtime.install(bytes) ?? Promise.reject(new Error('the peer is still starting'));
-  const installations = new Installations({ packages, channels, catalog, install });
+  const install: ChaincodeRuntime['install'] = (bytes) => runtime().install(bytes);
+  const installations: Installations = new Installations({ packages, channels, catalog, install });
 
   return {
-    definitions: new Resolver(catalog, indexer, devMode),
+    definitions: new Resolver(catalog, indexer, legacy, devMode),
     chaincode: new LifecycleChaincode({ mspId, access, installations, logger }),
+    legacyChaincode: legacy.chaincode,
+    openPackage,
     start(runtime): void {
       started = { runtime, custodian: new Custodian(runtime) };
       channels.onOpen((channel) => {

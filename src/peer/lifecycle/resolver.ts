@@ -9,12 +9,13 @@ import type {
 } from '../chaincode/runtime.js';
 import type { PeerChannel } from '../channel.js';
 import type { Invocation } from '../invocation.js';
+import type { LegacyLifecycle } from '../lscc/on-demand.js';
 import type { Catalog, Deployment } from './deployed/catalog.js';
 import { readCollection } from './collections.js';
 import { readSequence } from './definitions.js';
 import { LifecycleError } from './errors.js';
 import type { Indexer } from './deployed/indexer.js';
-import { LEGACY_NAMESPACE, readLegacyDefinition } from './legacy.js';
+import { readLegacyDefinition } from './legacy.js';
 
 const FULL_ACCESS: CollectionAccess = { read: true, write: true };
 
@@ -27,6 +28,7 @@ export class Resolver implements ChaincodeDefinitions {
   constructor(
     private readonly catalog: Catalog,
     private readonly indexer: Indexer,
+    private readonly legacy: Pick<LegacyLifecycle, 'resolve'>,
     /** In dev mode the user runs chaincode by hand, so it need not be installed. */
     private readonly devMode: boolean,
   ) {}
@@ -41,14 +43,9 @@ export class Resolver implements ChaincodeDefinitions {
    * invalidates a transaction that an upgrade overtakes.
    */
   async resolve(invocation: Invocation, name: string): Promise<EndorsableChaincode> {
-    if (name === LEGACY_NAMESPACE) {
-      throw new LifecycleError(
-        'ledgerd has no lscc: manage chaincode with `peer lifecycle chaincode`',
-      );
-    }
     const { channel, simulator } = onChannel(invocation);
-    const sequence = await readSequence(simulator, name);
-    if (sequence === 0n) throw await undefinedChaincode(simulator, name);
+    const sequence = hasLifecycle(channel) ? await readSequence(simulator, name) : 0n;
+    if (sequence === 0n) return this.resolveInstantiated(simulator, name);
     const { definition, approved, packageId } = await this.deployment(channel, name, sequence);
     const { version, initRequired, endorsementPlugin } = definition;
     if (!approved) {
@@ -95,6 +92,15 @@ export class Resolver implements ChaincodeDefinitions {
     return { read: !memberOnlyRead, write: !memberOnlyWrite };
   }
 
+  private async resolveInstantiated(
+    simulator: Simulator,
+    name: string,
+  ): Promise<EndorsableChaincode> {
+    const definition = await readLegacyDefinition(simulator, name);
+    if (definition) return this.legacy.resolve(definition);
+    throw new LifecycleError(`chaincode ${name} not found`);
+  }
+
   private async deployment(
     channel: PeerChannel,
     name: string,
@@ -116,6 +122,11 @@ export class Resolver implements ChaincodeDefinitions {
   }
 }
 
+/** Whether the channel's capabilities have switched `_lifecycle` on. */
+export function hasLifecycle({ config }: PeerChannel): boolean {
+  return config.application?.capabilities.v20Validation === true;
+}
+
 /** Throws LifecycleError for a proposal that names no channel. */
 export function onChannel({ channel, simulator }: Invocation): {
   channel: PeerChannel;
@@ -124,15 +135,6 @@ export function onChannel({ channel, simulator }: Invocation): {
   if (channel && simulator) return { channel, simulator };
   throw new LifecycleError(
     "could not get channel config for channel '': the proposal must name a channel",
-  );
-}
-
-async function undefinedChaincode(simulator: Simulator, name: string): Promise<LifecycleError> {
-  return new LifecycleError(
-    (await readLegacyDefinition(simulator, name))
-      ? `chaincode ${name} is defined by the legacy lifecycle, which ledgerd does not run: ` +
-          'define it again with `peer lifecycle chaincode`'
-      : `chaincode ${name} not found`,
   );
 }
 

@@ -40,7 +40,9 @@ function openSigned(bytes: Buffer): DeploymentPackage | undefined {
   const type = header && ChannelHeader.decode(header.channelHeader).type;
   if (type !== HeaderType.CHAINCODE_PACKAGE) return undefined;
   const signed = SignedChaincodeDeploymentSpec.decode(data);
-  if (signed.instantiationPolicy.length === 0) return undefined;
+  if (signed.instantiationPolicy.length === 0) {
+    throw new PackageError('instantiation policy cannot be nil in a signed chaincode package');
+  }
   return open(signed.chaincodeDeploymentSpec, signed);
 }
 

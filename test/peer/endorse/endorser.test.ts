@@ -148,7 +148,6 @@ describe('a failure is a response with status 500', () => {
   test.for([
     ['assets', 'elsewhere', "channel 'elsewhere' not found"],
     ['assets', '', 'the proposal must name a channel'],
-    ['lscc', channelId, 'ledgerd has no lscc'],
   ] as const)("for %s on channel '%s'", async ([name, channelId, reason]) => {
     const { response } = await peer.call(name, ['run', '[]'], { channelId });
     expect(response?.status).toBe(500);

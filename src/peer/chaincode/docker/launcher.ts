@@ -30,6 +30,8 @@ export class DockerLauncher implements Launcher {
   private readonly buildDuration: Family<'chaincode' | 'success', Histogram>;
   /** Someone chose the endpoint, or an installed package depends on it. */
   private needed: boolean;
+  /** Packages whose image, if there is one, was made from other code. */
+  private readonly outdated = new Set<string>();
 
   constructor(private readonly options: DockerOptions) {
     this.needed = !SAMPLE_ENDPOINT.test(options.settings.vm.endpoint);
@@ -60,6 +62,12 @@ export class DockerLauncher implements Launcher {
     return { kind: 'process', start: (peer) => runChaincode(engine, runnable, peer) };
   }
 
+  /** The engine may be out of reach, so the image is replaced by the next build and not removed. */
+  forget(packageId: string): Promise<void> {
+    this.outdated.add(packageId);
+    return Promise.resolve();
+  }
+
   async checkHealth(): Promise<void> {
     if (!this.needed) return;
     await explained('failed to ping to Docker daemon', Engine.connect(this.options.settings.vm));
@@ -77,13 +85,14 @@ export class DockerLauncher implements Launcher {
       signal.throwIfAborted();
       throw new Error(`${messageOf(cause)}. ${WITHOUT_DOCKER}`, { cause });
     });
-    if (await engine.hasImage(image, signal)) return engine;
+    if (!this.outdated.has(chaincode.id) && (await engine.hasImage(image, signal))) return engine;
     await checkSource(chaincode, language);
     const logger = logging.logger('dockercontroller');
     const startedAt = performance.now();
     let success = false;
     try {
       await buildImage({ engine, chaincode, language, image, settings, env, logger, signal });
+      this.outdated.delete(chaincode.id);
       success = true;
       return engine;
     } finally {

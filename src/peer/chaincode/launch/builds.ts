@@ -3,13 +3,14 @@ import type { Logger } from '../../../runtime/logging/logger.js';
 import { formatDuration } from '../../../runtime/settings/duration.js';
 import { explained } from '../explain.js';
 import { parsePackage } from '../package.js';
-import type { ChaincodePackage } from '../package.js';
+import type { ChaincodePackage, OpenPackage } from '../package.js';
 import { languageOf } from '../platform.js';
 import type { InstalledPackage, PackageStore } from '../store.js';
 import type { Build, Launcher } from './launcher.js';
 
 export interface BuildsOptions {
   readonly store: PackageStore;
+  readonly openPackage: OpenPackage;
   readonly launchers: readonly Launcher[];
   readonly timeoutMs: number;
   readonly logger: Logger;
@@ -48,7 +49,13 @@ export class Builds {
   get(packageId: string): Promise<Build> {
     return this.inTurn(packageId, async () => {
       const kept = await this.find(packageId);
-      return kept ?? this.build(await parsePackage(await this.options.store.load(packageId)));
+      return kept ?? this.build(await this.options.openPackage(packageId));
+    });
+  }
+
+  forget(packageId: string): Promise<void> {
+    return this.inTurn(packageId, async () => {
+      for (const launcher of this.options.launchers) await launcher.forget?.(packageId);
     });
   }
 

@@ -51,6 +51,10 @@ export class ExternalLauncher implements Launcher {
     }
   }
 
+  forget(packageId: string): Promise<void> {
+    return this.cache.remove(packageId);
+  }
+
   private async keep(
     packageId: string,
     builder: ExternalBuilder,

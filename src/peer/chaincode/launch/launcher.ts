@@ -9,6 +9,8 @@ export interface Launcher {
   find(packageId: string): Promise<Build | undefined>;
   /** Resolves to undefined for a package that is not this launcher's kind. */
   build(chaincode: ChaincodePackage, signal: AbortSignal): Promise<Build | undefined>;
+  /** Drops the build that it kept of a package, if it keeps any. */
+  forget?(packageId: string): Promise<void>;
 }
 
 /** Either the peer dials the chaincode, or it starts the chaincode, which then dials the peer. */

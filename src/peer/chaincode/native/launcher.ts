@@ -26,13 +26,14 @@ export async function openNativeLauncher(
   if (account) await warnOfReadableKeys(account, peer, logger);
   const shim = { mspId: peer.localMspId, logging: chaincode.logging };
   const host = { ...shim, workspace, account, env, propagateEnvironment, logger };
-  return new NativeLauncher(new NativeBuilder(host), logger);
+  return new NativeLauncher(new NativeBuilder(host), workspace, logger);
 }
 
 /** Packages of the types `node`, `golang` and `java`, as child processes of the peer. */
 class NativeLauncher implements Launcher {
   constructor(
     private readonly builder: NativeBuilder,
+    private readonly workspace: Workspace,
     private readonly logger: Logger,
   ) {}
 
@@ -50,6 +51,10 @@ class NativeLauncher implements Launcher {
     const copyTo = (folder: string): Promise<void> => unpackCode(chaincode, folder, signal);
     const built = this.builder.build(id, { language, path: metadata.path, copyTo }, signal);
     return this.buildOf(id, await explained('native builder', built));
+  }
+
+  forget(packageId: string): Promise<void> {
+    return this.workspace.forget(packageId);
   }
 
   private buildOf(packageId: string, program: Program): Build {

@@ -99,6 +99,10 @@ export class Workspace {
     return { ...info, output: join(folder, OUTPUT) };
   }
 
+  forget(packageId: string): Promise<void> {
+    return this.evict(join(this.builds, folderNameOf(packageId)));
+  }
+
   /** A new folder that only the peer may change. What an earlier peer left is removed first. */
   async scratch(): Promise<string> {
     await makePassable(this.builds);

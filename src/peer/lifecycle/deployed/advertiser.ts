@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Deployments } from './catalog.js';
 import { LIFECYCLE_NAMESPACE } from '../definitions.js';
 
-/** As peers tell one another of it. The version is the definition's sequence, as in Fabric. */
+/** As peers tell one another of it. As in Fabric, the version is the sequence, if there is one. */
 interface AdvertisedChaincode {
   readonly name: string;
   readonly version: string;
@@ -26,7 +26,10 @@ export class Advertiser {
   update(channelId: string, deployments: Deployments): void {
     const chaincodes = [...deployments]
       .filter(([, { packageId }]) => packageId !== undefined)
-      .map(([name, { definition }]) => ({ name, version: String(definition.sequence) }))
+      .map(([name, { definition }]) => ({
+        name,
+        version: String(definition.sequence || definition.version),
+      }))
       .concat({ name: LIFECYCLE_NAMESPACE, version: '1' });
     if (isDeepStrictEqual(chaincodes, this.byChannel.get(channelId))) return;
     this.byChannel.set(channelId, chaincodes);

@@ -1,12 +1,15 @@
 import type { Logger } from '../../../runtime/logging/logger.js';
 import type { PackageStore } from '../../chaincode/store.js';
 import type { PeerChannel } from '../../channel.js';
+import type { LegacyLifecycle } from '../../lscc/on-demand.js';
 import { approvalMismatches, approvedPackage } from '../approvals.js';
 import { LIFECYCLE_NAMESPACE, readDefinitions, type ChaincodeDefinition } from '../definitions.js';
+import { LEGACY_NAMESPACE } from '../legacy.js';
 
 /** A committed definition, and what this peer can do with it. */
 export interface Deployment {
-  readonly definition: ChaincodeDefinition;
+  /** Its sequence is 0 if `lscc` made it. */
+  readonly definition: Omit<ChaincodeDefinition, 'validationPlugin' | 'validationParameter'>;
   /** Whether this peer's organisation has approved it. */
   readonly approved: boolean;
   /** The package that the organisation approved, if that is installed here. */
@@ -19,6 +22,7 @@ export type Deployments = ReadonlyMap<string, Deployment>;
 export interface CatalogOptions {
   readonly mspId: string;
   readonly packages: PackageStore;
+  readonly legacy: Pick<LegacyLifecycle, 'deployments'>;
   readonly logger: Logger;
   /** Told, in order, of each new reading of a channel. */
   readonly onChange: (channel: PeerChannel, deployments: Deployments) => void;
@@ -26,7 +30,7 @@ export interface CatalogOptions {
 
 /**
  * What is deployed on each channel. It is read afresh after each install and each block that
- * writes to `_lifecycle`, so that a proposal pays for no more than a lookup.
+ * writes a definition, so that a proposal pays for no more than a lookup.
  */
 export class Catalog {
   private readonly readings = new Map<PeerChannel, Promise<Deployments>>();
@@ -41,8 +45,9 @@ export class Catalog {
     for (const old of this.readings.keys()) {
       if (old.id === channel.id && old !== channel) this.readings.delete(old);
     }
-    const unsubscribe = channel.onCommit(({ writtenNamespaces }) => {
-      if (writtenNamespaces.has(LIFECYCLE_NAMESPACE)) void this.reread(channel);
+    const unsubscribe = channel.onCommit(({ writtenNamespaces: written }) => {
+      if (written.has(LIFECYCLE_NAMESPACE) || written.has(LEGACY_NAMESPACE))
+        void this.reread(channel);
     });
     this.subscriptions.set(channel.id, unsubscribe);
     void this.reread(channel);
@@ -81,11 +86,11 @@ export class Catalog {
   }
 
   private async read({ ledger }: PeerChannel): Promise<Deployments> {
-    const { mspId, packages } = this.options;
+    const { mspId, packages, legacy } = this.options;
     const installed = packages.list().map(({ packageId }) => packageId);
     const snapshot = ledger.newSimulator({ txId: '', readOnly: true });
     try {
-      const deployments = new Map<string, Deployment>();
+      const deployments = new Map(await legacy.deployments(snapshot));
       for (const [name, definition] of await readDefinitions(snapshot)) {
         const approved = (await approvalMismatches(snapshot, mspId, name, definition)).length === 0;
         const packageId = approved

@@ -2,8 +2,7 @@ import type { IndexFile } from '../../../ledger/state/database.js';
 import type { Logger } from '../../../runtime/logging/logger.js';
 import { PackageError } from '../../chaincode/archive.js';
 import { readIndexFiles } from '../../chaincode/metadata.js';
-import { parsePackage } from '../../chaincode/package.js';
-import type { PackageStore } from '../../chaincode/store.js';
+import type { OpenPackage } from '../../chaincode/package.js';
 import type { PeerChannel } from '../../channel.js';
 import type { Deployment, Deployments } from './catalog.js';
 import { staticCollections } from '../collections.js';
@@ -30,7 +29,7 @@ export class Indexer {
   private stopped = false;
 
   constructor(
-    private readonly packages: Pick<PackageStore, 'load'>,
+    private readonly openPackage: OpenPackage,
     private readonly logger: Logger,
   ) {}
 
@@ -105,9 +104,8 @@ export class Indexer {
   }
 
   private async read(packageId: string): Promise<IndexFile[]> {
-    const bytes = await this.packages.load(packageId);
     try {
-      const files = await readIndexFiles(await parsePackage(bytes));
+      const files = await readIndexFiles(await this.openPackage(packageId));
       return files.map(({ name, collection = '', content }) => ({
         path: name,
         collection,

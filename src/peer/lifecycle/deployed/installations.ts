@@ -25,10 +25,15 @@ export class Installations {
 
   /** Definitions that were approved for the package can be called as soon as this resolves. */
   async install(packageBytes: Buffer): Promise<InstalledPackage> {
-    const { install, channels, catalog } = this.options;
-    const installed = await install(packageBytes);
-    await Promise.allSettled(channels.list().map((channel) => catalog.reread(channel)));
+    const installed = await this.options.install(packageBytes);
+    await this.announce();
     return installed;
+  }
+
+  /** Looks again at what each channel can run. */
+  async announce(): Promise<void> {
+    const { channels, catalog } = this.options;
+    await Promise.allSettled(channels.list().map((channel) => catalog.reread(channel)));
   }
 
   async load(packageId: string): Promise<Buffer> {
