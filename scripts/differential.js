@@ -1,5 +1,5 @@
 // Compares ledgerd's verdicts with a Fabric peer's on generated transactions. See docs/validation.md.
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { register } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
@@ -7,22 +7,27 @@ import { parseArgs } from 'node:util';
 import { optionsOrUsage } from './usage.js';
 
 const USAGE =
-  'Usage: npm run differential -- --fabric DIR [--transactions COUNT] [--seed SEED] [--record FILE]';
+  'Usage: npm run differential -- --fabric DIR [--from CAPABILITY] [--transactions COUNT] [--seed SEED] [--record FILE]';
+const LEVELS = ['none', 'V1_1', 'V1_1_PVTDATA_EXPERIMENTAL', 'V1_2', 'V1_3', 'V1_4_2', 'V1_4_3'];
 const PROGRESS_STEP = 10_000;
 
 function readOptions() {
   const text = { type: 'string' };
-  const options = { fabric: text, transactions: text, seed: text, record: text };
-  const { fabric, record, ...numbers } = parseArgs({ options }).values;
+  const options = { fabric: text, from: text, transactions: text, seed: text, record: text };
+  const { fabric, from, record, ...numbers } = parseArgs({ options }).values;
   for (const [name, value] of Object.entries(numbers)) {
     if (!/^[1-9]\d{0,8}$/.test(value)) throw new Error(`--${name} takes a number from 1 up`);
   }
   if (!fabric || !existsSync(join(fabric, 'peer'))) {
     throw new Error("--fabric takes the folder that holds Fabric's `peer` binary");
   }
+  if (from !== undefined && !LEVELS.includes(from)) {
+    throw new Error(`--from takes one of ${LEVELS.join(', ')}`);
+  }
   const { seed = 1, transactions = 100_000 } = numbers;
   return {
     fabric: resolve(fabric),
+    from,
     record,
     seed: Number(seed),
     transactions: Number(transactions),
@@ -59,13 +64,20 @@ async function compare(run) {
   return { seed: run.seed, transactions: run.transactions, blocks };
 }
 
+/** Runs of old channels share a file, each under the capability that it starts from. */
+function save(file, from, recording) {
+  const others = from && existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')) : {};
+  const content = from ? { ...others, [from]: recording } : recording;
+  writeFileSync(file, `${JSON.stringify(content, undefined, 2)}\n`);
+}
+
 const { record, ...options } = optionsOrUsage(readOptions, USAGE);
 const folder = mkdtempSync(join(tmpdir(), 'ledgerd-differential-'));
 // Exiting, rather than dying of the signal, takes Fabric's peer along.
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1));
 try {
   const recording = await compare({ ...options, folder });
-  if (record) writeFileSync(record, `${JSON.stringify(recording, undefined, 2)}\n`);
+  if (record) save(record, options.from, recording);
   rmSync(folder, { recursive: true });
 } catch (error) {
   console.log(`FAILED with --seed ${options.seed}\n${error.message}`);

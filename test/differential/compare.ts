@@ -12,9 +12,11 @@ import { DeliverService, TxValidationCode } from '../../src/wire/pb/peer.js';
 import { Random } from '../simulation/random.js';
 import type { TestChannel } from '../support/channel.js';
 import { type NodePlan, raftChannel, startEitherPeer } from '../support/either-node.js';
-import { createCast } from './cast.js';
+import { type Cast, createCast } from './cast.js';
 import { Feed } from './feed.js';
 import { type GeneratedBlock, Generator } from './generator.js';
+import { OldGenerator } from './old-channels/generator.js';
+import { type Level, oldChannel } from './old-channels/governance.js';
 
 const BLOCK_TIMEOUT_MS = 60_000;
 /** Blocks sent together overlap in ledgerd's pipeline. */
@@ -28,6 +30,8 @@ export interface Run {
   readonly folder: string;
   /** The folder of Fabric's binaries. Without it, ledgerd runs alone. */
   readonly fabric?: string;
+  /** Starts the channel at these capabilities, and raises them to V2_0 over the run. */
+  readonly from?: Level;
 }
 
 export interface Verdicts {
@@ -42,23 +46,19 @@ export interface Outcome extends GeneratedBlock {
 }
 
 /** Yields each block once every peer has committed it. */
-export async function* commitGenerated({
-  seed,
-  transactions,
-  folder,
-  fabric,
-}: Run): AsyncGenerator<Outcome> {
+export async function* commitGenerated(run: Run): AsyncGenerator<Outcome> {
+  const { seed, transactions, folder, fabric } = run;
   const cleanup = new Cleanup();
   try {
     const [cast, random] = [createCast(), new Random(seed)];
     const feed = new Feed(cast.ordererOrg.orderer);
-    const channel = raftChannel(cast, await feed.server.listen());
+    const address = await feed.server.listen();
     cleanup.defer(() => feed.server.stop());
+    const { channel, generator } = stage(run, random, cast, address);
     feed.tip = channel.genesis.header;
     const plan = (name: string) => ({ org: cast.orgs[0], home: join(folder, name), cleanup });
     const ours = await follow(channel, plan('ledgerd'));
     const theirs = fabric ? await follow(channel, { ...plan('fabric'), fabric }) : undefined;
-    const generator = new Generator(random, cast, channel.config, isVersion2(fabric));
     for (let sent = 0; sent < transactions;) {
       const burst = Array.from({ length: random.pick(BURSTS) }, () => {
         const block = generator.next();
@@ -79,6 +79,16 @@ export async function* commitGenerated({
   } finally {
     await cleanup.run();
   }
+}
+
+function stage({ from, fabric, transactions }: Run, random: Random, cast: Cast, address: string) {
+  if (!from) {
+    const channel = raftChannel(cast, address);
+    return { channel, generator: new Generator(random, cast, channel.config, isVersion2(fabric)) };
+  }
+  if (fabric && !isVersion2(fabric)) throw new Error('Channels below V2_0 need Fabric 2.5');
+  const { channel, governance } = oldChannel(from, random, cast, address);
+  return { channel, generator: new OldGenerator(random, governance, transactions) };
 }
 
 /** One line for each code that differs, or else for the commit hash. */
@@ -114,7 +124,7 @@ async function follow({ channelId, genesis }: TestChannel, plan: NodePlan) {
   plan.cleanup.defer(() => client.close());
   const stream = client.duplex(DeliverService.deliver);
   plan.cleanup.defer(() => stream.cancel());
-  await stream.send(seekEnvelope({ channelId, start: 1n, stop: 2n ** 64n - 1n }, signer));
+  await stream.send(seekEnvelope({ channelId, start: 1n, stop: 2n ** 64n - 1n }, plan.org.client));
 
   return async (number: bigint): Promise<Verdicts> => {
     const timer = new AbortController();

@@ -49,6 +49,7 @@ export class SafeBlock {
   /** Keys whose policy is set by a transaction that Fabric may never judge by its policies. */
   readonly #undecided = new Set<string>();
   readonly #deleted = new Set<string>();
+  readonly #lsccKeys = new Set<string>();
 
   constructor(private readonly ground: Ground) {}
 
@@ -73,11 +74,18 @@ export class SafeBlock {
     if (judged.size > 1 && !allDefined && !this.ground.isBelowV2) return;
     if (rwset.some(hasUnusableSummary)) return;
     if (changes.some((it) => isFatal(it, this.ground) || this.#undecided.has(it.id))) return;
-    if (!this.#admitsWrites(rwset)) return;
+    if (this.#orphansCollections(rwset) || !this.#admitsWrites(rwset)) return;
     if (!isSound || judged.size > 1 || !allDefined) {
       for (const { id, entries } of changes) if (entries) this.#undecided.add(id);
     }
     this.#body.push({ envelope, story, rwset });
+  }
+
+  /** Fabric panics when a block writes a chaincode's collections and deletes its record. */
+  #orphansCollections(rwset: ReadWriteSet): boolean {
+    const writes = rwset.find(({ namespace }) => namespace === 'lscc')?.rwset.writes ?? [];
+    for (const { key } of writes) this.#lsccKeys.add(key);
+    return writes.some(({ key, isDelete }) => isDelete && this.#lsccKeys.has(`${key}~collection`));
   }
 
   /** Fabric panics when a change keeps the value of a key that the block has deleted. */

@@ -1,24 +1,32 @@
 // fabric-codes.json holds what Fabric 3.1 made of one seed. After a change to the generator:
 // npm run differential -- --fabric DIR --transactions 1500 --record test/differential/fabric-codes.json
+// old-channels/fabric-codes.json holds what Fabric 2.5 made of a run for each --from in it.
 import { describe, expect, test } from 'vitest';
 import { peerSettings } from '../../src/peer/settings.js';
 import { channelWithChaincode, tx } from '../support/committing-peer.js';
 import { temporaryFolder } from '../support/folders.js';
 import { org1, org2 } from '../support/orderer.js';
 import { put } from '../support/transactions.js';
-import { commitGenerated, disagreements } from './compare.js';
+import { commitGenerated, disagreements, type Run } from './compare.js';
 import recording from './fabric-codes.json' with { type: 'json' };
+import oldRecordings from './old-channels/fabric-codes.json' with { type: 'json' };
 
-test('generated transactions get the codes and commit hashes that Fabric gave them', async () => {
-  const { seed, transactions, blocks } = recording;
+async function replay({ blocks, ...run }: Omit<Run, 'folder'> & typeof recording) {
   let count = 0;
-  for await (const outcome of commitGenerated({ seed, transactions, folder: temporaryFolder() })) {
+  for await (const outcome of commitGenerated({ ...run, folder: temporaryFolder() })) {
     const { codes, commitHash } = blocks[count++];
     expect(outcome.transactions).toHaveLength(codes.length / 2);
     expect(disagreements(outcome, { codes: Buffer.from(codes, 'hex'), commitHash })).toEqual([]);
   }
   expect(count).toBe(blocks.length);
-});
+}
+
+test('generated transactions get the codes and commit hashes that Fabric gave them', () =>
+  replay(recording));
+
+test.for(Object.keys(oldRecordings))('so do those of a channel that starts at %s', (from) =>
+  replay({ ...oldRecordings[from], from }),
+);
 
 describe('what the comparison has found', () => {
   // Fabric asks its local MSP, so its code depends on whose peer it is.
