@@ -111,6 +111,13 @@ describe('creating a channel', () => {
     const { application } = channelWith({ orgs: [org1, stranger] }).profile;
     const byAdmin = (update: ConfigUpdate) => signUpdate(update, [org1.admin]);
     const header = { type: HeaderType.CONFIG_UPDATE, channelId: 'b' };
+    const padded = (count: number, bytes: number) => {
+      const signed = {
+        configUpdate: Buffer.alloc(bytes),
+        signatures: Array<object>(count).fill({}),
+      };
+      return buildEnvelope(header, ConfigUpdateEnvelope.encode(signed));
+    };
     const empty = request('a');
     empty.writeSet?.groups.get('Application')?.groups.clear();
     const cases: [Envelope, string, Status?][] = [
@@ -119,6 +126,8 @@ describe('creating a channel', () => {
       [byAdmin(request('a', { consortium: 'Other' })), 'Unknown consortium name: Other'],
       [byAdmin(request('a', application && { application })), 'StrangerMSP which is not in the'],
       [byAdmin(empty), 'no application group members'],
+      [padded(1001, 1), 'more than 1000 signatures'],
+      [padded(1000, 200_000), 'signatures cover more than'],
       [creation('Upper'), 'illegal characters'],
       [buildEnvelope(header, openEnvelope(creation('a')).data, org1.admin), 'mismatched channel'],
       [buildEnvelope(header, Buffer.of(0xff), org1.admin), 'Failing initial channel config'],

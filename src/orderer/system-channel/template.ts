@@ -10,6 +10,10 @@ import {
   Consortium,
 } from '../../wire/pb/config.js';
 
+/** Anyone may send a creation: no policy is met before its signatures are verified, one by one. */
+const MAX_SIGNATURES = 1000;
+const MAX_SIGNED_BYTES = 128 * 1024 * 1024;
+
 const FAILING = 'Failing initial channel config creation';
 
 /** What a creation transaction asks for. */
@@ -31,9 +35,7 @@ export function proposeChannel(system: ChannelConfig, update: OpenedEnvelope): P
 }
 
 function readRequest({ channelHeader, data }: OpenedEnvelope): Request {
-  const { channelId, writeSet } = within(FAILING, () =>
-    ConfigUpdate.decodeRequest(ConfigUpdateEnvelope.decodeRequest(data).configUpdate),
-  );
+  const { channelId, writeSet } = within(FAILING, () => decodeUpdate(data));
   if (channelId !== channelHeader.channelId) {
     throw new ConfigError(
       `${FAILING}: mismatched channel IDs: '${channelId}' != '${channelHeader.channelId}'`,
@@ -54,6 +56,17 @@ function readRequest({ channelHeader, data }: OpenedEnvelope): Request {
     Consortium.decode(named.value),
   );
   return { consortium: name, application };
+}
+
+function decodeUpdate(data: Buffer): ConfigUpdate {
+  const { configUpdate, signatures } = ConfigUpdateEnvelope.decodeRequest(data);
+  if (signatures.length > MAX_SIGNATURES) {
+    throw new ConfigError(`it has more than ${MAX_SIGNATURES} signatures`);
+  }
+  if (signatures.length * configUpdate.length > MAX_SIGNED_BYTES) {
+    throw new ConfigError(`its signatures cover more than ${MAX_SIGNED_BYTES} bytes together`);
+  }
+  return ConfigUpdate.decodeRequest(configUpdate);
 }
 
 /** An ordinary update with a mistyped channel name ends up here too. */

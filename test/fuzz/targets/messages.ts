@@ -1,6 +1,8 @@
 // What nodes and clients send to one another.
 import { expect } from 'vitest';
+import { genesisBlock } from '../../../src/admin/configtx/genesis.js';
 import { jsonToProto, protoToJson } from '../../../src/admin/configtxlator/translate.js';
+import { channelCreationTransaction } from '../../../src/admin/system-channel/transactions.js';
 import { ChannelConfig } from '../../../src/channel/config.js';
 import { ConfigError } from '../../../src/channel/errors.js';
 import { previewUpdate, proposeUpdate } from '../../../src/channel/update.js';
@@ -12,6 +14,7 @@ import { metadataOf } from '../../../src/orderer/consensus/bft/core/proposal.js'
 import { parseMessage as parseBftMessage } from '../../../src/orderer/consensus/bft/replica.js';
 import { parseMessage } from '../../../src/orderer/consensus/raft/core/messages.js';
 import { openJoinBlock } from '../../../src/orderer/participation/join-block.js';
+import { proposeChannel } from '../../../src/orderer/system-channel/template.js';
 import { openTransaction } from '../../../src/peer/commit/open.js';
 import { filterBlock } from '../../../src/peer/events/filtered-block.js';
 import { readClaim } from '../../../src/peer/gossip/alive.js';
@@ -20,16 +23,23 @@ import { Refusal } from '../../../src/peer/gossip/messages.js';
 import { FrameReader, frame } from '../../../src/runtime/grpc/direct/frames.js';
 import { StatusError } from '../../../src/runtime/grpc/status.js';
 import { decodeBlock } from '../../../src/wire/block.js';
+import { openEnvelope } from '../../../src/wire/envelope.js';
 import { DecodeError } from '../../../src/wire/errors.js';
 import { BftMessage, Proposal, ViewMetadata } from '../../../src/wire/pb/bft.js';
 import { Block, Envelope } from '../../../src/wire/pb/common.js';
-import { Config, ConfigUpdate } from '../../../src/wire/pb/config.js';
+import { Config, ConfigUpdate, ConfigUpdateEnvelope } from '../../../src/wire/pb/config.js';
 import * as gossip from '../../../src/wire/pb/gossip.js';
 import { BatchSize } from '../../../src/wire/pb/orderer.js';
 import { SignedProposal } from '../../../src/wire/pb/peer.js';
 import { ConfChange, RaftMessage } from '../../../src/wire/pb/raft.js';
 import { buildProposal, openProposal } from '../../../src/wire/proposal.js';
-import { computeUpdate, groupAt, setValue, signUpdate } from '../../support/channel.js';
+import {
+  computeUpdate,
+  createChannel,
+  groupAt,
+  setValue,
+  signUpdate,
+} from '../../support/channel.js';
 import type { Target } from '../run.js';
 import { block, config, genesis, ordererOrg, org, transaction } from './chain.js';
 import { bytes } from './shapes.js';
@@ -38,6 +48,11 @@ const update = computeUpdate(config, (root) => {
   const size = { maxMessageCount: 5, absoluteMaxBytes: 9000, preferredMaxBytes: 900 };
   setValue(groupAt(root, 'Orderer'), 'BatchSize', BatchSize.encode(size));
 });
+const { profile } = createChannel({ orgs: [org], ordererOrg });
+const consortiums = { Traders: profile.application?.organizations ?? [] };
+const system = ChannelConfig.fromBlock(genesisBlock('system', { ...profile, consortiums }));
+const unsigned = channelCreationTransaction('new', { ...profile, consortium: 'Traders' });
+const creation = ConfigUpdateEnvelope.decode(openEnvelope(Envelope.decode(unsigned)).data);
 const call = { channelId: 'c', chaincodeName: 'n', args: ['f', 'a'] };
 
 export const MESSAGES: Record<string, Target> = {
@@ -82,6 +97,12 @@ export const MESSAGES: Record<string, Target> = {
     parse: (input) => proposeUpdate(config, Envelope.decode(input)),
     refusals: [DecodeError, ConfigError],
     share: 0.2,
+  },
+  'channel creation': {
+    seeds: [Envelope.encode(signUpdate(ConfigUpdate.decode(creation.configUpdate), [org.admin]))],
+    parse: (input) => proposeChannel(system, openEnvelope(Envelope.decode(input))),
+    refusals: [DecodeError, ConfigError],
+    share: 0.1,
   },
   'protobuf to JSON': {
     seeds: [Block.encode(genesis)],
