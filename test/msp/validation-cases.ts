@@ -320,6 +320,24 @@ export const CASES: [name: string, Outcome, reason: string, Scenario][] = [
     'revoked',
     scenario(client, { admins, ...revoking(root, client) }),
   ],
+  [
+    'a revoked admin with NodeOUs under V1_1',
+    'bad config',
+    'revoked',
+    scenario(client, { admins, ...revoking(root, client), version: V1_1 }),
+  ],
+  [
+    'an admin by role in admincerts under V1_1',
+    'bad config',
+    'admin 0',
+    scenario(client, { admins: [admin.certPem], version: V1_1 }),
+  ],
+  [
+    'half of NodeOUs under V1_0',
+    'valid',
+    '',
+    scenario(client, { version: V1_0, fabricNodeOus: {} }),
+  ],
   ['no root', 'bad config', 'at least one CA', scenario(client, { rootCerts: [] })],
   [
     'an intermediate as root',
