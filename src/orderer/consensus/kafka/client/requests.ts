@@ -2,16 +2,15 @@
 import {
   createAPI,
   createTopicsV7,
-  crc32c,
   fetchV12,
   fetchV13,
   listOffsetsV8,
   metadataV10,
   produceV7,
-  Reader,
   type RecordsBatch,
   ResponseError,
 } from '@platformatic/kafka';
+import { parseFetched } from './checksums.js';
 import type { BrokerConnection } from './connection.js';
 import { BrokerError, TOO_OLD } from './errors.js';
 
@@ -23,9 +22,6 @@ const NONE = -1;
 const READ_UNCOMMITTED = 0;
 const NO_TOPIC_ID = /^[0-]*$/;
 const ENDS = { oldest: -2n, next: -1n };
-const RECORD_FORMAT = 2;
-/** A batch starts with its offset and length, and its checksum covers what follows the checksum. */
-const [BATCH_PREFIX_BYTES, UNCHECKED_BYTES] = [12, 21];
 
 /** A broker sends one batch whole even if it is larger. */
 const MAX_FETCH_BYTES = 1024 * 1024;
@@ -34,8 +30,8 @@ const CREATION_HOLD_MS = 3000;
 
 /** Versions 6 to 8 have one layout. */
 const listOffsets = createAPI(2, 6, listOffsetsV8.createRequest, listOffsetsV8.parseResponse);
-const fetchByName = createAPI(1, 12, fetchV12.createRequest, checking(fetchV12.parseResponse));
-const fetchById = createAPI(1, 13, fetchV13.createRequest, checking(fetchV13.parseResponse));
+const fetchByName = createAPI(1, 12, fetchV12.createRequest, parseFetched);
+const fetchById = createAPI(1, 13, fetchV13.createRequest, parseFetched);
 
 /** A partition's leader, in one term of office. A broker refuses a request for another term. */
 export interface Leader {
@@ -131,35 +127,4 @@ export async function fetchBatches(leader: Leader, offset: bigint): Promise<Reco
 function answered<Answer>({ connection }: Leader, answer: Answer | undefined): Answer {
   if (answer !== undefined) return answer;
   throw new BrokerError(`Kafka broker ${connection.broker.address}: it left the partition out`);
-}
-
-/** The library reads batches without their checksums, and one damaged record would fork a ledger. */
-function checking(parse: typeof fetchV12.parseResponse): typeof fetchV12.parseResponse {
-  return (correlationId, key, version, { buffer, position }) => {
-    const bytes = buffer.slice(position);
-    const response = parse(correlationId, key, version, Reader.from(bytes));
-    let at = 0;
-    for (const batch of response.responses[0]?.partitions[0]?.records ?? []) {
-      at = bytes.indexOf(headOf(batch), at);
-      const end = at + BATCH_PREFIX_BYTES + batch.length;
-      checkBatch(batch, bytes.subarray(at + UNCHECKED_BYTES, end));
-      at = end;
-    }
-    return response;
-  };
-}
-
-function headOf({ firstOffset, length, partitionLeaderEpoch, magic }: RecordsBatch): Buffer {
-  const head = Buffer.alloc(17);
-  head.writeBigInt64BE(firstOffset);
-  head.writeInt32BE(length, 8);
-  head.writeInt32BE(partitionLeaderEpoch, 12);
-  head.writeInt8(magic, 16);
-  return head;
-}
-
-function checkBatch({ firstOffset, magic, crc }: RecordsBatch, covered: Buffer): void {
-  const records = `its records at offset ${firstOffset}`;
-  if (magic !== RECORD_FORMAT) throw new Error(`${records} have a format older than Kafka 0.11's`);
-  if (crc32c(covered) !== crc) throw new Error(`${records} are damaged: their checksum is wrong`);
 }
