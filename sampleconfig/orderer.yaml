@@ -114,6 +114,21 @@ Admin:
     PrivateKey:
     ClientRootCAs: []
 
+# Only for channels with `OrdererType: kafka`, whose configuration names the brokers.
+Kafka:
+  Topic:
+    ReplicationFactor: 3
+  TLS:
+    Enabled: false
+    # Each takes PEM text or a path.
+    Certificate:
+    PrivateKey:
+    RootCAs: []
+  SASLPlain:
+    Enabled: false
+    User:
+    Password:
+
 ChannelParticipation:
   Enabled: true
   # Must be larger than the block that a channel is joined with.
