@@ -7,6 +7,7 @@ import { EMPTY } from '../../../wire/bytes.js';
 import { messageOf } from '../../../wire/errors.js';
 import { Envelope, Status } from '../../../wire/pb/common.js';
 import { type Batch, BlockCutter } from '../block-cutter.js';
+import { ChainState } from '../chain-state.js';
 import {
   CANNOT_SIGN,
   type Chain,
@@ -39,8 +40,7 @@ export const solo: Consensus = {
 class SoloChain implements Chain {
   readonly #support: ChainSupport;
   readonly #cutter: BlockCutter;
-  readonly #stopped = new AbortController();
-  #failure: string | undefined;
+  readonly #state = new ChainState();
   /** Set while a block waits for the HSM. */
   #outage: Rejection | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -75,28 +75,26 @@ class SoloChain implements Chain {
     this.#write([...this.#cutter.cut(), [Envelope.encode(transaction)]]);
     this.#barrier = this.#lastWrite;
     await this.#barrier;
-    if (this.#failure !== undefined) this.#stopped.signal.throwIfAborted();
+    if (this.#state.hasFailed) this.#state.stopped.throwIfAborted();
   }
 
   errored(): AbortSignal {
-    return this.#stopped.signal;
+    return this.#state.stopped;
   }
 
   report(): ChainReport {
-    const consensusRelation = 'consenter';
-    const reason = this.#failure;
-    if (reason !== undefined) return { consensusRelation, status: 'failed', reason };
-    return { consensusRelation, status: this.#stopped.signal.aborted ? 'inactive' : 'active' };
+    return this.#state.report();
   }
 
   async halt(): Promise<void> {
     this.#write(this.#cutter.cut());
-    this.#stop('the channel is stopping');
+    clearTimeout(this.#timer);
+    this.#state.stop();
     await this.#lastWrite;
   }
 
   #requireOpen(): void {
-    this.#stopped.signal.throwIfAborted();
+    this.#state.stopped.throwIfAborted();
     if (this.#outage) throw this.#outage;
   }
 
@@ -122,7 +120,7 @@ class SoloChain implements Chain {
 
   /** No log holds the block, so to stop the chain would lose what has been acknowledged. */
   async #awaitHsm(error: HsmError): Promise<void> {
-    const { signal } = this.#stopped;
+    const signal = this.#state.stopped;
     if (signal.aborted) {
       this.#support.logger.error(
         `Stopping while the HSM is away loses ${this.#unwrittenBlocks} unsigned block(s): ` +
@@ -135,14 +133,10 @@ class SoloChain implements Chain {
   }
 
   #fail(error: unknown): void {
-    if (this.#failure !== undefined) return;
-    this.#failure = `cannot write a block: ${messageOf(error)}`;
-    this.#stop(`the channel has stopped: ${this.#failure}`);
-    this.#support.failed(new Error(this.#failure, { cause: error }));
-  }
-
-  #stop(reason: string): void {
+    if (this.#state.hasFailed) return;
+    const reason = `cannot write a block: ${messageOf(error)}`;
     clearTimeout(this.#timer);
-    this.#stopped.abort(new Rejection(Status.SERVICE_UNAVAILABLE, reason));
+    this.#state.fail(reason);
+    this.#support.failed(new Error(reason, { cause: error }));
   }
 }

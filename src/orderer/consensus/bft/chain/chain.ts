@@ -2,6 +2,7 @@ import { Rejection } from '../../../../deliver/rejection.js';
 import { messageOf } from '../../../../wire/errors.js';
 import { Envelope, Status } from '../../../../wire/pb/common.js';
 import type { Cluster, Receiver, SigningMember, Transport } from '../../../cluster/cluster.js';
+import { ChainState, STOPPING } from '../../chain-state.js';
 import { Conditions } from '../../conditions.js';
 import type { Chain, ChainReport, ChainSupport } from '../../consensus.js';
 import { fileDisk } from '../../wal/disk.js';
@@ -41,14 +42,13 @@ export class BftChain implements Chain {
   readonly #conditions = new Conditions();
   /** Takes no more requests. */
   readonly #closed = new AbortController();
-  readonly #stopped = new AbortController();
+  readonly #state = new ChainState();
   readonly #ticker: NodeJS.Timeout;
   #alarm: NodeJS.Timeout | undefined;
   #status: BftStatus;
   #isReviewDue = false;
   #isSeated = true;
   #isEvicted = false;
-  #failure: string | undefined;
   #halting: Promise<void> | undefined;
 
   static async start(options: ChainOptions): Promise<BftChain> {
@@ -111,14 +111,11 @@ export class BftChain implements Chain {
   }
 
   errored(): AbortSignal {
-    return this.#stopped.signal;
+    return this.#state.stopped;
   }
 
   report(): ChainReport {
-    const consensusRelation = 'consenter';
-    const reason = this.#failure;
-    if (reason !== undefined) return { consensusRelation, status: 'failed', reason };
-    return { consensusRelation, status: this.#stopped.signal.aborted ? 'inactive' : 'active' };
+    return this.#state.report();
   }
 
   halt(): Promise<void> {
@@ -158,7 +155,7 @@ export class BftChain implements Chain {
 
   #wakeIn(ms: number): void {
     clearTimeout(this.#alarm);
-    if (!this.#stopped.signal.aborted) this.#alarm = setTimeout(() => this.#tick(), Math.ceil(ms));
+    if (!this.#state.stopped.aborted) this.#alarm = setTimeout(() => this.#tick(), Math.ceil(ms));
   }
 
   /** Not at once: the replica reports from within calls that a review would make again. */
@@ -167,7 +164,7 @@ export class BftChain implements Chain {
     this.#isReviewDue = true;
     queueMicrotask(() => {
       this.#isReviewDue = false;
-      if (!this.#stopped.signal.aborted) this.#review();
+      if (!this.#state.stopped.aborted) this.#review();
     });
   }
 
@@ -199,9 +196,9 @@ export class BftChain implements Chain {
 
   /** Sees what was acknowledged into the ledger, or at least on its way to the leader. */
   async #drain(): Promise<void> {
-    const [replica, stopped] = [this.#replica, this.#stopped.signal];
+    const [replica, stopped] = [this.#replica, this.#state.stopped];
     const { leader } = this.#status;
-    this.#closed.abort(new Rejection(Status.SERVICE_UNAVAILABLE, 'the channel is stopping'));
+    this.#closed.abort(new Rejection(Status.SERVICE_UNAVAILABLE, STOPPING));
     this.#conditions.review();
     if (stopped.aborted || !this.#isSeated) return;
     if (leader !== this.#options.id) {
@@ -218,24 +215,23 @@ export class BftChain implements Chain {
     if (poolSize > 0) {
       this.#options.support.logger.warn(`Leaving ${poolSize} transactions to the other consenters`);
     }
-    this.#stop('the channel is stopping');
+    this.#state.stop();
+    this.#windDown();
     await Promise.all([this.#transport.close(), this.#replica.stop()]);
   }
 
   #fail(error: unknown): void {
-    if (this.#stopped.signal.aborted) return;
-    this.#failure = messageOf(error);
-    this.#stop(`the channel has stopped: ${this.#failure}`);
+    if (this.#state.stopped.aborted) return;
+    this.#state.fail(messageOf(error));
+    this.#windDown();
     void this.halt();
     this.#options.support.failed(error);
   }
 
-  #stop(reason: string): void {
-    const rejection = new Rejection(Status.SERVICE_UNAVAILABLE, reason);
+  #windDown(): void {
     clearInterval(this.#ticker);
     clearTimeout(this.#alarm);
-    this.#closed.abort(rejection);
-    this.#stopped.abort(rejection);
+    this.#closed.abort(this.#state.stopped.reason);
     this.#metrics.resign();
     this.#conditions.review();
   }
