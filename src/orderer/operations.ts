@@ -6,7 +6,11 @@ import { startMonitoring } from '../runtime/operations/start.js';
 import { SerializedIdentity } from '../wire/pb/msp.js';
 import type { Signer } from '../wire/signing.js';
 import type { Channels } from './channels.js';
-import { defineParticipationMetrics, requireNoFailedChannel } from './participation/monitoring.js';
+import {
+  defineParticipationMetrics,
+  requireHealthyChains,
+  requireNoFailedChannel,
+} from './participation/monitoring.js';
 import type { Node } from './services.js';
 import { ordererListener } from './settings.js';
 
@@ -32,7 +36,11 @@ export function serveOperations(
       profile: Profile.Enabled
         ? { address: Profile.Address, setting: 'General.Profile.Address' }
         : undefined,
-      checks: { channels: () => requireNoFailedChannel(channels), ...keyChecks },
+      checks: {
+        channels: () => requireNoFailedChannel(channels),
+        consensus: () => requireHealthyChains(channels),
+        ...keyChecks,
+      },
     },
     cleanup,
   );

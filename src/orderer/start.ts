@@ -1,5 +1,5 @@
 import type { ChannelConfig } from '../channel/config.js';
-import { BFT } from '../channel/orderer.js';
+import { BFT, KAFKA } from '../channel/orderer.js';
 import type { NodeChecks } from '../checks/node.js';
 import { type CheckedHost, type Loaded, startChecked } from '../checks/start-up.js';
 import { IdentityExpiries } from '../crypto/expiry.js';
@@ -22,6 +22,7 @@ import { Channels } from './channels.js';
 import { type ClusterNode, createCluster } from './cluster/start.js';
 import { BftConsensus } from './consensus/bft/bft.js';
 import type { Consensus } from './consensus/consensus.js';
+import { KafkaConsensus } from './consensus/kafka/kafka.js';
 import { RAFT } from './consensus/raft/config/metadata.js';
 import { RaftConsensus } from './consensus/raft/raft.js';
 import { forgetRemoved } from './consensus/select.js';
@@ -107,6 +108,7 @@ async function openChannels(
     ['solo', solo],
     [RAFT, new RaftConsensus(cluster, settings.Consensus)],
     [BFT, new BftConsensus(cluster, signer, settings.Consensus.WALDir)],
+    [KAFKA, KafkaConsensus.of({ settings, logging, metrics })],
   ]);
   const forget = forgetRemoved(consensusTypes);
   const keeper = new DatabaseKeeper(logger);

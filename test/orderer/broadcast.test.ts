@@ -208,7 +208,10 @@ describe('maintenance mode', () => {
       refused(Status.FORBIDDEN, /initial checks/),
     ]);
     expect(await broadcast(consensusUpdate(paused, { ...MAINTENANCE, type: 'kafka' }))).toEqual([
-      refused(Status.BAD_REQUEST, /consensus type "kafka" is not supported/),
+      refused(Status.BAD_REQUEST, /from solo to kafka, transition not supported/),
+    ]);
+    expect(await broadcast(consensusUpdate(paused, { ...MAINTENANCE, type: 'pbft' }))).toEqual([
+      refused(Status.BAD_REQUEST, /consensus type "pbft" is not supported/),
     ]);
     expect(await broadcast(consensusUpdate(paused, {}), transaction(''))).toEqual([OK, OK]);
   });

@@ -112,7 +112,8 @@ describe('osnadmin', () => {
 });
 
 describe('the participation API', () => {
-  const kafka = { consensus: { type: 'kafka', brokers: ['broker:9092'] } } as const;
+  const kafka = (...brokers: string[]) =>
+    channelWith({ orderer: { consensus: { type: 'kafka', brokers } } }).genesis;
 
   it.each([
     [
@@ -144,11 +145,8 @@ describe('the participation API', () => {
       () => channelWith({ capabilities: ['V2_0', 'V9_9'] }).genesis,
       /V9_9 is required/,
     ],
-    [
-      'an unknown consensus type',
-      () => channelWith({ orderer: kafka }).genesis,
-      /kafka.* is not supported/,
-    ],
+    ['Kafka and no brokers', () => kafka(), /needs at least one broker/],
+    ['a Kafka broker without a port', () => kafka('localhost'), /Invalid broker entry/],
   ])('refuses to join with %s, and keeps nothing', async (_, block, reason) => {
     const { adminAddress: address } = await launchOrderer();
     const reply = await joinChannel({ address }, Block.encode(block()));

@@ -1,23 +1,25 @@
 import type { ChannelConfig } from '../../channel/config.js';
 import { ConfigError } from '../../channel/errors.js';
-import { BFT, type OrdererConfig } from '../../channel/orderer.js';
+import { BFT, KAFKA, type OrdererConfig } from '../../channel/orderer.js';
 import type { OpenedEnvelope } from '../../wire/envelope.js';
 import { ConfigGroup, ConfigUpdate, ConfigUpdateEnvelope } from '../../wire/pb/config.js';
 import { ConsensusTypeState } from '../../wire/pb/orderer.js';
 
 /**
  * A channel changes its consensus type only within maintenance mode, which it enters and leaves by
- * updates that do nothing else. Throws `ConfigError`.
+ * updates that do nothing else. `runningType` is the protocol at work, which a change of type does
+ * not replace before the orderer restarts. Throws `ConfigError`.
  */
 export function checkMaintenanceRules(
   current: ChannelConfig,
   next: ChannelConfig,
   update: OpenedEnvelope,
+  runningType = current.requireOrdererSupport().consensusType,
 ): void {
   const from = current.requireOrdererSupport();
   const to = next.requireOrdererSupport();
   const problem = from.capabilities.consensusTypeMigration
-    ? migrationProblem(from, to, update)
+    ? (migrationProblem(from, to, update, runningType) ?? earlyExit(to, runningType))
     : anyMigration(from, to);
   if (problem !== undefined) throw new ConfigError(problem);
 }
@@ -35,11 +37,14 @@ function migrationProblem(
   from: OrdererConfig,
   to: OrdererConfig,
   update: OpenedEnvelope,
+  runningType: string,
 ): string | undefined {
   const changesType = from.consensusType !== to.consensusType;
   if (from.consensusState === to.consensusState) {
     if (!changesType) return undefined;
-    if (from.consensusState !== ConsensusTypeState.STATE_NORMAL) return targetProblem(from, to);
+    if (from.consensusState !== ConsensusTypeState.STATE_NORMAL) {
+      return targetProblem(from, to, runningType);
+    }
     return (
       `attempted to change consensus type ${typeChange(from, to)}, ` +
       'but current config ConsensusType.State is not in maintenance mode'
@@ -56,15 +61,31 @@ function migrationProblem(
   return `attempted to change ConsensusType.Metadata, ${meanwhile}`;
 }
 
+/** The orderers still on Kafka would go on cutting blocks, and those restarted would cut others. */
+function earlyExit(to: OrdererConfig, runningType: string): string | undefined {
+  const isNormal = to.consensusState === ConsensusTypeState.STATE_NORMAL;
+  if (!isNormal || runningType !== KAFKA || to.consensusType === KAFKA) return undefined;
+  return (
+    `the channel has migrated to ${to.consensusType}, but this orderer still runs on Kafka: ` +
+    'restart every orderer before leaving maintenance mode'
+  );
+}
+
 /**
- * Under solo, each orderer of a cluster would go on alone, and the chain would fork. As in Fabric,
- * only Raft leads to BFT, and there is no way back.
+ * Under solo, each orderer of a cluster would go on alone, and under Kafka they would not know where
+ * to read from: either is open only to call off a migration, before the restart. As in Fabric, only
+ * Raft leads to BFT, and there is no way back.
  */
-function targetProblem(from: OrdererConfig, to: OrdererConfig): string | undefined {
+function targetProblem(
+  from: OrdererConfig,
+  to: OrdererConfig,
+  runningType: string,
+): string | undefined {
+  const isOldType = to.consensusType === 'solo' || to.consensusType === KAFKA;
   const isSupported =
     to.consensusType === BFT
       ? from.consensusType === 'etcdraft'
-      : to.consensusType !== 'solo' && from.consensusType !== BFT;
+      : from.consensusType !== BFT && (!isOldType || to.consensusType === runningType);
   if (isSupported) return undefined;
   return `attempted to change consensus type ${typeChange(from, to)}, transition not supported`;
 }

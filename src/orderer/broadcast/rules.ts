@@ -106,7 +106,7 @@ export class ChannelRules implements ChainRules {
     const result = this.sign(HeaderType.CONFIG, config, ConfigEnvelope.encode(next.envelope));
     step(`${failed} final checks`, () => this.filter(openEnvelope(result)));
     step(`${failed} maintenance checks: config transaction inspection failed`, () => {
-      checkMaintenanceRules(config, next.config, update);
+      checkMaintenanceRules(config, next.config, update, this.#runningType);
       const { consensusTypes } = this.#options;
       const successor = consensusOf(next.config, consensusTypes);
       if (successor !== consensusOf(config, consensusTypes)) {

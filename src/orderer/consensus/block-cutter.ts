@@ -32,14 +32,16 @@ export class BlockCutter {
   }
 
   /** Returns the batches that this transaction completes: none, one or two. */
-  add(envelope: Envelope, { maxMessageCount, preferredMaxBytes }: BatchSize): Batch[] {
+  add(
+    envelope: Envelope,
+    { maxMessageCount, preferredMaxBytes }: BatchSize,
+    // Unknown fields are left behind: nobody signed them, and no limit has counted them.
+    encoded = Envelope.encode({ payload: envelope.payload, signature: envelope.signature }),
+  ): Batch[] {
     const bytes = messageBytes(envelope);
     const batches = this.#pendingBytes + bytes > preferredMaxBytes ? this.cut() : [];
     if (this.isEmpty) this.#startedAtMs = performance.now();
-    // Unknown fields are left behind: nobody signed them, and no limit has counted them.
-    this.#pending.push(
-      Envelope.encode({ payload: envelope.payload, signature: envelope.signature }),
-    );
+    this.#pending.push(encoded);
     this.#pendingBytes += bytes;
     const isFull = this.#pending.length >= maxMessageCount || bytes > preferredMaxBytes;
     return isFull ? [...batches, ...this.cut()] : batches;

@@ -79,6 +79,8 @@ export interface Replication {
    * ledger fails.
    */
   probe(signal: AbortSignal): Promise<ConfigBlock | undefined>;
+  /** As `probe`, for the header of that orderer's newest block. */
+  tip(signal: AbortSignal): Promise<BlockHeader | undefined>;
 }
 
 /** What a client is told. The token's own error is for the log. */
@@ -129,6 +131,8 @@ export interface Chain {
   errored(): AbortSignal;
   /** A chain that cannot go on stops itself and reports `failed`, with the reason. */
   report(): ChainReport;
+  /** For a protocol that relies on another service: rejects while that is unwell. */
+  checkHealth?(): Promise<void>;
   /** Finishes what it can of the work it has acknowledged, and stops. Never rejects; may be repeated. */
   halt(): Promise<void>;
 }

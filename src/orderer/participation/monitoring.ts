@@ -1,4 +1,5 @@
 import type { Metrics } from '../../runtime/metrics.js';
+import { messageOf } from '../../wire/errors.js';
 import type { Channels } from '../channels.js';
 
 const STATUSES = { inactive: 0, active: 1, onboarding: 2, failed: 3 };
@@ -36,4 +37,18 @@ export function requireNoFailedChannel(channels: Channels): void {
     return reason === undefined ? [] : [`channel ${id} has stopped: ${reason}`];
   });
   if (failures.length > 0) throw new Error(failures.join('; '));
+}
+
+/** A health check: rejects while a service that a running channel relies on is unwell. */
+export async function requireHealthyChains(channels: Channels): Promise<void> {
+  const failures: string[] = [];
+  const check = async (id: string): Promise<void> => {
+    try {
+      await channels.get(id)?.chain.checkHealth?.();
+    } catch (error) {
+      failures.push(`channel ${id}: ${messageOf(error)}`);
+    }
+  };
+  await Promise.all(channels.ids().map(check));
+  if (failures.length > 0) throw new Error(failures.sort().join('; '));
 }
