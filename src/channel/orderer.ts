@@ -20,6 +20,8 @@ import { CapabilityNames, readValues } from './values.js';
 
 /** The `ConsensusType` of a channel whose orderers need not trust each other. */
 export const BFT = 'BFT';
+/** That of a channel which a Kafka cluster puts in order. */
+export const KAFKA = 'kafka';
 
 const ORDERER_VALUES = {
   ConsensusType,

@@ -23,7 +23,11 @@ import { capturedLogging, folderWith } from './runtime.js';
 export const PATIENTLY = { timeout: 30_000, interval: 10 };
 
 /** It is a consenter wherever the metadata says `me`. Give the same `dir` again to restart it. */
-export async function launchParticipant(overrides: Partial<Consensus> = {}, dir = folderWith()) {
+export async function launchParticipant(
+  overrides: Partial<Consensus> = {},
+  dir = folderWith(),
+  others: [string, Consensus][] = [],
+) {
   const supports: ChainSupport[] = [];
   const protocol: Consensus = {
     checkJoin: () => undefined,
@@ -31,7 +35,7 @@ export async function launchParticipant(overrides: Partial<Consensus> = {}, dir 
     start: (support) => (supports.push(support), solo.start(support)),
     ...overrides,
   };
-  const consensusTypes = new Map([['solo', protocol]]);
+  const consensusTypes = new Map([['solo', protocol], ...others]);
   const { logging, lines } = capturedLogging();
   const logger = logging.logger('test');
   const cleanup = new Cleanup();
