@@ -7,6 +7,7 @@ import { CODEC_TARGETS } from './targets/codecs.js';
 import { DIRECTORY } from './targets/directory.js';
 import { FOLDERS } from './targets/folders.js';
 import { IDENTITY } from './targets/identity.js';
+import { KAFKA } from './targets/kafka.js';
 import { KEPT } from './targets/kept.js';
 import { MESSAGES } from './targets/messages.js';
 import { STORED } from './targets/stored.js';
@@ -21,6 +22,7 @@ const TARGETS = {
   ...WRITTEN,
   ...CA_CLIENT,
   ...DIRECTORY,
+  ...KAFKA,
 };
 const INPUTS = 40 * SCALE;
 const MAX_CORPUS = 200;

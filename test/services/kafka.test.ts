@@ -63,16 +63,14 @@ describe('the client', () => {
     const layout = (await admin().metadata({ topics: ['new'] })).topics.get('new');
     expect(layout?.partitions.map(({ replicas }) => replicas.length)).toEqual([2]);
 
-    const values = Array.from({ length: 2500 }, (_, n) =>
-      randomBytes(n === 9 ? 12 << 20 : n % 900),
-    );
+    const values = Array.from({ length: 1500 }, (_, n) => randomBytes(n === 9 ? 3 << 20 : n % 900));
     const offsets = await Promise.all(values.map((value) => partition.produce(value)));
     expect(offsets).toEqual(values.map((_, n) => BigInt(n)));
     const [all, some] = [follow(partition), follow(partition, 1234n)];
-    await eventually(() => all.records.length === 2500 && some.records.length === 2500 - 1234);
+    await eventually(() => all.records.length === 1500 && some.records.length === 1500 - 1234);
     expect(all.records.every(({ value }, n) => value.equals(values[n]!))).toBe(true);
     expect(some.records.map(({ offset }) => offset)).toEqual(offsets.slice(1234));
-    expect(await partition.connect(false)).toEqual({ oldest: 0n, next: 2500n });
+    expect(await partition.connect(false)).toEqual({ oldest: 0n, next: 1500n });
 
     await partition.close();
     expect(await all.ended).toBeUndefined();

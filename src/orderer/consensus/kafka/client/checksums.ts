@@ -1,4 +1,5 @@
 import { crc32c, fetchV12, fetchV13, Reader } from '@platformatic/kafka';
+import { NOT_KAFKA } from './errors.js';
 
 const FIRST_VERSION_BY_ID = 13;
 const RECORD_FORMAT = 2;
@@ -13,8 +14,13 @@ export const parseFetched: typeof fetchV12.parseResponse = (id, key, version, re
   // In one piece, since the library walks its list of chunks for every field.
   const bytes = reader.buffer.slice(reader.position);
   const isById = version >= FIRST_VERSION_BY_ID;
-  checkBatches(recordsIn(Reader.from(bytes), isById));
-  return (isById ? fetchV13 : fetchV12).parseResponse(id, key, version, Reader.from(bytes));
+  try {
+    checkBatches(recordsIn(Reader.from(bytes), isById));
+    return (isById ? fetchV13 : fetchV12).parseResponse(id, key, version, Reader.from(bytes));
+  } catch (cause) {
+    // So the library fails at a number that is cut short, or an error code that it does not know.
+    throw cause instanceof TypeError ? new Error(NOT_KAFKA) : cause;
+  }
 };
 
 function recordsIn(reader: Reader, isById: boolean): Buffer {

@@ -14,6 +14,7 @@ const ADVICE = new Map([
 
 const SECURITY_ADVICE = 'check that Kafka.TLS and Kafka.SASLPlain suit this listener';
 export const HUNG_UP = 'it hung up';
+export const NOT_KAFKA = "its answer is not in Kafka's protocol";
 export const TOO_OLD = 'it is older than Kafka 2.8, which is the least that ledgerd needs';
 
 /** A broker could not be asked, or refused. */
@@ -69,7 +70,7 @@ function networkReason(error: NodeJS.ErrnoException): string {
       return error.message === 'Connection closed' ? HUNG_UP : error.message;
     case 'PLT_KFK_OUT_OF_BOUNDS':
     case 'PLT_KFK_UNEXPECTED_CORRELATION_ID':
-      return "its answer is not in Kafka's protocol";
+      return NOT_KAFKA;
     default:
       return tlsFailureReason(error);
   }
