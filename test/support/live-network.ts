@@ -69,6 +69,8 @@ export interface LiveOptions {
   settings?: PeerSettingsInit | ((mspId: string, index: number) => PeerSettingsInit | undefined);
   /** Laid over the channel's usual batching. */
   orderer?: ChannelOptions['orderer'];
+  /** The channel's application capabilities. V2_5 by default. */
+  capabilities?: string[];
   /** The log of a peer such as `peer0.Org1MSP`. Silent by default. */
   logging?: (name: string) => Logging;
 }
@@ -117,7 +119,7 @@ export async function startLiveNetwork(options: LiveOptions = {}) {
     ordererOrg,
     ordererEndpoints: [orderer.address],
     orderer: { batchTimeoutMs: 10, ...options.orderer },
-    application: { organizations },
+    application: { organizations, capabilities: options.capabilities ?? ['V2_5'] },
   });
   await orderer.join(channel.genesis);
   const enter = ({ admin }: LivePeer) => joinChannel(admin, Block.encode(channel.genesis));
