@@ -87,7 +87,7 @@ test('the table has a row for everything that a node serves', async () => {
     ...functionsOf('qscc', 'system/qscc.ts'),
     ...functionsOf('cscc', 'system/cscc.ts'),
     ...functionsOf('_lifecycle', 'lifecycle/chaincode.ts'),
-    ...namesIn('src/channel/acl.ts', /'((?:_lifecycle|[cq]scc)\/\w+)'/g),
+    ...namesIn('src/channel/acl.ts', /'((?:_lifecycle|[clq]scc)\/\w+)'/g),
     ...namesIn('src/runtime/operations/server.ts', /'(\/\w+)',/g).map((path) => `GET ${path}`),
   ];
   const covered = [...NOT_SERVED, ...TABLE.map(({ name }) => name.replace(/ \(.*/, ''))];

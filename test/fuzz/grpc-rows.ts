@@ -9,6 +9,7 @@ import { parsePolicy } from '../../src/policy/language.js';
 import { sha256 } from '../../src/wire/bytes.js';
 import { buildEnvelope } from '../../src/wire/envelope.js';
 import { ChaincodeMessage, ChaincodeMessageType } from '../../src/wire/pb/chaincode.js';
+import { ChaincodeDeploymentSpec } from '../../src/wire/pb/lscc.js';
 import { ClusterNodeServiceStepRequest, StepRequest } from '../../src/wire/pb/cluster.js';
 import { Block, Envelope, HeaderType } from '../../src/wire/pb/common.js';
 import { ConfigUpdate, ConfigUpdateEnvelope } from '../../src/wire/pb/config.js';
@@ -61,6 +62,9 @@ export const hostless = createChannel({
   ordererEndpoints: [],
 });
 const chaincodeInstallPackage = await buildPackage({ type: 'none', path: '', label: 'a' }, []);
+const deploymentSpec = ChaincodeDeploymentSpec.encode({
+  chaincodeSpec: { chaincodeId: { name: 'a', version: '1' } },
+});
 const signaturePolicy = parsePolicy("OR('Org1MSP.member')");
 /** Gates within gates: under the decoder's limit on depth, and over what the call stack holds. */
 const deepPolicy = delimited(1, delimited(2, nested([2, 2], 4900)));
@@ -108,6 +112,11 @@ const CALLS: [channel: string, chaincode: string, ...args: (string | Buffer)[]][
     'GetInstalledChaincodePackage',
     lifecycle.GetInstalledChaincodePackageArgs.encode({ packageId: 'a:00' }),
   ],
+  ['', 'lscc', 'install', deploymentSpec],
+  [channelId, 'lscc', 'deploy', channelId, deploymentSpec, '', 'escc', 'vscc', ''],
+  [channelId, 'lscc', 'getdepspec', channelId, 'a'],
+  [channelId, 'lscc', 'getchaincodes'],
+  [channelId, 'lscc', 'GetCollectionsConfig', 'a'],
   ['', 'cscc', 'JoinChain', Block.encode(hostless.genesis)],
   ['', 'cscc', 'GetConfigBlock', channelId],
   [channelId, 'qscc', 'GetBlockByNumber', channelId, '0'],

@@ -26,6 +26,8 @@ export interface NodePlan {
   /** The folder of Fabric's binaries. Without it, the node is ledgerd. */
   readonly fabric?: string;
   readonly cleanup: Cleanup;
+  /** What ledgerd's peer takes for its environment. */
+  readonly env?: Record<string, string | undefined>;
 }
 
 /** Fabric cannot say which port it was given. */
@@ -91,16 +93,21 @@ export async function startEitherPeer(plan: NodePlan, more = {}) {
     chaincode: {
       externalBuilders: fabric ? [{ name: 'none', path: home }] : [],
       system: { _lifecycle: 'enable', cscc: 'enable', lscc: 'enable', qscc: 'enable' },
+      ...more.chaincode,
     },
     ledger: { snapshots: { rootDir: join(home, 'snapshots') } },
     operations: { listenAddress: await addressFor(plan), ...more.operations },
     metrics: { provider: 'disabled', ...more.metrics },
+    ...(more.vm && { vm: more.vm }),
   };
   if (fabric) {
     await startFabric(plan, ['peer', 'node', 'start'], { 'core.yaml': values }, 'Started peer');
     return { address, operationsAddress: values.operations.listenAddress };
   }
-  const peer = await startPeer(peerSettings(values, home), { logging: loggingIn(home), env: {} });
+  const peer = await startPeer(peerSettings(values, home), {
+    logging: loggingIn(home),
+    env: plan.env ?? {},
+  });
   cleanup.defer(() => peer.stop());
   return peer;
 }

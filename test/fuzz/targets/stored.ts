@@ -1,7 +1,7 @@
 // What a node stores, queries and installs.
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { expect } from 'vitest';
-import { checkedIndexFile } from '../../../src/admin/peer/packaging/index-file.js';
+import { checkedIndexFile } from '../../../src/peer/chaincode/index-file.js';
 import { decodeRecord, decodeUnframed, encodeRecord } from '../../../src/ledger/blocks/record.js';
 import { StorageError } from '../../../src/ledger/errors.js';
 import { parseIndexDefinition } from '../../../src/ledger/query/definition.js';
@@ -20,7 +20,9 @@ import { unframer } from '../../../src/peer/chaincode/docker/frames.js';
 import { JsonFields } from '../../../src/peer/chaincode/json.js';
 import { chaincodeServerOf } from '../../../src/peer/chaincode/launch/connection-file.js';
 import { buildPackage, parsePackage, readCode } from '../../../src/peer/chaincode/package.js';
+import { openDeploymentPackage } from '../../../src/peer/lscc/package.js';
 import { DecodeError } from '../../../src/wire/errors.js';
+import { signed, spec } from '../../peer/lscc/packages.js';
 import { createCa } from '../../support/organizations.js';
 import { keyPolicy } from '../../support/transactions.js';
 import type { Target } from '../run.js';
@@ -41,6 +43,7 @@ const chaincode = await buildPackage({ type: 'node', path: '', label: 'a' }, [
   { name: `src/${'long/'.repeat(40)}é.js`, content: bytes('1') },
   { name: 'META-INF/statedb/couchdb/indexes/a.json', content: bytes(INDEX) },
 ]);
+const deployment = spec('a:1', ['init'], bytes('code'));
 const opened = await parsePackage(chaincode);
 const segment = wal.encodeSegment({ number: 1, first: 1, previousBytes: 0 }, [bytes('one')]);
 
@@ -87,6 +90,11 @@ export const STORED: Record<string, Target> = {
     parse: parsePackage,
     refusals: [PackageError],
     share: 0.2,
+  },
+  'package of the 1.x lifecycle': {
+    seeds: [deployment, signed(deployment, "OR('Org1MSP.admin')")],
+    parse: openDeploymentPackage,
+    refusals: [PackageError],
   },
   'package, outer archive': {
     seeds: [gunzipSync(chaincode)],

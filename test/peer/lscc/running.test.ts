@@ -1,0 +1,178 @@
+// What a peer does with the packages of the 1.x lifecycle, beyond the answers that Fabric shares.
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { discoverPeers } from '../../../src/admin/discover.js';
+import { DeploymentStore, NotInstalledError } from '../../../src/peer/lscc/store.js';
+import { Cleanup } from '../../../src/runtime/cleanup.js';
+import { dial } from '../../../src/runtime/grpc/client.js';
+import { ChaincodeMessageType, QueryResponse } from '../../../src/wire/pb/chaincode.js';
+import { GatewayService } from '../../../src/wire/pb/gateway.js';
+import { ChaincodeQueryResponse } from '../../../src/wire/pb/lscc.js';
+import { buildProposal } from '../../../src/wire/proposal.js';
+import { DockerEngine } from '../../support/docker-engine.js';
+import { programs } from '../../support/native-chaincode.js';
+import { freePort } from '../../support/processes.js';
+import { registerRawShim } from '../../support/raw-shim.js';
+import { folderWith } from '../../support/runtime.js';
+import { code, signed, spec } from './packages.js';
+import { startScene } from './scene.js';
+
+const PUT = ['put', 'a', '{"size":1}'];
+
+async function setUp(options = {}) {
+  const cleanup = new Cleanup();
+  onTestFinished(() => cleanup.run());
+  const scene = await startScene(cleanup, options);
+  await scene.open('old', ['V1_4_2']);
+  const ask = async (...call) => (await scene.call(...call)).response;
+  const installBytes = (bytes) => ask('', 'lscc', ['install', bytes]);
+  const propose = (kind, id, init = PUT, channel = 'old') =>
+    scene.call(channel, 'lscc', [kind, channel, spec(id, init)]);
+  return {
+    ...scene,
+    ask,
+    installBytes,
+    propose,
+    async install(id, { key = id, files = {}, wrap = (it) => it } = {}) {
+      await scene.serve(id, key);
+      return installBytes(wrap(spec(id, [], await code({ 'src/id': key, ...files }))));
+    },
+    async define(...call) {
+      expect(await scene.commit(await propose(...call))).toBe('VALID');
+    },
+    uninstall: (file) => rmSync(join(scene.home, 'data/chaincodes', file)),
+    announced: async () => (await discoverPeers(scene.admin, 'old'))[0].chaincodes,
+  };
+}
+
+test('a peer runs only the package that was instantiated, also after a restart', async () => {
+  const peer = await setUp();
+  const call = async (channel = 'old') => (await peer.ask(channel, 'cc', ['get', 'a'])).message;
+  await peer.install('cc:1', { key: 'first' });
+  await peer.define('deploy', 'cc:1');
+  peer.uninstall('cc.1');
+  await peer.restart();
+  expect(await call()).toMatch(/failed security checks: invalid deployment spec.*cc\.1: no such/);
+
+  await peer.install('cc:1', { key: 'second' });
+  await peer.open('other', ['V1_4_2']);
+  await peer.define('deploy', 'cc:1', PUT, 'other');
+  expect(await call('other')).toBe('second');
+  expect(await call()).toContain('chaincode fingerprint mismatch');
+  expect(await peer.announced()).not.toContain('cc');
+
+  peer.uninstall('cc.1');
+  await peer.install('cc:1', { key: 'first' });
+  expect(await peer.announced()).toContain('cc');
+  expect(await call()).toBe('first');
+
+  await peer.restart({ chaincode: { system: { lscc: false } } });
+  expect(await call()).toBe('first');
+  expect((await peer.ask('old', 'lscc', ['getchaincodes'])).message).toContain('is disabled');
+});
+
+test('indexes follow an upgrade, and the gateway finds an endorser', async () => {
+  const peer = await setUp({ metrics: { provider: 'prometheus' } });
+  const sorted = () =>
+    peer.ask('old', 'cc', ['find', '{"selector":{"size":{"$gt":0}},"sort":["size"]}']);
+  const files = { 'META-INF/statedb/couchdb/indexes/a.json': '{"index":{"fields":["size"]}}' };
+  await peer.install('cc:1');
+  await peer.install('cc:2', { files });
+  await peer.propose('deploy', 'cc:1', ['crash']);
+  expect(await peer.metrics()).toMatch(/instantiation_failures\{.*chaincode="cc".*\} 1/);
+  await peer.define('deploy', 'cc:1');
+  expect((await sorted()).message).toContain('no_usable_index');
+  await peer.define('upgrade', 'cc:2');
+  expect(QueryResponse.decode((await sorted()).payload).results).toHaveLength(1);
+
+  const client = await dial(peer.admin.peer);
+  onTestFinished(() => client.close());
+  const request = { channelId: 'old', chaincodeName: 'cc', args: PUT };
+  const { signed, channelHeader } = buildProposal(request, peer.org.client);
+  const { preparedTransaction } = await client.unary(GatewayService.endorse, {
+    channelId: 'old',
+    transactionId: channelHeader.txId,
+    proposedTransaction: signed,
+  });
+  expect(preparedTransaction.payload.includes('cc:2')).toBe(true);
+});
+
+test("refusals that are ledgerd's own", async () => {
+  const peer = await setUp();
+  await peer.open('closed', ['V1_4_2'], { 'lscc/GetChaincodeData': 'Admins' });
+  const reasonOf = async (channel, args) => (await peer.ask(channel, 'lscc', args)).message;
+  await peer.install('a-b:c');
+  expect((await peer.install('a:b-c')).message).toContain("the name of a-b:c's");
+  expect(await reasonOf('closed', ['getccdata', 'old', 'cc'])).toMatch(/denied.*\[closed\]/);
+  for (const named of ['closed', 'unknown']) {
+    const args = ['deploy', named, spec('a-b:c', PUT)];
+    expect(await reasonOf('old', args)).toContain('the proposal is for old');
+  }
+  expect(await reasonOf('old', ['deploy', 'old', ''])).toContain("invalid chaincode name ''");
+  expect(await reasonOf('', ['getid', 'old', 'cc'])).toContain('must name a channel');
+  expect((await peer.installBytes(signed(spec('cc:1')))).message).toContain('policy cannot be nil');
+
+  const folder = join(peer.home, 'data/chaincodes');
+  writeFileSync(join(folder, 'noise.1'), 'noise');
+  writeFileSync(join(folder, 'renamed.1'), readFileSync(join(folder, 'a-b.c')));
+  const { payload } = await peer.ask('', 'lscc', ['getinstalledchaincodes']);
+  expect(ChaincodeQueryResponse.decode(payload).chaincodes.map(({ name }) => name)).toEqual([
+    'a-b',
+  ]);
+  expect(readdirSync(folder)).toHaveLength(3);
+});
+
+test("a name on the ledger cannot lead out of the packages' folder", async () => {
+  const store = new DeploymentStore(folderWith({ 'cc.1': spec('../cc:1') }));
+  await expect(store.load({ name: '../cc', version: '1' })).rejects.toThrow(NotInstalledError);
+});
+
+test('in dev mode a package needs no code, and the user starts the chaincode', async () => {
+  const address = `127.0.0.1:${await freePort()}`;
+  const peer = await setUp({
+    peer: { chaincodeListenAddress: address },
+    chaincode: { mode: 'dev' },
+  });
+  expect((await peer.installBytes(spec('cc:1'))).status).toBe(200);
+  const { response } = await peer.propose('deploy', 'cc:1');
+  expect(response.message).toContain('start it with CORE_CHAINCODE_ID_NAME=cc:1');
+  const shim = await registerRawShim(address, 'cc:1');
+  const defined = peer.define('deploy', 'cc:1');
+  const init = await shim.receive();
+  expect(init.type).toBe(ChaincodeMessageType.INIT);
+  shim.complete(init);
+  await defined;
+});
+
+/** Stands in for the compiler. The program says how it was built and started, and exits. */
+const GO = `
+  how="$GO111MODULE $(cat "\${GOPATH%%:*}"/src/example.org/cc/main.go)"
+  while [ "$1" != -o ]; do shift; done
+  printf '#!/bin/sh\\necho "%s %s as $CORE_CHAINCODE_ID_NAME"; exit 3' "$how" "$3" > "$2"
+  chmod +x "$2"`;
+
+test.for(['native', 'docker'])(
+  'the %s launcher builds a GOPATH, and each new package',
+  async (kind) => {
+    const registry = {
+      'hyperledger/fabric-ccenv:3.1': { '/usr/local/bin/go': `#!/bin/sh\n${GO}` },
+      'hyperledger/fabric-baseos:3.1': {},
+    };
+    const peer = await setUp(
+      kind === 'native'
+        ? {
+            chaincode: { native: { enabled: true } },
+            env: { PATH: `${programs({ go: GO })}:${process.env.PATH}` },
+          }
+        : { vm: { endpoint: (await DockerEngine.start({ registry })).endpoint } },
+    );
+    for (const source of ['one', 'two']) {
+      const bytes = spec('cc:1', [], await code({ 'src/example.org/cc/main.go': source }));
+      expect(await peer.installBytes(bytes)).toMatchObject({ status: 200, message: '' });
+      const { response } = await peer.propose('deploy', 'cc:1');
+      expect(response.message).toContain(`off ${source} example.org/cc as cc:1`);
+      peer.uninstall('cc.1');
+    }
+  },
+);
