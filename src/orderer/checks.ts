@@ -84,7 +84,10 @@ export class OrdererChecks implements NodeChecks {
     const cluster = this.#checkCluster(findings, general);
     this.#checkListener(findings, 'Admin');
     this.#checkListener(findings, 'Operations');
-    for (const channel of [...channels, ...(await this.#bootstrapChannel(findings))]) {
+    for (const channel of [
+      ...ownChannels(channels, mspId),
+      ...(await this.#bootstrapChannel(findings)),
+    ]) {
       await this.#checkChannel(findings, channel, { signer: msp.signer, general, cluster });
     }
     checkDistinct(findings, this.listeners);
@@ -217,6 +220,16 @@ export class OrdererChecks implements NodeChecks {
     );
     return false;
   }
+}
+
+/** A system channel also brings channels that only other organisations order. */
+function ownChannels(channels: readonly KnownChannel[], mspId: string): readonly KnownChannel[] {
+  if (!channels.some(({ config }) => config.isSystemChannel)) return channels;
+  const isOwn = (organization: OrdererOrganization): boolean => organization.mspId === mspId;
+  return channels.filter(
+    ({ config }) =>
+      config.isSystemChannel || [...(config.orderer?.organizations.values() ?? [])].some(isOwn),
+  );
 }
 
 /** Peers and clients reach an orderer at an address that its organisation gives in the channel. */

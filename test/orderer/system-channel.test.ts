@@ -263,6 +263,28 @@ describe('a restart', () => {
   });
 });
 
+describe('the doctor', () => {
+  it("passes over other organisations' channels only beside a system channel", async () => {
+    const dir = folderWith();
+    const LocalMSPDir = ordererOrg.writeMspFolder(join(dir, 'msp'), ordererOrg.orderer);
+    const General = { LocalMSPDir, LocalMSPID: ordererOrg.mspId };
+    const checks = new OrdererChecks(
+      ordererSettings({ General, FileLedger: { Location: 'data' } }, dir),
+    );
+    const problems = async (...configs: ChannelConfig[]) => {
+      const findings = new Findings();
+      await checks.run(
+        findings,
+        configs.map((config) => ({ config, file: 'ledger' })),
+      );
+      return findings.problems().filter(({ check }) => check === 'channel');
+    };
+    const foreign = channelWith({ ordererOrg: stranger }).config;
+    expect(await problems(foreign)).toHaveLength(1);
+    expect(await problems(systemFor().config, foreign)).toEqual([]);
+  });
+});
+
 describe('the participation API', () => {
   it('joins a system channel only first, and then leaves the rest to it', async () => {
     const orderer = await launchOrderer();
