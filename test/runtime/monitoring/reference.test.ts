@@ -17,8 +17,6 @@ import FABRIC from './fabric-metrics.json' with { type: 'json' };
 type Defined = Map<string, MetricDefinition<string> & { type: string }>;
 
 const PAGE = inProject('docs/metrics.md');
-/** It measures the 1.x lifecycle. */
-const ABSENT = /^endorser_chaincode_instantiation_/;
 
 async function definedDuring(run: () => Promise<void>): Promise<Defined> {
   const types = ['counter', 'gauge', 'histogram'] as const;
@@ -70,7 +68,7 @@ it.each(['peer', 'orderer'] as const)(
       .map((it) => [it.name, `${it.type}(${(it.labels ?? []).join()}) ${bucket(it)}`]);
     // An orderer has no unary methods, here or in Fabric.
     const theirs = Object.entries(FABRIC[role]).filter(
-      ([name]) => !ABSENT.test(name) && !(role === 'orderer' && name.includes('_unary_')),
+      ([name]) => !(role === 'orderer' && name.includes('_unary_')),
     );
     expect(Object.fromEntries(ours)).toEqual(Object.fromEntries(theirs));
   },
