@@ -7,6 +7,7 @@ import type { Cluster, Receiver, Transport } from '../../../cluster/cluster.js';
 import type { Chain, ChainReport } from '../../consensus.js';
 import type { RaftStatus } from '../core/node.js';
 import type { Replica } from '../replica.js';
+import { ChainState, STOPPING } from '../../chain-state.js';
 import { Conditions } from '../../conditions.js';
 import { createsChannel } from '../../config-messages.js';
 import { EvictionWatch } from './eviction.js';
@@ -38,13 +39,12 @@ export class RaftChain implements Chain {
   readonly #eviction: EvictionWatch;
   readonly #recovery: RecoveryWatch;
   readonly #conditions = new Conditions();
-  readonly #stopped = new AbortController();
+  readonly #state = new ChainState();
   readonly #ticker: NodeJS.Timeout;
   /** Whether it falls to this node to call the channel's first election. */
   readonly #isFirstCandidate: boolean;
   #ticks = 0;
   #isReviewDue = false;
-  #failure: string | undefined;
   #halting: Promise<void> | undefined;
 
   static async start(seat: ChainOptions): Promise<RaftChain> {
@@ -67,7 +67,7 @@ export class RaftChain implements Chain {
   private constructor(seat: ChainOptions, replica: Replica) {
     const { id, support, options, writer, cluster } = seat;
     const { config, consenterMetadata } = support.ledger;
-    const [conditions, stopped] = [this.#conditions, this.#stopped.signal];
+    const [conditions, stopped] = [this.#conditions, this.#state.stopped];
     this.#seat = seat;
     this.#replica = replica;
     const transport = (this.#transport = cluster.open(config.channelId, this.#receiver()));
@@ -112,15 +112,12 @@ export class RaftChain implements Chain {
   }
 
   errored(): AbortSignal {
-    return this.#stopped.signal.aborted ? this.#stopped.signal : this.#leadership.errored();
+    return this.#state.stopped.aborted ? this.#state.stopped : this.#leadership.errored();
   }
 
   report(): ChainReport {
-    const consensusRelation = 'consenter';
-    const reason = this.#failure;
-    if (reason !== undefined) return { consensusRelation, status: 'failed', reason };
-    if (this.#stopped.signal.aborted) return { consensusRelation, status: 'inactive' };
-    return { consensusRelation, ...this.#recovery.report() };
+    const report = this.#state.report();
+    return this.#state.stopped.aborted ? report : { ...report, ...this.#recovery.report() };
   }
 
   halt(): Promise<void> {
@@ -164,7 +161,7 @@ export class RaftChain implements Chain {
     queueMicrotask(() => {
       this.#isReviewDue = false;
       try {
-        if (!this.#stopped.signal.aborted) this.#review(this.#replica.status());
+        if (!this.#state.stopped.aborted) this.#review(this.#replica.status());
       } catch (error) {
         this.#fail(error);
       }
@@ -193,7 +190,7 @@ export class RaftChain implements Chain {
 
   /** The ledger's consenters have changed, or the voters have. */
   #reconfigure(): void {
-    if (this.#stopped.signal.aborted) return;
+    if (this.#state.stopped.aborted) return;
     const { support, writer, metrics } = this.#seat;
     const { voters } = this.#replica.status();
     this.#peers.configure(writer.roster, voters, support.ledger.orderer);
@@ -204,12 +201,12 @@ export class RaftChain implements Chain {
   #requireServing(): void {
     if (!this.#halting) return;
     this.#seat.metrics.proposalFailures.add();
-    this.#stopped.signal.throwIfAborted();
-    throw new Rejection(Status.SERVICE_UNAVAILABLE, 'the channel is stopping');
+    this.#state.stopped.throwIfAborted();
+    throw new Rejection(Status.SERVICE_UNAVAILABLE, STOPPING);
   }
 
   #until(holds: () => boolean): Promise<boolean> {
-    return this.#conditions.until(() => this.#stopped.signal.aborted || holds(), STEP_TIMEOUT_MS);
+    return this.#conditions.until(() => this.#state.stopped.aborted || holds(), STEP_TIMEOUT_MS);
   }
 
   /** Sees what was acknowledged into the ledger, or at least to the next leader. */
@@ -220,24 +217,23 @@ export class RaftChain implements Chain {
   }
 
   async #close(): Promise<void> {
-    this.#stop('the channel is stopping');
+    this.#state.stop();
+    this.#windDown();
     await Promise.all([this.#transport.close(), this.#replica.stop(), this.#eviction.idle()]);
   }
 
   #fail(error: unknown): void {
-    if (this.#stopped.signal.aborted) return;
-    this.#failure = messageOf(error);
+    if (this.#state.stopped.aborted) return;
     const unproposed = this.#leadership.proposer?.resign();
-    this.#stop(`the channel has stopped: ${this.#failure}`);
+    this.#state.fail(messageOf(error));
+    this.#windDown();
     void this.halt();
     this.#seat.support.failed(error, unproposed);
   }
 
-  #stop(reason: string): void {
-    const rejection = new Rejection(Status.SERVICE_UNAVAILABLE, reason);
+  #windDown(): void {
     clearInterval(this.#ticker);
-    this.#stopped.abort(rejection);
-    this.#leadership.stop(rejection);
+    this.#leadership.stop(this.#state.stopped.reason as Rejection);
     this.#seat.metrics.activeNodes.set(0);
     this.#conditions.review();
   }
