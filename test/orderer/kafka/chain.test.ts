@@ -1,6 +1,8 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import type { ChannelConfig } from '../../../src/channel/config.js';
+import { genesisBlock } from '../../../src/admin/configtx/genesis.js';
+import { channelCreationTransaction } from '../../../src/admin/system-channel/transactions.js';
 import { consenterMetadataOf } from '../../../src/orderer/channel-ledger.js';
 import type { Cluster } from '../../../src/orderer/cluster/cluster.js';
 import type { Consensus } from '../../../src/orderer/consensus/consensus.js';
@@ -10,14 +12,17 @@ import { RaftConsensus } from '../../../src/orderer/consensus/raft/raft.js';
 import { solo } from '../../../src/orderer/consensus/solo/solo.js';
 import { ordererSettings } from '../../../src/orderer/settings.js';
 import { isConfigBlock, type WholeBlock } from '../../../src/wire/block.js';
-import { type Envelope, Status } from '../../../src/wire/pb/common.js';
+import { openEnvelope } from '../../../src/wire/envelope.js';
+import { Envelope, Status } from '../../../src/wire/pb/common.js';
+import { ConfigUpdate, ConfigUpdateEnvelope } from '../../../src/wire/pb/config.js';
 import { ConfigMetadata } from '../../../src/wire/pb/etcdraft.js';
 import { KafkaMessageRegularClass as Class, KafkaMetadata } from '../../../src/wire/pb/kafka.js';
-import type { ChannelOptions } from '../../support/channel.js';
+import { type ChannelOptions, signUpdate } from '../../support/channel.js';
 import {
   batchSizeUpdate,
   channelWith,
   consensusUpdate,
+  org1,
   org2,
   org2Removal,
   seek,
@@ -39,14 +44,20 @@ const outlineOf = (block: WholeBlock) =>
         .map((text) => text.trim())
         .join(' ');
 
-/** An orderer on `topic`. It checks Raft's configuration, and has solo stand in for the protocol. */
-async function launch(topic: MemoryTopic, dir = folderWith()) {
-  const kafka = new KafkaConsensus(() => Promise.resolve(() => topic.open()));
+/** It checks Raft's configuration, and has solo stand in for the protocol. */
+async function launch(topic: MemoryTopic, dir = folderWith(), system = new MemoryTopic()) {
+  const kafka = new KafkaConsensus(() =>
+    Promise.resolve((channelId) => (channelId === 'system' ? system : topic).open()),
+  );
   const checker = new RaftConsensus(
     { requireTls() {} } as Cluster,
     ordererSettings({}, dir).Consensus,
   );
-  const raft: Consensus = { ...solo, checkUpdate: (from, to) => checker.checkUpdate(from, to) };
+  const raft: Consensus = {
+    ...solo,
+    checkJoin() {},
+    checkUpdate: (from, to) => checker.checkUpdate(from, to),
+  };
   const node = await launchParticipant({}, dir, [
     ['kafka', kafka],
     ['etcdraft', raft],
@@ -78,25 +89,27 @@ async function launch(topic: MemoryTopic, dir = folderWith()) {
   };
 }
 
-/** The first orderer is the channel's endpoint, unless others are given. Nobody dials the broker. */
+/** Nobody dials its broker. */
+async function kafkaChannel(ordererEndpoints: string[], orderer: ChannelOptions['orderer'] = {}) {
+  const consensus = { type: 'kafka', brokers: [`127.0.0.1:${await freePort()}`] } as const;
+  return channelWith({ ordererEndpoints, orderer: { consensus, ...orderer } });
+}
+
+/** The channel's endpoints are the first orderer and `others`. */
 async function network(
-  size: number,
+  size: 1 | 2,
   orderer: ChannelOptions['orderer'] = {},
-  nodes: RaftNode[] = [],
+  others: string[] = [],
 ) {
   const topic = new MemoryTopic();
-  const orderers: Orderer[] = [];
-  for (let at = 0; at < size; at++)
-    orderers.push(await launch(topic, nodes[at] && join(nodes[at].dir, 'data')));
-  const [a, b = a, c = a] = orderers as [Orderer, ...Orderer[]];
-  const consensus = { type: 'kafka', brokers: [`127.0.0.1:${await freePort()}`] } as const;
-  const ordererEndpoints =
-    nodes.length > 0 ? nodes.map(({ port }) => `127.0.0.1:${port}`) : [a.address];
-  const channel = channelWith({ ordererEndpoints, orderer: { consensus, ...orderer } });
+  const a = await launch(topic);
+  const b = size === 2 ? await launch(topic) : a;
+  const orderers = [...new Set([a, b])];
+  const channel = await kafkaChannel([a.address, ...others], orderer);
   await Promise.all(orderers.map((it) => it.join(channel.genesis)));
   for (const it of orderers) await it.logged(/Reading the Kafka partition from offset 0/);
   const restart = async (it: Orderer) => (await it.stop(), launch(topic, it.dir));
-  return { ...channel, topic, orderers, a, b, c, restart };
+  return { ...channel, topic, a, b, restart };
 }
 
 const onKafka = (state: number) => (config: ChannelConfig) =>
@@ -237,6 +250,35 @@ test('a newcomer does not begin an old channel anew on an empty topic', async ()
   await newcomer.fails(/block 1 was cut at offset 1, but the partition ends before 0/);
 });
 
+test('two orderers that admit the same creation make one channel of it', async () => {
+  const [topic, system] = [new MemoryTopic(), new MemoryTopic()];
+  const [a, b] = [await launch(topic, undefined, system), await launch(topic, undefined, system)];
+  const { profile } = await kafkaChannel([a.address]);
+  const { application, ...rest } = profile;
+  const genesis = genesisBlock('system', {
+    ...rest,
+    consortiums: { Traders: application?.organizations ?? [] },
+  });
+  const request = channelCreationTransaction('mychannel', { ...profile, consortium: 'Traders' });
+  const { configUpdate } = ConfigUpdateEnvelope.decode(openEnvelope(Envelope.decode(request)).data);
+  for (const it of [a, b]) await it.join(genesis);
+  system.set({ visible: 2 });
+  const sent = [a, b].map((it) =>
+    it.send(signUpdate(ConfigUpdate.decode(configUpdate), [org1.admin])),
+  );
+  await soon(() => expect(system.records).toHaveLength(4));
+  system.set({ visible: Infinity });
+  await Promise.all(sent);
+  await b.write('1');
+  for (const it of [a, b]) {
+    await it.holds('1');
+    await soon(() =>
+      expect(it.channels.info('system')).toMatchObject({ status: 'active', height: 3n }),
+    );
+  }
+  expect((await a.block(1n)).header).toEqual((await b.block(1n)).header);
+});
+
 test('a migration can be called off before the restart', async () => {
   const { a, restart } = await network(1);
   const nodes = [await RaftNode.create()];
@@ -268,23 +310,32 @@ test('an orderer that missed a migration learns of it, though Kafka is gone', as
   await (await restart(a)).reaches({ consensusRelation: 'consenter' });
 });
 
-test('three orderers migrate to Raft and keep the ledger', async () => {
-  const nodes = [await RaftNode.create(), await RaftNode.create(), await RaftNode.create()];
-  const { a, orderers } = await network(3, {}, nodes);
+test('an orderer that was not restarted joins the others once they leave maintenance mode', async () => {
+  const restarted = await launch(new MemoryTopic());
+  const { a } = await network(1, {}, [restarted.address]);
+  await a.change(onKafka(1));
+  await a.change(toRaft([await RaftNode.create()]));
+  await restarted.join(await a.block(2n));
+  await restarted.logged(/Serving the channel/);
+  await restarted.change((config) => raftUpdate(config, {}, 0));
+  await a.reaches({ consensusRelation: 'consenter', status: 'active', height: 4n });
+});
+
+test('Raft takes over the ledger, though its options were corrected on Kafka', async () => {
+  const node = await RaftNode.create();
+  const a = await launch(new MemoryTopic(), join(node.dir, 'data'));
+  await a.join((await kafkaChannel([`127.0.0.1:${node.port}`])).genesis);
   await a.write('kafka');
   await a.holds('kafka');
   await a.change(onKafka(1));
-  await a.change(toRaft(nodes));
+  await a.change(toRaft([node]));
   expect(await a.refusal(raftUpdate(a.running().ledger.config, {}, 0))).toMatch(
     /restart every orderer before leaving/,
   );
   await a.change((config) => raftUpdate(config, { options: { ...FAST, electionTick: 25 } }, 1));
-  for (const it of orderers) await it.reaches({ height: 5n });
-  for (const it of orderers) await it.stop();
-  for (const node of nodes) await node.start();
-  const [first] = nodes as [RaftNode];
-  await first.reconfigure(raftUpdate(await first.config(), {}, 0));
-  await first.write('raft');
-  for (const node of nodes)
-    await soon(async () => expect(await node.texts()).toEqual(['kafka', 'raft']));
+  await a.stop();
+  await node.start();
+  await node.reconfigure(raftUpdate(await node.config(), {}, 0));
+  await node.write('raft');
+  expect(await node.texts()).toEqual(['kafka', 'raft']);
 });
