@@ -1,4 +1,5 @@
 import type { StateReader } from '../../ledger/state/reader.js';
+import { unlessMalformed } from '../../wire/errors.js';
 import { ChaincodeData, CollectionConfigPackage } from '../../wire/pb/peer.js';
 import { decodeStored } from './records.js';
 
@@ -8,8 +9,10 @@ import { decodeStored } from './records.js';
  */
 export const LEGACY_NAMESPACE = 'lscc';
 
+const COLLECTIONS_SUFFIX = '~collection';
+
 export function legacyCollectionsKey(name: string): string {
-  return `${name}~collection`;
+  return name + COLLECTIONS_SUFFIX;
 }
 
 export async function readLegacyDefinition(
@@ -17,9 +20,11 @@ export async function readLegacyDefinition(
   name: string,
 ): Promise<ChaincodeData | undefined> {
   const value = await state.getState(LEGACY_NAMESPACE, name);
-  return (
-    value && decodeStored(`chaincode ${name} has bad definition`, () => ChaincodeData.decode(value))
-  );
+  if (!value) return undefined;
+  const decode = (): ChaincodeData => ChaincodeData.decode(value);
+  // Any client can name such a key as a chaincode, and what it holds is no sign of damage.
+  if (name.endsWith(COLLECTIONS_SUFFIX)) return unlessMalformed(decode);
+  return decodeStored(`chaincode ${name} has bad definition`, decode);
 }
 
 export async function readLegacyCollections(

@@ -158,6 +158,16 @@ describe('each capability', () => {
     expect(await around('V2_0')).toEqual([middle, [OK], [FAILS, 'INVALID_CHAINCODE', OK]]);
     expect(await commit(deploy('late'), define('assets'))).toEqual(['INVALID_CHAINCODE', OK]);
   });
+
+  test("the key of a chaincode's collections is no chaincode, and stops nothing", async () => {
+    // This number's bytes are not UTF-8, so the collections do not decode as a chaincode's record.
+    const collections = packaged(collection('c', undefined, { blockToLive: 1_000_000n }));
+    const { channel, commit } = await oldChannel(['V1_4_2'], { collections });
+    const call = () => tx({ chaincode: 'assets~collection' });
+    expect(await commit(call())).toEqual([OTHER]);
+    await commit(raiseTo(channel.config, 'V2_0'));
+    expect(await commit(call(), tx())).toEqual(['INVALID_CHAINCODE', OK]);
+  });
 });
 
 describe('below V2_0', () => {
