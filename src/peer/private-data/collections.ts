@@ -12,7 +12,7 @@ import {
   staticCollections,
 } from '../lifecycle/collections.js';
 import { DEFINITION, LIFECYCLE_NAMESPACE } from '../lifecycle/definitions.js';
-import { LEGACY_NAMESPACE } from '../lifecycle/legacy.js';
+import { LEGACY_NAMESPACE, legacyCollectionsKey } from '../lifecycle/legacy.js';
 import { bytesOf, fieldKey } from '../lifecycle/records.js';
 
 const MAX_CACHED_DEFINITIONS = 256;
@@ -95,7 +95,7 @@ export class Collections {
     const defined = await read(LIFECYCLE_NAMESPACE, key);
     const stored = defined
       ? bytesOf(StateData.decode(defined))
-      : await read(LEGACY_NAMESPACE, `${namespace}~collection`, namespace);
+      : await read(LEGACY_NAMESPACE, legacyCollectionsKey(namespace), namespace);
     return stored && this.decode(stored).get(collection);
   }
 

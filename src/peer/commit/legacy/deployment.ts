@@ -21,6 +21,7 @@ import { LifecycleError } from '../../lifecycle/errors.js';
 import { checkName, checkVersion } from '../../lifecycle/input-checks.js';
 import {
   LEGACY_NAMESPACE,
+  legacyCollectionsKey,
   readLegacyCollections,
   readLegacyDefinition,
 } from '../../lifecycle/legacy.js';
@@ -41,7 +42,7 @@ export interface Deployment {
   readonly type: ChaincodeSpecType;
   readonly name: string;
   readonly version: string;
-  /** An encoded `CollectionConfigPackage`. An empty one, unlike none, drops the collections. */
+  /** An encoded `CollectionConfigPackage`. Unlike none, an empty one is checked against the old. */
   readonly collections: Buffer | undefined;
 }
 
@@ -135,7 +136,7 @@ async function checkCollectionWrites(
     if (write) throw new LifecycleError('below V1_2 it may write only one key to lscc');
     return;
   }
-  if (surplus.length > 0 || (write && write.key !== `${name}~collection`)) {
+  if (surplus.length > 0 || (write && write.key !== legacyCollectionsKey(name))) {
     throw new LifecycleError(`it writes more to lscc than ${name} and its collections`);
   }
   if (!(write?.value ?? EMPTY).equals(collections ?? EMPTY)) {
