@@ -1,6 +1,6 @@
 // One cluster serves every test, since a broker takes seconds to start.
 import { randomBytes } from 'node:crypto';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Admin } from '@platformatic/kafka';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
@@ -23,6 +23,7 @@ beforeAll(async () => void (kafka = await startKafka({ size: 2 })), 600_000);
 afterAll(() => kafka?.stop());
 
 const first = () => kafka.brokers[0]!;
+const logOf = (topic: string) => join(first().dataDir, `${topic}-0`, `${'0'.repeat(20)}.log`);
 const plain = (topic: string, init?: KafkaInit) => openPartition(topic, [first().address], init);
 const produce = (partition: Partition, ...texts: string[]) =>
   Promise.all(texts.map((text) => partition.produce(Buffer.from(text))));
@@ -60,12 +61,12 @@ describe('the client', () => {
     const init = { ...security(), Verbose: true, Topic: { ReplicationFactor: 2 } };
     const { partition, lines, metrics } = await openPartition('new', [first().secureAddress], init);
     expect(await partition.connect(true)).toEqual({ oldest: 0n, next: 0n });
-    const layout = (await admin().metadata({ topics: ['new'] })).topics.get('new');
-    expect(layout?.partitions.map(({ replicas }) => replicas.length)).toEqual([2]);
 
     const values = Array.from({ length: 1500 }, (_, n) => randomBytes(n === 9 ? 3 << 20 : n % 900));
     const offsets = await Promise.all(values.map((value) => partition.produce(value)));
     expect(offsets).toEqual(values.map((_, n) => BigInt(n)));
+    for (const { dataDir } of kafka.brokers)
+      expect(readdirSync(dataDir).filter((name) => name.startsWith('new-'))).toEqual(['new-0']);
     const [all, some] = [follow(partition), follow(partition, 1234n)];
     await eventually(() => all.records.length === 1500 && some.records.length === 1500 - 1234);
     expect(all.records.every(({ value }, n) => value.equals(values[n]!))).toBe(true);
@@ -112,7 +113,7 @@ describe('the client', () => {
   test('says why a topic cannot be made, and makes none for an old channel', async () => {
     const wide = await plain('wide', { Topic: { ReplicationFactor: 3 }, Retry: IMPATIENT });
     await expect(wide.partition.connect(true)).rejects.toThrow(/lower Kafka.Topic.Replication/);
-    const { partition } = await plain('absent');
+    const { partition } = await plain('absent', { Retry: { ShortInterval: 1 } });
     await expect(partition.connect(false)).rejects.toThrow(PartitionLostError);
     expect(await admin().listTopics()).not.toContain('absent');
   });
@@ -149,7 +150,7 @@ describe('the client', () => {
     const { partition } = await plain('damaged', { Retry });
     await partition.connect(false);
     await produce(partition, 'pay 100');
-    const file = join(first().dataDir, 'damaged-0', `${'0'.repeat(20)}.log`);
+    const file = logOf('damaged');
     const bytes = readFileSync(file);
     bytes.write('9', bytes.indexOf('100'));
     writeFileSync(file, bytes, { flag: 'r+' });
@@ -178,6 +179,23 @@ describe('the client', () => {
     for (const [offset, text] of acknowledged)
       expect(`${records[Number(offset)]?.value}`).toBe(text);
     await expect(strict.checkHealth()).rejects.toThrow('min.insync.replicas');
+  });
+
+  test('does not read on in a log that lost its end in a crash and has grown again', async () => {
+    await createTopic('cut', [1]);
+    const { partition } = await plain('cut');
+    await partition.connect(false);
+    await produce(partition, 'kept');
+    const { size } = statSync(logOf('cut'));
+    await produce(partition, 'lost');
+    const reader = partition.consume(0n, () => undefined)[Symbol.asyncIterator]();
+    expect((await reader.next()).value).toHaveLength(2);
+    await first().stop();
+    truncateSync(logOf('cut'), size);
+    await first().start();
+    await partition.connect(false);
+    expect(await produce(partition, 'other', 'next')).toEqual([1n, 2n]);
+    await expect(reader.next()).rejects.toThrow('has other records at offset 1');
   });
 });
 

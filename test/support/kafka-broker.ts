@@ -7,9 +7,11 @@ import { freePort, inProject, launch, succeed } from './processes.js';
 import { tlsAuthority } from './runtime.js';
 
 const CLASS_PATH_GOAL = 'org.apache.maven.plugins:maven-dependency-plugin:3.8.1:build-classpath';
-// These trade peak speed for a start in a third of the time.
+// These trade peak speed for a quicker start.
 const QUICK_JVM = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'];
 const [USER, PASSWORD] = ['orderer', 'a hushed word'];
+
+const oneLine = (pem: Buffer) => String(pem).replaceAll('\n', ' ');
 
 async function classPathOf(dir: string, version?: string) {
   const file = join(dir, 'class-path');
@@ -41,9 +43,10 @@ export async function startKafka({ size = 1, properties = {} } = {}) {
     'inter.broker.listener.name': 'PLAIN',
     'listener.security.protocol.map': 'CONTROLLER:PLAINTEXT,PLAIN:PLAINTEXT,SECURE:SASL_SSL',
     'ssl.keystore.type': 'PEM',
-    'ssl.keystore.location': file('server.pem', `${key.toString()}${certificate.toString()}`),
+    'ssl.keystore.key': oneLine(key),
+    'ssl.keystore.certificate.chain': oneLine(certificate),
     'ssl.truststore.type': 'PEM',
-    'ssl.truststore.location': file('root.pem', authority.root),
+    'ssl.truststore.certificates': oneLine(authority.root),
     'listener.name.secure.ssl.client.auth': 'required',
     'sasl.enabled.mechanisms': 'PLAIN',
     'listener.name.secure.plain.sasl.jaas.config': `org.apache.kafka.common.security.plain.PlainLoginModule required user_${USER}="${PASSWORD}";`,

@@ -16,7 +16,7 @@ export const IMPATIENT = {
 };
 
 export async function openPartition(topic: string, brokers: string[], init: KafkaInit = {}) {
-  const Retry = { ShortInterval: 500, Consumer: { RetryBackoff: 100 }, ...init.Retry };
+  const Retry = { ShortInterval: 2000, Consumer: { RetryBackoff: 100 }, ...init.Retry };
   const { Kafka } = ordererSettings(
     { Kafka: { Topic: { ReplicationFactor: 1 }, ...init, Retry } },
     '/',

@@ -42,7 +42,8 @@ export function explained(address: string, error: unknown, wasAdmitted = true): 
   if (!(root instanceof Error)) return failure(messageOf(root));
   if (!('apiId' in root)) {
     const reason = networkReason(root);
-    return failure(reason === HUNG_UP && !wasAdmitted ? `${reason}; ${SECURITY_ADVICE}` : reason);
+    const isRebuff = reason === HUNG_UP || ('code' in root && /^ERR_SSL/.test(String(root.code)));
+    return failure(isRebuff && !wasAdmitted ? `${reason}; ${SECURITY_ADVICE}` : reason);
   }
   const code = String(root.apiId);
   if (code === 'UNSUPPORTED_VERSION') return failure(TOO_OLD, code);

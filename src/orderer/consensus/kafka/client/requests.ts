@@ -121,7 +121,16 @@ export async function fetchBatches(leader: Leader, offset: bigint): Promise<Reco
     (it) => (byId ? fetchById : fetchByName).async(it, ...limits, 0, NONE, topics, [], ''),
     FETCH_HOLD_MS,
   );
-  return answered(leader, responses[0]?.partitions[0]).records ?? [];
+  const { records = [] } = answered(leader, responses[0]?.partitions[0]);
+  if (!byId && hasId(topicId) && records.length > 0) await confirmId(leader);
+  return records;
+}
+
+/** Brokers before Kafka 3.1 fetch only by name. */
+async function confirmId({ connection, topic, topicId }: Leader): Promise<void> {
+  const { topics } = await describe(connection, topic, false);
+  if (topics[0]?.topicId === topicId) return;
+  throw new BrokerError(`Kafka broker ${connection.broker.address}: the topic has another ID`);
 }
 
 function answered<Answer>({ connection }: Leader, answer: Answer | undefined): Answer {

@@ -18,6 +18,8 @@ export class Topic {
   #turn = 0;
   #id: string | undefined;
   #missingSince: number | undefined;
+  /** From asking for the topic until it is first seen. */
+  #isAwaited = false;
   #loss: PartitionLostError | undefined;
 
   constructor(
@@ -49,7 +51,7 @@ export class Topic {
   async createIfMissing(): Promise<void> {
     const view = await this.#view();
     if (!isMissing(view)) return;
-    this.#missingSince = undefined;
+    this.#isAwaited = true;
     const { ReplicationFactor } = this.context.settings.Topic;
     const controller = brokerIn(view, view.controllerId) ?? { address: view.source };
     try {
@@ -88,12 +90,15 @@ export class Topic {
     throw new BrokerError(`the Kafka topic ${this.name} has no leader (replicas: ${replicas})`);
   }
 
-  /** A broker that has just started, or a topic just made, may be unknown for a moment. */
+  /** A broker that has just started may not know a topic for a moment. */
   #checkPresence(view: View): void {
-    this.#missingSince = isMissing(view) ? (this.#missingSince ?? performance.now()) : undefined;
-    if (this.#missingSince === undefined) return;
-    if (performance.now() - this.#missingSince < this.context.settings.Retry.ShortInterval) return;
-    throw this.lose('does not exist');
+    if (!isMissing(view)) {
+      this.#missingSince = undefined;
+      this.#isAwaited = false;
+    } else if (!this.#isAwaited) {
+      const missingMs = performance.now() - (this.#missingSince ??= performance.now());
+      if (missingMs >= this.context.settings.Retry.ShortInterval) throw this.lose('does not exist');
+    }
   }
 
   /** Brokers take turns, so that one that is cut off from the rest is not believed for ever. */
