@@ -1,4 +1,5 @@
 // Every way in which Fabric finds a deployment wrong, and some that it lets pass.
+import { parsePolicy } from '../../../src/policy/language.js';
 import { EMPTY } from '../../../src/wire/bytes.js';
 import { ChaincodeDeploymentSpec } from '../../../src/wire/pb/lscc.js';
 import { SignaturePolicyEnvelope } from '../../../src/wire/pb/policies.js';
@@ -105,6 +106,10 @@ const OF_THE_INSTANTIATION_POLICY: Record<string, Fault> = {
   'a broken instantiation policy': (it) => (it.data.instantiationPolicy = GARBAGE),
   'another instantiation policy': (it, { policies }) =>
     (it.data.instantiationPolicy = SignaturePolicyEnvelope.encode(policies.any())),
+  'an instantiation policy of one admin': (it, { random, cast }) =>
+    (it.data.instantiationPolicy = SignaturePolicyEnvelope.encode(
+      parsePolicy(`OR('${random.pick(cast.orgs).mspId}.admin')`),
+    )),
   'created by a client': (it, { random, cast }) => (it.creator = random.pick(cast.orgs).client),
   'created by an admin by OU': (it, { random, cast }) =>
     (it.creator = random.pick(cast.orgs).admin),
@@ -119,7 +124,11 @@ const OF_THE_COLLECTIONS: Record<string, Fault> = {
       first,
       ...rest.map((write) => ({ ...write, key: 'a~collection' })),
     ]),
-  'a collection of an unknown kind': (it) => withCollection(it, undefined),
+  // If it is accepted, Fabric panics at that chaincode's upgrade. So it gets a name of its own.
+  'a collection of an unknown kind': (it, { random }) => {
+    Object.assign(it, { action: 'deploy', name: `once${random.between(1, 1e9)}`, init: {} });
+    withCollection(it, undefined);
+  },
   'a collection twice': (it) => withCollection(it, collection('spare'), collection('spare')),
   'an odd collection name': (it, { random }) =>
     withCollection(it, collection(random.pick(COLLECTION_NAMES))),
@@ -160,7 +169,9 @@ const FAULTS = {
 /** Changes the deployment, and says how. */
 export function spoil(deployment: Deployment, scene: Scene): string {
   const faults = isScratch(deployment.name) ? { ...FAULTS, ...OF_SCRATCH_CHAINCODES } : FAULTS;
-  const [name, fault] = scene.random.pick(Object.entries(faults));
+  // An odd value is one of many, so those faults are drawn more often.
+  const odd = Object.entries(faults).filter(([name]) => /\bodd/.test(name));
+  const [name, fault] = scene.random.pick([...Object.entries(faults), ...odd, ...odd, ...odd]);
   fault(deployment, scene);
   return name;
 }

@@ -48,7 +48,7 @@ export class OldGenerator {
     const { cast } = governance;
     const [deployed, policies] = [new Deployed(governance), new Policies(random, cast)];
     const rwsets = new ReadWriteSets(random, deployed, () => policies.any());
-    this.#scene = { random, cast, deployed, policies, rwsets };
+    this.#scene = { random, cast, governance, deployed, policies, rwsets };
   }
 
   next(): GeneratedBlock {
@@ -100,7 +100,7 @@ export class OldGenerator {
     const { deployed, policies } = this.#scene;
     const named = policies.certificatesNamed;
     let draft: Draft;
-    if (random.chance(deployed.isBelowV2 ? 0.25 : 0.03)) draft = this.#deployment();
+    if (random.chance(deployed.isBelowV2 ? 0.3 : 0.03)) draft = this.#deployment();
     else if (random.chance(0.01)) draft = this.#redefinition();
     else if (random.chance(0.04)) draft = this.#systemCall();
     else if (deployed.isBelowV2 && random.chance(0.02)) draft = this.#garbledPolicy();

@@ -84,6 +84,11 @@ export class Governance {
     return this.ahead.Application.length > 0;
   }
 
+  /** Whether lscc may write collections, for a new chaincode or an old one. */
+  allowsCollections(isUpgrade: boolean): boolean {
+    return !this.ahead.Application.includes(isUpgrade ? 'V1_2' : PRIVATE_DATA);
+  }
+
   /** For the report of a disagreement. */
   get summary(): string {
     const { application, capabilities } = this.config;

@@ -16,7 +16,7 @@ import { applicationPolicy } from '../../support/transactions.js';
 import { EXPLICIT } from '../governance.js';
 import type { ReadWriteSets } from '../rwsets.js';
 import { COLLECTIONS_SUFFIX, type Deployed } from './deployed.js';
-import type { OldCast } from './governance.js';
+import type { Governance, OldCast } from './governance.js';
 import type { Policies } from './principals.js';
 
 const { GOLANG, NODE, JAVA, CAR } = ChaincodeSpecType;
@@ -31,6 +31,7 @@ const USUAL_POLICIES = [
 export interface Scene {
   readonly random: Random;
   readonly cast: OldCast;
+  readonly governance: Governance;
   readonly deployed: Deployed;
   readonly policies: Policies;
   readonly rwsets: ReadWriteSets;
@@ -72,9 +73,11 @@ export const collection = (name: string, changes = {}) => ({
   ...changes,
 });
 
-/** A deployment that the channel should accept, if it allows collections. */
+/** A deployment that the channel will most likely accept. */
 export function plannedDeployment(name: string, version: string, scene: Scene): Deployment {
-  const { random, cast, deployed, policies, rwsets } = scene;
+  const { random, cast, governance, deployed, policies, rwsets } = scene;
+  const isUpgrade = deployed.versionOf(name) !== undefined;
+  const hasCollections = random.chance(governance.allowsCollections(isUpgrade) ? 0.75 : 0.08);
   const names = new Set([
     ...deployed.declaredBy(name),
     ...random.some([...EXPLICIT, 'spare'], 0.7),
@@ -88,7 +91,7 @@ export function plannedDeployment(name: string, version: string, scene: Scene): 
     ? random.pick(USUAL_POLICIES)
     : SignaturePolicyEnvelope.encode(policies.any());
   return {
-    action: deployed.versionOf(name) === undefined ? 'deploy' : 'upgrade',
+    action: isUpgrade ? 'upgrade' : 'deploy',
     name,
     version,
     type: random.pick([GOLANG, GOLANG, GOLANG, NODE, JAVA, CAR]),
@@ -100,7 +103,7 @@ export function plannedDeployment(name: string, version: string, scene: Scene): 
       id: sha256(version),
       instantiationPolicy: ANY_ADMIN,
     },
-    collections: random.chance(0.6) ? collections : undefined,
+    collections: hasCollections ? collections : undefined,
     init: random.chance(0.4) ? rwsets.generate(name) : {},
     reads: random.chance(0.7) ? [rwsets.read('lscc', name)] : [],
     alter: {},
