@@ -10,7 +10,10 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map<string, Subcommand>([
     { summary: 'Create, join, read and update channels', load: () => import('./channel.js') },
   ],
   ['lifecycle', { summary: 'Install and define chaincode', load: () => import('./lifecycle.js') }],
-  ['chaincode', { summary: 'Invoke and query chaincode', load: () => import('./chaincode.js') }],
+  [
+    'chaincode',
+    { summary: 'Call chaincode, or deploy it as in 1.x', load: () => import('./chaincode.js') },
+  ],
   ['snapshot', { summary: 'Ask for snapshots of a ledger', load: () => import('./snapshot.js') }],
   [
     'logging',
