@@ -31,6 +31,7 @@ const FIXED = new Map<string, AnyCodec>([
   ['protos.ProposalResponsePayload.extension', peer.ChaincodeAction],
   ['protos.ChaincodeAction.results', TxReadWriteSet],
   ['protos.ChaincodeAction.events', peer.ChaincodeEvent],
+  ['protos.ChaincodeData.policy', policies.SignaturePolicyEnvelope],
   ['protos.ChaincodeData.instantiation_policy', policies.SignaturePolicyEnvelope],
   ['rwset.NsReadWriteSet.rwset', KVRWSet],
 ]);

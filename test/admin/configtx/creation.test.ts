@@ -200,3 +200,28 @@ describe('peer channel create', () => {
     expect(code).toBe(1);
   });
 });
+
+it.each([
+  ['orderer.KafkaMetadata', { last_offset_persisted: '9' }],
+  ['protos.ChaincodeDeploymentSpec', { code_package: 'AQI=' }],
+  ['protos.ChaincodeData', { name: 'basic', policy: { rule: { signed_by: 0 } } }],
+])('configtxlator translates %s both ways', async (type, json) => {
+  const dir = temporaryFolder();
+  writeFileSync(join(dir, 'in'), JSON.stringify(json));
+  await ledgerd(dir, [
+    'configtxlator',
+    'proto_encode',
+    '--type',
+    type,
+    '--input=in',
+    '--output=pb',
+  ]);
+  const { stdout } = await ledgerd(dir, [
+    'configtxlator',
+    'proto_decode',
+    '--type',
+    type,
+    '--input=pb',
+  ]);
+  expect(JSON.parse(stdout)).toMatchObject(json);
+});
