@@ -63,7 +63,7 @@ export function migrateToRaft(consenters: readonly Consenter[]): Edit {
 
 function migrationNotes(current: ChannelConfig, consenters: number): string[] {
   const notes = [
-    "There is no way back but a backup of the orderers' ledgers: have one before you go on.",
+    "After the restart, the only way back is a backup of the orderers' ledgers: have one first.",
   ];
   const { length: endpoints } = current.ordererEndpoints;
   if (consenters < endpoints) {
