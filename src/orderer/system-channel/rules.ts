@@ -13,8 +13,6 @@ import { consentersOf, RAFT } from '../consensus/raft/config/metadata.js';
 import { checkRaftConfig } from '../consensus/raft/config/rules.js';
 import { proposeChannel } from './template.js';
 
-const NOT_CREATED = 'cannot create the channel';
-
 /** The rules of any channel, and those for creating others. */
 export class SystemChannelRules extends ChannelRules {
   readonly #ledger: Pick<ChainLedger, 'config' | 'orderer'>;
@@ -38,11 +36,13 @@ export class SystemChannelRules extends ChannelRules {
   checkCreation(update: OpenedEnvelope): Envelope {
     const system = this.#ledger.config;
     this.checkSize(update.envelope);
-    const { envelope, config } = step(NOT_CREATED, () => proposeChannel(system, update));
+    const { envelope, config } = refusing(() => proposeChannel(system, update));
     const first = this.sign(HeaderType.CONFIG, config, ConfigEnvelope.encode(envelope));
     const result = this.sign(HeaderType.ORDERER_TRANSACTION, system, Envelope.encode(first));
-    step(NOT_CREATED, () => {
-      this.filter(openEnvelope(result));
+    step('this orderer cannot write the creation to the system channel', () =>
+      this.filter(openEnvelope(result)),
+    );
+    refusing(() => {
       this.#checkRoom(config.channelId);
       checkOrdering(this.#ledger.orderer, config);
     });
@@ -80,6 +80,15 @@ export class SystemChannelRules extends ChannelRules {
     if (orderer.consensusState === ConsensusTypeState.STATE_NORMAL) return;
     const reason = 'channel creation is not permitted: maintenance mode';
     throw new Rejection(Status.SERVICE_UNAVAILABLE, reason);
+  }
+}
+
+/** As `step`, but adds nothing before Fabric's words, which scripts match on. */
+function refusing<T>(action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    throw error instanceof ConfigError ? new Rejection(Status.BAD_REQUEST, error.message) : error;
   }
 }
 
