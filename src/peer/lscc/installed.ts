@@ -18,6 +18,8 @@ import { definitionRecords, readCollectionsRecord } from './records.js';
 import { chaincodeIdOf, DeploymentStore, ifInstalled, NotInstalledError } from './store.js';
 
 const STATE_METADATA = /^META-INF\/statedb\//;
+/** Builds are kept under an ID with a dash for its colon. */
+const ENDS_IN_HASH = /[:-][0-9a-f]{64}$/;
 
 /** This peer's packages of the 1.x lifecycle, and which definitions they let it run. */
 export class InstalledChaincode {
@@ -99,18 +101,20 @@ export class InstalledChaincode {
     }
   }
 
-  /** An ID says nothing of a package's code, so no build that was kept under it may be used. */
+  /**
+   * Such an ID says nothing of a package's code. So no build that was kept under it may be used, and
+   * its own must not pass for another's, not even for that of a package that is installed later.
+   */
   private async clearTheWay(id: string): Promise<void> {
-    const { packages, runtime } = this.host;
-    const others = [
-      ...packages.list().map(({ packageId }) => packageId),
-      ...(await this.store.names()).map(chaincodeIdOf),
-    ];
+    if (ENDS_IN_HASH.test(id)) {
+      throw new LifecycleError('it ends like the ID of a _lifecycle package: use another version');
+    }
+    const others = (await this.store.names()).map(chaincodeIdOf);
     const rival = others.find((other) => other.replace(':', '-') === id.replace(':', '-'));
     if (rival !== undefined) {
       throw new LifecycleError(`its build would have the name of ${rival}'s: use another version`);
     }
-    await runtime().forget(id);
+    await this.host.runtime().forget(id);
   }
 
   /** In dev mode the user runs the chaincode, and its package often has no code. */

@@ -6,7 +6,6 @@ import type { ChaincodeData } from '../../wire/pb/peer.js';
 import type { AccessControl } from '../access.js';
 import type { ChaincodePackage } from '../chaincode/package.js';
 import type { ChaincodeRuntime } from '../chaincode/runtime.js';
-import type { PackageStore } from '../chaincode/store.js';
 import type { SystemChaincode } from '../invocation.js';
 import type { Deployments } from '../lifecycle/deployed/catalog.js';
 import { LEGACY_NAMESPACE } from '../lifecycle/legacy.js';
@@ -18,8 +17,6 @@ export interface LegacyHost {
   /** The peer's data folder. */
   readonly fileSystemPath: string;
   readonly access: AccessControl;
-  /** Those of `_lifecycle`. */
-  readonly packages: Pick<PackageStore, 'list'>;
   readonly devMode: boolean;
   readonly logger: Logger;
   readonly metrics: Metrics;

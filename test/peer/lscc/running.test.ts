@@ -3,11 +3,13 @@ import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { discoverPeers } from '../../../src/admin/discover.js';
+import { buildPackage, packageIdOf } from '../../../src/peer/chaincode/package.js';
 import { DeploymentStore, NotInstalledError } from '../../../src/peer/lscc/store.js';
 import { Cleanup } from '../../../src/runtime/cleanup.js';
 import { dial } from '../../../src/runtime/grpc/client.js';
 import { ChaincodeMessageType, QueryResponse } from '../../../src/wire/pb/chaincode.js';
 import { GatewayService } from '../../../src/wire/pb/gateway.js';
+import { InstallChaincodeArgs } from '../../../src/wire/pb/lifecycle.js';
 import { ChaincodeQueryResponse } from '../../../src/wire/pb/lscc.js';
 import { buildProposal } from '../../../src/wire/proposal.js';
 import { DockerEngine } from '../../support/docker-engine.js';
@@ -123,6 +125,20 @@ test("refusals that are ledgerd's own", async () => {
   expect(readdirSync(folder)).toHaveLength(3);
 });
 
+test("a package cannot leave its build for one of _lifecycle's to find", async () => {
+  const peer = await setUp();
+  const chaincodeInstallPackage = await buildPackage({ path: '', type: 'own', label: 'a-b' }, [
+    { name: 'src/id', content: Buffer.from('modern') },
+  ]);
+  const id = packageIdOf('a-b', chaincodeInstallPackage);
+  const twins = [await peer.install(id), await peer.install(id.replace('a-b:', 'a:b-'))];
+  await peer.serve(id, 'modern');
+  const args = ['InstallChaincode', InstallChaincodeArgs.encode({ chaincodeInstallPackage })];
+  expect((await peer.ask('', '_lifecycle', args)).status).toBe(200);
+  expect(JSON.parse(peer.builtLast()).type).toBe('own');
+  for (const { message } of twins) expect(message).toContain('ends like the ID of a _lifecycle');
+});
+
 test("a name on the ledger cannot lead out of the packages' folder", async () => {
   const store = new DeploymentStore(folderWith({ 'cc.1': spec('../cc:1') }));
   await expect(store.load({ name: '../cc', version: '1' })).rejects.toThrow(NotInstalledError);
@@ -153,26 +169,29 @@ const GO = `
   chmod +x "$2"`;
 
 test.for(['native', 'docker'])(
-  'the %s launcher builds a GOPATH, and each new package',
+  'the %s launcher builds a GOPATH, and never runs a replaced package',
   async (kind) => {
     const registry = {
       'hyperledger/fabric-ccenv:3.1': { '/usr/local/bin/go': `#!/bin/sh\n${GO}` },
       'hyperledger/fabric-baseos:3.1': {},
     };
-    const peer = await setUp(
+    const settings =
       kind === 'native'
-        ? {
-            chaincode: { native: { enabled: true } },
-            env: { PATH: `${programs({ go: GO })}:${process.env.PATH}` },
-          }
-        : { vm: { endpoint: (await DockerEngine.start({ registry })).endpoint } },
-    );
+        ? { chaincode: { native: { enabled: true } } }
+        : { vm: { endpoint: (await DockerEngine.start({ registry })).endpoint } };
+    const env = { PATH: `${programs({ go: GO })}:${process.env.PATH}` };
+    const peer = await setUp({ ...settings, env });
+    const install = async (files) => peer.installBytes(spec('cc:1', [], await code(files)));
+    const deploy = async () => (await peer.propose('deploy', 'cc:1')).response.message;
     for (const source of ['one', 'two']) {
-      const bytes = spec('cc:1', [], await code({ 'src/example.org/cc/main.go': source }));
-      expect(await peer.installBytes(bytes)).toMatchObject({ status: 200, message: '' });
-      const { response } = await peer.propose('deploy', 'cc:1');
-      expect(response.message).toContain(`off ${source} example.org/cc as cc:1`);
+      const installed = await install({ 'src/example.org/cc/main.go': source });
+      expect(installed).toMatchObject({ status: 200, message: '' });
+      expect(await deploy()).toContain(`off ${source} example.org/cc as cc:1`);
       peer.uninstall('cc.1');
     }
+
+    expect((await install({ 'src/README': '' })).message).toContain('could not build');
+    await peer.restart(settings);
+    expect(await deploy()).toContain('no Go files found');
   },
 );

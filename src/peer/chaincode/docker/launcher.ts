@@ -1,3 +1,6 @@
+import { rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { listFolder, makeFolder, syncFolder } from '../../../ledger/storage/folders.js';
 import type { Logging } from '../../../runtime/logging/logger.js';
 import type { Family, Histogram, Metrics } from '../../../runtime/metrics.js';
 import { messageOf } from '../../../wire/errors.js';
@@ -30,11 +33,12 @@ export class DockerLauncher implements Launcher {
   private readonly buildDuration: Family<'chaincode' | 'success', Histogram>;
   /** Someone chose the endpoint, or an installed package depends on it. */
   private needed: boolean;
-  /** Packages whose image, if there is one, was made from other code. */
-  private readonly outdated = new Set<string>();
+  /** A folder with an empty file for each image that, if it exists, was made from other code. */
+  private readonly outdated: string;
 
   constructor(private readonly options: DockerOptions) {
     this.needed = !SAMPLE_ENDPOINT.test(options.settings.vm.endpoint);
+    this.outdated = join(options.settings.peer.fileSystemPath, 'docker', 'outdated');
     this.buildDuration = options.metrics.histogram({
       name: 'dockercontroller_chaincode_container_build_duration',
       help: 'Seconds taken to build a chaincode image.',
@@ -63,9 +67,10 @@ export class DockerLauncher implements Launcher {
   }
 
   /** The engine may be out of reach, so the image is replaced by the next build and not removed. */
-  forget(packageId: string): Promise<void> {
-    this.outdated.add(packageId);
-    return Promise.resolve();
+  async forget(packageId: string): Promise<void> {
+    await makeFolder(this.outdated);
+    await writeFile(join(this.outdated, imageName(this.options.settings.peer, packageId)), '');
+    await syncFolder(this.outdated);
   }
 
   async checkHealth(): Promise<void> {
@@ -85,14 +90,15 @@ export class DockerLauncher implements Launcher {
       signal.throwIfAborted();
       throw new Error(`${messageOf(cause)}. ${WITHOUT_DOCKER}`, { cause });
     });
-    if (!this.outdated.has(chaincode.id) && (await engine.hasImage(image, signal))) return engine;
+    const isOutdated = (await listFolder(this.outdated)).includes(image);
+    if (!isOutdated && (await engine.hasImage(image, signal))) return engine;
     await checkSource(chaincode, language);
     const logger = logging.logger('dockercontroller');
     const startedAt = performance.now();
     let success = false;
     try {
       await buildImage({ engine, chaincode, language, image, settings, env, logger, signal });
-      this.outdated.delete(chaincode.id);
+      if (isOutdated) await rm(join(this.outdated, image), { force: true });
       success = true;
       return engine;
     } finally {
