@@ -1,6 +1,6 @@
 import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { genesisBlock } from '../../src/admin/configtx/genesis.js';
 import type { Profile } from '../../src/admin/configtx/profile.js';
 import { joinChannel, listChannels, removeChannel } from '../../src/admin/participation.js';
@@ -338,10 +338,13 @@ class SystemNode extends RaftNode {
   }
 
   reaches(channelId: string, info: object) {
-    return soon(async () => {
-      const found = await answer(listChannels(this.admin, channelId));
-      expect(found, JSON.stringify(found)).toMatchObject(info);
-    });
+    return vi.waitFor(
+      async () => {
+        const found = await answer(listChannels(this.admin, channelId));
+        expect(found, JSON.stringify(found)).toMatchObject(info);
+      },
+      { timeout: 30_000, interval: 200 },
+    );
   }
 }
 
