@@ -240,15 +240,19 @@ test('blocks whose records have expired come from another orderer, or the channe
   await (await restart(b)).fails(/records before offset 4 have expired, block 1 may be among them/);
 });
 
-test('a newcomer does not begin an old channel anew on an empty topic', async () => {
-  const { a, genesis } = await network(1);
-  await a.write('1');
-  await a.holds('1');
-  const empty = new MemoryTopic();
-  const newcomer = await launch(empty);
-  await newcomer.join(genesis);
-  await newcomer.fails(/block 1 was cut at offset 1, but the partition ends before 0/);
-});
+test.each([0, 1])(
+  'a newcomer does not begin an old channel anew on another topic, with %i records',
+  async (length) => {
+    const { a, genesis } = await network(1);
+    await a.write('1');
+    await a.holds('1');
+    const other = new MemoryTopic();
+    other.set({ records: Array.from({ length }, connectMessage) });
+    const newcomer = await launch(other);
+    await newcomer.join(genesis);
+    await newcomer.fails(/block 1 was cut at offset 1, but the partition ends before/);
+  },
+);
 
 test('two orderers that admit the same creation make one channel of it', async () => {
   const [topic, system] = [new MemoryTopic(), new MemoryTopic()];
@@ -262,6 +266,7 @@ test('two orderers that admit the same creation make one channel of it', async (
   const request = channelCreationTransaction('mychannel', { ...profile, consortium: 'Traders' });
   const { configUpdate } = ConfigUpdateEnvelope.decode(openEnvelope(Envelope.decode(request)).data);
   for (const it of [a, b]) await it.join(genesis);
+  await soon(() => expect(system.records).toHaveLength(2));
   system.set({ visible: 2 });
   const sent = [a, b].map((it) =>
     it.send(signUpdate(ConfigUpdate.decode(configUpdate), [org1.admin])),

@@ -98,17 +98,16 @@ export class KafkaChain implements Chain {
     while (ledger.orderer.consensusType === KAFKA) {
       const bounds = await this.#connect();
       const place = await resumePlace(ledger, this.#partition, bounds);
-      // An empty topic is that of a new channel, unless it was made anew for an old one.
-      const isEmpty = bounds.next === 0n;
-      if (place && !isEmpty) return place;
-      if (await catchUp(this.#support, isEmpty, this.#state.stopped)) continue;
+      // Block 0 fits any topic, even one that was made anew for an old channel.
+      if (place && ledger.lastHeader.number > 0n) return place;
+      if (await catchUp(this.#support, place !== undefined, this.#state.stopped)) continue;
       if (!place) {
         throw new PartitionLostError(
           `the records before offset ${bounds.oldest} have expired, block ` +
             `${ledger.lastHeader.number + 1n} may be among them, and no other orderer offers it`,
         );
       }
-      ledger.requireWhole();
+      if (bounds.next === 0n) ledger.requireWhole();
       return place;
     }
     return undefined;
