@@ -164,6 +164,21 @@ test('what an update overtakes is checked again, and clients wait for a resubmit
   for (const it of [a, b]) await it.holds('config', 'kept', 'config', 'held');
 });
 
+test('without resubmission, an update that another has overtaken does not stop the channel', async () => {
+  const { a, topic, config, restart } = await network(1, {
+    capabilities: [],
+    batchSize: { maxMessageCount: 2 },
+  });
+  topic.set({ visible: 1 });
+  await a.send(org2Removal(config), transaction('between'), batchSizeUpdate(config, 1));
+  topic.set({ visible: Infinity });
+  await a.logged(/Discarding the Kafka message at offset 3: another update/);
+  await a.holds('config', 'between');
+  const again = await restart(a);
+  await again.write('1', '2');
+  await again.holds('config', 'between', '1 2');
+});
+
 test('a message that the brokers refuse to take again does not stall the channel', async () => {
   const { a, topic, config } = await network(1);
   topic.set({ visible: 1 });

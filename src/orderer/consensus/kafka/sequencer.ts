@@ -1,8 +1,9 @@
 import { HsmError } from '../../../crypto/errors.js';
 import { Rejection } from '../../../deliver/rejection.js';
-import { openEnvelope } from '../../../wire/envelope.js';
-import { DecodeError } from '../../../wire/errors.js';
+import { type OpenedEnvelope, openEnvelope } from '../../../wire/envelope.js';
+import { DecodeError, unlessMalformed } from '../../../wire/errors.js';
 import { Envelope, HeaderType } from '../../../wire/pb/common.js';
+import { ConfigEnvelope } from '../../../wire/pb/config.js';
 import {
   KafkaMessage,
   type KafkaMessageRegular,
@@ -110,16 +111,27 @@ export class Sequencer {
   /** Fabric 1.0 cannot tell a resubmitted message from a new one, so beside it none is. */
   #checkInPlace(envelope: Envelope, offset: bigint): Step[] {
     const { rules } = this.#options;
-    const type: HeaderType = openEnvelope(envelope).channelHeader.type;
+    const message = openEnvelope(envelope);
+    const type: HeaderType = message.channelHeader.type;
     if (type === HeaderType.CONFIG_UPDATE) {
       return [{ kind: 'discard', reason: 'not expecting message of type ConfigUpdate' }];
     }
     if (takesOwnBlock(type)) {
       rules.recheckConfig(envelope);
+      if (type === HeaderType.CONFIG && this.#isOvertaken(message)) {
+        // Its update still holds, but not its result. Fabric cuts the batch, and then crashes.
+        const reason = 'another update has overtaken it; send it again';
+        return [...this.#cutBefore(offset), { kind: 'discard', reason }];
+      }
       return this.#configure(envelope, offset, this.#processed);
     }
     rules.recheckTransaction(envelope);
     return this.#order(envelope, offset, this.#processed);
+  }
+
+  #isOvertaken({ data }: OpenedEnvelope): boolean {
+    const result = unlessMalformed(() => ConfigEnvelope.decode(data))?.config;
+    return result !== undefined && result.sequence <= this.#options.ledger.config.sequence;
   }
 
   /** Orderers may disagree on a check, which reads the clock. The partition settles it. */
@@ -147,9 +159,13 @@ export class Sequencer {
   }
 
   #configure(envelope: Envelope, offset: bigint, processed: bigint): Step[] {
-    const steps = this.#options.cutter.cut().map((batch) => this.#block(batch, offset - 1n));
+    const steps = this.#cutBefore(offset);
     this.#processed = processed;
     return [...steps, { ...this.#block([Envelope.encode(envelope)], offset), isConfig: true }];
+  }
+
+  #cutBefore(offset: bigint): Step[] {
+    return this.#options.cutter.cut().map((batch) => this.#block(batch, offset - 1n));
   }
 
   #block(
