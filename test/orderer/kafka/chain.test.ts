@@ -179,6 +179,23 @@ test('without resubmission, an update that another has overtaken does not stop t
   await again.holds('config', 'between', '1 2');
 });
 
+test('an orderer that starts acknowledges nothing until it has read what it missed', async () => {
+  const { a, b, topic, restart } = await network(2);
+  await a.write('1');
+  await b.holds('1');
+  await b.stop();
+  await a.write('2');
+  await a.holds('1', '2');
+  await a.change(onKafka(1));
+  topic.set({ visible: 4 });
+  const again = await restart(b);
+  await again.logged(/Reading the Kafka partition/);
+  const early = again.running().chain.order(transaction('doomed'), 0n);
+  await new Promise(setImmediate);
+  topic.set({ visible: Infinity });
+  await expect(early).rejects.toThrow('maintenance mode');
+});
+
 test('a message that the brokers refuse to take again does not stall the channel', async () => {
   const { a, topic, config } = await network(1);
   topic.set({ visible: 1 });

@@ -3,6 +3,7 @@ import { Status } from '../../../wire/pb/common.js';
 import { Conditions } from '../conditions.js';
 
 const BOOTING = 'backing Kafka cluster has not completed booting; try again later';
+const BEHIND = 'the orderer is catching up with the Kafka partition; try again later';
 /** How long a client waits for a chain that is starting, or for a resubmitted configuration. */
 const MAX_WAIT_MS = 3000;
 
@@ -40,7 +41,7 @@ export class Gate {
     this.#conditions.review();
   }
 
-  /** What is admitted before the configuration at `offset` is read would only go round again. */
+  /** Holds broadcasts back until `offset` is read, since the configuration may change by then. */
   holdUntil(offset: bigint): void {
     this.#awaitedOffset = offset;
   }
@@ -58,7 +59,7 @@ export class Gate {
       this.#stopped.aborted || (this.#hasOpened && (this.errored.aborted || !this.#isHeld));
     await this.#conditions.until(isDecided, MAX_WAIT_MS);
     this.errored.throwIfAborted();
-    if (this.#isHeld) throw unavailable('a configuration update is under way; try again later');
+    if (this.#isHeld) throw unavailable(BEHIND);
   }
 
   get #isHeld(): boolean {

@@ -54,10 +54,8 @@ export class Reader {
     const { offsets } = place;
     const from = offsets.lastOffsetPersisted + 1n;
     this.#persisted.set(Number(offsets.lastOffsetPersisted));
-    const connected = await this.#poster.insist('CONNECT', connectMessage());
-    if (offsets.lastResubmittedConfigOffset > offsets.lastOriginalOffsetProcessed) {
-      gate.holdUntil(connected);
-    }
+    // Under a configuration that is out of date, it would acknowledge what is then discarded.
+    gate.holdUntil(await this.#poster.insist('CONNECT', connectMessage()));
     gate.open();
     support.logger.info(`Reading the Kafka partition from offset ${from}`);
     try {
