@@ -78,7 +78,8 @@ export class ChannelRules implements ChainRules {
   }
 
   checkTransaction(message: OpenedEnvelope, evidence?: Signed): void {
-    if (this.#inMaintenance && this.#ledger.orderer.capabilities.consensusTypeMigration) {
+    const { consensusState, capabilities } = this.#ledger.orderer;
+    if (consensusState !== ConsensusTypeState.STATE_NORMAL && capabilities.consensusTypeMigration) {
       const reason = 'normal transactions are rejected: maintenance mode';
       throw new Rejection(Status.SERVICE_UNAVAILABLE, reason);
     }

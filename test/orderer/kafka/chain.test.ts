@@ -196,6 +196,12 @@ test('an orderer that starts acknowledges nothing until it has read what it miss
   await expect(early).rejects.toThrow('maintenance mode');
 });
 
+test('no transaction is ordered in an unknown state, since the type may change in it', async () => {
+  const { a } = await network(1);
+  await a.change(onKafka(2));
+  expect(await a.refusal(transaction('during'))).toMatch(/maintenance mode/);
+});
+
 test('a message that the brokers refuse to take again does not stall the channel', async () => {
   const { a, topic, config } = await network(1);
   topic.set({ visible: 1 });
