@@ -4,11 +4,12 @@ import { dirname, join, relative } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 
 import type { ChannelConfig } from '../../../channel/config.js';
-import { BFT } from '../../../channel/orderer.js';
+import { BFT, KAFKA } from '../../../channel/orderer.js';
 import type { BlockStore } from '../../../ledger/blocks/block-store.js';
 import { BlockStoreProvider, listChannels } from '../../../ledger/blocks/provider.js';
 import { listFolder } from '../../../ledger/storage/folders.js';
 import { FORMAT_FILE } from '../../../ledger/storage/format.js';
+import { consenterMetadataOf } from '../../../orderer/channel-ledger.js';
 import type { ConfigBlock } from '../../../orderer/consensus/consensus.js';
 import { consentersOf, RAFT } from '../../../orderer/consensus/raft/config/metadata.js';
 import type { Stored } from '../../../orderer/consensus/raft/core/state.js';
@@ -20,11 +21,13 @@ import { storedConfig } from '../../../orderer/stored-chain.js';
 import { silentLogger } from '../../../runtime/logging/logger.js';
 import { disabledMetrics } from '../../../runtime/metrics.js';
 import { Block } from '../../../wire/pb/common.js';
+import { KafkaMetadata } from '../../../wire/pb/kafka.js';
 import { verifyChain } from '../verify/chain.js';
 import { chainSummary, inChannel } from './channel-report.js';
 import { walFiles } from './etcd-files.js';
 import { type RaftFolders, readRaftState } from './raft-state.js';
 import { isWithin } from './source.js';
+import { bootstrapGoal, settleCreations } from './system-channel.js';
 import { type ImportHost, type ImportResult, takeOver, type Workshop } from './takeover.js';
 
 export interface OrdererSource {
@@ -48,7 +51,7 @@ export async function importOrderer(
   const raft = await findRaftFolders(settings, source);
   const own = ['chains', 'pendingops'].map((name) => join(from, name));
   const build = async (workshop: Workshop): Promise<() => Promise<void>> => {
-    const logs = await importChannels(from, raft, workshop);
+    const logs = await importChannels({ from, raft, settings }, workshop);
     return async () => {
       for (const [id, log] of logs) await writeLog(join(settings.Consensus.WALDir, id), log);
     };
@@ -103,8 +106,7 @@ async function holdsLogs(dir: string): Promise<boolean> {
 }
 
 async function importChannels(
-  from: string,
-  raft: RaftFolders,
+  { from, raft, settings }: { from: string; raft: RaftFolders; settings: OrdererSettings },
   workshop: Workshop,
 ): Promise<Map<string, Stored>> {
   const { draft: dir, logging, report } = workshop;
@@ -115,6 +117,8 @@ async function importChannels(
     for (const id of await stores.list()) await stores.remove(id);
   });
   const logs = new Map<string, Stored>();
+  const goal = bootstrapGoal(settings);
+  const systemChannels: BlockStore[] = [];
   const [joining, leaving] = [await pending(from, 'join'), await pending(from, 'remove')];
   for (const id of new Set([...(await listChannels(join(from, 'chains'))), ...joining.keys()])) {
     if (leaving.has(id)) {
@@ -122,13 +126,22 @@ async function importChannels(
       continue;
     }
     await inChannel(id, async () => {
-      const joinBlock = await readJoinBlock(joining.get(id));
-      const copied = await copyChain({ id, from, joinBlock }, stores, workshop);
+      const joinBlock =
+        (await readJoinBlock(joining.get(id))) ??
+        (goal?.config.channelId === id ? goal : undefined);
+      const blocks = await copyChain({ id, from, joinBlock }, stores, workshop);
+      if (blocks === undefined) return;
+      const { config } = await storedConfig(blocks);
+      if (config.isSystemChannel) systemChannels.push(blocks);
+      const type = config.orderer?.consensusType;
+      if (type === KAFKA) await reportOffset(blocks, workshop);
+      if (type !== RAFT) return;
       const folders = { wal: join(raft.wal, id), snapshots: join(raft.snapshots, id) };
-      const log = copied && (await readLog(copied, folders, workshop));
+      const log = await readLog(blocks, config, folders, workshop);
       if (log) logs.set(id, log);
     });
   }
+  for (const system of systemChannels) await settleCreations(system, stores, workshop);
   return logs;
 }
 
@@ -143,7 +156,7 @@ async function readJoinBlock(path: string | undefined): Promise<ConfigBlock | un
   return path === undefined ? undefined : openJoinBlock(Block.decode(await readFile(path)));
 }
 
-/** Returns the blocks of a channel that has been joined and is ordered by Raft. */
+/** Returns the blocks of a channel that has been joined. */
 async function copyChain(
   { id, from, joinBlock }: { id: string; from: string; joinBlock: ConfigBlock | undefined },
   stores: BlockStoreProvider,
@@ -167,18 +180,16 @@ async function copyChain(
     await stores.remove(id);
     return void report(`${id}: left out, since it has no blocks`);
   }
-  const isRaft = consensusTypeOf(config) === RAFT;
+  requireImportable(config);
   report(chainSummary(id, blocks.info, chain));
   if (isOnboarding) return void report(`${id}: goes on onboarding, up to block ${target}`);
   await stores.dropJoinBlock(id);
-  return isRaft ? blocks : undefined;
+  return blocks;
 }
 
-function consensusTypeOf(config: ChannelConfig): string {
+function requireImportable(config: ChannelConfig): void {
   const { consensusType } = config.requireOrdererSupport();
-  if (config.isSystemChannel)
-    throw new Error('it is a system channel: remove it with Fabric first');
-  if ([RAFT, 'solo'].includes(consensusType)) return consensusType;
+  if ([RAFT, KAFKA, 'solo'].includes(consensusType)) return;
   if (consensusType === BFT) {
     throw new Error(
       "it orders with BFT, and Fabric's BFT log cannot be imported: start ledgerd on an empty " +
@@ -188,19 +199,29 @@ function consensusTypeOf(config: ChannelConfig): string {
   throw new Error(`ledgerd does not order with consensus type ${JSON.stringify(consensusType)}`);
 }
 
+/** Nothing is copied for Kafka: the last block says where the partition is read from. */
+async function reportOffset(blocks: BlockStore, { report }: Workshop): Promise<void> {
+  if (blocks.height === 1n) return;
+  const metadata = consenterMetadataOf(await blocks.getBlock(blocks.height - 1n));
+  if (metadata.length === 0) return;
+  const { lastOffsetPersisted } = KafkaMetadata.decode(metadata);
+  report(`${blocks.channelId}: goes on after offset ${lastOffsetPersisted} of its Kafka partition`);
+}
+
 async function readLog(
   blocks: BlockStore,
+  config: ChannelConfig,
   folders: RaftFolders,
   { report }: Workshop,
 ): Promise<Stored | undefined> {
   const id = blocks.channelId;
-  const { config } = await storedConfig(blocks);
   const isAlone = consentersOf(config.requireOrdererSupport()).length === 1;
   const log = await readRaftState(folders, await blocks.getBlock(blocks.height - 1n), isAlone);
   if (log === undefined) {
     return void report(
-      `Warning: ${id} has no Raft log in ${folders.wal}. A follower has none. A consenter ` +
-        'without it recovers from the others before it votes: if its log is elsewhere, delete the new folder and import with --wal',
+      `Warning: ${id} has no Raft log in ${folders.wal}. A follower has none, nor has a channel ` +
+        'that has only just migrated to Raft. A consenter without it recovers from the others ' +
+        'before it votes: if its log is elsewhere, delete the new folder and import with --wal',
     );
   }
   const { term, vote, commit, recovering } = log.hardState;
