@@ -1,9 +1,10 @@
-import { readFile, writeFile } from 'node:fs/promises';
+import { readFile, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 
 import { listFolder, makeFolder, syncFolder } from '../../../ledger/storage/folders.js';
 import { packageIdOf } from '../../../peer/chaincode/package.js';
 import { PackageStore } from '../../../peer/chaincode/store.js';
+import { chaincodeIdOf, DeploymentStore, NotInstalledError } from '../../../peer/lscc/store.js';
 import type { ImportHost } from './takeover.js';
 
 export const PACKAGES = 'lifecycle';
@@ -28,13 +29,29 @@ export async function importPackages(from: string, to: string, host: ImportHost)
     await store.save(label, bytes);
     host.report(`Chaincode package ${packageId}`);
   }
-  for (const name of await listFolder(join(from, OLD_PACKAGES))) {
-    const bytes = await readFile(join(from, OLD_PACKAGES, name));
-    await makeFolder(join(to, OLD_PACKAGES));
-    await writeFile(join(to, OLD_PACKAGES, name), bytes, { flush: true, mode: 0o600 });
-    await syncFolder(join(to, OLD_PACKAGES));
-    host.report(
-      `Warning: ${JSON.stringify(name)} is a Fabric 1.x package. It is kept, but not run`,
-    );
+  await importOldPackages(from, to, host);
+}
+
+/** A file that no peer could run is kept too, since it may be the only copy of something. */
+async function importOldPackages(from: string, to: string, { report }: ImportHost): Promise<void> {
+  const [source, target] = [join(from, OLD_PACKAGES), join(to, OLD_PACKAGES)];
+  for (const name of await listFolder(source)) {
+    if (!(await stat(join(source, name))).isFile()) continue;
+    const bytes = await readFile(join(source, name));
+    await makeFolder(target);
+    await writeFile(join(target, name), bytes, { flush: true, mode: 0o600 });
+    await syncFolder(target);
+  }
+  const store = new DeploymentStore(to);
+  for (const installed of await new DeploymentStore(from).names()) {
+    try {
+      const { fingerprint } = await store.load(installed);
+      report(
+        `1.x chaincode package ${chaincodeIdOf(installed)}, ID ${fingerprint.toString('hex')}`,
+      );
+    } catch (error) {
+      if (!(error instanceof NotInstalledError)) throw error;
+      report(`Warning: a 1.x package cannot be run: ${error.message}`);
+    }
   }
 }
