@@ -11,7 +11,10 @@ import { temporaryFolder } from './folders.js';
 export const CHANNEL = 'trade';
 
 /** Unpacks the folders named, or all. */
-export function unpack(name: 'fabric-3.1' | 'format-1', ...folders: string[]): string {
+export function unpack(
+  name: 'fabric-2.5' | 'fabric-3.1' | 'format-1',
+  ...folders: string[]
+): string {
   const dir = temporaryFolder();
   const archive = new URL(`../fixtures/${name}.tar.gz`, import.meta.url).pathname;
   execFileSync('tar', ['-xzf', archive, '-C', dir, ...folders]);
