@@ -9,7 +9,7 @@ import { bftHazards, turnoverHazards } from './cluster/bft.js';
 import { tryCertificate } from './certificates.js';
 import { allConsenters } from './cluster/consenters.js';
 import { addressOf } from './forms.js';
-import { legacyHazards } from './legacy/hazards.js';
+import { downgradeHazards } from './legacy/hazards.js';
 import { parentPath, type Part, partsOf } from './parts.js';
 import { nearest } from './paths.js';
 
@@ -17,7 +17,7 @@ import { nearest } from './paths.js';
 const STANDARD_POLICIES = /^(Readers|Writers|Admins|BlockValidation)$/;
 /** Consortiums have no say in their system channel: `Admins` admits anyone, and the rest are absent. */
 const CONSORTIUM_POLICIES = /^\/Channel\/Consortiums\/(Readers|Writers|Admins)$/;
-/** Resources that only Fabric's peers have. */
+/** Resources that Fabric's configurations name, whether or not a peer consults their ACL. */
 const FOREIGN_RESOURCES = /^(lscc\/|_lifecycle\/QueryNamespaceDefinitions$)/;
 
 export function hazardsOf(config: ChannelConfig): string[] {
@@ -46,7 +46,7 @@ export function newHazards(current: ChannelConfig, next: ChannelConfig): string[
     ...lost,
     ...idleAcls(current, next),
     ...turnoverHazards(current, next),
-    ...legacyHazards(current, next),
+    ...downgradeHazards(current, next),
     ...hazardsOf(next).filter((hazard) => !known.includes(hazard)),
   ];
 }

@@ -15,6 +15,7 @@ import type { SignedData, Signer } from '../../wire/signing.js';
 import { openUpdate, signConfigUpdate } from '../peer/config-update.js';
 import { type Difference, differences } from './difference.js';
 import { newHazards } from './hazards.js';
+import { legacyCautions } from './legacy/hazards.js';
 
 const REFUSAL = 'nodes would refuse this change';
 
@@ -32,6 +33,8 @@ export interface Review {
   readonly differences: readonly Difference[];
   /** What nodes would accept, but is most likely a mistake. */
   readonly hazards: readonly string[];
+  /** Warnings that stop only the commands which guide a channel away from Fabric 1.x. */
+  readonly cautions: readonly string[];
   /** Who made each signature, or why it does not count. */
   readonly signers: readonly string[];
   readonly approvals: readonly Approval[];
@@ -62,6 +65,7 @@ export function review(current: ChannelConfig, transaction: Buffer): Review {
       next,
       differences: differences(current.root, next.root),
       hazards: newHazards(current, next),
+      cautions: legacyCautions(current, next),
       signers: signaturesOf(update).map((it) => describeSigner(current, it)),
       approvals,
       isApproved: approvals.every(({ verdict }) => verdict.satisfied),

@@ -17,6 +17,8 @@ import { type Verb, verb } from '../peer/verb.js';
 import { print } from './report.js';
 import { change, CHANGE_FLAGS, currentConfig, READ_FLAGS } from './workflow.js';
 
+const GUIDED = { stopsAtCautions: true };
+
 const plan = verb({
   summary: 'List the steps that take this channel to Raft, V2_0 and no system channel',
   examples: ['ledgerd channel config plan -c mychannel'],
@@ -50,6 +52,7 @@ const upgrade = verb({
       session,
       flags,
       upgradeCapabilities({ level, version: to.toUpperCase(), keepPolicies }),
+      GUIDED,
     );
   },
 });
@@ -77,7 +80,8 @@ const migrate = verb({
   flags: CHANGE_FLAGS,
   run(session, flags, operands): Promise<void> {
     if (operands.length === 0) throw new Error('name each consenter, as <host:port>=<PEM file>');
-    return change(session, flags, migrateToRaft(operands.map((it) => consenterOf(session, it))));
+    const consenters = operands.map((it) => consenterOf(session, it));
+    return change(session, flags, migrateToRaft(consenters), GUIDED);
   },
 });
 

@@ -54,9 +54,10 @@ export function reviewLines(review: Review, notes: readonly string[] = []): stri
     return [`Waiting:  ${subject}`, ...reasons.map((line) => `          ${line}`)];
   });
   const signers = review.signers.length > 0 ? [...new Set(review.signers)] : ['nobody'];
+  const warnings = [...review.hazards, ...review.cautions].map((it) => `Warning: ${it}`);
   return [
     ...differenceLines(review.differences),
-    ...paragraph([...notes, ...review.hazards.map((hazard) => `Warning: ${hazard}`)]),
+    ...paragraph([...notes, ...warnings]),
     ...paragraph([...signers.map((signer) => `Signed by ${signer}`), ...approvals]),
   ];
 }

@@ -76,6 +76,7 @@ export async function change(
   session: Session,
   flags: FlagValues<typeof CHANGE_FLAGS>,
   edit: Edit,
+  { stopsAtCautions = false } = {},
 ): Promise<void> {
   const { out, unsigned } = flags;
   if (unsigned && !out && !flags['dry-run']) throw new Error('--unsigned needs --out or --dry-run');
@@ -88,7 +89,7 @@ export async function change(
   const signers = unsigned ? cosigners(session, flags) : allSigners(session, flags);
   const transaction = signedBy(proposal.transaction, signers);
   const reviewed = review(config, transaction);
-  if (!present(session, flags, reviewed, proposal.notes)) return;
+  if (!present(session, flags, reviewed, proposal.notes, stopsAtCautions)) return;
   if (out) {
     writeNewFile(session, out, transaction);
     print(session, '', `Wrote ${out}. ${nextStep(reviewed, out)}`);
@@ -107,9 +108,12 @@ export function present(
   flags: SignFlags,
   reviewed: Review,
   notes: readonly string[] = [],
+  stopsAtCautions = false,
 ): boolean {
   print(session, ...reviewLines(reviewed, notes));
-  if (reviewed.hazards.length > 0 && !flags.force) {
+  const isDoubtful =
+    reviewed.hazards.length > 0 || (stopsAtCautions && reviewed.cautions.length > 0);
+  if (isDoubtful && !flags.force) {
     throw new Error('stopped at the warnings above. If you do mean this change, add --force');
   }
   if (flags['dry-run']) print(session, '', 'Dry run: nothing was written or submitted.');

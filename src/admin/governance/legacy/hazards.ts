@@ -1,18 +1,27 @@
 // The mistakes that are open to a channel on its way from Fabric 1.x.
 import type { ChannelConfig } from '../../../channel/config.js';
+import { KAFKA } from '../../../channel/orderer.js';
 import { RAFT } from '../../../orderer/consensus/raft/config/metadata.js';
 import { EMPTY } from '../../../wire/bytes.js';
 import { KafkaBrokers } from '../../../wire/pb/orderer.js';
 import { allConsenters } from '../cluster/consenters.js';
-import { KAFKA, SOLO } from './migration.js';
+import { SOLO } from './migration.js';
 
 const DEFAULT_ENDORSEMENT = '/Channel/Application/Endorsement';
 
-export function legacyHazards(current: ChannelConfig, next: ChannelConfig): string[] {
+export function downgradeHazards(current: ChannelConfig, next: ChannelConfig): string[] {
+  return hasLifecycle(current) && !hasLifecycle(next)
+    ? ['below application capability V2_0, no chaincode that _lifecycle defined can be called']
+    : [];
+}
+
+/** Scripts make these changes by `set`, `sign` and `submit` without `--force`, so they only warn. */
+export function legacyCautions(current: ChannelConfig, next: ChannelConfig): string[] {
   return [
     ...lifecycleHazards(current, next),
     ...brokerHazards(current, next),
     ...soloHazards(current, next),
+    ...consortiumHazards(current, next),
   ];
 }
 
@@ -27,16 +36,12 @@ export function kafkaNotes({ orderer }: ChannelConfig, path: string): string[] {
     : [];
 }
 
+function hasLifecycle({ application }: ChannelConfig): boolean {
+  return application?.capabilities.v20Validation ?? false;
+}
+
 function lifecycleHazards(current: ChannelConfig, next: ChannelConfig): string[] {
-  const [was, is] = [current, next].map(
-    ({ application }) => application?.capabilities.v20Validation,
-  );
-  if (was && is === false) {
-    return [
-      'below application capability V2_0, no chaincode that _lifecycle defined can be called',
-    ];
-  }
-  if (was || !is || next.policy(DEFAULT_ENDORSEMENT)) return [];
+  if (hasLifecycle(current) || !hasLifecycle(next) || next.policy(DEFAULT_ENDORSEMENT)) return [];
   return [
     `${DEFAULT_ENDORSEMENT} does not exist, so chaincode can be defined only with a policy of its own: ` +
       '"upgrade-capabilities application" adds it',
@@ -63,6 +68,15 @@ function soloHazards(current: ChannelConfig, next: ChannelConfig): string[] {
     'only the solo orderer has the ledger, so the channel stops until enough of the others have joined: ' +
       'list it alone, and use add-consenter afterwards',
   ];
+}
+
+function consortiumHazards(current: ChannelConfig, next: ChannelConfig): string[] {
+  return [...(next.consortiums ?? [])]
+    .filter(
+      ([name, it]) =>
+        !it.creationPolicy.type && current.consortiums?.get(name)?.creationPolicy.type,
+    )
+    .map(([name]) => `without a ChannelCreationPolicy, consortium ${name} can create no channel`);
 }
 
 function brokersOf({ root }: ChannelConfig): string[] {

@@ -1,5 +1,6 @@
 // Maintenance mode, and the move from Kafka or solo to Raft that it exists for.
 import type { ChannelConfig } from '../../../channel/config.js';
+import { KAFKA } from '../../../channel/orderer.js';
 import { RAFT } from '../../../orderer/consensus/raft/config/metadata.js';
 import type { ConfigGroup } from '../../../wire/pb/config.js';
 import { ConfigMetadata, type Consenter } from '../../../wire/pb/etcdraft.js';
@@ -9,7 +10,6 @@ import { quorumNote, requireOwner } from '../cluster/consenters.js';
 import { addressOf } from '../forms.js';
 import type { Edit } from '../proposal.js';
 
-export const KAFKA = 'kafka';
 export const SOLO = 'solo';
 
 export function inMaintenance({ orderer }: ChannelConfig): boolean {
