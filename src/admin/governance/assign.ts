@@ -73,8 +73,7 @@ function change(
 }
 
 function unset({ part, kind, path, keys }: Setting): void {
-  if (kind === 'policy' && part.kind === 'value') throw new Error('a consortium needs it');
-  if (kind === 'policy') part.group.policies.delete(part.name);
+  if (kind === 'policy' && part.kind === 'policy') part.group.policies.delete(part.name);
   else if (part.kind === 'value' && path === part.path) part.group.values.delete(part.name);
   else if (keys[0] === 'acls') writeField(part, keys.slice(0, 2), undefined);
   else if (part.kind === 'group') throw new Error('it is a group: use remove-org');

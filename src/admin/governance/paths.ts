@@ -3,7 +3,7 @@ import { listSome } from '../../policy/policy.js';
 import { editDistance } from '../../runtime/spelling.js';
 import type { ConfigGroup } from '../../wire/pb/config.js';
 import { parentPath, ROOT_PATH } from './parts.js';
-import { blank, type Setting, settingsOf } from './settings.js';
+import { blank, type Setting, settingsOf, unlistedFields } from './settings.js';
 
 /** Comparing costs the product of the lengths, for every setting. */
 const MAX_COMPARED_CHARACTERS = 256;
@@ -18,7 +18,11 @@ export function findSetting(root: ConfigGroup, typed: string): Setting {
   if (typed.length > MAX_PATH_CHARACTERS) throw new Error('the path is too long');
   const settings = settingsOf(root);
   const path = typed.replace(/\/+$/, '');
-  const found = match(settings, path) ?? policyAt(settings, path) ?? newAcl(settings, path);
+  const found =
+    match(settings, path) ??
+    policyAt(settings, path) ??
+    newAcl(settings, path) ??
+    match(settings.flatMap(unlistedFields), path);
   if (found) return found;
   const suggestion = nearest(
     path,

@@ -60,10 +60,18 @@ function ownSettings(part: Part): Setting[] {
     return [{ ...blank(part, 'policy'), text: policy ? [policyText(policy)] : [] }];
   }
   if (part.name === 'ChannelCreationPolicy') {
-    return [
-      { ...blank(part, 'policy'), text: [policyText(Policy.decode(part.item?.value ?? EMPTY))] },
-    ];
+    const text = part.item ? [policyText(Policy.decode(part.item.value))] : [];
+    return [{ ...blank(part, 'policy'), text }];
   }
+  return valueSettings(part);
+}
+
+/** A policy that is stored as a value is listed as one line, but its fields have paths too. */
+export function unlistedFields({ kind, part }: Setting): Setting[] {
+  return kind === 'policy' && part.kind === 'value' ? valueSettings(part) : [];
+}
+
+function valueSettings(part: Part): Setting[] {
   const json = jsonOf(part) as JsonObject;
   const [only, ...others] = Object.keys(json);
   const whole = blank(part, 'whole');

@@ -10,7 +10,7 @@ import { hazardsOf } from './hazards.js';
 import { membersOf } from './organizations.js';
 import { ROOT_PATH } from './parts.js';
 import { findSetting } from './paths.js';
-import { type Setting, settingJson, settingsOf } from './settings.js';
+import { type Setting, settingJson, settingsOf, unlistedFields } from './settings.js';
 
 const DAY_MS = 24 * 60 * 60 * 1000;
 const EXPIRY_NOTICE_DAYS = 90;
@@ -59,7 +59,9 @@ export function summarize(config: ChannelConfig, now: Date): Summary {
 export function settingsAt({ root }: ChannelConfig, path: string): [Setting, ...Setting[]] {
   const top = findSetting(root, path);
   if (top.kind !== 'whole') return [top];
-  return [top, ...settingsOf(root).filter((it) => it.path.startsWith(`${top.path}/`))];
+  const listed = settingsOf(root);
+  const all = top.part.kind === 'value' ? [...listed, ...listed.flatMap(unlistedFields)] : listed;
+  return [top, ...all.filter((it) => it.path.startsWith(`${top.path}/`))];
 }
 
 /** In configtxlator's JSON. The whole is a `common.Config`, which `jq` recipes start from. */
