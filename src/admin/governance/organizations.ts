@@ -71,13 +71,16 @@ export function addOrganization(organization: NewOrganization): Edit {
   };
 }
 
-/** `name` is the group's, or its MSP ID. Without a section, it must be in only one. */
+/** `name` is the group's, or its MSP ID. Without a section, a consortium is the last place to look. */
 export function removeOrganization(name: string, section?: Section): Edit {
   return (root, current) => {
     if (section) sectionOf(root, section);
     const members = membersOf(current).filter((it) => it.section === (section ?? it.section));
-    const named = members.filter((it) => it.name === name);
-    const [found, other] = named.length > 0 ? named : members.filter((it) => it.mspId === name);
+    const own = called(
+      name,
+      members.filter((it) => !it.section.startsWith(CONSORTIUMS)),
+    );
+    const [found, other] = own.length > 0 ? own : called(name, members);
     if (!found) {
       const names = members.map((it) => it.name).join(', ');
       throw new Error(`there is no organisation ${name}. The channel has ${names}`);
@@ -98,6 +101,11 @@ export function removeOrganization(name: string, section?: Section): Edit {
     if (found.section === 'Orderer') return [];
     return [`Chaincode definitions and collections that name ${found.mspId} stay as they are.`];
   };
+}
+
+function called<T extends Organization>(name: string, members: readonly T[]): T[] {
+  const named = members.filter((it) => it.name === name);
+  return named.length > 0 ? named : members.filter((it) => it.mspId === name);
 }
 
 export function membersOf(config: ChannelConfig): (Organization & { section: Section })[] {
