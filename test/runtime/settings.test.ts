@@ -267,6 +267,11 @@ describe('mistakes', () => {
     expect(bootstrapFileOf(orderer(`General: {${older}, BootstrapMethod: none}`))).toBeUndefined();
   });
 
+  it.each(['Kafka: none', 'Kafka.TLS: false', 'Kafka.Retry: 5s', 'Kafka.Verbose: often'])(
+    'only warns of %s, since most orderers have no use for Kafka',
+    (yaml) => expect(orderer(yaml).report.warnings).toHaveLength(1),
+  );
+
   it('refuses admin TLS that admits anyone, a port in the host, and TLS without a certificate', () => {
     expect(() => orderer('Admin.TLS: {Enabled: true, ClientAuthRequired: false}')).toThrow(
       'must be true',

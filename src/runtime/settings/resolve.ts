@@ -226,7 +226,7 @@ export class Resolver<Schema extends Section> {
 
 function isLenient(node: SchemaNode): boolean {
   if (node instanceof Setting) return node.traits.lenient === true;
-  return isSection(node) && Object.values(node).every(isLenient);
+  return isSection(node) ? Object.values(node).every(isLenient) : node.treatment === 'ignored';
 }
 
 function unknownKey(name: string, origin: string | undefined, nearest: string | undefined): Remark {
