@@ -2,6 +2,7 @@
 import type { ChannelConfig } from '../../../channel/config.js';
 import { MspVersion } from '../../../msp/msp.js';
 import type { ConfigGroup } from '../../../wire/pb/config.js';
+import { ImplicitMetaPolicy, PolicyType } from '../../../wire/pb/policies.js';
 import { capabilitiesValue, configPolicy, encodePolicy } from '../../configtx/group.js';
 import type { PolicySpec } from '../../configtx/profile.js';
 import { APPLICATION_POLICIES } from '../../configtx/standard-policies.js';
@@ -88,13 +89,21 @@ function notesOn(current: ChannelConfig, level: Level, version: string): string[
   return notes;
 }
 
+function countsOnOrganizations({ policies }: ConfigGroup, name: string): boolean {
+  const policy = policies.get(name)?.policy;
+  return (
+    policy?.type === Number(PolicyType.IMPLICIT_META) &&
+    ImplicitMetaPolicy.decode(policy.value).subPolicy === 'Endorsement'
+  );
+}
+
 /** Adds only those that are missing. */
 function addLifecyclePolicies(application: ConfigGroup, current: ChannelConfig): void {
   const add = ({ policies }: ConfigGroup, name: string, spec: PolicySpec | undefined): void => {
     if (spec && !policies.has(name)) policies.set(name, configPolicy(encodePolicy(spec)));
   };
-  if (LIFECYCLE_POLICIES.every((name) => application.policies.has(name))) return;
   for (const name of LIFECYCLE_POLICIES) add(application, name, APPLICATION_POLICIES[name]);
+  if (!LIFECYCLE_POLICIES.some((name) => countsOnOrganizations(application, name))) return;
   for (const { name, mspId, msp } of current.application?.organizations.values() ?? []) {
     // Without NodeOUs nobody is a peer.
     const knowsPeers =
