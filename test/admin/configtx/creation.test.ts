@@ -3,6 +3,7 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { fromDeepJson } from '../../../src/admin/config-json/from-json.js';
 import { genesisBlock } from '../../../src/admin/configtx/genesis.js';
 import {
   anchorPeersTransaction,
@@ -11,6 +12,7 @@ import {
 import { ChannelConfig } from '../../../src/channel/config.js';
 import { sha256 } from '../../../src/wire/bytes.js';
 import { Block } from '../../../src/wire/pb/common.js';
+import { ChaincodeData } from '../../../src/wire/pb/peer.js';
 import { organizationProfile } from '../../support/channel.js';
 import { adminOf, ledgerd } from '../../support/config-command.js';
 import { temporaryFolder } from '../../support/folders.js';
@@ -199,6 +201,13 @@ describe('peer channel create', () => {
     expect(stderr).toMatch(/timeout waiting for channel creation \(.+\).*may exist/);
     expect(code).toBe(1);
   });
+});
+
+it('configtxlator also reads the policy of a 1.x definition as base64', () => {
+  const [opened, sealed] = [{ rule: { signed_by: 0 } }, 'EgIIAA=='].map((policy) =>
+    fromDeepJson(ChaincodeData, { policy }),
+  );
+  expect(sealed).toEqual(opened);
 });
 
 it.each([

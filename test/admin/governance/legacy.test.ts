@@ -6,6 +6,7 @@ import { afterAll, describe, expect, it } from 'vitest';
 import { genesisBlock } from '../../../src/admin/configtx/genesis.js';
 import type { Profile } from '../../../src/admin/configtx/profile.js';
 import {
+  APPLICATION_POLICIES,
   CHANNEL_POLICIES,
   ordererOrganizationPolicies,
 } from '../../../src/admin/configtx/standard-policies.js';
@@ -125,10 +126,27 @@ describe('a system channel', () => {
     ['remove-consortium Trader', 'choose from Traders'],
     ['remove-org Org1MSP --consortium Trader', 'choose from Traders'],
     ['remove-org Org1MSP --consortium Traders --section orderer', 'not both'],
-    ['set --unset ChannelCreationPolicy', 'a consortium needs it'],
     ['upgrade-capabilities application', 'no application section'],
   ])('refuses %s', async (line, message) => {
     expect(await setUp(SYSTEM).refuses(...line.split(' '))).toContain(message);
+  });
+
+  it('takes the creation policy field by field, and warns of its loss', async () => {
+    const { apply, orderer } = setUp(SYSTEM);
+    await apply('set', 'ChannelCreationPolicy/Value/Rule=ALL');
+    expect(await orderer.does('show', 'ChannelCreationPolicy')).toBe('ALL Admins\n');
+    expect(await orderer.does('show', 'ChannelCreationPolicy/Value')).toMatch(/SubPolicy +Admins/);
+    expect(await apply('set', '--unset', 'ChannelCreationPolicy')).toContain(
+      'can create no channel',
+    );
+  });
+
+  it('removes an organisation from its section before any consortium', async () => {
+    const organizations = [...modern.orderer.organizations, organizationProfile(org1)];
+    const { orderer } = setUp({ ...SYSTEM, orderer: { ...modern.orderer, organizations } });
+    const text = await orderer.does('remove-org', 'Org1MSP', '--dry-run');
+    expect(text).toContain('/Channel/Orderer/Org1MSP');
+    expect(text).not.toContain('Traders');
   });
 
   it('points a creation transaction to the commands that take it', async () => {
@@ -179,13 +197,31 @@ describe('a channel of Fabric 1.x', () => {
     ['maintenance yes', 'on or off'],
     [`migrate-to-raft ${A}=a.crt`, 'run "maintenance on" first'],
     [`migrate-to-raft ${A}`, 'write <host:port>=<PEM file>'],
-    [`set KafkaBrokers=${B}`, 'no Kafka broker stays'],
-    ['set KafkaBrokers=', 'lists no Kafka broker'],
     ['upgrade-capabilities orderer --to V2_5', 'V2_5 is required but not supported'],
     ['upgrade-capabilities orderer --to latest', 'not a version'],
     ['add-consortium Traders', 'only a system channel'],
   ])('refuses mistake %#', async (line, message) => {
     expect(await setUp(OLD).refuses(...line.split(' '))).toContain(message);
+  });
+
+  it.each([
+    [`KafkaBrokers=${B}`, 'no Kafka broker stays'],
+    ['KafkaBrokers=', 'the channel lists no Kafka broker'],
+    ['Application/Capabilities=V2_0', '/Channel/Application/Endorsement does not exist'],
+  ])('warns of change %#, but sets and signs it without --force', async (assignment, warning) => {
+    const { orderer, one } = setUp(OLD);
+    expect(await orderer.does('set', assignment, '--out', 'it.tx')).toContain(
+      `Warning: ${warning}`,
+    );
+    expect(await one.does('sign', 'it.tx')).toContain(`Warning: ${warning}`);
+  });
+
+  it("adds the organisations' Endorsement where only the application has its own", async () => {
+    const organizations = [org1, org2].map(oldOrganization);
+    const application = { capabilities: ['V1_3'], policies: APPLICATION_POLICIES, organizations };
+    const { apply, one, two, orderer } = setUp({ ...OLD, application });
+    await apply('upgrade-capabilities', 'application', one.cosigner, two.cosigner);
+    expect(await orderer.does('show')).not.toContain('Warning');
   });
 
   it('checks the consenters that solo gives way to', async () => {
