@@ -1,10 +1,14 @@
 // The settings with which older releases of Fabric ask for a system channel.
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { type Remark, remark, type SettingsReport } from '../runtime/settings/report.js';
+import { openTransactionAt } from '../wire/block.js';
+import { Block } from '../wire/pb/common.js';
+import { ConfigEnvelope } from '../wire/pb/config.js';
 
 const METHOD_KEYS = ['BootstrapMethod', 'GenesisMethod'] as const;
 const FILE_KEYS = ['BootstrapFile', 'GenesisFile'] as const;
-const NO_SYSTEM_CHANNEL = 'A system channel needs both BootstrapMethod: file and a BootstrapFile.';
+const NO_SYSTEM_CHANNEL =
+  'A system channel needs its block as BootstrapFile, and BootstrapMethod unset or file.';
 
 interface Bootstrap {
   readonly General: Readonly<Record<(typeof METHOD_KEYS | typeof FILE_KEYS)[number], string>>;
@@ -20,12 +24,26 @@ export interface BootstrapFile {
 /** The block to start from. Fabric 2's sample file says `file` but names none, and so asks for nothing. */
 export function bootstrapFileOf({ General, report }: Bootstrap): BootstrapFile | undefined {
   const isGiven = (key: string): boolean => report.origins.has(`General.${key}`);
-  const method = METHOD_KEYS.find(isGiven);
-  if (method === undefined || General[method].toLowerCase() !== 'file') return undefined;
-  const named = FILE_KEYS.find(isGiven);
-  if (named === undefined && !existsSync(General.BootstrapFile)) return undefined;
+  const [method, named] = [METHOD_KEYS.find(isGiven), FILE_KEYS.find(isGiven)];
   const key = named ?? 'BootstrapFile';
-  return { setting: `General.${key}`, path: General[key] };
+  const path = General[key];
+  // Fabric 2 takes `file` by default and Fabric 3 `none`, so without a method the file decides.
+  const isAsked =
+    method === undefined
+      ? named !== undefined && holdsSystemBlock(path)
+      : General[method].toLowerCase() === 'file' && (named !== undefined || existsSync(path));
+  return isAsked ? { setting: `General.${key}`, path } : undefined;
+}
+
+function holdsSystemBlock(path: string): boolean {
+  try {
+    if (!statSync(path).isFile()) return false;
+    const { data } = openTransactionAt(Block.decode(readFileSync(path)), 0);
+    return ConfigEnvelope.decode(data).config?.channelGroup?.groups.has('Consortiums') === true;
+  } catch {
+    // The setting is then reported as having no effect.
+    return false;
+  }
 }
 
 /** Adds to the report what is left over from a system channel, if none is asked for. */

@@ -8,6 +8,7 @@ import { channelCreationTransaction } from '../../src/admin/system-channel/trans
 import { ChannelConfig } from '../../src/channel/config.js';
 import { previewUpdate } from '../../src/channel/update.js';
 import { Findings } from '../../src/checks/findings.js';
+import { bootstrapFileOf } from '../../src/orderer/bootstrap-settings.js';
 import { OrdererChecks } from '../../src/orderer/checks.js';
 import { ordererSettings } from '../../src/orderer/settings.js';
 import { proposeChannel } from '../../src/orderer/system-channel/template.js';
@@ -192,6 +193,17 @@ describe('creating a channel', () => {
     expect(config.ordererEndpoints).toMatchObject([{ address: '127.0.0.1:7050' }]);
   });
 
+  it('lets anyone create a channel in a consortium without members, as Fabric does', () => {
+    const { profile, request } = systemFor();
+    const empty = genesisBlock('system', { ...profile, consortiums: { Traders: [] } });
+    const update = request('a');
+    for (const set of [update.readSet, update.writeSet]) {
+      set?.groups.get('Application')?.groups.clear();
+    }
+    const asked = openEnvelope(signUpdate(update, [stranger.client]));
+    expect(proposeChannel(ChannelConfig.fromBlock(empty), asked).config.channelId).toBe('a');
+  });
+
   it('waits for the end of maintenance', async () => {
     const { broadcast, creation, config } = await launchSystem();
     const update = consensusUpdate(config, { state: ConsensusTypeState.STATE_MAINTENANCE });
@@ -260,6 +272,27 @@ describe('a restart', () => {
       file: init.General.BootstrapFile,
       remedy: expect.stringContaining('set General.BootstrapMethod to none') as string,
     });
+  });
+});
+
+describe('with no bootstrap method', () => {
+  it.each(['BootstrapFile', 'GenesisFile'])('starts from a system block in %s', async (key) => {
+    const { genesis, creation } = systemFor();
+    const General = { [key]: bootstrapFrom(genesis).BootstrapFile };
+    const { broadcast, lines } = await launchOrderer({ General });
+    expect(await broadcast(creation('a'))).toEqual([OK]);
+    expect(lines.join('')).not.toContain(`General.${key}`);
+    const declined = await launchOrderer({ General: { ...General, BootstrapMethod: 'none' } });
+    expect(declined.channelIds()).toEqual([]);
+  });
+
+  it('passes over any other file, and says so', () => {
+    const dir = folderWith({ text: 'no block', app: Block.encode(channelWith().genesis) });
+    for (const BootstrapFile of ['text', 'app', 'absent', '.']) {
+      const settings = ordererSettings({ General: { BootstrapFile } }, dir);
+      expect(bootstrapFileOf(settings)).toBeUndefined();
+      expect(settings.report.ignored).toEqual(['General.BootstrapFile']);
+    }
   });
 });
 
