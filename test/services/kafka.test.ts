@@ -129,6 +129,21 @@ describe('the client', () => {
     expect(await follow(partition, 5n).ended).toBeInstanceOf(PartitionLostError);
   });
 
+  test.each(['gzip', 'snappy', 'lz4'])(
+    'reads what the broker compressed with %s',
+    async (codec) => {
+      await createTopic(codec, [1], { 'compression.type': codec });
+      const { partition } = await plain(codec);
+      await partition.connect(false);
+      const texts = ['first', 'many blocks'.repeat(20_000), 'last'];
+      await produce(partition, ...texts);
+      const { records, outages } = follow(partition);
+      await eventually(() => records.length === texts.length || outages.length > 0);
+      expect(outages).toEqual([]);
+      expect(records.map(({ value }) => String(value))).toEqual(texts);
+    },
+  );
+
   test('does not read on in a topic that was made anew while it paused', async () => {
     await createTopic('twice', [1]);
     const [old, fresh] = [(await plain('twice')).partition, (await plain('twice')).partition];
@@ -159,7 +174,7 @@ describe('the client', () => {
     expect(records).toEqual([]);
   });
 
-  test('loses no acknowledged record when the leader is killed', async () => {
+  test('loses no acknowledged record when the leader is killed', async ({ signal }) => {
     await createTopic('led', [2, 1]);
     await createTopic('strict', [1, 2], { 'min.insync.replicas': '2' });
     const [{ partition }, strict] = [await plain('led'), (await plain('strict')).partition];
@@ -169,6 +184,8 @@ describe('the client', () => {
     const acknowledged = new Map<bigint, string>();
     let killed: Promise<void> | undefined;
     for (let n = 0; acknowledged.size < 100; n++) {
+      // A closed partition refuses at once: after a timeout this would spin, and no broker be stopped.
+      signal.throwIfAborted();
       if (n === 50) killed = kafka.brokers[1]?.stop();
       const [offset] = await produce(partition, `record ${n}`).catch(() => []);
       if (offset !== undefined) acknowledged.set(offset, `record ${n}`);

@@ -6,7 +6,7 @@ import {
   ResponseError,
   Writer,
 } from '@platformatic/kafka';
-import { parseFetched } from '../../../src/orderer/consensus/kafka/client/checksums.js';
+import { parseFetched } from '../../../src/orderer/consensus/kafka/client/fetched.js';
 import type { Target } from '../run.js';
 
 const record = { topic: 't', key: Buffer.from('0'), value: Buffer.from('value'), timestamp: 1n };

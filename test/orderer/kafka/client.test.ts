@@ -1,8 +1,10 @@
 // What needs no broker. test/services/kafka.test.ts has the rest.
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
+import { compressionsAlgorithms, crc32c, createRecordsBatch } from '@platformatic/kafka';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { Findings } from '../../../src/checks/findings.js';
+import { readBatches } from '../../../src/orderer/consensus/kafka/client/batches.js';
 import { checkKafkaClient } from '../../../src/orderer/consensus/kafka/client/checks.js';
 import { loadCredentials } from '../../../src/orderer/consensus/kafka/client/credentials.js';
 import { loadOrdererSettings } from '../../../src/orderer/settings.js';
@@ -112,4 +114,24 @@ it('ends whatever is waiting when it is closed', async () => {
   const closed = expect.stringContaining('is closed');
   expect(await Promise.all([ended, ...waiting])).toEqual([undefined, closed, closed]);
   await vi.waitUntil(() => sockets.size === 0, 20_000);
+});
+
+const batchOf = (value: Buffer, compression: 'none' | 'gzip' | 'snappy') =>
+  createRecordsBatch([{ topic: 't', value }], { compression }).buffer;
+
+it('unpacks only so much of one fetch', () => {
+  const batch = batchOf(Buffer.alloc(6 << 20), 'gzip');
+  expect(readBatches(Buffer.concat(Array(100).fill(batch)))).toHaveLength(3);
+});
+
+it('reads Snappy that a producer wrote as one bare block', () => {
+  const [batch] = readBatches(batchOf(Buffer.from('bare'), 'snappy'));
+  expect(batch?.records.map(({ value }) => String(value))).toEqual(['bare']);
+});
+
+it.skipIf(compressionsAlgorithms.zstd.available)('names the Node that reads zstd', () => {
+  const batch = batchOf(Buffer.of(1), 'none');
+  batch.writeUInt16BE(compressionsAlgorithms.zstd.bitmask, 21);
+  batch.writeUInt32BE(crc32c(batch.subarray(21)), 17);
+  expect(() => readBatches(batch)).toThrow(/at offset 0 are compressed with zstd; .*Node 22.15/);
 });

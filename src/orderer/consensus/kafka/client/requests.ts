@@ -10,9 +10,9 @@ import {
   type RecordsBatch,
   ResponseError,
 } from '@platformatic/kafka';
-import { parseFetched } from './checksums.js';
 import type { BrokerConnection } from './connection.js';
 import { BrokerError, TOO_OLD } from './errors.js';
+import { parseFetched } from './fetched.js';
 
 /** Fabric uses one partition of a topic, and gives each record that partition's number as its key. */
 export const PARTITION = 0;
