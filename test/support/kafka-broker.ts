@@ -33,7 +33,10 @@ export async function startKafka({ size = 1, properties = {} } = {}) {
     writeFileSync(join(dir, name), content);
     return join(dir, name);
   };
-  const classPath = await classPathOf(dir, process.env.KAFKA_VERSION);
+  const classPath = await classPathOf(dir, process.env.KAFKA_VERSION).catch((error) => {
+    rmSync(dir, { recursive: true });
+    throw error;
+  });
   const authority = tlsAuthority('kafka');
   const { certificate, key } = authority.issue();
   const [clusterId, controllerPort] = [randomBytes(16).toString('base64url'), await freePort()];
