@@ -6,6 +6,7 @@ import { LifecycleEvent } from '../../wire/pb/lscc.js';
 import { ChaincodeID, ChaincodeInput, type Response } from '../../wire/pb/peer.js';
 import { PackageError } from '../chaincode/archive.js';
 import type { ChaincodeResult } from '../chaincode/runtime.js';
+import { isSystemChaincode } from '../endorse/simulation.js';
 import type { Invocation } from '../invocation.js';
 import { LifecycleError } from '../lifecycle/errors.js';
 import { LEGACY_NAMESPACE } from '../lifecycle/legacy.js';
@@ -49,10 +50,16 @@ export class LegacyLifecycleChaincode {
     const kind = String(args[0]);
     if (kind !== 'deploy' && kind !== 'upgrade') return undefined;
     const { chaincodeSpec, codePackage } = specOf(args);
+    const chaincode = chaincodeSpec?.chaincodeId ?? ChaincodeID.create();
+    // `install` refuses these names, but a package can also be copied into the store.
+    if (isSystemChaincode(chaincode.name)) {
+      throw new Error(
+        `attempting to deploy a system chaincode ${chaincode.name}/${channelOf(invocation)}`,
+      );
+    }
     if (codePackage.length > 0) {
       throw new Error('lscc upgrade/deploy should not include a code packages');
     }
-    const chaincode = chaincodeSpec?.chaincodeId ?? ChaincodeID.create();
     await this.initialize(invocation, chaincode, chaincodeSpec?.input ?? ChaincodeInput.create());
     if (kind === 'deploy') return undefined;
     return {

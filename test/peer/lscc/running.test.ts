@@ -74,6 +74,18 @@ test('a peer runs only the package that was instantiated, also after a restart',
   expect((await peer.ask('old', 'lscc', ['getchaincodes'])).message).toContain('is disabled');
 });
 
+test("a package put there by hand is not deployed under a system chaincode's name", async () => {
+  const peer = await setUp();
+  await peer.install('cc:1');
+  await peer.serve('qscc:1');
+  const planted = spec('qscc:1', [], await code({ 'src/id': 'qscc:1' }));
+  writeFileSync(join(peer.home, 'data/chaincodes/qscc.1'), planted);
+  expect((await peer.propose('deploy', 'qscc:1')).response).toMatchObject({
+    status: 500,
+    message: 'error in simulation: attempting to deploy a system chaincode qscc/old',
+  });
+});
+
 test('indexes follow an upgrade, and the gateway finds an endorser', async () => {
   const peer = await setUp({ metrics: { provider: 'prometheus' } });
   const sorted = () =>
