@@ -20,10 +20,16 @@ export class NoLayoutError extends Error {
   override readonly name = 'NoLayoutError';
 }
 
+/** What gossip announces of a chaincode: a sequence of `_lifecycle`, or a 1.x version. */
+export interface Release {
+  readonly kind: 'sequence' | 'version';
+  readonly version: string;
+}
+
 /** What a peer must have to run the calls of an interest. */
 export interface Qualifications {
-  /** By name, the version that gossip announces: for `_lifecycle`'s chaincodes, the sequence. */
-  readonly chaincodes: ReadonlyMap<string, string>;
+  /** By name. */
+  readonly chaincodes: ReadonlyMap<string, Release>;
   /** Those that are read. A member fits any one of the principals. */
   readonly collections: readonly { name: string; members: readonly MSPPrincipal[] }[];
 }
@@ -53,10 +59,10 @@ export async function readQualifications(
   if (calls.reduce((sum, call) => sum + 1 + call.collectionNames.length, 0) > MAX_NAMES) {
     throw new NoLayoutError(`the interest names over ${MAX_NAMES} chaincodes and collections`);
   }
-  const chaincodes = new Map<string, string>();
+  const chaincodes = new Map<string, Release>();
   const collections = [];
   for (const { name: chaincode, collectionNames, noPrivateReads } of calls) {
-    chaincodes.set(chaincode, await readVersion(view, chaincode));
+    chaincodes.set(chaincode, await readRelease(view, chaincode));
     for (const name of noPrivateReads ? [] : collectionNames) {
       const collection = await readCollection(view.state, chaincode, name);
       if (!collection) {
@@ -71,11 +77,11 @@ export async function readQualifications(
   return { chaincodes, collections };
 }
 
-async function readVersion({ state, config }: ChannelView, name: string): Promise<string> {
+async function readRelease({ state, config }: ChannelView, name: string): Promise<Release> {
   const sequence = name === LIFECYCLE_NAMESPACE ? 1n : await readSequence(state, name);
-  if (sequence > 0n) return String(sequence);
+  if (sequence > 0n) return { kind: 'sequence', version: String(sequence) };
   const legacy = await readLegacyDefinition(state, name);
-  if (legacy) return legacy.version;
+  if (legacy) return { kind: 'version', version: legacy.version };
   throw new NoLayoutError(
     `No metadata was found for chaincode ${name} in channel ${config.channelId}: no definition of it is committed`,
   );

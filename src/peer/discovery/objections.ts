@@ -2,7 +2,7 @@
 import { describeDefinition, describePrincipal, mspIdOfPrincipal } from '../../policy/describe.js';
 import { listSome } from '../../policy/policy.js';
 import type { ChannelPeer } from '../gossip/channel/members.js';
-import type { Qualifications, Requirements } from './demands.js';
+import type { Qualifications, Release, Requirements } from './demands.js';
 
 const MAX_LISTED_PEERS = 50;
 
@@ -10,14 +10,25 @@ export function missingChaincode(
   peer: ChannelPeer,
   { chaincodes }: Qualifications,
 ): string | undefined {
-  for (const [name, version] of chaincodes) {
-    if (peer.chaincodes.some((it) => it.name === name && it.version === version)) continue;
+  for (const [name, wanted] of chaincodes) {
+    if (peer.chaincodes.some((it) => it.name === name && it.version === wanted.version)) continue;
     const other = peer.chaincodes.find((it) => it.name === name);
-    return other
-      ? `it has chaincode ${name} at sequence ${other.version}, not ${version}`
-      : `chaincode ${name} is not installed on it, or its organisation has not approved sequence ${version}`;
+    return other ? otherRelease(name, other.version, wanted) : noRelease(name, wanted);
   }
   return undefined;
+}
+
+function otherRelease(name: string, announced: string, { kind, version }: Release): string {
+  // A peer that has not caught up with a move to `_lifecycle` still announces a 1.x version.
+  return kind === 'sequence' && !/^\d+$/.test(announced)
+    ? `it has chaincode ${name} at version ${announced}, not at sequence ${version}`
+    : `it has chaincode ${name} at ${kind} ${announced}, not ${version}`;
+}
+
+function noRelease(name: string, { kind, version }: Release): string {
+  return kind === 'version'
+    ? `version ${version} of chaincode ${name} is not installed on it, or is not the package that was instantiated`
+    : `chaincode ${name} is not installed on it, or its organisation has not approved sequence ${version}`;
 }
 
 export function missingMembership(

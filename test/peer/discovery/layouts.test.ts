@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { Layouts } from '../../../src/peer/discovery/layouts.js';
 import { parsePolicy } from '../../../src/policy/language.js';
-import { ChaincodeInterest } from '../../../src/wire/pb/peer.js';
+import { ChaincodeData, ChaincodeInterest } from '../../../src/wire/pb/peer.js';
+import { SignaturePolicyEnvelope } from '../../../src/wire/pb/policies.js';
 import { createChannel } from '../../support/channel.js';
 import { createOrganization } from '../../support/organizations.js';
 import { applicationPolicy, definitionWrites } from '../../support/transactions.js';
@@ -46,6 +47,8 @@ function channelWithChaincode() {
     ],
   });
   define('other', { policy: "OR('C.member')" });
+  const policy = SignaturePolicyEnvelope.encode(parsePolicy("AND('A.peer', 'B.peer')"));
+  records.set('old', ChaincodeData.encode({ name: 'old', version: '2', vscc: 'vscc', policy }));
   return { config, ledger: { state }, onCommit, announce, define };
 }
 
@@ -119,6 +122,16 @@ describe('without a layout', () => {
     const stale = { ...c, chaincodes: [{ name: 'assets', version: '0' }] };
     await expect(plan([{}], [a, { ...b, chaincodes: [] }, stale])).rejects.toThrow(
       /^required chaincodes are not installed on sufficient peers: .*\(B\) is ruled out: chaincode assets is not installed.*\(C\) is ruled out: it has chaincode assets at sequence 0, not 1/,
+    );
+  });
+
+  test('a 1.x version is not called a sequence', async () => {
+    const announcing = (peer, name, version) => ({ ...peer, chaincodes: [{ name, version }] });
+    await expect(plan([{ name: 'old' }], [a, announcing(b, 'old', '1')])).rejects.toThrow(
+      /version 2 of chaincode old is not installed on it.*chaincode old at version 1, not 2/,
+    );
+    await expect(plan([{}], [a, announcing(b, 'assets', '1.0')])).rejects.toThrow(
+      'it has chaincode assets at version 1.0, not at sequence 1',
     );
   });
 
