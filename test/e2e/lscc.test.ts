@@ -81,7 +81,7 @@ async function refusal(seat: Seat, line: string) {
 }
 
 const infos = () => Promise.all(net.peers.map(({ admin }) => getChannelInfo(admin, 'mychannel')));
-const level = () => until(async () => expect((await infos())[0]).toEqual((await infos())[1]));
+const level = () => until(() => infos().then(([first, second]) => expect(first).toEqual(second)));
 const invoke = (call: string) => chaincode(0, `invoke ${CC} ${call} ${bothPeers()} ${ORDERER}`);
 
 async function expectOnBoth(call: string, result: string) {
@@ -195,8 +195,13 @@ describe('mistakes', () => {
 
 describe('a V1_4_2 channel', () => {
   it('has a package and the same source installed under one fingerprint', async () => {
-    const { stderr } = await chaincode(0, 'install plain.cds --connectionProfile unread.yaml');
-    expect(stderr).toContain('--connectionProfile has no effect');
+    const idle = `--connectionProfile unread.yaml -l java ${ctor('a')}`;
+    const { stderr } = await chaincode(0, `install plain.cds ${idle}`);
+    expect(stderr.match(/--\w+(?= has no effect)/g)).toEqual([
+      '--connectionProfile',
+      '--lang',
+      '--ctor',
+    ]);
     expect(stderr).toContain('Installed remotely: response:<status:200 payload:"OK" >');
     await chaincode(1, 'install -n cc -v 1 -l node -p node');
     const id = opened('plain.cds').fingerprint.toString('hex');

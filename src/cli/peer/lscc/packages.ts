@@ -129,7 +129,10 @@ async function checkedPackage(session: Session, file: string, flags: SourceFlags
       `chaincode version ${flags.version} does not match version ${version} in packages`,
     );
   }
-  if (flags.path) session.logger.warn('--path has no effect when a package file is given');
+  for (const flag of ['path', 'lang', 'ctor'] as const) {
+    if (flags[flag] === SOURCE_FLAGS[flag].option.fallback) continue;
+    session.logger.warn(`--${flag} has no effect when a package file is given`);
+  }
   return bytes;
 }
 
