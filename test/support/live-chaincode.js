@@ -1,4 +1,4 @@
-// A chaincode server on the official shim. It runs apart, because the shim and the Gateway SDK load
+// Chaincode servers on the official shim. They run apart, because the shim and the Gateway SDK load
 // different versions of Fabric's messages into the same global. A thread will not do: Node aborts
 // the whole process if one is terminated while it reads HTTP/2.
 import { Buffer } from 'node:buffer';
@@ -51,10 +51,13 @@ async function invoke(stub) {
 
 process.on('disconnect', () => process.exit());
 
-const address = '127.0.0.1:0';
-const server = shim.server({ Init: invoke, Invoke: invoke }, { ccid: process.argv[2], address });
-// The shim's own start() does not tell which port it got.
-server._server.bindAsync(address, server._credentials, (error, port) => {
-  if (error) throw error;
-  process.send(`127.0.0.1:${port}`);
+// Loading the shim takes a second, so one process has a server for each package that it is told of.
+process.on('message', (ccid) => {
+  const address = '127.0.0.1:0';
+  const server = shim.server({ Init: invoke, Invoke: invoke }, { ccid, address });
+  // The shim's own start() does not tell which port it got.
+  server._server.bindAsync(address, server._credentials, (error, port) => {
+    if (error) throw error;
+    process.send({ ccid, address: `127.0.0.1:${port}` });
+  });
 });

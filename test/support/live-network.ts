@@ -1,5 +1,5 @@
 // An orderer and the peers of some organisations, under mutual TLS, with chaincode on the official shim.
-import { fork } from 'node:child_process';
+import { type ChildProcess, fork } from 'node:child_process';
 import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
@@ -312,22 +312,29 @@ async function launchPeer(plan: PeerPlan, host: PeerHost, cleanup: Cleanup) {
 
 /** Serves every package, whatever it holds, with live-chaincode.js. The peers share one server. */
 function shimLauncher(cleanup: Cleanup): Launcher {
-  const servers = new Map<string, Promise<unknown[]>>();
+  const servers = new Map<string, Promise<string>>();
+  let child: ChildProcess | undefined;
+  let exited: Promise<unknown[]>;
   const start = (packageId: string) => {
-    const env = { CORE_CHAINCODE_LOGGING_LEVEL: 'CRITICAL' };
-    const program = new URL('live-chaincode.js', import.meta.url);
-    const child = fork(program, [packageId], { env, execArgv: [] });
-    const exited = once(child, 'exit');
-    cleanup.defer(() => (child.kill('SIGKILL'), exited));
-    const failed = exited.then(([code]) => Promise.reject(new Error(`the shim exited: ${code}`)));
-    return Promise.race([once(child, 'message'), failed]);
+    if (!child) {
+      const env = { CORE_CHAINCODE_LOGGING_LEVEL: 'CRITICAL' };
+      child = fork(new URL('live-chaincode.js', import.meta.url), { env, execArgv: [] });
+      child.setMaxListeners(0);
+      exited = once(child, 'exit');
+      cleanup.defer(() => (child.kill('SIGKILL'), exited));
+    }
+    return new Promise<string>((resolve, reject) => {
+      child.on('message', ({ ccid, address }) => ccid === packageId && resolve(address));
+      child.send(packageId, (error) => error && reject(error));
+      exited.then(([code]) => reject(new Error(`the shim exited: ${code}`)), reject);
+    });
   };
   return {
     find: () => Promise.resolve(undefined),
     async build({ id }) {
       const listening = servers.get(id) ?? start(id);
       servers.set(id, listening);
-      const address = String((await listening)[0]);
+      const address = await listening;
       return { kind: 'server', server: { address, dialTimeoutMs: 30_000, tls: undefined } };
     },
   };
