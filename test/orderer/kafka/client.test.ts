@@ -59,6 +59,12 @@ it('warns of a wrong value, which must not stop an orderer that has no Kafka cha
   expect(report.warnings).toHaveLength(2);
 });
 
+it('does not take a mistyped TLS.Enabled for false', () => {
+  const { Kafka, report } = settingsOf({}, { ORDERER_KAFKA_TLS_ENABLED: 'ture' });
+  expect(JSON.stringify(report.warnings)).toMatch(/ture.* is not a boolean.*no Kafka channel/);
+  expect(() => loadCredentials(Kafka)).toThrow('Kafka.TLS.Enabled is not a boolean');
+});
+
 it.each([
   [{ TLS: { Enabled: true } }, 'error', /RootCAs is empty/],
   [

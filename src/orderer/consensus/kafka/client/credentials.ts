@@ -6,6 +6,9 @@ export type Credentials = Pick<ConnectionOptions, 'tls' | 'sasl'>;
 
 /** Reads and checks `Kafka.TLS` and `Kafka.SASLPlain`. */
 export function loadCredentials({ TLS, SASLPlain }: KafkaSettings): Credentials {
+  if (TLS.Enabled === 'unclear') {
+    throw new Error('Kafka.TLS.Enabled is not a boolean; give true or false');
+  }
   return {
     ...(TLS.Enabled && { tls: tlsOptions(TLS) }),
     ...(SASLPlain.Enabled && { sasl: saslOptions(SASLPlain) }),

@@ -10,6 +10,7 @@ import {
   text,
   timeout,
 } from '../../../../runtime/settings/types.js';
+import { messageOf } from '../../../../wire/errors.js';
 
 const MAX_REPLICAS = 2 ** 15 - 1;
 
@@ -30,6 +31,19 @@ function pems(description: string): Setting<readonly string[]> {
   return new Setting([], description, (given, context) =>
     isPem(given) ? [given] : read(given, context),
   );
+}
+
+/** A wrong value is kept as `unclear`: to take it for false would send the password unencrypted. */
+function tlsSwitch(description: string): Setting<boolean | 'unclear'> {
+  const { read } = boolean(false, description);
+  return new Setting<boolean | 'unclear'>(false, description, (given, context) => {
+    try {
+      return read(given, context);
+    } catch (error) {
+      context.warn(`${messageOf(error)}, or no Kafka channel is served`);
+      return 'unclear';
+    }
+  });
 }
 
 const wait = (fallback: string, description: string): Setting<number> =>
@@ -64,7 +78,7 @@ export const KAFKA = {
   },
   Verbose: lenient(boolean(false, 'Whether connections and retries are logged at info level.')),
   TLS: {
-    Enabled: lenient(boolean(false, 'Whether brokers are reached over TLS.')),
+    Enabled: lenient(tlsSwitch('Whether brokers are reached over TLS.')),
     Certificate: lenient(pem('The certificate shown to brokers, if any: PEM text or a path.')),
     PrivateKey: lenient(pem("That certificate's private key: PEM text or a path.")),
     RootCAs: lenient(pems('The CAs trusted for brokers: PEM text or paths.')),
