@@ -10,6 +10,7 @@ const NOT_FABRICS = [
   'raft.proto',
   'bft.proto',
   'kafka.proto',
+  'idemix.proto',
   'explanation.proto',
   'fabric_storage.proto',
   'snapshot_record.proto',
