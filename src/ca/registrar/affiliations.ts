@@ -113,6 +113,7 @@ export async function removeAffiliation(request: AuthenticatedRequest): Promise<
     for (const { id } of members) {
       await tables.users.remove(id);
       await tables.certificates.revokeAllOf(id, REASONS.affiliationchanged);
+      await tables.credentials.revokeAllOf(id, REASONS.affiliationchanged);
     }
     await tables.affiliations.removeTree(name);
     return affiliationTree(name, names, members);

@@ -74,10 +74,11 @@ export async function removeIdentity(request: AuthenticatedRequest): Promise<Ans
     throw refusedRemoval("Need to use 'force' option to delete your own identity");
   }
   refuseWithLdap(ca, 'Removing an identity');
-  const removed = await ca.store.transaction(async ({ users, certificates }) => {
+  const removed = await ca.store.transaction(async ({ users, certificates, credentials }) => {
     const user = await managedUser(users, caller, id);
     await users.remove(id);
     await certificates.revokeAllOf(id, REASONS.cessationofoperation);
+    await credentials.revokeAllOf(id, REASONS.cessationofoperation);
     return user;
   });
   return { result: changedJson(removed, ca.config.ca.name) };

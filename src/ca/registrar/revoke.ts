@@ -98,10 +98,11 @@ async function revokeIdentity(
   }
   requireRevoker(caller, id);
   refuseWithLdap(ca, 'Revoking by name, and not by serial and AKI,');
-  return ca.store.transaction(async ({ users, certificates }) => {
+  return ca.store.transaction(async ({ users, certificates, credentials }) => {
     const user = found(await users.get(id), id);
     if (id !== caller.id) requireAuthorityOver(caller, user);
     await users.revoke(id);
+    await credentials.revokeAllOf(id, reason);
     return certificates.revokeAllOf(id, reason);
   });
 }

@@ -3,6 +3,7 @@ import { type Logger, silentLogger } from '../../runtime/logging/logger.js';
 import { disabledMetrics, type Metrics } from '../../runtime/metrics.js';
 import { SqlAffiliations } from './affiliations.js';
 import { SqlCertificates } from './certificates.js';
+import { SqlCredentials } from './credentials.js';
 import { DEFAULT_SQLITE_FILE } from './datasource.js';
 import type { Driver } from './driver.js';
 import { prepareSchema } from './schema.js';
@@ -63,6 +64,7 @@ export async function openStore(db: DatabaseSettings, options: StoreOptions): Pr
     users: new SqlUsers(session, secrets),
     affiliations: new SqlAffiliations(session),
     certificates: new SqlCertificates(session),
+    credentials: new SqlCredentials(session),
   });
   return {
     ...tablesOf(database),

@@ -126,10 +126,39 @@ export interface Certificates {
   list(filter: CertificateFilter): AsyncIterable<StoredCertificate>;
 }
 
+export interface NewCredential {
+  readonly id: string;
+  readonly handle: string;
+  readonly credential: Buffer;
+  readonly caName: string;
+}
+
+/** Of all the credentials that were ever issued to one name. It is `revoked` if any of them is. */
+export type Standing = 'none' | 'good' | 'revoked';
+
+/** What the Idemix issuer keeps. */
+export interface Credentials {
+  add(credential: NewCredential): Promise<void>;
+  standingOf(id: string): Promise<Standing>;
+  revokeAllOf(id: string, reason: number): Promise<void>;
+  /** Never the same twice. Taking a pool's last handle starts the next pool and the next epoch. */
+  nextHandle(poolSize: number): Promise<string>;
+  epoch(): Promise<number>;
+  addNonce(nonce: Buffer, expiry: Date): Promise<void>;
+  /** Removes it and gives its expiry, to one caller only. */
+  takeNonce(nonce: Buffer): Promise<Date | undefined>;
+  sweepNonces(now: Date): Promise<void>;
+  /** The fingerprint of the keys that the servers of this CA issue with, once one has claimed it. */
+  issuerOf(ca: string): Promise<string | undefined>;
+  /** The first claim stands, and is returned. */
+  claimIssuer(ca: string, fingerprint: string): Promise<string | undefined>;
+}
+
 export interface Tables {
   readonly users: Users;
   readonly affiliations: Affiliations;
   readonly certificates: Certificates;
+  readonly credentials: Credentials;
 }
 
 /** One CA's database, from `openStore` of open.ts. Each call is atomic, and synced when it returns. */
