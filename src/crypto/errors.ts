@@ -7,3 +7,8 @@ export class CryptoError extends Error {
 export class HsmError extends Error {
   override name = 'HsmError';
 }
+
+/** Too much work waits for the threads. It is no verdict: the same request may pass later. */
+export class BusyError extends Error {
+  override name = 'BusyError';
+}

@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import { acceptedSignature, curveOf } from './ecdsa.js';
 import type { HashName } from './hash.js';
 import { KnownSignatures } from './known-signatures.js';
-import { signedSize, VerifierThread, type VerifyCall } from './verifier-thread.js';
+import { signedSize, VerifierThread, type VerifyCall } from './threads/verifier-thread.js';
 
 /** Half a millisecond of work, which a trip to another thread would only delay. */
 const MAX_INLINE_CHECKS = 8;

@@ -4,7 +4,7 @@ import { DerReader } from '../../src/crypto/der-reader.js';
 import * as der from '../../src/crypto/der-writer.js';
 import { acceptedSignature, CURVES } from '../../src/crypto/ecdsa.js';
 import { generatePrivateKey, publicKeyOf, signMessage } from '../../src/crypto/keys.js';
-import { VerifierThread } from '../../src/crypto/verifier-thread.js';
+import { VerifierThread } from '../../src/crypto/threads/verifier-thread.js';
 import {
   pooledVerifier,
   type SignatureCheck,
