@@ -11,6 +11,7 @@ import { checkFree } from '../checks/ports.js';
 import { portHolder } from '../checks/running.js';
 import { readLastConfigBlock } from '../ledger/blocks/last-config.js';
 import { listChannels, readJoinBlock } from '../ledger/blocks/provider.js';
+import { channelsFolder } from '../ledger/storage/layout.js';
 import { OrdererChecks } from '../orderer/checks.js';
 import { loadOrdererSettings } from '../orderer/settings.js';
 import { PeerChecks } from '../peer/checks.js';
@@ -50,7 +51,7 @@ export async function examineNode(kind: NodeKind, options: NodeDoctorOptions): P
   const findings = new Findings(options.noticeMs);
   const checks = checkSettings(findings, kind, options);
   if (!checks) return findings.all;
-  const stored = await storedChannels(findings, join(checks.blockStore, 'chains'));
+  const stored = await storedChannels(findings, channelsFolder(checks.blockStore));
   const given = await givenChannels(findings, options.blocks ?? []);
   // A block that is given stands for a channel as it is about to be.
   const channels = new Map([...stored, ...given].map((it) => [it.config.channelId, it]));

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import type { ChannelConfig } from '../channel/config.js';
+import { channelsFolder } from '../ledger/storage/layout.js';
 import type { Msp } from '../msp/msp.js';
 import type { Logger, Logging } from '../runtime/logging/logger.js';
 import { messageOf } from '../wire/errors.js';
@@ -60,7 +61,7 @@ async function logProblems(
 ): Promise<void> {
   const { Findings } = await import('./findings.js');
   const findings = new Findings();
-  const chains = join(checks.blockStore, 'chains');
+  const chains = channelsFolder(checks.blockStore);
   const channels = configs.map((config) => ({ config, file: join(chains, config.channelId) }));
   try {
     await checks.run(findings, channels, msp);

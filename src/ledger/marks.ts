@@ -4,6 +4,7 @@ import { join } from 'node:path';
 
 import { StorageError } from './errors.js';
 import { listFolder, moveDurably, syncFolder } from './storage/folders.js';
+import { blockStoreUnder, channelsFolder } from './storage/layout.js';
 
 const PAUSED = 'paused';
 /** Fabric's name and contents. */
@@ -19,7 +20,7 @@ export class ChannelMarks {
 
   /** `ledgers` is a peer's `ledgersData`. */
   static of(ledgers: string, channelId: string): ChannelMarks {
-    return new ChannelMarks(join(ledgers, 'chains', 'chains', channelId));
+    return new ChannelMarks(join(channelsFolder(blockStoreUnder(ledgers)), channelId));
   }
 
   isPaused(): Promise<boolean> {

@@ -34,7 +34,13 @@ import type { CouchServer } from './state/couch/server.js';
 import { LevelState } from './state/leveldb.js';
 import type { Database } from './storage/database.js';
 import { listFolder, moveDurably } from './storage/folders.js';
-import { PEER_DATABASES, type PeerDatabase, placeOf } from './storage/layout.js';
+import {
+  blockStoreUnder,
+  channelsFolder,
+  PEER_DATABASES,
+  type PeerDatabase,
+  placeOf,
+} from './storage/layout.js';
 import { Partition } from './storage/partition.js';
 import { WriteQueue } from './storage/write-queue.js';
 
@@ -255,7 +261,7 @@ async function openStores(options: LedgerOptions, cleanup: Cleanup): Promise<Sto
     open('history'),
     open('privateData', {
       isDerived: false,
-      beforeEmpty: () => noteLostPrivateData(join(dir, 'chains', 'chains')),
+      beforeEmpty: () => noteLostPrivateData(channelsFolder(blockStoreUnder(dir))),
     }),
     open('reasons', { isDerived: false }),
   ] as const;
@@ -278,7 +284,7 @@ async function openStores(options: LedgerOptions, cleanup: Cleanup): Promise<Sto
   const closing = new AbortController();
   const blocks = await BlockStoreProvider.open({
     signal: closing.signal,
-    dir: join(dir, 'chains'),
+    dir: blockStoreUnder(dir),
     index: 'transactions',
     keeper,
     logger,

@@ -1,4 +1,3 @@
-import { join } from 'node:path';
 import type { ChannelConfig } from '../channel/config.js';
 import { BFT, type OrdererConfig, type OrdererOrganization } from '../channel/orderer.js';
 import { coversHost, hostOf, altNamesOf } from '../checks/certificates.js';
@@ -18,6 +17,7 @@ import {
   type TlsCertificate,
 } from '../checks/tls.js';
 import { listFolder } from '../ledger/storage/folders.js';
+import { channelsFolder } from '../ledger/storage/layout.js';
 import { bccspOptions } from '../msp/configured.js';
 import type { Msp } from '../msp/msp.js';
 import { joinAddress } from '../runtime/address.js';
@@ -100,7 +100,7 @@ export class OrdererChecks implements NodeChecks {
   /** The system channel that the next start will join, if any. */
   async #bootstrapChannel(findings: Findings): Promise<KnownChannel[]> {
     const file = bootstrapFileOf(this.#settings);
-    if (!file || (await listFolder(join(this.blockStore, 'chains'))).length > 0) return [];
+    if (!file || (await listFolder(channelsFolder(this.blockStore))).length > 0) return [];
     const { readBootstrapBlock } = await import('./system-channel/bootstrap.js');
     const remedy = 'make it with configtxgen -outputBlock, from a profile with Consortiums';
     const start = findings.attempt('channel', file.path, remedy, () => readBootstrapBlock(file));

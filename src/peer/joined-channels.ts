@@ -7,6 +7,7 @@ import { DatabaseKeeper } from '../ledger/repair/keeper.js';
 import { stoppedGauge } from '../ledger/repair/monitoring.js';
 import { Repairs, RETRYING } from '../ledger/repair/repairs.js';
 import type { Database } from '../ledger/storage/database.js';
+import { ledgersUnder } from '../ledger/storage/layout.js';
 import type { Cleanup } from '../runtime/cleanup.js';
 import { Status, StatusError } from '../runtime/grpc/status.js';
 import type { Logger } from '../runtime/logging/logger.js';
@@ -35,7 +36,7 @@ export async function openStores(
   const keeper = new DatabaseKeeper(logging.logger('ledger'));
   const ledgers = await LedgerProvider.open({
     keeper,
-    dir: join(folder, 'ledgersData'),
+    dir: ledgersUnder(folder),
     ...options,
     blockToLive,
     logger: logging.logger('ledger'),

@@ -3,9 +3,8 @@ import { join } from 'node:path';
 
 import { listChannels } from '../../ledger/blocks/provider.js';
 import { dropDatabase } from '../../ledger/repair/keeper.js';
-import { PEER_DATABASES } from '../../ledger/storage/layout.js';
+import { channelsFolder, PEER_DATABASES } from '../../ledger/storage/layout.js';
 import {
-  channelsFolder,
   ledgersFolder,
   type OfflinePeer,
   peerBlockStore,

@@ -6,9 +6,9 @@ import { listChannels } from '../../ledger/blocks/provider.js';
 import { ChannelMarks } from '../../ledger/marks.js';
 import { pendingDir } from '../../ledger/snapshot/layout.js';
 import { listFolder } from '../../ledger/storage/folders.js';
+import { channelsFolder } from '../../ledger/storage/layout.js';
 import { TransientStore } from '../../peer/private-data/transient-store.js';
 import {
-  channelsFolder,
   ledgersFolder,
   type OfflinePeer,
   peerBlockStore,

@@ -6,6 +6,7 @@ import { BlockStoreProvider, listChannels } from '../../ledger/blocks/provider.j
 import { Checksums } from '../../ledger/repair/checksums.js';
 import { readLoss } from '../../ledger/repair/lost-blocks.js';
 import { restoreBlock } from '../../ledger/repair/restore-block.js';
+import { channelsFolder } from '../../ledger/storage/layout.js';
 import { storedConfig } from '../../orderer/stored-chain.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import { disabledMetrics as metrics } from '../../runtime/metrics.js';
@@ -13,7 +14,7 @@ import { setMetadataSlot, type WholeBlock } from '../../wire/block.js';
 import { EMPTY } from '../../wire/bytes.js';
 import { messageOf } from '../../wire/errors.js';
 import { BlockMetadataIndex } from '../../wire/pb/common.js';
-import { channelsFolder, unlessRunning } from './stopped-node.js';
+import { unlessRunning } from './stopped-node.js';
 
 export interface MendTarget {
   readonly role: 'peer' | 'orderer';

@@ -7,8 +7,8 @@ import { BlockFiles, type Position } from '../../ledger/blocks/files.js';
 import { listBlockFiles, scanFor } from '../../ledger/blocks/scan.js';
 import { ChannelMarks } from '../../ledger/marks.js';
 import type { LedgerProvider } from '../../ledger/provider.js';
+import { channelsFolder } from '../../ledger/storage/layout.js';
 import {
-  channelsFolder,
   type OfflinePeer,
   peerBlockStore,
   refuseBootstrapped,

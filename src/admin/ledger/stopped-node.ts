@@ -8,7 +8,13 @@ import { isCorruption, isDatabaseFault, isMissingFile } from '../../ledger/repai
 import type { Database } from '../../ledger/storage/database.js';
 import { listFolder } from '../../ledger/storage/folders.js';
 import { checkFormat } from '../../ledger/storage/format.js';
-import { openPeerDatabase, PEER_DATABASES } from '../../ledger/storage/layout.js';
+import {
+  blockStoreUnder,
+  channelsFolder,
+  ledgersUnder,
+  openPeerDatabase,
+  PEER_DATABASES,
+} from '../../ledger/storage/layout.js';
 import { type PeerStores, openStores } from '../../peer/joined-channels.js';
 import type { PeerSettings } from '../../peer/settings.js';
 import { Cleanup } from '../../runtime/cleanup.js';
@@ -24,16 +30,11 @@ export interface OfflinePeer {
 }
 
 export function ledgersFolder({ peer }: PeerSettings): string {
-  return join(peer.fileSystemPath, 'ledgersData');
-}
-
-/** Holds a folder for each channel. `store` is the block store's folder. */
-export function channelsFolder(store: string): string {
-  return join(store, 'chains');
+  return ledgersUnder(peer.fileSystemPath);
 }
 
 export function peerBlockStore(settings: PeerSettings): string {
-  return join(ledgersFolder(settings), 'chains');
+  return blockStoreUnder(ledgersFolder(settings));
 }
 
 /** Opening a store would create it, and so hide a mistaken setting. */

@@ -6,6 +6,7 @@ import { blockOf } from '../../ledger/blocks/record.js';
 import { isTorn } from '../../ledger/blocks/recovery.js';
 import { scanRecords, UnreadableRecordError } from '../../ledger/blocks/scan.js';
 import { listFolder } from '../../ledger/storage/folders.js';
+import { blockStoreUnder, channelsFolder, ledgersUnder } from '../../ledger/storage/layout.js';
 import type { WholeBlock } from '../../wire/block.js';
 
 /** By channel. `fileSystemPath` is the peer's setting of that name. */
@@ -13,14 +14,15 @@ export async function blockFolders(
   fileSystemPath: string,
   command: string,
 ): Promise<Map<string, string>> {
-  const store = join(fileSystemPath, 'ledgersData', 'chains');
+  const store = blockStoreUnder(ledgersUnder(fileSystemPath));
   if (!(await listFolder(store)).includes('chains')) {
     throw new Error(
       `provided path ${fileSystemPath} is empty, or is not a peer's fileSystemPath. Aborting ${command}`,
     );
   }
-  const channels = await listChannels(join(store, 'chains'));
-  return new Map(channels.map((channelId) => [channelId, join(store, 'chains', channelId)]));
+  const dir = channelsFolder(store);
+  const channels = await listChannels(dir);
+  return new Map(channels.map((channelId) => [channelId, join(dir, channelId)]));
 }
 
 /** In order, but for a last one that is only partly written. */

@@ -3,6 +3,21 @@ import { join } from 'node:path';
 import { type Database, openDatabase } from './database.js';
 import type { StoreFormat } from './format.js';
 
+/** Holds a peer's databases and its block store. */
+export function ledgersUnder(fileSystemPath: string): string {
+  return join(fileSystemPath, 'ledgersData');
+}
+
+/** A peer's block store. An orderer's is the folder that its settings name. */
+export function blockStoreUnder(ledgers: string): string {
+  return join(ledgers, 'chains');
+}
+
+/** Holds a folder for each channel. `store` is the block store's folder. */
+export function channelsFolder(store: string): string {
+  return join(store, 'chains');
+}
+
 /** The databases in a peer's `ledgersData`, but for the block index. */
 export const PEER_DATABASES = {
   state: { folder: 'stateLeveldb', name: 'state database' },

@@ -1,7 +1,6 @@
-import { join } from 'node:path';
-
 import { listChannels } from '../../ledger/blocks/provider.js';
 import { ChannelMarks } from '../../ledger/marks.js';
+import { blockStoreUnder, channelsFolder, ledgersUnder } from '../../ledger/storage/layout.js';
 import type { Cleanup } from '../../runtime/cleanup.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import { messageOf } from '../../wire/errors.js';
@@ -25,14 +24,14 @@ export class Regrowth {
   #forgetting: Promise<unknown> = Promise.resolve();
 
   private constructor({ settings, logging }: PeerNode) {
-    this.#ledgers = join(settings.peer.fileSystemPath, 'ledgersData');
+    this.#ledgers = ledgersUnder(settings.peer.fileSystemPath);
     this.#logger = logging.logger('endorser');
   }
 
   static async watch(node: PeerNode, channels: Channels, cleanup: Cleanup): Promise<Regrowth> {
     const regrowth = new Regrowth(node);
     // Not only the open channels: one that has stopped may open later.
-    for (const id of await listChannels(join(regrowth.#ledgers, 'chains', 'chains'))) {
+    for (const id of await listChannels(channelsFolder(blockStoreUnder(regrowth.#ledgers)))) {
       await regrowth.#recall(id);
     }
     channels.onOpen((channel) => regrowth.#follow(channel));

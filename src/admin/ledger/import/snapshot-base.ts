@@ -25,6 +25,7 @@ import type { StateRecord } from '../../../ledger/state/database.js';
 import type { Database } from '../../../ledger/storage/database.js';
 import { FieldReader } from '../../../ledger/storage/encoding.js';
 import { makeFolder, moveDurably, syncFolder } from '../../../ledger/storage/folders.js';
+import { channelsFolder } from '../../../ledger/storage/layout.js';
 import { blockHeaderHash, blockMetadata } from '../../../wire/block.js';
 import { BlockMetadataIndex } from '../../../wire/pb/common.js';
 import { StateValue } from '../../../wire/pb/fabric_storage.js';
@@ -88,7 +89,7 @@ export async function layBase(
   const hashes = { lastBlockHash, previousBlockHash, commitHash };
   await markHasBases(store);
   await writeBase(dir, { origin: 'snapshot', start: START, ...heights, ...hashes });
-  await moveDurably(dir, join(store, 'chains', channelId));
+  await moveDurably(dir, join(channelsFolder(store), channelId));
 }
 
 async function fromSnapshot(
