@@ -1,6 +1,6 @@
 import { accessSync, constants, existsSync, statfsSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { FILES_FORMAT } from '../ledger/blocks/provider.js';
+import { FILES_FORMAT } from '../ledger/blocks/folder.js';
 import { refuseForeignDatabase } from '../ledger/storage/database.js';
 import { checkFormat } from '../ledger/storage/format.js';
 import type { Findings } from './findings.js';

@@ -1,7 +1,7 @@
 // Dropping and upgrading a stopped peer's databases.
 import { join } from 'node:path';
 
-import { listChannels } from '../../ledger/blocks/provider.js';
+import { listChannels } from '../../ledger/blocks/folder.js';
 import { dropDatabase } from '../../ledger/repair/keeper.js';
 import { channelsFolder, PEER_DATABASES } from '../../ledger/storage/layout.js';
 import {

@@ -2,7 +2,7 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 
-import { listChannels } from '../../ledger/blocks/provider.js';
+import { listChannels } from '../../ledger/blocks/folder.js';
 import { ChannelMarks } from '../../ledger/marks.js';
 import { pendingDir } from '../../ledger/snapshot/layout.js';
 import { listFolder } from '../../ledger/storage/folders.js';

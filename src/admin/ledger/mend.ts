@@ -2,7 +2,8 @@ import { join } from 'node:path';
 
 import { verifyNextBlock } from '../../deliver/verify.js';
 import { blockNotHeld, readBase } from '../../ledger/blocks/base.js';
-import { BlockStoreProvider, listChannels } from '../../ledger/blocks/provider.js';
+import { listChannels } from '../../ledger/blocks/folder.js';
+import { BlockStoreProvider } from '../../ledger/blocks/provider.js';
 import { Checksums } from '../../ledger/repair/checksums.js';
 import { readLoss } from '../../ledger/repair/lost-blocks.js';
 import { restoreBlock } from '../../ledger/repair/restore-block.js';

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 
 import { readBase } from '../../ledger/blocks/base.js';
-import { FILES_FORMAT } from '../../ledger/blocks/provider.js';
+import { FILES_FORMAT } from '../../ledger/blocks/folder.js';
 import { StorageError } from '../../ledger/errors.js';
 import { isCorruption, isDatabaseFault, isMissingFile } from '../../ledger/repair/faults.js';
 import type { Database } from '../../ledger/storage/database.js';

@@ -1,7 +1,7 @@
 // A peer's block files, whether ledgerd or Fabric wrote them. No index is opened and no lock taken.
 import { join } from 'node:path';
 
-import { listChannels } from '../../ledger/blocks/provider.js';
+import { listChannels } from '../../ledger/blocks/folder.js';
 import { blockOf } from '../../ledger/blocks/record.js';
 import { isTorn } from '../../ledger/blocks/recovery.js';
 import { scanRecords, UnreadableRecordError } from '../../ledger/blocks/scan.js';

@@ -1,4 +1,4 @@
-import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 
 import { LRUCache } from 'lru-cache';
@@ -6,22 +6,33 @@ import { LRUCache } from 'lru-cache';
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { Metrics } from '../../runtime/metrics.js';
 import { blockDataHash } from '../../wire/block.js';
-import { messageOf, unlessMalformed } from '../../wire/errors.js';
+import { messageOf } from '../../wire/errors.js';
 import { Block } from '../../wire/pb/common.js';
-import { NotFoundError, RefusedError, StorageError } from '../errors.js';
+import { NotFoundError, RefusedError } from '../errors.js';
 import { ChannelMarks } from '../marks.js';
 import { blockMetrics } from '../metrics.js';
 import { damageReporter } from '../repair/monitoring.js';
 import { DatabaseKeeper } from '../repair/keeper.js';
 import type { Database } from '../storage/database.js';
 import { listFolder, makeFolder, moveDurably, syncFolder } from '../storage/folders.js';
-import { checkFormat, markFormat, type StoreFormat } from '../storage/format.js';
+import { checkFormat, markFormat } from '../storage/format.js';
 import { Partition } from '../storage/partition.js';
 import { WriteQueue } from '../storage/write-queue.js';
-import { type ChainBase, keptSnapshotDir, readBase, writeBase } from './base.js';
-import { BlockIndex, type IndexScope, type IndexSeed } from './block-index.js';
+import { type ChainBase, writeBase } from './base.js';
+import { BlockIndex, type IndexScope } from './block-index.js';
 import { BlockStore, chainInfo, nextHeader } from './block-store.js';
 import { BlockFiles, BlockWriter, START } from './files.js';
+import {
+  CHANNEL_NAME,
+  FILES_FORMAT,
+  INDEX_FORMATS,
+  indexSeed,
+  JOIN_BLOCK_FILE,
+  listChannels,
+  markHasBases,
+  readJoinBlock,
+  VERIFYING_FOLDER,
+} from './folder.js';
 import { encodeRecord } from './record.js';
 import { recoverChain } from './recovery.js';
 
@@ -41,18 +52,8 @@ export interface BlockStoreOptions {
   readonly signal?: AbortSignal;
 }
 
-/** Format 2 is format 1 with chains that begin above block 0. A store is marked with the least. */
-export const FILES_FORMAT: StoreFormat = { name: 'block store', version: 2 };
-export const INDEX_FORMATS: Record<IndexScope, StoreFormat> = {
-  numbers: { name: 'block number index', version: 1 },
-  transactions: { name: 'block and transaction index', version: 1 },
-};
 export const MAX_FILE_BYTES = 64 * 1024 * 1024;
 const RECENT_BLOCKS_BYTES = 8 * 1024 * 1024;
-/** What `ledgerd ledger verify` builds, private values included, and leaves if it is interrupted. */
-export const VERIFYING_FOLDER = 'verifying';
-const JOIN_BLOCK_FILE = 'join.block';
-const CHANNEL_NAME = /^[a-z][a-z0-9.-]{0,248}$/;
 
 /**
  * The block stores under one folder. A channel exists exactly while `chains/<channel>` does: it is
@@ -164,12 +165,12 @@ export class BlockStoreProvider {
 
   /** The block given to `createToJoin`, until it is dropped. */
   joinBlock(channelId: string): Promise<Block | undefined> {
-    return readJoinBlock(this.#path('chains', channelId));
+    return readJoinBlock(this.folderOf(channelId));
   }
 
   /** It need not be durable: a join block that comes back has already been reached. */
   dropJoinBlock(channelId: string): Promise<void> {
-    return rm(this.#path('chains', channelId, JOIN_BLOCK_FILE), { force: true });
+    return rm(join(this.folderOf(channelId), JOIN_BLOCK_FILE), { force: true });
   }
 
   /** Closes a channel's store, if it is open, and keeps its blocks. `open` recovers it. */
@@ -184,7 +185,7 @@ export class BlockStoreProvider {
       if (!isUnfinished) {
         await this.#requireChannel(channelId);
         await this.#unload(channelId);
-        await moveDurably(this.#path('chains', channelId), this.#path('removing', channelId));
+        await moveDurably(this.folderOf(channelId), this.#path('removing', channelId));
       }
       await this.#forget(channelId);
       blockMetrics(this.#options.metrics, channelId).height.set(0);
@@ -213,14 +214,14 @@ export class BlockStoreProvider {
       await rm(draft, { recursive: true, force: true });
       throw error;
     });
-    await moveDurably(draft, this.#path('chains', channelId));
+    await moveDurably(draft, this.folderOf(channelId));
     return this.#load(channelId);
   }
 
   async #load(channelId: string): Promise<BlockStore> {
     const { logger, metrics } = this.#options;
     const files = new BlockFiles(
-      this.#path('chains', channelId),
+      this.folderOf(channelId),
       damageReporter(channelId, this.#options),
     );
     const index = await this.indexOf(channelId);
@@ -302,18 +303,6 @@ export class BlockStoreProvider {
   }
 }
 
-/** Keeps a ledgerd that would look for block 0 from opening the block store in `dir`. */
-export function markHasBases(dir: string): Promise<void> {
-  return markFormat(dir, FILES_FORMAT);
-}
-
-export async function indexSeed(dir: string, signal?: AbortSignal): Promise<IndexSeed | undefined> {
-  const base = await readBase(dir);
-  if (base === undefined) return undefined;
-  const { keptTxIds } = await import('../snapshot/import.js');
-  return { base, txIds: () => keptTxIds(keptSnapshotDir(dir, base), signal) };
-}
-
 function genesisRecord(genesis: Block): Buffer {
   const header = nextHeader(genesis, chainInfo(undefined));
   const envelopes = genesis.data?.data ?? [];
@@ -321,23 +310,4 @@ function genesisRecord(genesis: Block): Buffer {
     throw new RefusedError("the genesis block's data does not match the hash in its header");
   }
   return encodeRecord(header, envelopes, genesis.metadata?.metadata ?? []);
-}
-
-/** The channels in a `chains` folder. */
-export async function listChannels(dir: string): Promise<string[]> {
-  const entries = await readdir(dir, { withFileTypes: true });
-  return entries
-    .filter((entry) => !entry.isFile() && CHANNEL_NAME.test(entry.name))
-    .map((entry) => entry.name)
-    .sort();
-}
-
-/** The block that the channel in a folder must grow to, if it has not yet. */
-export async function readJoinBlock(dir: string): Promise<Block | undefined> {
-  if (!(await listFolder(dir)).includes(JOIN_BLOCK_FILE)) return undefined;
-  const path = join(dir, JOIN_BLOCK_FILE);
-  const bytes = await readFile(path);
-  const block = unlessMalformed(() => Block.decode(bytes));
-  if (block) return block;
-  throw new StorageError(`${path} is damaged: remove the channel and join it again`);
 }

@@ -4,6 +4,7 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 
 import { sha256 } from '../../wire/bytes.js';
+import { CHANNEL_NAME } from '../blocks/folder.js';
 import { listFolder } from '../storage/folders.js';
 import { openFile, READ_ONLY, SnapshotError } from './file-stream.js';
 import { DATA_FILES, type FileHashes } from './files.js';
@@ -12,8 +13,6 @@ export const SIGNABLE_METADATA = '_snapshot_signable_metadata.json';
 export const ADDITIONAL_METADATA = '_snapshot_additional_metadata.json';
 const MAX_METADATA_BYTES = 64 * 1024;
 const HASH_CHUNK_BYTES = 1024 * 1024;
-/** The name becomes that of a folder, so nothing else may pass. */
-const CHANNEL_NAME = /^[a-z][a-z0-9.-]{0,248}$/;
 const HASH = /^[0-9a-f]{64}$/;
 const HASH_OR_NONE = /^([0-9a-f]{64})?$/;
 

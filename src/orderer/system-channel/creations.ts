@@ -1,7 +1,7 @@
 import pLimit from 'p-limit';
 import { ConfigError } from '../../channel/errors.js';
 import type { BlockStore } from '../../ledger/blocks/block-store.js';
-import { readJoinBlock } from '../../ledger/blocks/provider.js';
+import { readJoinBlock } from '../../ledger/blocks/folder.js';
 import { Backoff } from '../../runtime/backoff.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import { messageOf } from '../../wire/errors.js';

@@ -1,4 +1,4 @@
-import { listChannels } from '../../ledger/blocks/provider.js';
+import { listChannels } from '../../ledger/blocks/folder.js';
 import { ChannelMarks } from '../../ledger/marks.js';
 import { blockStoreUnder, channelsFolder, ledgersUnder } from '../../ledger/storage/layout.js';
 import type { Cleanup } from '../../runtime/cleanup.js';

@@ -3,7 +3,7 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 
-import { readJoinBlock } from '../../../src/ledger/blocks/provider.js';
+import { readJoinBlock } from '../../../src/ledger/blocks/folder.js';
 import { blockOf } from '../../../src/ledger/blocks/record.js';
 import { scanRecords } from '../../../src/ledger/blocks/scan.js';
 import { beginExport } from '../../../src/ledger/snapshot/export.js';

@@ -10,7 +10,7 @@ import { importOrderer } from '../../../src/admin/ledger/import/orderer.js';
 import { importPeer } from '../../../src/admin/ledger/import/peer.js';
 import { readRaftState } from '../../../src/admin/ledger/import/raft-state.js';
 import { run } from '../../../src/cli/ledger/import.js';
-import { readJoinBlock } from '../../../src/ledger/blocks/provider.js';
+import { readJoinBlock } from '../../../src/ledger/blocks/folder.js';
 import { blockOf } from '../../../src/ledger/blocks/record.js';
 import { scanRecords } from '../../../src/ledger/blocks/scan.js';
 import { ChannelMarks } from '../../../src/ledger/marks.js';

@@ -3,7 +3,8 @@ import { join } from 'node:path';
 
 import { keptSnapshotDir, writeBase } from '../../../ledger/blocks/base.js';
 import { BlockFiles, BlockWriter, START } from '../../../ledger/blocks/files.js';
-import { markHasBases, MAX_FILE_BYTES } from '../../../ledger/blocks/provider.js';
+import { markHasBases } from '../../../ledger/blocks/folder.js';
+import { MAX_FILE_BYTES } from '../../../ledger/blocks/provider.js';
 import { blockOf } from '../../../ledger/blocks/record.js';
 import { scanRecords } from '../../../ledger/blocks/scan.js';
 import {

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 
 import { BlockIndex, type IndexScope } from '../../../ledger/blocks/block-index.js';
-import { INDEX_FORMATS, indexSeed, listChannels } from '../../../ledger/blocks/provider.js';
+import { INDEX_FORMATS, indexSeed, listChannels } from '../../../ledger/blocks/folder.js';
 import { type Database, openDatabase } from '../../../ledger/storage/database.js';
 import { channelsFolder } from '../../../ledger/storage/layout.js';
 import { Partition } from '../../../ledger/storage/partition.js';

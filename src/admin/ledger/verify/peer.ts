@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 
-import { INDEX_FORMATS } from '../../../ledger/blocks/provider.js';
+import { INDEX_FORMATS } from '../../../ledger/blocks/folder.js';
 import { addHistory } from '../../../ledger/history.js';
 import { PrivateStore } from '../../../ledger/private/private-store.js';
 import type { CouchServer } from '../../../ledger/state/couch/server.js';

@@ -1,7 +1,7 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 
-import { VERIFYING_FOLDER } from '../../../ledger/blocks/provider.js';
+import { VERIFYING_FOLDER } from '../../../ledger/blocks/folder.js';
 import { openDatabase } from '../../../ledger/storage/database.js';
 import { type Batch, Partition } from '../../../ledger/storage/partition.js';
 import type { Cleanup } from '../../../runtime/cleanup.js';
