@@ -1,9 +1,4 @@
-import { rm } from 'node:fs/promises';
-import { join } from 'node:path';
-
 import { Cleanup } from '../runtime/cleanup.js';
-import type { Logger } from '../runtime/logging/logger.js';
-import type { Metrics } from '../runtime/metrics.js';
 import {
   openTransactionAt,
   setMetadataSlot,
@@ -17,7 +12,6 @@ import { TxValidationCode } from '../wire/pb/peer.js';
 import type { BlockStore } from './blocks/block-store.js';
 import { BlockStoreProvider } from './blocks/provider.js';
 import type { LedgerParts } from './commit/committer.js';
-import type { BlockToLive } from './commit/request.js';
 import { decodeTransactions } from './commit/transactions.js';
 import { ClosedError, RefusedError } from './errors.js';
 import { dropHistoryBelow, History } from './history.js';
@@ -27,50 +21,16 @@ import { commitMetrics } from './metrics.js';
 import { PrivateStore } from './private/private-store.js';
 import type { PruneRequest, PruneResult } from './prune/prune.js';
 import { ReasonStore } from './reasons.js';
-import { DatabaseKeeper, type DatabasePlan } from './repair/keeper.js';
-import { noteLostPrivateData } from './repair/lost-private-data.js';
-import type { CouchSettings } from './state/couch/client.js';
 import type { CouchServer } from './state/couch/server.js';
 import { LevelState } from './state/leveldb.js';
-import type { Database } from './storage/database.js';
-import { listFolder, moveDurably } from './storage/folders.js';
-import {
-  blockStoreUnder,
-  channelsFolder,
-  PEER_DATABASES,
-  type PeerDatabase,
-  placeOf,
-} from './storage/layout.js';
 import { Partition } from './storage/partition.js';
 import { WriteQueue } from './storage/write-queue.js';
-
-export interface LedgerOptions {
-  readonly dir: string;
-  /** Whether to keep the history of keys. Turning it on again catches up from the blocks. */
-  readonly history: boolean;
-  /** Where to keep the state, if not in LevelDB. A change rebuilds it from the blocks. */
-  readonly couchDB?: CouchSettings;
-  readonly blockToLive: BlockToLive;
-  readonly logger: Logger;
-  readonly metrics: Metrics;
-  /** Opens the databases. A node gives its own, to hear of a failure and mend it. */
-  readonly keeper?: DatabaseKeeper;
-}
-
-type Databases = Readonly<Record<'state' | 'history' | 'privateData' | 'reasons', Database>>;
-
-interface Stores {
-  readonly databases: Databases;
-  readonly blocks: BlockStoreProvider;
-  readonly couch: CouchServer | undefined;
-  /** Cuts short the reading of a snapshot, which may take hours. */
-  readonly closing: AbortController;
-  /** Closes all of them. */
-  readonly cleanup: Cleanup;
-}
-
-const BESIDE_COUCH = PEER_DATABASES.besideCouch.folder;
-const DERIVED: Omit<DatabasePlan, 'dir' | 'format'> = { isDerived: true };
+import {
+  type Databases,
+  type LedgerOptions,
+  openSharedStores,
+  type SharedStores,
+} from './stores.js';
 
 /** The ledgers of one peer. A ledger exists exactly while its block store does. */
 export class LedgerProvider {
@@ -84,7 +44,7 @@ export class LedgerProvider {
   readonly #ledgers = new Map<string, Ledger>();
   readonly #queue = new WriteQueue('the ledger');
 
-  private constructor(options: LedgerOptions, stores: Stores) {
+  private constructor(options: LedgerOptions, stores: SharedStores) {
     this.couch = stores.couch;
     this.#options = options;
     this.#databases = stores.databases;
@@ -95,7 +55,7 @@ export class LedgerProvider {
 
   static open(options: LedgerOptions): Promise<LedgerProvider> {
     return Cleanup.onFailure(
-      async (cleanup) => new LedgerProvider(options, await openStores(options, cleanup)),
+      async (cleanup) => new LedgerProvider(options, await openSharedStores(options, cleanup)),
     );
   }
 
@@ -244,69 +204,6 @@ export class LedgerProvider {
     this.#ledgers.set(channelId, loaded.ledger);
     return loaded;
   }
-}
-
-async function openStores(options: LedgerOptions, cleanup: Cleanup): Promise<Stores> {
-  const { dir, couchDB: settings, logger, metrics } = options;
-  const keeper = options.keeper ?? new DatabaseKeeper(logger);
-  const open = async (which: PeerDatabase, plan = DERIVED): Promise<Database> => {
-    const database = await keeper.open({ ...placeOf(dir, which), ...plan });
-    cleanup.defer(() => database.close());
-    return database;
-  };
-  // Open even if CouchDB is used or history is off, so that nothing stale is left in them. The first
-  // goes alone, so that its lock keeps a second node from touching the rest.
-  const state = await open('state');
-  const opening = [
-    open('history'),
-    open('privateData', {
-      isDerived: false,
-      beforeEmpty: () => noteLostPrivateData(channelsFolder(blockStoreUnder(dir))),
-    }),
-    open('reasons', { isDerived: false }),
-  ] as const;
-  await Promise.allSettled(opening);
-  const [history, privateData, reasons] = await Promise.all(opening);
-  const databases = { state, history, privateData, reasons };
-  let couch: CouchServer | undefined;
-  if (settings === undefined) {
-    await abandonCouch(dir, logger);
-  } else {
-    const { CouchServer } = await import('./state/couch/server.js');
-    const local = await open('besideCouch');
-    couch = await CouchServer.connect({ settings, dir, local, logger, metrics });
-    cleanup.defer(() => couch?.close());
-  }
-  const forget = async (channelId: string, wasRemoved: boolean): Promise<void> => {
-    await Promise.all(Object.values(databases).map((it) => new Partition(it, channelId).clear()));
-    await couch?.forget(channelId, wasRemoved);
-  };
-  const closing = new AbortController();
-  const blocks = await BlockStoreProvider.open({
-    signal: closing.signal,
-    dir: blockStoreUnder(dir),
-    index: 'transactions',
-    keeper,
-    logger,
-    metrics,
-    forget,
-  });
-  cleanup.defer(() => blocks.close());
-  return { databases, blocks, couch, closing, cleanup };
-}
-
-/** CouchDB misses whatever is committed without it, so a return to it must start afresh. */
-async function abandonCouch(dir: string, logger: Logger): Promise<void> {
-  const names = await listFolder(dir);
-  const discarded = `${BESIDE_COUCH}.discarded`;
-  if (names.includes(discarded)) await rm(join(dir, discarded), { recursive: true });
-  if (!names.includes(BESIDE_COUCH)) return;
-  logger.warn(
-    'The state was in CouchDB; rebuilding it in LevelDB from the blocks. ' +
-      "CouchDB's databases are left as they are, private data included: delete them",
-  );
-  await moveDurably(join(dir, BESIDE_COUCH), join(dir, discarded));
-  await rm(join(dir, discarded), { recursive: true });
 }
 
 /** A genesis block is trusted, not validated. It is checked only so that it will always replay. */

@@ -1,14 +1,8 @@
 import { readdir } from 'node:fs/promises';
-import { join } from 'node:path';
 import { ChannelConfig } from '../channel/config.js';
 import type { Ledger } from '../ledger/ledger.js';
-import { type LedgerOptions, LedgerProvider } from '../ledger/provider.js';
-import { DatabaseKeeper } from '../ledger/repair/keeper.js';
 import { stoppedGauge } from '../ledger/repair/monitoring.js';
 import { Repairs, RETRYING } from '../ledger/repair/repairs.js';
-import type { Database } from '../ledger/storage/database.js';
-import { ledgersUnder } from '../ledger/storage/layout.js';
-import type { Cleanup } from '../runtime/cleanup.js';
 import { Status, StatusError } from '../runtime/grpc/status.js';
 import type { Logger } from '../runtime/logging/logger.js';
 import { messageOf } from '../wire/errors.js';
@@ -16,41 +10,8 @@ import type { Block } from '../wire/pb/common.js';
 import type { Channels, PeerChannel, SnapshotJoin } from './channel.js';
 import { BlockBudget } from './commit/block-budget.js';
 import { type ChannelServices, JoinedChannel } from './joined-channel.js';
-import { readCollection } from './lifecycle/collections.js';
-import { TRANSIENT_FORMAT, TransientStore } from './private-data/transient-store.js';
-
-export interface PeerStores {
-  readonly ledgers: LedgerProvider;
-  readonly transient: Database;
-  readonly keeper: DatabaseKeeper;
-}
-
-export const blockToLive: LedgerOptions['blockToLive'] = async (namespace, collection, state) =>
-  (await readCollection(state, namespace, collection))?.blockToLive ?? 0n;
-
-export async function openStores(
-  { folder, ...options }: { readonly folder: string } & Pick<LedgerOptions, 'history' | 'couchDB'>,
-  { logging, metrics }: Pick<ChannelServices, 'logging' | 'metrics'>,
-  cleanup: Cleanup,
-): Promise<PeerStores> {
-  const keeper = new DatabaseKeeper(logging.logger('ledger'));
-  const ledgers = await LedgerProvider.open({
-    keeper,
-    dir: ledgersUnder(folder),
-    ...options,
-    blockToLive,
-    logger: logging.logger('ledger'),
-    metrics,
-  });
-  cleanup.defer(() => ledgers.close());
-  const transient = await keeper.open({
-    dir: join(folder, 'transientstore'),
-    format: TRANSIENT_FORMAT,
-    isDerived: false,
-  });
-  cleanup.defer(() => transient.close());
-  return { ledgers, transient, keeper };
-}
+import { TransientStore } from './private-data/transient-store.js';
+import type { PeerStores } from './stores.js';
 
 /**
  * The channels of one peer. One that fails is stopped with its reason, and the others go on, unless

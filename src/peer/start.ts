@@ -10,7 +10,7 @@ import { serveDiscovery } from './discovery/service.js';
 import { Regrowth } from './endorse/regrowth.js';
 import { openSimulator, type SimulationServices } from './endorse/simulation.js';
 import type { BlockSource } from './joined-channel.js';
-import { JoinedChannels, openStores } from './joined-channels.js';
+import { JoinedChannels } from './joined-channels.js';
 import { createLifecycle, type Lifecycle } from './lifecycle/lifecycle.js';
 import { loadPeerNode, ordererTransport, type PeerNode } from './node.js';
 import { serveOperations } from './operations.js';
@@ -26,6 +26,7 @@ import {
 } from './services.js';
 import type { PeerSettings } from './settings.js';
 import { serveSnapshots } from './snapshot/service.js';
+import { openStores, storageOf } from './stores.js';
 import { ChannelAdministration } from './system/cscc.js';
 import { disabledChaincode } from './system/disabled.js';
 import { LedgerQueries } from './system/qscc.js';
@@ -108,13 +109,8 @@ async function openChannels(
   blocks: BlockSource,
   cleanup: Cleanup,
 ): Promise<JoinedChannels> {
-  const { peer, ledger } = node.settings;
-  const storage = {
-    folder: peer.fileSystemPath,
-    history: ledger.history.enableHistoryDatabase,
-    couchDB: ledger.state.stateDatabase === 'CouchDB' ? ledger.state.couchDBConfig : undefined,
-  };
-  const services = { ...node, mspId: peer.localMspId, blocks };
+  const storage = storageOf(node.settings);
+  const services = { ...node, mspId: node.settings.peer.localMspId, blocks };
   const channels = new JoinedChannels(await openStores(storage, node, cleanup), services);
   cleanup.defer(() => channels.stop());
   await channels.resume();

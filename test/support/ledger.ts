@@ -6,9 +6,10 @@ import { onTestFinished } from 'vitest';
 
 import type { CommitRequest, PrivateWrites } from '../../src/ledger/commit/request.js';
 import type { Ledger } from '../../src/ledger/ledger.js';
-import { type LedgerOptions, LedgerProvider } from '../../src/ledger/provider.js';
+import { LedgerProvider } from '../../src/ledger/provider.js';
 import type { SimulationResults, Simulator } from '../../src/ledger/simulator.js';
 import type { Results } from '../../src/ledger/state/reader.js';
+import type { LedgerOptions } from '../../src/ledger/stores.js';
 import { silentLogger } from '../../src/runtime/logging/logger.js';
 import { disabledMetrics } from '../../src/runtime/metrics.js';
 import { buildBlock, setMetadataSlot, type WholeBlock } from '../../src/wire/block.js';

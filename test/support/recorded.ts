@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { expect } from 'vitest';
 
-import { openStores } from '../../src/peer/joined-channels.js';
+import { openStores } from '../../src/peer/stores.js';
 import { Cleanup } from '../../src/runtime/cleanup.js';
 import { silentLogging } from '../../src/runtime/logging/logger.js';
 import { disabledMetrics } from '../../src/runtime/metrics.js';

@@ -15,8 +15,8 @@ import {
   openPeerDatabase,
   PEER_DATABASES,
 } from '../../ledger/storage/layout.js';
-import { type PeerStores, openStores } from '../../peer/joined-channels.js';
 import type { PeerSettings } from '../../peer/settings.js';
+import { openStores, type PeerStores, storageOf } from '../../peer/stores.js';
 import { Cleanup } from '../../runtime/cleanup.js';
 import type { Logging } from '../../runtime/logging/logger.js';
 import { disabledMetrics } from '../../runtime/metrics.js';
@@ -67,13 +67,8 @@ export async function withStoppedPeer<T>(
   logging: Logging,
   work: (stores: PeerStores) => Promise<T>,
 ): Promise<T> {
-  const { peer, ledger } = settings;
   await withPeerLock(settings, () => requireItsStateDatabase(settings));
-  const storage = {
-    folder: peer.fileSystemPath,
-    history: ledger.history.enableHistoryDatabase,
-    couchDB: ledger.state.stateDatabase === 'CouchDB' ? ledger.state.couchDBConfig : undefined,
-  };
+  const storage = storageOf(settings);
   const services = { logging, metrics: disabledMetrics };
   const cleanup = new Cleanup();
   try {

@@ -9,7 +9,7 @@ import { LedgerProvider } from '../../../src/ledger/provider.js';
 import { completedDir } from '../../../src/ledger/snapshot/layout.js';
 import { prefixRange } from '../../../src/ledger/storage/encoding.js';
 import { openPeerDatabase, type PeerDatabase } from '../../../src/ledger/storage/layout.js';
-import { blockToLive } from '../../../src/peer/joined-channels.js';
+import { blockToLive } from '../../../src/peer/stores.js';
 import { silentLogger } from '../../../src/runtime/logging/logger.js';
 import { disabledMetrics } from '../../../src/runtime/metrics.js';
 import { sha256 } from '../../../src/wire/bytes.js';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 
 import type { Ledger } from '../../../src/ledger/ledger.js';
-import type { LedgerOptions } from '../../../src/ledger/provider.js';
+import type { LedgerOptions } from '../../../src/ledger/stores.js';
 import { getQueryResult } from '../../../src/peer/chaincode/shim/reads.js';
 import {
   type ChannelInvocation,

@@ -5,7 +5,6 @@ import { brotliDecompressSync } from 'node:zlib';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 
 import type { Ledger } from '../../../src/ledger/ledger.js';
-import type { LedgerOptions } from '../../../src/ledger/provider.js';
 import { SnapshotError } from '../../../src/ledger/snapshot/file-stream.js';
 import {
   readCollectionConfigs,
@@ -21,6 +20,7 @@ import {
   verifySnapshot,
 } from '../../../src/ledger/snapshot/metadata.js';
 import { type RequestOptions, SnapshotRequests } from '../../../src/ledger/snapshot/requests.js';
+import type { LedgerOptions } from '../../../src/ledger/stores.js';
 import { readCollection } from '../../../src/peer/lifecycle/collections.js';
 import { serveSnapshots } from '../../../src/peer/snapshot/service.js';
 import { silentLogger } from '../../../src/runtime/logging/logger.js';
