@@ -17,7 +17,7 @@ import type {
 } from './commit/request.js';
 import { CONFIG_KEY } from './commit/transactions.js';
 import { NotFoundError, StorageError } from './errors.js';
-import type { MissingGroup, OldPrivateWrites, OldRef } from './private/private-store.js';
+import type { MissingGroup, OldPrivateWrites, OldRef } from './private/entries.js';
 import type { TxPosition } from './reasons.js';
 import { listLostPrivateData } from './repair/lost-private-data.js';
 import { SnapshotSimulator } from './simulation/snapshot-simulator.js';

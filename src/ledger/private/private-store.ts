@@ -1,26 +1,26 @@
-import { EMPTY, sha256 } from '../../wire/bytes.js';
 import type { CollectionRef, MissingPrivateWrites, PrivateWrites } from '../commit/request.js';
 import { keySpace } from '../state/keys.js';
-import {
-  encodeBytes,
-  encodeOrdered,
-  encodeText,
-  FieldReader,
-  prefixRange,
-} from '../storage/encoding.js';
+import { encodeOrdered, FieldReader, prefixRange } from '../storage/encoding.js';
 import type { Partition } from '../storage/partition.js';
+import { Changes } from './changes.js';
+import {
+  BY_KEY,
+  DATA,
+  decodeEntry,
+  encodeEntry,
+  encodeKeyId,
+  encodeVersion,
+  EXPIRY,
+  groupKey,
+  MISSING,
+  MISSING_BY_GROUP,
+  type MissingGroup,
+  type OldPrivateWrites,
+  type OldRef,
+  PURGED,
+} from './entries.js';
 import type { ExpiryOf } from './expiry.js';
-import { decodePrivateWrites, type Purges, withoutKeys } from './private-state.js';
-
-/** One transaction's part in one collection, in a block that is committed. */
-export interface OldRef extends CollectionRef {
-  readonly blockNumber: bigint;
-}
-
-export type OldPrivateWrites = OldRef & PrivateWrites;
-
-/** A collection's missing data: what this peer was eligible for when it committed, or the rest. */
-export type MissingGroup = Omit<MissingPrivateWrites, 'txIndex'>;
+import { type Purges, withoutKeys } from './private-state.js';
 
 interface BlockPrivateData {
   readonly blockNumber: bigint;
@@ -29,20 +29,6 @@ interface BlockPrivateData {
   readonly purges: Purges;
   readonly expiryOf: ExpiryOf;
 }
-
-// An "entry" is the encoded block number, transaction position, namespace and collection.
-/** entry -> the encoded private writes */
-const DATA = 'd';
-/** entry -> whether this peer is eligible */
-const MISSING = 'm';
-/** whether this peer is eligible, namespace, collection, version: the same, for reconciliation */
-const MISSING_BY_GROUP = 'g';
-/** the block at which it expires, entry */
-const EXPIRY = 'e';
-/** namespace, collection, key hash, entry: where a key's values are, for purging */
-const BY_KEY = 'k';
-/** namespace, collection, key hash -> the version of its last purge */
-const PURGED = 'x';
 
 /** The private writes of each block. They are in no block, so nothing can derive them again. */
 export class PrivateStore {
@@ -235,109 +221,4 @@ export class PrivateStore {
     }
     return found;
   }
-}
-
-/** One block's changes to the store. Unlike a LevelDB batch, they can be read back. */
-class Changes {
-  readonly #partition: Partition;
-  readonly #values = new Map<string, Buffer | undefined>();
-
-  constructor(partition: Partition) {
-    this.#partition = partition;
-  }
-
-  get isEmpty(): boolean {
-    return this.#values.size === 0;
-  }
-
-  set(key: Buffer, value: Buffer | undefined): void {
-    this.#values.set(key.toString('latin1'), value);
-  }
-
-  setExpiry(entry: Buffer, expiry: bigint): void {
-    this.set(this.#partition.key(EXPIRY, encodeOrdered(expiry), entry), EMPTY);
-  }
-
-  writesOf(entry: Buffer): Buffer | undefined {
-    return this.#get(this.#partition.key(DATA, entry));
-  }
-
-  /** Sets or deletes the record that an entry is missing, and keeps its group in step. */
-  setMissing(entry: Buffer, eligible: boolean | undefined): void {
-    const key = this.#partition.key(MISSING, entry);
-    const before = this.#get(key);
-    if (before !== undefined) this.set(this.#groupEntry(entry, before[0] === 1), undefined);
-    if (eligible !== undefined) this.set(this.#groupEntry(entry, eligible), EMPTY);
-    if (eligible !== undefined) this.set(key, Buffer.of(eligible ? 1 : 0));
-    else if (before !== undefined) this.set(key, undefined);
-  }
-
-  /** Sets or deletes an entry's writes, and keeps the index of their keys in step. */
-  replaceWrites(entry: Buffer, rwset: Buffer | undefined): void {
-    for (const key of this.#indexKeys(entry, this.writesOf(entry))) this.set(key, undefined);
-    for (const key of this.#indexKeys(entry, rwset)) this.set(key, EMPTY);
-    this.set(this.#partition.key(DATA, entry), rwset);
-  }
-
-  drop(entry: Buffer): void {
-    this.replaceWrites(entry, undefined);
-    this.setMissing(entry, undefined);
-  }
-
-  write(height: bigint): Promise<void> {
-    return this.#partition.write(height, (batch) => {
-      for (const [id, value] of this.#values) {
-        if (value === undefined) batch.del(Buffer.from(id, 'latin1'));
-        else batch.put(Buffer.from(id, 'latin1'), value);
-      }
-    });
-  }
-
-  #get(key: Buffer): Buffer | undefined {
-    const id = key.toString('latin1');
-    return this.#values.has(id) ? this.#values.get(id) : this.#partition.database.getSync(key);
-  }
-
-  #groupEntry(entry: Buffer, eligible: boolean): Buffer {
-    const ref = decodeEntry(new FieldReader(entry));
-    const version = encodeVersion(new FieldReader(entry).ordered(), ref.txIndex);
-    return Buffer.concat([groupKey(this.#partition, { ...ref, eligible }), version]);
-  }
-
-  #indexKeys(entry: Buffer, rwset: Buffer | undefined): Buffer[] {
-    if (rwset === undefined) return [];
-    const ref = decodeEntry(new FieldReader(entry));
-    const { writes, metadataWrites } = decodePrivateWrites(rwset);
-    return [...writes, ...metadataWrites].map(({ key }) =>
-      this.#partition.key(BY_KEY, encodeKeyId(ref, sha256(key)), entry),
-    );
-  }
-}
-
-function groupKey(partition: Partition, group: MissingGroup): Buffer {
-  const names = [group.namespace, group.collection].map(encodeText);
-  return partition.key(MISSING_BY_GROUP, encodeOrdered(group.eligible ? 1 : 0), ...names);
-}
-
-/** Encoded versions compare as the versions do. */
-function encodeVersion(blockNumber: bigint, txIndex: number): Buffer {
-  return Buffer.concat([encodeOrdered(blockNumber), encodeOrdered(txIndex)]);
-}
-
-export function encodeEntry(blockNumber: bigint, ref: CollectionRef): Buffer {
-  return Buffer.concat([
-    encodeVersion(blockNumber, ref.txIndex),
-    encodeText(ref.namespace),
-    encodeText(ref.collection),
-  ]);
-}
-
-function decodeEntry(fields: FieldReader): CollectionRef {
-  fields.ordered();
-  return { txIndex: fields.number(), namespace: fields.text(), collection: fields.text() };
-}
-
-function encodeKeyId(where: { namespace: string; collection: string }, keyHash: Buffer): Buffer {
-  const { namespace, collection } = where;
-  return Buffer.concat([encodeText(namespace), encodeText(collection), encodeBytes(keyHash)]);
 }

@@ -4,15 +4,15 @@ import { EMPTY, sha256 } from '../../wire/bytes.js';
 import { KVRWSet } from '../../wire/pb/kvrwset.js';
 import type { LedgerParts } from '../commit/committer.js';
 import { PendingState } from '../commit/pending-state.js';
-import { deletePrivateValue } from '../private/expiry.js';
-import { decodePrivateWrites } from '../private/private-state.js';
 import {
   encodeEntry,
   type MissingGroup,
   type OldPrivateWrites,
   type OldRef,
-  type PrivateStore,
-} from '../private/private-store.js';
+} from '../private/entries.js';
+import { deletePrivateValue } from '../private/expiry.js';
+import { decodePrivateWrites } from '../private/private-state.js';
+import type { PrivateStore } from '../private/private-store.js';
 import type { StateRecord } from '../state/database.js';
 import { hashedKey, keySpace, siblingSpace } from '../state/keys.js';
 import { encodeOrdered, prefixRange } from '../storage/encoding.js';

@@ -1,4 +1,4 @@
-import type { MissingGroup, OldRef } from '../../ledger/private/private-store.js';
+import type { MissingGroup, OldRef } from '../../ledger/private/entries.js';
 import { Backoff } from '../../runtime/backoff.js';
 import type { ChannelPeer } from '../gossip/channel/members.js';
 import { sample } from '../gossip/messages.js';

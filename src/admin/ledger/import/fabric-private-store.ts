@@ -1,4 +1,4 @@
-import type { OldRef } from '../../../ledger/private/private-store.js';
+import type { OldRef } from '../../../ledger/private/entries.js';
 import type { Database } from '../../../ledger/storage/database.js';
 import { encodeOrdered, FieldReader, prefixRange } from '../../../ledger/storage/encoding.js';
 import { EMPTY } from '../../../wire/bytes.js';

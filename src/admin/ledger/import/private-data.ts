@@ -6,7 +6,7 @@ import type {
   PrivateWrites,
 } from '../../../ledger/commit/request.js';
 import type { Ledger } from '../../../ledger/ledger.js';
-import type { OldPrivateWrites } from '../../../ledger/private/private-store.js';
+import type { OldPrivateWrites } from '../../../ledger/private/entries.js';
 import type { Database } from '../../../ledger/storage/database.js';
 import { FieldReader } from '../../../ledger/storage/encoding.js';
 import type { TransientStore } from '../../../peer/private-data/transient-store.js';
