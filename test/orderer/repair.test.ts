@@ -2,7 +2,7 @@ import { rm, stat, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { run } from '../../src/cli/ledger/mend.js';
-import { Block, Status } from '../../src/wire/pb/common.js';
+import { Block, BlockMetadataIndex, Status } from '../../src/wire/pb/common.js';
 import { failDatabaseWrites, failSyncs } from '../support/damage.js';
 import {
   channelWith,
@@ -23,6 +23,19 @@ const reports = (node: Node, pattern: RegExp) =>
 async function tearLastBlock(dir: string) {
   const file = join(dir, 'data/chains/mychannel/blockfile_000000');
   await truncate(file, (await stat(file)).size - 10);
+}
+
+async function mendIn(dir: string, copy: Block) {
+  let output = '';
+  const stdout = { write: (text: string) => (output += text) };
+  const env = {
+    FABRIC_CFG_PATH: inProject('sampleconfig'),
+    ORDERER_FILELEDGER_LOCATION: join(dir, 'data'),
+  };
+  await writeFile(join(dir, '1.block'), Block.encode(copy));
+  const context = { env, cwd: dir, stdout, stderr: stdout };
+  await run(['orderer', '-c', 'mychannel', '-b', '1.block'], context);
+  return output;
 }
 
 test('a block that could not be synced is never delivered, and ordering resumes', async () => {
@@ -60,18 +73,7 @@ test('a solo orderer does not cut a lost block again, and takes it back from a c
   await tearLastBlock(first.dir);
   await (await launchOrderer({}, first.dir)).stop();
 
-  const mend = async (copy: Block) => {
-    let output = '';
-    const stdout = { write: (text: string) => (output += text) };
-    const env = {
-      FABRIC_CFG_PATH: inProject('sampleconfig'),
-      ORDERER_FILELEDGER_LOCATION: join(first.dir, 'data'),
-    };
-    await writeFile(join(first.dir, '1.block'), Block.encode(copy));
-    const context = { env, cwd: first.dir, stdout, stderr: stdout };
-    await run(['orderer', '-c', 'mychannel', '-b', '1.block'], context);
-    return output;
-  };
+  const mend = (copy: Block) => mendIn(first.dir, copy);
   // The index has been rebuilt by now, and no longer shows the loss.
   const second = await launchOrderer({}, first.dir);
   expect(await health(second)).toMatch(/have lost block 1, and ordering anew would fork/);
@@ -90,6 +92,22 @@ test('a solo orderer does not cut a lost block again, and takes it back from a c
   const third = await launchOrderer({}, first.dir);
   await third.broadcast(transaction('next'));
   expect((await third.blocks(1n, 2n)).flatMap(textsOf)).toEqual(['delivered', 'next']);
+});
+
+test("an orderer takes a peer's copy of a lost block before it has noticed the loss", async () => {
+  const first = await launchChannel();
+  await first.broadcast(transaction('delivered'));
+  const block = await first.block(1n);
+  await first.stop();
+  await tearLastBlock(first.dir);
+
+  const metadata = [...block.metadata.metadata];
+  metadata[BlockMetadataIndex.COMMIT_HASH] = Buffer.alloc(34, 1);
+  const copy = { ...block, metadata: { metadata } };
+  expect(await mendIn(first.dir, copy)).toMatch('Block 1 was lost, and is back');
+  const second = await launchOrderer({}, first.dir);
+  await second.broadcast(transaction('next'));
+  expect((await second.blocks(1n, 2n)).flatMap(textsOf)).toEqual(['delivered', 'next']);
 });
 
 test('a consenter outlives a failed log, and regains a lost block only from its log', async () => {

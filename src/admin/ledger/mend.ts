@@ -2,8 +2,10 @@ import { join } from 'node:path';
 
 import { verifyNextBlock } from '../../deliver/verify.js';
 import { blockNotHeld, readBase } from '../../ledger/blocks/base.js';
+import { BlockFiles, type Extent, isBefore } from '../../ledger/blocks/files.js';
 import { listChannels } from '../../ledger/blocks/folder.js';
 import { BlockStoreProvider } from '../../ledger/blocks/provider.js';
+import { RefusedError } from '../../ledger/errors.js';
 import { Checksums } from '../../ledger/repair/checksums.js';
 import { readLoss } from '../../ledger/repair/lost-blocks.js';
 import { restoreBlock } from '../../ledger/repair/restore-block.js';
@@ -42,8 +44,16 @@ export async function mendBlock(
   const base = await readBase(dir);
   if (base && number < base.firstBlock) throw blockNotHeld(base, number);
   const extent = await new Checksums(dir).find(number);
-  if (extent) return (await restoreBlock(dir, extent, copy)) ? 'restored' : 'intact';
-  if (role === 'orderer' && number < ((await readLoss(dir))?.height ?? 0n)) {
+  if (extent) {
+    try {
+      return (await restoreBlock(dir, extent, copy)) ? 'restored' : 'intact';
+    } catch (error) {
+      // An orderer that has not started since it lost a block still has that block's checksum.
+      const mayBeLost = role === 'orderer' && error instanceof RefusedError;
+      if (!mayBeLost || !(await endsBeyondFiles(dir, extent))) throw error;
+    }
+  }
+  if (extent || (role === 'orderer' && number < ((await readLoss(dir))?.height ?? 0n))) {
     await appendLost(target, copy);
     return 'appended';
   }
@@ -51,6 +61,10 @@ export async function mendBlock(
     `this ${role} has no checksum of block ${number}: it does not hold that block, or has not ` +
       'opened the channel since it was upgraded or restored. Nothing was changed',
   );
+}
+
+async function endsBeyondFiles(dir: string, { file, offset, size }: Extent): Promise<boolean> {
+  return isBefore(await new BlockFiles(dir).end(), { file, offset: offset + size });
 }
 
 async function appendLost(

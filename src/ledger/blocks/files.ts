@@ -20,6 +20,10 @@ export interface Extent extends Position {
 
 export const START: Position = { file: 0, offset: 0 };
 
+export function isBefore(left: Position, right: Position): boolean {
+  return left.file < right.file || (left.file === right.file && left.offset < right.offset);
+}
+
 const FILE_NAME = /^blockfile_(\d{6,})$/;
 
 /** The numbered block files of one channel. */

@@ -9,7 +9,7 @@ import { DamagedBlockError } from '../errors.js';
 import { forgetLossBelow, keepRemains, noteLoss } from '../repair/lost-blocks.js';
 import type { ChainBase } from './base.js';
 import type { BlockIndex } from './block-index.js';
-import { type BlockFiles, type Extent, type Position, START } from './files.js';
+import { type BlockFiles, type Extent, isBefore, type Position, START } from './files.js';
 import { type BlockRecord, decodeRecord, decodeUnframed, encodeVarint } from './record.js';
 
 /** The last block of a chain, if it has one, and where the next goes. */
@@ -202,8 +202,4 @@ async function copyChecksums({ files, index }: Chain, height: bigint): Promise<v
     else await checksums.drop(() => true);
   }
   await forgetLossBelow(dir, height);
-}
-
-function isBefore(left: Position, right: Position): boolean {
-  return left.file < right.file || (left.file === right.file && left.offset < right.offset);
 }
