@@ -223,7 +223,8 @@ export interface KeyMatch {
 export interface ChaincodeDefinition {
   readonly name: string;
   readonly version: string;
-  readonly sequence: string;
+  /** Absent under the 1.x lifecycle. */
+  readonly sequence?: string;
   /** In the policy language, or the path of one of the channel's policies. */
   readonly policy: string;
   readonly initRequired: boolean;

@@ -3,15 +3,21 @@ import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { discoverPeers } from '../../../src/admin/discover.js';
+import { startConsole } from '../../../src/console/start.js';
 import { buildPackage, packageIdOf } from '../../../src/peer/chaincode/package.js';
 import { DeploymentStore, NotInstalledError } from '../../../src/peer/lscc/store.js';
+import { parsePolicy } from '../../../src/policy/language.js';
 import { Cleanup } from '../../../src/runtime/cleanup.js';
 import { dial } from '../../../src/runtime/grpc/client.js';
+import { silentLogger } from '../../../src/runtime/logging/logger.js';
 import { ChaincodeMessageType, QueryResponse } from '../../../src/wire/pb/chaincode.js';
 import { GatewayService } from '../../../src/wire/pb/gateway.js';
 import { InstallChaincodeArgs } from '../../../src/wire/pb/lifecycle.js';
 import { ChaincodeQueryResponse } from '../../../src/wire/pb/lscc.js';
+import { CollectionConfigPackage } from '../../../src/wire/pb/peer.js';
+import { SignaturePolicyEnvelope } from '../../../src/wire/pb/policies.js';
 import { buildProposal } from '../../../src/wire/proposal.js';
+import { clientOf } from '../../console/client.js';
 import { DockerEngine } from '../../support/docker-engine.js';
 import { programs } from '../../support/native-chaincode.js';
 import { freePort } from '../../support/processes.js';
@@ -110,6 +116,29 @@ test('indexes follow an upgrade, and the gateway finds an endorser', async () =>
     proposedTransaction: signed,
   });
   expect(preparedTransaction.payload.includes('cc:2')).toBe(true);
+});
+
+test('the console lists what is instantiated', async () => {
+  const peer = await setUp();
+  await peer.install('plain:1');
+  await peer.install('cc:2');
+  await peer.define('deploy', 'plain:1');
+  const signaturePolicy = parsePolicy("OR('Org1MSP.member')");
+  const secrets = { name: 'secrets', memberOrgsPolicy: { signaturePolicy }, maximumPeerCount: 1 };
+  const collections = CollectionConfigPackage.encode({
+    config: [{ staticCollectionConfig: secrets }],
+  });
+  const terms = [SignaturePolicyEnvelope.encode(signaturePolicy), 'escc', 'vscc', collections];
+  const deployment = await peer.call('old', 'lscc', ['deploy', 'old', spec('cc:2', PUT), ...terms]);
+  expect(await peer.commit(deployment)).toBe('VALID');
+  const served = await startConsole({ access: peer.admin, port: 0, logger: silentLogger });
+  onTestFinished(() => served.stop());
+
+  const policy = expect.stringContaining('Org1MSP.member');
+  expect(await clientOf(served).get('/api/channels/old/chaincodes')).toMatchObject([
+    { name: 'cc', version: '2', policy, collections: [{ name: 'secrets', members: policy }] },
+    { name: 'plain', version: '1', collections: [] },
+  ]);
 });
 
 test("refusals that are ledgerd's own", async () => {
