@@ -1,3 +1,13 @@
+// A killed process loses nothing that it has written, so kills cannot show a missing sync. Here a
+// layer between the ledger and both node:fs/promises and LevelDB tracks what is synced, and each
+// step of a ledger's life meets each fault:
+// - power cut: what is unsynced is lost or kept in combinations, torn, or ends in zeroes;
+// - kill: the step is half done, the ledger opens again and goes on, and then the power is cut;
+// - I/O error: the same, but the process cleans up, and block data whose sync failed is never written.
+// What was reported as done must be there, and what was in progress whole or absent, though private
+// data and reasons may be stored ahead of their block, and late private values may reach the state
+// first. Once that is done again, blocks and databases must equal those of a ledger that never crashed.
+// LevelDB is trusted with its own tables and manifest, and a folder's removal counts as one step.
 import { mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';

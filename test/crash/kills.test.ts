@@ -1,3 +1,11 @@
+// Three Raft orderers and three peers (two in the short run) are processes, under conflicting writes
+// and deletes with private data that is kept, expires or is purged. One peer is never killed. The
+// rest get SIGKILL alone or together, and at times again as they start.
+// - A dead node's block files hold every block that it delivered, so refetching hides no loss.
+// - After a restart, every node goes on delivering.
+// - At the end all serve the chain that they reported, with no transaction twice. Codes, commit
+//   hashes, state, history and private data equal those of the peer that was spared, and each valid
+//   write to the lasting collection has its value, even if only a killed peer had it.
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import { pathToFileURL } from 'node:url';
