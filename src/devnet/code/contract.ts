@@ -1,5 +1,6 @@
 // Chaincode under development. Peers install a package that only stands for it, so that new code
-// needs no new definition.
+// needs no new definition. Each peer keeps one stream open to a relay, which hands a call to the
+// build that first saw its transaction ID, or else to the newest.
 import type { Collection } from '../../admin/peer/definition.js';
 import type {
   ChaincodeProcess,
