@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
-import type { CallContext, GrpcServer } from '../../runtime/grpc/server.js';
+import type { CallContext } from '../../runtime/grpc/call.js';
+import type { GrpcServer } from '../../runtime/grpc/server.js';
 import { StatusError } from '../../runtime/grpc/status.js';
 import type { Logger } from '../../runtime/logging/logger.js';
 import { Repeats } from '../../runtime/logging/repeats.js';

@@ -1,7 +1,7 @@
 // Each end signs the hash of its own TLS certificate, so a handshake is of no use to a relay.
 import { LRUCache } from 'lru-cache';
+import type { CallContext } from '../../runtime/grpc/call.js';
 import { dial, type DuplexStream } from '../../runtime/grpc/client.js';
-import type { CallContext } from '../../runtime/grpc/server.js';
 import type { Sender } from '../../runtime/grpc/streams.js';
 import { formatDuration } from '../../runtime/settings/duration.js';
 import { certificateDer, type KeyPair, loadCertificates, pinned } from '../../runtime/tls.js';

@@ -1,4 +1,5 @@
-import type { CallContext, GrpcServer } from '../../runtime/grpc/server.js';
+import type { CallContext } from '../../runtime/grpc/call.js';
+import type { GrpcServer } from '../../runtime/grpc/server.js';
 import { Status, StatusError } from '../../runtime/grpc/status.js';
 import type { Sender } from '../../runtime/grpc/streams.js';
 import type { Counter, Metrics } from '../../runtime/metrics.js';

@@ -26,14 +26,12 @@ import {
   type TransportOptions,
 } from './options.js';
 import { abortableTarget } from './resolver.js';
-import { Status, StatusError, statusErrorOf } from './status.js';
+import { CANCELLED, FINISHED, Status, StatusError, statusErrorOf } from './status.js';
 import { Incoming, Outgoing, type Sender } from './streams.js';
 
 const DEFAULT_CONNECT_TIMEOUT_MS = 3000;
 const FIRST_RECONNECT_DELAY_MS = 100;
 const MAX_RECONNECT_DELAY_MS = 2000;
-const CANCELLED = new StatusError(Status.CANCELLED, 'the call was cancelled');
-const FINISHED = new StatusError(Status.CANCELLED, 'the call is over');
 
 export interface DialOptions extends TransportOptions {
   /** `host:port`. */
@@ -285,25 +283,9 @@ export class GrpcClient {
   }
 
   #explain(error: ServiceError): StatusError {
-    const cause = error.code === Status.UNAVAILABLE && this.#connectFailure(error.details);
+    const cause =
+      error.code === Status.UNAVAILABLE && this.#connector.explainFailure(error.details);
     return cause ? this.#unreachable(cause) : statusErrorOf(error);
-  }
-
-  #connectFailure(details: string): string | undefined {
-    if (details.startsWith('Name resolution failed')) return 'no such host';
-    const cause = /^No connection established\. Last error: (?:Error: )?(.*)/s
-      .exec(details)?.[1]
-      ?.replace(/\.? Resolution note:.*/s, '')
-      .replace(/ \(\d{4}-[\d:.TZ-]+\)$/, '');
-    if (cause === undefined || cause.startsWith('TLS handshake failed')) return cause;
-    // Of a name's several addresses, grpc-js reports the last to fail, not the one that answered.
-    const { failure, ends } = this.#connector;
-    if (failure !== undefined) return failure;
-    if (cause.includes('ECONNREFUSED')) return 'connection refused; is the node running there?';
-    if (cause.startsWith('connect ')) return cause;
-    return this.#options.tls
-      ? `the server hung up after the TLS handshake; it may require a client certificate from a CA that it trusts${ends && ` (${ends})`}`
-      : 'the server does not speak gRPC in plain text; it may require TLS';
   }
 
   #unreachable(reason: string): StatusError {

@@ -20,7 +20,9 @@ export class Connector extends ChannelCredentials {
   readonly #tls: ClientTls | undefined;
   readonly #closed: AbortSignal;
   #context: { readonly certificate: Buffer | undefined; readonly value: SecureContext } | undefined;
+  /** Of the latest handshake. */
   #failure: { readonly message: string; readonly at: number } | undefined;
+  /** What each end showed in the latest handshake that this end finished. */
   #ends = '';
 
   constructor(host: string, tls: ClientTls | undefined, closed: AbortSignal) {
@@ -32,17 +34,22 @@ export class Connector extends ChannelCredentials {
     if (tls) this.#contextFor(tls);
   }
 
-  /** Why the latest handshake failed, if it just has. */
-  get failure(): string | undefined {
-    const failure = this.#failure;
-    return failure && performance.now() - failure.at < FAILURE_MEMORY_MS
-      ? failure.message
-      : undefined;
-  }
-
-  /** What each end showed in the latest handshake that this end finished. */
-  get ends(): string {
-    return this.#ends;
+  /** Why there is no connection, if that is what grpc-js's `details` of a failed call report. */
+  explainFailure(details: string): string | undefined {
+    if (details.startsWith('Name resolution failed')) return 'no such host';
+    const cause = /^No connection established\. Last error: (?:Error: )?(.*)/s
+      .exec(details)?.[1]
+      ?.replace(/\.? Resolution note:.*/s, '')
+      .replace(/ \(\d{4}-[\d:.TZ-]+\)$/, '');
+    if (cause === undefined || cause.startsWith('TLS handshake failed')) return cause;
+    // Of a name's several addresses, grpc-js reports the last to fail, not the one that answered.
+    const [failure, ends] = [this.#failure, this.#ends];
+    if (failure && performance.now() - failure.at < FAILURE_MEMORY_MS) return failure.message;
+    if (cause.includes('ECONNREFUSED')) return 'connection refused; is the node running there?';
+    if (cause.startsWith('connect ')) return cause;
+    return this.#tls
+      ? `the server hung up after the TLS handshake; it may require a client certificate from a CA that it trusts${ends && ` (${ends})`}`
+      : 'the server does not speak gRPC in plain text; it may require TLS';
   }
 
   override _isSecure(): boolean {

@@ -25,7 +25,7 @@ import {
   type TransportOptions,
 } from './options.js';
 import { policePings } from './pings.js';
-import { Status, StatusError, statusName, statusOf } from './status.js';
+import { CANCELLED, FINISHED, Status, StatusError, statusName, statusOf } from './status.js';
 import {
   Incoming,
   type MessageSource,
@@ -35,11 +35,7 @@ import {
 } from './streams.js';
 import { widenWindows } from './window.js';
 
-export type { CallContext };
-
 const DEFAULT_GRACE_MS = 3000;
-const CANCELLED = new StatusError(Status.CANCELLED, 'the call was cancelled');
-const FINISHED = new StatusError(Status.CANCELLED, 'the call is over');
 const UNREADABLE = new StatusError(Status.INTERNAL, 'Error deserializing request');
 const STOPPING = new StatusError(Status.UNAVAILABLE, 'the server is shutting down');
 

@@ -22,6 +22,9 @@ export class StatusError extends Error {
   }
 }
 
+export const CANCELLED = new StatusError(Status.CANCELLED, 'the call was cancelled');
+export const FINISHED = new StatusError(Status.CANCELLED, 'the call is over');
+
 /** The status that answers an error. As in Go, any error without a status is UNKNOWN. */
 export function statusOf(error: unknown): StatusObject {
   const metadata = new Metadata();

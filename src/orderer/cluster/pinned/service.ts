@@ -1,4 +1,4 @@
-import type { CallContext } from '../../../runtime/grpc/server.js';
+import type { CallContext } from '../../../runtime/grpc/call.js';
 import type { StepRequest } from '../../../wire/pb/cluster.js';
 import { type Caller, NEITHER_KIND, noSuchChannel, type ServiceOptions } from '../callers.js';
 import { type Holder, holderOf } from '../certificates.js';

@@ -1,4 +1,4 @@
-import type { CallContext } from '../../../runtime/grpc/server.js';
+import type { CallContext } from '../../../runtime/grpc/call.js';
 import { Status, StatusError } from '../../../runtime/grpc/status.js';
 import { formatDuration } from '../../../runtime/settings/duration.js';
 import type { ClusterNodeServiceStepRequest, NodeAuthRequest } from '../../../wire/pb/cluster.js';

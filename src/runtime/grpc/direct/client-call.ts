@@ -8,7 +8,7 @@ import { messageOf } from '../../../wire/errors.js';
 import type { CancelSignal } from '../../cancellation.js';
 import type { CalledMethod, CallOptions, DuplexStream } from '../client.js';
 import type { MessageLimits } from '../options.js';
-import { Status, StatusError } from '../status.js';
+import { CANCELLED, FINISHED, Status, StatusError } from '../status.js';
 import { Outgoing } from '../streams.js';
 import { corkForThisTurn, frame, FrameReader, TRUNCATED } from './frames.js';
 import { failureInHeaders, failureInTrailers, failureOfReset } from './outcome.js';
@@ -17,8 +17,6 @@ import { failureInHeaders, failureInTrailers, failureOfReset } from './outcome.j
 const MAX_TIMEOUT_MS = 99_999_999;
 /** Past this, the stream is not read until its messages have been taken. */
 const MAX_UNTAKEN_BYTES = 128 * 1024;
-const CANCELLED = new StatusError(Status.CANCELLED, 'the call was cancelled');
-const FINISHED = new StatusError(Status.CANCELLED, 'the call is over');
 const DROPPED = new StatusError(Status.UNAVAILABLE, 'Connection dropped');
 
 export interface Connection extends MessageLimits {

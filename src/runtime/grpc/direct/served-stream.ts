@@ -1,9 +1,8 @@
+import { EMPTY } from '../../../wire/bytes.js';
 import { statusOf } from '../status.js';
 import { type MessageSource, Outgoing, type Responses } from '../streams.js';
 import { corkForThisTurn, frame, FrameReader, TRUNCATED } from './frames.js';
 import { ServedCall } from './served-call.js';
-
-const NOTHING = Buffer.alloc(0);
 
 /** The server's side of a call that streams both ways. It reads only when asked for a request. */
 export class ServedStream extends ServedCall {
@@ -42,7 +41,7 @@ export class ServedStream extends ServedCall {
         this.sendHeaders();
         corkForThisTurn(this.stream);
         return bytes;
-      }) ?? NOTHING;
+      }) ?? EMPTY;
     return {
       send: (response) => frames.send(framed(response)),
       flush: (response) => frames.flush(framed(response)),
