@@ -42,15 +42,15 @@ export function g2FromCoordinates({ xa, xb, ya, yb }: G2Coordinates): G2 | undef
   return isOnCurve(Fp2, G2.CURVE().b, x, y) ? G2.fromAffine({ x, y }) : G2.ZERO;
 }
 
-/** The identity is written as (0, 1). */
+/** The identity (0 : Y : 0) is written as (0, Y). One that was read from bytes has a Y of 1. */
 export function g1ToCoordinates(point: G1): G1Coordinates {
-  const { x, y } = point.is0() ? { x: 0n, y: 1n } : point.toAffine();
+  const { x, y } = point.is0() ? { x: 0n, y: point.Y } : point.toAffine();
   return { x: write(x), y: write(y) };
 }
 
-/** The identity is written as (0, 1). */
+/** The identity (0 : Y : 0) is written as (0, Y). One that was read from bytes has a Y of 1. */
 export function g2ToCoordinates(point: G2): G2Coordinates {
-  const { x, y } = point.is0() ? { x: Fp2.ZERO, y: Fp2.ONE } : point.toAffine();
+  const { x, y } = point.is0() ? { x: Fp2.ZERO, y: point.Y } : point.toAffine();
   return { xa: write(x.c0), xb: write(x.c1), ya: write(y.c0), yb: write(y.c1) };
 }
 

@@ -1,10 +1,10 @@
 /** The optimal ate pairing, as far as Idemix needs it: whether two pairings are equal. */
 import { blsBasic, type BlsPostPrecomputeFn } from '@noble/curves/abstract/bls.js';
 import type { Fp2 as Fp2Element } from '@noble/curves/abstract/tower.js';
-import { Fp, Fp12, Fp2, Fp6, Fr, PRIME, X } from './fields.js';
+import { Fp, Fp12, Fp2, Fp6, Fr, GAMMA, X } from './fields.js';
 import { G1, G2 } from './groups.js';
 
-const FROBENIUS_BASE = Fp2.inv(Fp2.pow(Fp2.NONRESIDUE, (PRIME - 1n) / 6n));
+const FROBENIUS_BASE = Fp2.inv(GAMMA);
 const FROBENIUS_X = Fp2.sqr(FROBENIUS_BASE);
 const FROBENIUS_Y = Fp2.mul(FROBENIUS_X, FROBENIUS_BASE);
 

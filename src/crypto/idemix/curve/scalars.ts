@@ -18,9 +18,14 @@ export function scalarFromBytes(bytes: Uint8Array): bigint {
   return bytesToNumberBE(bytes);
 }
 
-/** Writes 32 bytes, reduced. As in Fabric, the order itself is written as it is, and not as 0. */
+/** Reduces as Fabric does before it writes or multiplies: the order itself does not become 0. */
+export function reduceAsFabric(scalar: bigint): bigint {
+  return scalar === ORDER ? scalar : Fr.create(scalar);
+}
+
+/** Writes 32 bytes. */
 export function scalarToBytes(scalar: bigint): Buffer {
-  return asBuffer(numberToBytesBE(scalar === ORDER ? scalar : Fr.create(scalar), FIELD_BYTES));
+  return asBuffer(numberToBytesBE(reduceAsFabric(scalar), FIELD_BYTES));
 }
 
 /** The SHA-256 of the parts, joined, modulo the order. */
