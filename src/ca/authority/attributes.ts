@@ -1,6 +1,7 @@
 import type { Extension } from '../../crypto/x509/extensions.js';
 import { plainExtension } from '../../crypto/x509/writer.js';
 import { compareUtf8 } from '../../wire/bytes.js';
+import { quoteAsGo } from '../../wire/json.js';
 
 /** Where the chaincode shims look for an identity's attributes. */
 export const ATTRIBUTES_OID = '1.2.3.4.5.6.7.8.1';
@@ -9,13 +10,6 @@ export const ATTRIBUTES_OID = '1.2.3.4.5.6.7.8.1';
 export function attributesExtension(attributes: ReadonlyMap<string, string>): Extension {
   const members = [...attributes]
     .sort(([a], [b]) => compareUtf8(a, b))
-    .map(([name, value]) => `${quoted(name)}:${quoted(value)}`);
+    .map(([name, value]) => `${quoteAsGo(name)}:${quoteAsGo(value)}`);
   return plainExtension(ATTRIBUTES_OID, Buffer.from(`{"attrs":{${members.join(',')}}}`));
-}
-
-function quoted(text: string): string {
-  return JSON.stringify(text).replace(
-    /[<>&\u2028\u2029]/g,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
 }

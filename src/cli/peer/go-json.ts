@@ -1,5 +1,6 @@
 // Fabric's commands print messages through Go's encoding/json, and scripts depend on its shapes.
 import { type Codec, type Field, type Message, sortedEntries } from '../../wire/codec.js';
+import { quoteAsGo } from '../../wire/json.js';
 
 /** A scalar already rendered, a list, or an object whose members keep their order. */
 type Json = string | Json[] | Map<string, Json>;
@@ -16,7 +17,7 @@ export function goStructJson(value: unknown, indent: string): string {
 
 function structJson(value: unknown): Json {
   if (Array.isArray(value)) return value.length > 0 ? value.map(structJson) : 'null';
-  if (typeof value === 'string') return quote(value);
+  if (typeof value === 'string') return quoteAsGo(value);
   if (!(value instanceof Object)) return String(value);
   const members =
     value instanceof Map ? sortedEntries(value as Map<string, unknown>) : Object.entries(value);
@@ -48,8 +49,8 @@ function fieldJson(field: Field, value: unknown): Json {
 function valueJson({ type }: Field, value: unknown): Json {
   if (typeof type === 'object' && 'message' in type)
     return messageJson(type.message.fields(), value as Message);
-  if (Buffer.isBuffer(value)) return quote(value.toString('base64'));
-  return typeof value === 'string' ? quote(value) : String(value);
+  if (Buffer.isBuffer(value)) return quoteAsGo(value.toString('base64'));
+  return typeof value === 'string' ? quoteAsGo(value) : String(value);
 }
 
 function isZero(value: unknown): boolean {
@@ -61,13 +62,6 @@ function goName(name: string): string {
   return name.replace(/(?:^|_)([a-z])/g, (_, letter: string) => letter.toUpperCase());
 }
 
-function quote(text: string): string {
-  return JSON.stringify(text).replace(
-    /[<>&\u2028\u2029]/g,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
-}
-
 /** `margin` is what starts a line at this depth. */
 function render(json: Json, indent: string, margin: string): string {
   if (typeof json === 'string') return json;
@@ -75,7 +69,7 @@ function render(json: Json, indent: string, margin: string): string {
   const items = Array.isArray(json)
     ? json.map((item) => render(item, indent, inner))
     : [...json].map(
-        ([name, item]) => `${quote(name)}:${indent && ' '}${render(item, indent, inner)}`,
+        ([name, item]) => `${quoteAsGo(name)}:${indent && ' '}${render(item, indent, inner)}`,
       );
   const body = items.length > 0 ? inner + items.join(`,${inner}`) + margin : '';
   return Array.isArray(json) ? `[${body}]` : `{${body}}`;

@@ -1,4 +1,5 @@
 import { compareUtf8 } from '../../wire/bytes.js';
+import { quoteAsGo } from '../../wire/json.js';
 
 /** A number with more digits than a double holds. It is written back as it was read. */
 export class LongNumber {
@@ -35,19 +36,12 @@ export function sortedMembers(object: JsonObject): [string, Json][] {
 
 /** Writes a value as Go does: no spaces, members sorted, and HTML's characters escaped. */
 export function writeJson(value: Json): string {
-  if (typeof value === 'string') return writeString(value);
+  if (typeof value === 'string') return quoteAsGo(value);
   if (value instanceof LongNumber) return value.text;
   if (Array.isArray(value)) return `[${value.map(writeJson).join(',')}]`;
   if (!(value instanceof Map)) return String(value);
   const members = sortedMembers(value).map(
-    ([name, member]) => `${writeString(name)}:${writeJson(member)}`,
+    ([name, member]) => `${quoteAsGo(name)}:${writeJson(member)}`,
   );
   return `{${members.join(',')}}`;
-}
-
-function writeString(text: string): string {
-  return JSON.stringify(text).replace(
-    /[<>&\u2028\u2029]/g,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
 }

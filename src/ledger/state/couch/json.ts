@@ -3,6 +3,7 @@
 import { isUtf8 } from 'node:buffer';
 
 import { compareUtf8 } from '../../../wire/bytes.js';
+import { quoteAsGo } from '../../../wire/json.js';
 import { decodeAsGo } from '../../../wire/text.js';
 
 export type JsonObject = Record<string, unknown>;
@@ -11,7 +12,6 @@ export type JsonObject = Record<string, unknown>;
 const MAX_DEPTH = 10_000;
 const OPENS_OBJECT = /^[ \t\r\n]*\{/;
 const NUMBER = /[\d.eE+-]+/y;
-const ESCAPED_FOR_HTML = /[<>&\u2028\u2029]/g;
 const LONE_SURROGATE = /\p{Surrogate}/gu;
 const REPLACEMENT = '\ufffd';
 
@@ -64,10 +64,7 @@ export function stringify(value: unknown): string {
 }
 
 function quote(text: string): string {
-  return JSON.stringify(text.replace(LONE_SURROGATE, REPLACEMENT)).replace(
-    ESCAPED_FOR_HTML,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  return quoteAsGo(text.replace(LONE_SURROGATE, REPLACEMENT));
 }
 
 /** Whether well-formed JSON is within Go's depth, and all its numbers within a float's range. */
