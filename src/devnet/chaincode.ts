@@ -1,5 +1,4 @@
 // Chaincode as a development network takes it, and the launchers that its peers run it with.
-import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { EndorsementPolicy } from '../admin/peer/definition.js';
 import type { Build, Launcher } from '../peer/chaincode/launch/launcher.js';
@@ -27,15 +26,7 @@ export interface Chaincode extends ChaincodeTerms {
   /** An install package whose label is the name. */
   readonly package: Buffer;
   /** Called once for each peer that runs it, unless a later deployment brings another function. */
-  readonly launcher: (peer: ChaincodeHost) => Launcher;
-}
-
-export interface ChaincodeHost {
-  readonly mspId: string;
-  /** Such as `peer0.Org1MSP`. */
-  readonly id: string;
-  /** For this chaincode on this peer alone. It may not exist yet. */
-  readonly scratchFolder: string;
+  readonly launcher: (mspId: string) => Launcher;
 }
 
 /** The channels that a chaincode is for. Throws if its terms do not fit them. */
@@ -90,16 +81,9 @@ export function policyOf({ policy = 'Endorsement' }: ChaincodeTerms): Endorsemen
 export class PeerLaunchers {
   readonly #byMspId = new Map<string, readonly Launchers[]>();
 
-  constructor(
-    private readonly shape: Shape,
-    workFolder: string,
-  ) {
+  constructor(private readonly shape: Shape) {
     for (const { mspId, peers } of shape.organizations) {
-      const launchers = times(peers, (index) => {
-        const id = `peer${index}.${mspId}`;
-        const folder = join(workFolder, 'peers', id);
-        return new Launchers((name) => ({ mspId, id, scratchFolder: join(folder, name) }));
-      });
+      const launchers = times(peers, () => new Launchers(mspId));
       this.#byMspId.set(mspId, launchers);
     }
   }
@@ -119,11 +103,11 @@ export class PeerLaunchers {
 class Launchers implements Launcher {
   readonly #byName = new Map<string, { source: Chaincode['launcher']; launcher: Launcher }>();
 
-  constructor(private readonly hostFor: (chaincode: string) => ChaincodeHost) {}
+  constructor(private readonly mspId: string) {}
 
   add({ name, launcher: source }: Chaincode): void {
     if (this.#byName.get(name)?.source === source) return;
-    this.#byName.set(name, { source, launcher: source(this.hostFor(name)) });
+    this.#byName.set(name, { source, launcher: source(this.mspId) });
   }
 
   async find(packageId: string): Promise<Build | undefined> {

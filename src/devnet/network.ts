@@ -79,7 +79,7 @@ export function startDevNetwork(options: DevOptions): Promise<DevNetwork> {
     const work = folder.at(WORK_FOLDER);
     mkdirSync(work, { recursive: true, mode: 0o700 });
     const chaincodes = typeof given === 'function' ? await given(work, cleanup) : given;
-    const launchers = new PeerLaunchers(shape, work);
+    const launchers = new PeerLaunchers(shape);
     // Before the nodes' modules are even loaded, so that the code starts up beside them.
     for (const chaincode of chaincodes) launchers.add(chaincode);
     remember(folder, { shape, clusterPorts });

@@ -126,5 +126,5 @@ async function startCopies(
     ]),
   );
   await contract.ready();
-  return ({ mspId }) => started.get(mspId)?.pop() ?? contract.launcher(mspId);
+  return (mspId) => started.get(mspId)?.pop() ?? contract.launcher(mspId);
 }

@@ -27,7 +27,7 @@ export async function startWatched(
   const { logging, lines } = capturedLogging({ spec: 'contract=info:warn' });
   const host = { logging, env: process.env };
   let contract: DevContract;
-  const launcher = ({ mspId }) => contract.launcher(mspId);
+  const launcher = (mspId) => contract.launcher(mspId);
   const chaincodeOf = ({ packageBytes, collections }) => ({
     name: 'notes',
     package: packageBytes,

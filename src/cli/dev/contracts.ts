@@ -18,7 +18,7 @@ import type { WantedChaincode } from './file.js';
 const QUIET_WAIT_MS = 1500;
 
 export class FolderChaincode {
-  readonly #launcher: Chaincode['launcher'] = ({ mspId }) => this.contract.launcher(mspId);
+  readonly #launcher: Chaincode['launcher'] = (mspId) => this.contract.launcher(mspId);
 
   constructor(
     readonly wanted: WantedChaincode,
