@@ -26,7 +26,7 @@ export interface OrdererEndpoint {
 
 /**
  * One checked, immutable version of a channel's configuration. Its identity and policy caches live
- * and die with it. Whether a role can serve the channel is a separate question: see
+ * and die with it, but for those of an Idemix MSP that the next version leaves as it is. Whether a role can serve the channel is a separate question: see
  * `requirePeerSupport` and `requireOrdererSupport`.
  */
 export class ChannelConfig {
@@ -44,10 +44,11 @@ export class ChannelConfig {
   readonly tlsRoots: readonly Buffer[];
   private readonly policies: PolicyManager;
 
-  /** Throws `ConfigError`, which is an `UnsupportedConfigError` for a kind of MSP that we lack. */
+  /** Throws `ConfigError`. `previous` hands on each Idemix MSP that has not changed at all. */
   constructor(
     readonly channelId: string,
     readonly proto: Config,
+    previous?: ChannelConfig,
   ) {
     const root = proto.channelGroup;
     if (root === undefined) throw new ConfigError('config must contain a channel group');
@@ -55,7 +56,9 @@ export class ChannelConfig {
       validateChannelId(channelId);
     });
     validateNames(root);
-    const sections = within('initializing channelconfig failed', () => readSections(root));
+    const sections = within('initializing channelconfig failed', () =>
+      readSections(root, previous?.msps),
+    );
     this.sequence = proto.sequence;
     this.root = root;
     this.msps = sections.msps;
@@ -72,20 +75,21 @@ export class ChannelConfig {
   }
 
   /** The configuration that a config block carries. Throws `ConfigError` for any other block. */
-  static fromBlock(block: Block): ChannelConfig {
+  static fromBlock(block: Block, previous?: ChannelConfig): ChannelConfig {
     const [first] = block.data?.data ?? [];
     if (first === undefined) throw new ConfigError('not a config block: it holds no transaction');
-    return ChannelConfig.fromEnvelope(within('not a config block', () => Envelope.decode(first)));
+    const envelope = within('not a config block', () => Envelope.decode(first));
+    return ChannelConfig.fromEnvelope(envelope, previous);
   }
 
   /** The configuration that a `CONFIG` envelope carries. Throws `ConfigError`. */
-  static fromEnvelope(envelope: Envelope): ChannelConfig {
+  static fromEnvelope(envelope: Envelope, previous?: ChannelConfig): ChannelConfig {
     const { channelId, config } = within('not a config transaction', () => {
       const { channelId, data } = openEnvelopeOfType(envelope, HeaderType.CONFIG);
       return { channelId, config: ConfigEnvelope.decode(data).config };
     });
     if (config === undefined) throw new ConfigError('config envelope has nil config');
-    return new ChannelConfig(channelId, config);
+    return new ChannelConfig(channelId, config, previous);
   }
 
   get isSystemChannel(): boolean {

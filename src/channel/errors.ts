@@ -1,4 +1,4 @@
-import { MspError, UnsupportedMspError } from '../msp/identity.js';
+import { MspError } from '../msp/identity.js';
 import { PolicyError } from '../policy/policy.js';
 import { DecodeError } from '../wire/errors.js';
 
@@ -8,7 +8,7 @@ export class ConfigError extends Error {
 }
 
 /**
- * The configuration needs a capability or a kind of MSP that ledgerd lacks. Other nodes may well
+ * The configuration needs a capability or a section that ledgerd lacks. Other nodes may well
  * accept it, so a node that meets it in a block must stop that channel, and only that one.
  */
 export class UnsupportedConfigError extends ConfigError {
@@ -20,7 +20,7 @@ export function within<T>(step: string, action: () => T): T {
   try {
     return action();
   } catch (error) {
-    if (error instanceof UnsupportedConfigError || error instanceof UnsupportedMspError) {
+    if (error instanceof UnsupportedConfigError) {
       throw new UnsupportedConfigError(`${step}: ${error.message}`);
     }
     const isBadInput =

@@ -1,5 +1,6 @@
 import { MspManager } from '../msp/manager.js';
-import { createMsp, type Msp, type MspVersion } from '../msp/msp.js';
+import { createMsp } from '../msp/create.js';
+import { type Msp, type MspVersion } from '../msp/msp.js';
 import type { ConfigGroup } from '../wire/pb/config.js';
 import type { MSPConfig } from '../wire/pb/msp.js';
 import { ConfigError, within } from './errors.js';
@@ -17,7 +18,10 @@ export interface Organization {
 export class MspRegistry {
   private readonly defined = new Map<string, { config: MSPConfig; msp: Msp }>();
 
-  constructor(private readonly version: MspVersion) {}
+  constructor(
+    private readonly version: MspVersion,
+    private readonly previous?: MspManager,
+  ) {}
 
   organization(name: string, config: MSPConfig): Organization {
     const msp = this.define(config);
@@ -32,7 +36,9 @@ export class MspRegistry {
     for (const { config: other, msp } of this.defined.values()) {
       if (other.type === config.type && other.config.equals(config.config)) return msp;
     }
-    const msp = within('setting up the MSP manager failed', () => createMsp(config, this.version));
+    const msp =
+      this.previous?.all().find((it) => it.servesAs?.(config, this.version)) ??
+      within('setting up the MSP manager failed', () => createMsp(config, this.version));
     if (msp.id === '') throw new ConfigError('its MSP has empty MSP ID');
     if (this.defined.has(msp.id)) {
       throw new ConfigError(`Attempted to define two different versions of MSP: ${msp.id}`);

@@ -42,7 +42,7 @@ export interface Sections {
 }
 
 /** Reads and checks all the values of the root group and of the sections below it. */
-export function readSections(root: ConfigGroup): Sections {
+export function readSections(root: ConfigGroup, previous?: MspManager): Sections {
   requireOrdererCapabilitiesFirst(root);
   const values = readValues(root, CHANNEL_VALUES);
   const capabilities = channelCapabilities(values.Capabilities);
@@ -50,7 +50,7 @@ export function readSections(root: ConfigGroup): Sections {
   try {
     validateHashing(values.HashingAlgorithm, values.BlockDataHashingStructure);
     validateGlobalAddresses(globalOrdererAddresses, capabilities);
-    return { capabilities, globalOrdererAddresses, ...readSubGroups(root, capabilities) };
+    return { capabilities, globalOrdererAddresses, ...readSubGroups(root, capabilities, previous) };
   } catch (error) {
     // Under a capability that we do not know, our rules may be at fault rather than the values.
     if (error instanceof ConfigError) requireKnownCapabilities(capabilities);
@@ -61,6 +61,7 @@ export function readSections(root: ConfigGroup): Sections {
 function readSubGroups(
   root: ConfigGroup,
   capabilities: ChannelCapabilities,
+  previous: MspManager | undefined,
 ): Pick<Sections, 'orderer' | 'application' | 'consortiums' | 'msps'> {
   for (const name of root.groups.keys()) {
     if (!SECTIONS.includes(name)) throw new ConfigError(`Disallowed channel group: ${name}`);
@@ -69,7 +70,7 @@ function readSubGroups(
     const group = root.groups.get(name);
     return group && within(`could not create channel ${name} sub-group config`, () => read(group));
   };
-  const msps = new MspRegistry(capabilities.mspVersion);
+  const msps = new MspRegistry(capabilities.mspVersion, previous);
   const orderer = section('Orderer', (group) => readOrdererConfig(group, msps, capabilities));
   const application = section('Application', (group) => readApplicationConfig(group, msps));
   const consortiums = section('Consortiums', (group) => readConsortiums(group, msps));

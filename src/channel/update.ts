@@ -1,3 +1,5 @@
+import { openEnvelope } from '../wire/envelope.js';
+import { unlessMalformed } from '../wire/errors.js';
 import { HeaderType, type Envelope } from '../wire/pb/common.js';
 import {
   ConfigUpdateEnvelope,
@@ -5,7 +7,9 @@ import {
   type ConfigGroup,
   type ConfigUpdate,
 } from '../wire/pb/config.js';
+import type { SignedData } from '../wire/signing.js';
 import { applyUnsigned, applyUpdate } from './apply-update.js';
+import { signaturesOf } from './approvals.js';
 import { ChannelConfig, openEnvelopeOfType } from './config.js';
 import { ConfigError, within } from './errors.js';
 import type { Organization } from './organizations.js';
@@ -52,16 +56,21 @@ export function validateConfigEnvelope(
   }
   if (lastUpdate === undefined) throw new ConfigError('config envelope has no LastUpdate');
   requireSameTree(resultOf(current, lastUpdate), proto.channelGroup);
-  const config = new ChannelConfig(current.channelId, proto);
+  const config = new ChannelConfig(current.channelId, proto, current);
   validateTransition(current, config);
   return config;
 }
 
+/** What was signed inside a `CONFIG_UPDATE` envelope, for `proveAhead`. Nothing, if it is malformed. */
+export function updateSignatures(update: Envelope): SignedData[] {
+  const read = (): SignedData[] =>
+    signaturesOf(ConfigUpdateEnvelope.decodeRequest(openEnvelope(update).data));
+  return unlessMalformed(read) ?? [];
+}
+
 function successorOf(current: ChannelConfig, channelGroup: ConfigGroup): ChannelConfig {
-  const next = new ChannelConfig(current.channelId, {
-    sequence: current.sequence + 1n,
-    channelGroup,
-  });
+  const proto = { sequence: current.sequence + 1n, channelGroup };
+  const next = new ChannelConfig(current.channelId, proto, current);
   validateTransition(current, next);
   return next;
 }

@@ -3,6 +3,7 @@ import { availableParallelism } from 'node:os';
 import { acceptedSignature, curveOf } from './ecdsa.js';
 import type { HashName } from './hash.js';
 import { KnownSignatures } from './known-signatures.js';
+import { type IdemixThreads, idemixThreads } from './threads/idemix.js';
 import { signedSize, VerifierThread, type VerifyCall } from './threads/verifier-thread.js';
 
 /** Half a millisecond of work, which a trip to another thread would only delay. */
@@ -19,11 +20,13 @@ export interface SignatureCheck {
   readonly hash: HashName | undefined;
   readonly message: Buffer;
   /** The rest of what was signed, for a caller that would have to copy the two to join them. */
-  readonly suffix?: Buffer;
+  readonly suffix?: Buffer | undefined;
   readonly signature: Buffer;
 }
 
 export interface SignatureVerifier {
+  /** Without them, Idemix proofs and signatures are checked on the calling thread. */
+  readonly idemix?: IdemixThreads;
   /** One verdict for each check, in order. A bad signature is `false`, never a rejection. */
   verifyAll(checks: readonly SignatureCheck[]): Promise<boolean[]>;
 }
@@ -50,6 +53,7 @@ export function pooledVerifier(threads = 0): VerifierPool {
  * once. If a thread dies, the lists that it had a share in are rejected, and it is replaced.
  */
 export class VerifierPool implements SignatureVerifier {
+  readonly idemix: IdemixThreads;
   readonly #size: number;
   readonly #known = new KnownSignatures();
   #threads: VerifierThread[] = [];
@@ -57,6 +61,7 @@ export class VerifierPool implements SignatureVerifier {
 
   constructor(size: number) {
     this.#size = size;
+    this.idemix = idemixThreads(size);
   }
 
   async verifyAll(checks: readonly SignatureCheck[]): Promise<boolean[]> {
@@ -81,7 +86,7 @@ export class VerifierPool implements SignatureVerifier {
   /** Ends the threads, and rejects the lists in their hands. Later lists are verified inline. */
   async stop(): Promise<void> {
     this.#stopped = true;
-    await Promise.all(this.#threads.splice(0).map((thread) => thread.stop()));
+    await Promise.all([...this.#threads.splice(0), this.idemix].map((it) => it.stop()));
   }
 
   async #run(calls: readonly VerifyCall[]): Promise<ArrayLike<number>> {

@@ -1,4 +1,6 @@
 import type { Certificate } from '../crypto/certificate.js';
+import type { IdemixThreads } from '../crypto/threads/idemix.js';
+import type { Lane } from '../crypto/threads/task-pool.js';
 import type { SignatureCheck } from '../crypto/verifier.js';
 import type { MSPPrincipal } from '../wire/pb/policies.js';
 import type { Signer } from '../wire/signing.js';
@@ -8,10 +10,7 @@ export class MspError extends Error {
   override name = 'MspError';
 }
 
-/**
- * An MSP that Fabric may well accept but ledgerd cannot run. It is not an `MspError`, since
- * judging the configuration invalid would fork the ledger: the channel must stop instead.
- */
+/** The settings ask for a kind of local MSP, or a provider of keys, that ledgerd cannot run. */
 export class UnsupportedMspError extends Error {
   override name = 'UnsupportedMspError';
 }
@@ -23,20 +22,17 @@ export interface CertifiedUnit {
   readonly certifiers: Buffer;
 }
 
-/** A certificate as one MSP sees it. No method consults the clock, and verdicts are remembered. */
-export interface Identity {
+/** Somebody as one MSP sees them. No method consults the clock, and verdicts are remembered. */
+interface Member {
   readonly mspId: string;
-  /** The de-duplication key: equal for any two encodings of one certificate under one MSP ID. */
+  /** The de-duplication key: equal for any two encodings of one certificate or pseudonym. */
   readonly id: string;
-  /** The certificate, with its signature normalised to low-S. */
-  readonly certificate: Certificate;
+  /** For people: a certificate's common name, or what an anonymous identity discloses. */
+  readonly name: string;
   /** The canonical `SerializedIdentity`, which may differ from the bytes that were received. */
   readonly serialized: Buffer;
-  readonly expiresAt: Date;
-  /** Empty when the certificate has no valid chain. */
-  readonly organizationalUnits: readonly CertifiedUnit[];
 
-  /** Checks the chain, revocation and organisational units. Throws `MspError`. */
+  /** Checks the chain, revocation and organisational units, or the proof. Throws `MspError`. */
   validate(): void;
   /** Validates too, for the kinds of principal where Fabric does. A malformed one matches nobody. */
   satisfies(principal: MSPPrincipal): boolean;
@@ -44,11 +40,41 @@ export interface Identity {
   mismatch(principal: MSPPrincipal): string | undefined;
   /** Checks the signature alone, on this thread; it says nothing about the identity's validity. */
   verify(message: Buffer, signature: Buffer): boolean;
+}
+
+/** The holder of an X.509 certificate. */
+export interface CertifiedIdentity extends Member {
+  readonly anonymous: false;
+  /** The certificate, with its signature normalised to low-S. */
+  readonly certificate: Certificate;
+  readonly expiresAt: Date;
+  /** Empty when the certificate has no valid chain. */
+  readonly organizationalUnits: readonly CertifiedUnit[];
   /** The same check as `verify`, as work for a `SignatureVerifier`. */
   signatureCheck(message: Buffer, signature: Buffer): SignatureCheck;
 }
 
-export interface SigningIdentity extends Identity, Signer {
+/** An Idemix pseudonym. It never expires, and its checks take milliseconds each. */
+export interface AnonymousIdentity extends Member {
+  readonly anonymous: true;
+  readonly certificate?: undefined;
+  readonly expiresAt?: undefined;
+  /**
+   * `verify` on other threads, and if the signature holds, the work of `validate` too. The other
+   * methods then answer from memory; without this step they give the same verdicts, slowly.
+   * A rejection is no verdict: it is a `BusyError`, or the fault of a thread.
+   */
+  prove(
+    message: Buffer,
+    signature: Buffer,
+    threads: IdemixThreads | undefined,
+    lane: Lane,
+  ): Promise<boolean>;
+}
+
+export type Identity = CertifiedIdentity | AnonymousIdentity;
+
+export interface SigningIdentity extends CertifiedIdentity, Signer {
   readonly serialized: Buffer;
 }
 

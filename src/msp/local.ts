@@ -6,9 +6,11 @@ import type { CryptoProvider } from '../crypto/provider.js';
 import { FileKeyStore } from '../crypto/software/keystore.js';
 import { type PemFile, readMspFolder, readPemFiles, type Warn } from './folder.js';
 import { MspError, type SigningIdentity, UnsupportedMspError } from './identity.js';
-import { createMsp, type Msp, MspVersion } from './msp.js';
+import { createX509Msp } from './create.js';
+import { MspVersion } from './msp.js';
 import { problemOf, within } from './verdict.js';
 import { withSigner } from './x509-identity.js';
+import type { X509Msp } from './x509-msp.js';
 
 /** What is signed to see that an HSM can. No message of Fabric's begins with a zero byte. */
 const PROBE = Buffer.from('\0ledgerd checks its key');
@@ -23,7 +25,7 @@ export interface LocalMspOptions {
 }
 
 export interface LocalMsp {
-  readonly msp: Msp;
+  readonly msp: X509Msp;
   readonly signer: SigningIdentity;
 }
 
@@ -47,8 +49,8 @@ interface SigningCertificate {
 export function loadLocalMsp(options: LocalMspOptions): LocalMsp & KeyUpkeep {
   const { dir, mspId, warn } = options;
   checkSupported(options);
-  const config = readMspFolder(dir, mspId, warn);
-  const msp = within(`cannot use MSP folder ${dir}`, () => createMsp(config, MspVersion.V3_0));
+  const { config } = readMspFolder(dir, mspId, warn);
+  const msp = within(`cannot use MSP folder ${dir}`, () => createX509Msp(config, MspVersion.V3_0));
 
   const { path, pem } = signingCertificate(options);
   const context = `cannot use signing certificate ${path}`;

@@ -1,5 +1,13 @@
+import type { Lane } from '../crypto/threads/task-pool.js';
+import type { SignatureVerifier } from '../crypto/verifier.js';
 import { ownCopy } from '../wire/bytes.js';
-import { type Identity, type IdentityDeserializer, MspError } from './identity.js';
+import type { SignedData } from '../wire/signing.js';
+import {
+  type AnonymousIdentity,
+  type Identity,
+  type IdentityDeserializer,
+  MspError,
+} from './identity.js';
 import { decodeIdentity, type Msp } from './msp.js';
 
 /** A block mostly has few distinct signers. A prime, so that every sampled byte counts. */
@@ -15,12 +23,15 @@ interface Recent {
 
 /** The MSPs of one channel configuration. Their caches die with it. */
 export class MspManager implements IdentityDeserializer {
+  /** Whether any is an Idemix MSP. */
+  readonly hasAnonymous: boolean;
   readonly #msps: ReadonlyMap<string, Msp>;
   /** Slots chosen by a few of an identity's bytes. A hit compares them all. */
   readonly #recent = new Map<number, Recent>();
 
   constructor(msps: Iterable<Msp>) {
     this.#msps = new Map([...msps].map((msp) => [msp.id, msp]));
+    this.hasAnonymous = this.all().some(({ anonymous }) => anonymous);
   }
 
   get(id: string): Msp | undefined {
@@ -41,6 +52,36 @@ export class MspManager implements IdentityDeserializer {
     const identity = this.#read(serialized);
     this.#recent.set(slot, { serialized: ownCopy(serialized), identity });
     return identity;
+  }
+
+  /**
+   * The step that a node takes before it judges what a client has signed: `prove`, for each
+   * anonymous signer in turn. Where there is none there is no promise either, so that other
+   * requests do not pay for an `await`.
+   */
+  proveAhead(
+    signed: readonly SignedData[],
+    { idemix }: SignatureVerifier,
+    lane: Lane = 'request',
+  ): Promise<void> | undefined {
+    if (!this.hasAnonymous || !signed.some((it) => this.anonymousSigner(it))) return undefined;
+    return (async (): Promise<void> => {
+      for (const entry of signed) {
+        await this.anonymousSigner(entry)?.prove(entry.data, entry.signature, idemix, lane);
+      }
+    })();
+  }
+
+  /** Undefined if the signer holds a certificate, or is nobody that these MSPs can read. */
+  anonymousSigner({ identity }: Pick<SignedData, 'identity'>): AnonymousIdentity | undefined {
+    if (!this.hasAnonymous) return undefined;
+    try {
+      const signer = this.deserialize(identity);
+      return signer.anonymous ? signer : undefined;
+    } catch (error) {
+      if (error instanceof MspError) return undefined;
+      throw error;
+    }
   }
 
   #read(serialized: Buffer): Identity {

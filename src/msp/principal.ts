@@ -8,7 +8,7 @@ import {
   MSPRoleType,
   OrganizationUnit,
 } from '../wire/pb/policies.js';
-import type { Identity, IdentityDeserializer } from './identity.js';
+import type { CertifiedIdentity, Identity, IdentityDeserializer } from './identity.js';
 import { sameUnit, type UnitRules } from './units.js';
 import { problemOf } from './verdict.js';
 
@@ -17,26 +17,37 @@ export interface PrincipalContext extends IdentityDeserializer {
   readonly units: UnitRules;
   /** Whether the MSP's version knows anonymity and combined principals. */
   readonly extendedPrincipals: boolean;
-  isListedAdmin(identity: Identity): boolean;
+  isListedAdmin(identity: CertifiedIdentity): boolean;
 }
 
 /** Why the identity does not satisfy the principal; undefined if it does. */
 export function principalMismatch(
-  identity: Identity,
+  identity: CertifiedIdentity,
   principal: MSPPrincipal,
   msp: PrincipalContext,
+): string | undefined {
+  return firstMismatch(principal, msp.extendedPrincipals, (part) =>
+    singleMismatch(identity, part, msp),
+  );
+}
+
+/** The first objection to any part of a principal, which is taken apart only if it `mayCombine`. */
+export function firstMismatch(
+  principal: MSPPrincipal,
+  mayCombine: boolean,
+  mismatchOf: (part: MSPPrincipal) => string | undefined,
 ): string | undefined {
   return problemOf(() => {
     // A list in place of recursion, since the sender chooses how deep combinations nest.
     const pending = [principal];
     for (const next of pending) {
       const combined = next.principalClassification === MSPPrincipalClassification.COMBINED;
-      if (combined && msp.extendedPrincipals) {
+      if (combined && mayCombine) {
         const { principals } = CombinedPrincipal.decode(next.principal);
         if (principals.length === 0) return 'No principals in CombinedPrincipal';
         for (const part of principals) pending.push(part);
       } else {
-        const mismatch = singleMismatch(identity, next, msp);
+        const mismatch = mismatchOf(next);
         if (mismatch !== undefined) return mismatch;
       }
     }
@@ -45,7 +56,7 @@ export function principalMismatch(
 }
 
 function singleMismatch(
-  identity: Identity,
+  identity: CertifiedIdentity,
   { principalClassification: kind, principal }: MSPPrincipal,
   msp: PrincipalContext,
 ): string | undefined {
@@ -70,13 +81,13 @@ function singleMismatch(
   return `invalid principal type ${String(kind)}`;
 }
 
-function mspMismatch({ mspId }: Identity, wanted: string): string | undefined {
+export function mspMismatch({ mspId }: Identity, wanted: string): string | undefined {
   if (mspId === wanted) return undefined;
   return `the identity is a member of a different MSP (expected ${wanted}, got ${mspId})`;
 }
 
 function roleMismatch(
-  identity: Identity,
+  identity: CertifiedIdentity,
   role: MSPRoleType,
   msp: PrincipalContext,
 ): string | undefined {
@@ -93,7 +104,7 @@ function roleMismatch(
   return problem && `The identity is not ${title} under this MSP [${identity.mspId}]: ${problem}`;
 }
 
-function unitMismatch(identity: Identity, unit: OrganizationUnit): string | undefined {
+function unitMismatch(identity: CertifiedIdentity, unit: OrganizationUnit): string | undefined {
   identity.validate();
   const wanted = { name: unit.organizationalUnitIdentifier, certifiers: unit.certifiersIdentifier };
   if (identity.organizationalUnits.some((held) => sameUnit(held, wanted))) return undefined;

@@ -6,7 +6,12 @@ import { ownCopy } from '../wire/bytes.js';
 import { SerializedIdentity } from '../wire/pb/msp.js';
 import type { MSPPrincipal } from '../wire/pb/policies.js';
 import type { CertificateAuthorities } from './authorities.js';
-import { type CertifiedUnit, type Identity, MspError, type SigningIdentity } from './identity.js';
+import {
+  type CertifiedIdentity,
+  type CertifiedUnit,
+  MspError,
+  type SigningIdentity,
+} from './identity.js';
 import { type PrincipalContext, principalMismatch } from './principal.js';
 import { problemOf } from './verdict.js';
 
@@ -24,7 +29,8 @@ interface Standing {
   readonly problem: string | undefined;
 }
 
-export class X509Identity implements Identity {
+export class X509Identity implements CertifiedIdentity {
+  readonly anonymous = false;
   readonly mspId: string;
   readonly id: string;
   readonly certificate: Certificate;
@@ -47,6 +53,10 @@ export class X509Identity implements Identity {
       SerializedIdentity.encode({ mspid: msp.id, idBytes: certificatePem(certificate) }),
     );
     this.expiresAt = certificate.notAfter;
+  }
+
+  get name(): string {
+    return this.certificate.subject.commonName;
   }
 
   get organizationalUnits(): readonly CertifiedUnit[] {
@@ -108,11 +118,16 @@ export function certifiersIdentifier(cas: readonly Certificate[], hash: HashName
 }
 
 /** The identity together with the means to sign as it. */
-export function withSigner(identity: Identity, sign: (message: Buffer) => Buffer): SigningIdentity {
-  const { mspId, id, certificate, serialized, expiresAt, organizationalUnits } = identity;
+export function withSigner(
+  identity: CertifiedIdentity,
+  sign: (message: Buffer) => Buffer,
+): SigningIdentity {
+  const { mspId, id, name, certificate, serialized, expiresAt, organizationalUnits } = identity;
   return {
+    anonymous: false,
     mspId,
     id,
+    name,
     certificate,
     serialized,
     expiresAt,

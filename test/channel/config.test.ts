@@ -176,10 +176,10 @@ describe('what ledgerd lacks', () => {
     expect(() => edited(enable('', 'V9_9'))).toThrow('Channel capability V9_9');
   });
 
-  it('includes Idemix, but not the application capabilities before V2_0', () => {
+  it('includes neither a bad Idemix MSP nor the application capabilities before V2_0', () => {
     expect(() => edited(enable('Application/', 'V1_4_2')).requirePeerSupport()).not.toThrow();
     const idemix = set('Application/Org2MSP/MSP', MSPConfig.encode({ type: 1 }));
-    expect(() => edited(idemix)).toThrow(UnsupportedConfigError);
+    expect(() => edited(idemix)).toThrow(expect.objectContaining({ name: 'ConfigError' }));
   });
 });
 

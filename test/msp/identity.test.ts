@@ -2,9 +2,10 @@ import { createHash, sign } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { issueCrl } from '../../src/crypto/issuer.js';
 import { signMessage } from '../../src/crypto/keys.js';
-import { MspError, UnsupportedMspError } from '../../src/msp/identity.js';
+import { MspError } from '../../src/msp/identity.js';
 import { MspManager } from '../../src/msp/manager.js';
-import { createMsp, MspType, MspVersion } from '../../src/msp/msp.js';
+import { createMsp } from '../../src/msp/create.js';
+import { MspType, MspVersion } from '../../src/msp/msp.js';
 import { SignatureHeader } from '../../src/wire/pb/common.js';
 import { MSPConfig } from '../../src/wire/pb/msp.js';
 import {
@@ -181,9 +182,8 @@ describe('the manager', () => {
     expect(() => manager.deserialize(bytes)).toThrow('is not defined on channel');
   });
 
-  test('Idemix is unsupported, while an unknown type is invalid', () => {
+  test('an unknown type is invalid', () => {
     const ofType = (type: number) => () => createMsp(MSPConfig.create({ type }), MspVersion.V3_0);
-    expect(ofType(MspType.idemix)).toThrow(UnsupportedMspError);
     expect(ofType(7)).toThrow(MspError);
   });
 });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { MspError } from '../../src/msp/identity.js';
-import { createMsp } from '../../src/msp/msp.js';
+import { createMsp } from '../../src/msp/create.js';
 import { serialize } from '../support/certificates.js';
 import { CASES, type Outcome, type Scenario } from './validation-cases.js';
 

@@ -10,8 +10,10 @@ import {
 import { generatePrivateKey, type KeyPairAlgorithm, signMessage } from '../../src/crypto/keys.js';
 import type { SigningIdentity } from '../../src/msp/identity.js';
 import { MspManager } from '../../src/msp/manager.js';
-import { createMsp, type Msp, MspType, MspVersion } from '../../src/msp/msp.js';
+import { createX509Msp } from '../../src/msp/create.js';
+import { MspType, MspVersion } from '../../src/msp/msp.js';
 import { withSigner } from '../../src/msp/x509-identity.js';
+import type { X509Msp } from '../../src/msp/x509-msp.js';
 import { FabricMSPConfig, MSPConfig } from '../../src/wire/pb/msp.js';
 
 export type Role = 'admin' | 'client' | 'peer' | 'orderer';
@@ -23,7 +25,7 @@ export interface TestOrganization extends Readonly<Record<Role, TestSigner>> {
   readonly ca: Credential;
   readonly tlsCa: Credential;
   readonly mspConfig: MSPConfig;
-  readonly msp: Msp;
+  readonly msp: X509Msp;
   enroll(role: Role, name?: string, overrides?: Partial<CertificateTemplate>): TestSigner;
   /** For `localhost` and `127.0.0.1`, as a server or a client. */
   tls(name?: string): Credential;
@@ -72,7 +74,7 @@ export function createOrganization(
     return MSPConfig.create({ type: MspType.x509, config });
   };
   const mspConfig = mspConfigWith({});
-  const msp = createMsp(mspConfig, MspVersion.V3_0);
+  const msp = createX509Msp(mspConfig.config, MspVersion.V3_0);
 
   return {
     mspId,
@@ -138,7 +140,7 @@ function nodeUnitsYaml(): string {
   return `NodeOUs:\n  Enable: true\n${units.join('')}`;
 }
 
-function signerOf(msp: Msp, credential: Credential): TestSigner {
+function signerOf(msp: X509Msp, credential: Credential): TestSigner {
   const sign = (message: Buffer) => signMessage(credential.privateKey, 'sha256', message);
   return { ...withSigner(msp.identityOf(credential.certPem), sign), credential };
 }

@@ -97,7 +97,7 @@ function checkAsNodes(current: ChannelConfig, next: ChannelConfig, transaction: 
 function describeSigner({ msps }: ChannelConfig, signed: SignedData): string {
   try {
     const identity = msps.deserialize(signed.identity);
-    const name = `${identity.certificate.subject.commonName} of ${identity.mspId}`;
+    const name = `${identity.name} of ${identity.mspId}`;
     const holds = identity.verify(signed.data, signed.signature);
     return holds ? name : `${name}, whose signature does not verify and is ignored`;
   } catch (error) {

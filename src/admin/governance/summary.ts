@@ -75,7 +75,10 @@ export function heldCertificates(config: ChannelConfig): HeldCertificate[] {
   const holders: [role: string, pems: readonly Buffer[]][] = [];
   for (const { mspId, msp, tlsRoots } of membersOf(config)) {
     holders.push([`a CA of ${mspId}`, [...msp.rootCerts, ...msp.intermediateCerts]]);
-    holders.push([`a TLS CA of ${mspId}`, tlsRoots], [`an admin of ${mspId}`, msp.config.admins]);
+    holders.push(
+      [`a TLS CA of ${mspId}`, tlsRoots],
+      [`an admin of ${mspId}`, msp.config?.admins ?? []],
+    );
   }
   for (const it of allConsenters(config)) {
     holders.push([`consenter ${addressOf(it)}`, [it.serverTlsCert, it.clientTlsCert]]);

@@ -7,7 +7,7 @@ import { barePoint } from '../../../src/crypto/pkcs11/session.js';
 import { parseRevocationList } from '../../../src/crypto/x509/crl.js';
 import { pointToKey } from '../../../src/crypto/x509/public-key.js';
 import { MspError } from '../../../src/msp/identity.js';
-import { createMsp } from '../../../src/msp/msp.js';
+import { createMsp } from '../../../src/msp/create.js';
 import { parseImplicitMetaPolicy, parsePolicy } from '../../../src/policy/language.js';
 import { PolicyError } from '../../../src/policy/policy.js';
 import { decodeSignaturePolicy } from '../../../src/policy/signature-policy.js';

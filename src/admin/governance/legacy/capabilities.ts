@@ -107,7 +107,7 @@ function addLifecyclePolicies(application: ConfigGroup, current: ChannelConfig):
   for (const { name, mspId, msp } of current.application?.organizations.values() ?? []) {
     // Without NodeOUs nobody is a peer.
     const knowsPeers =
-      msp.config.fabricNodeOus?.enable && current.capabilities.mspVersion !== MspVersion.V1_0;
+      msp.config?.fabricNodeOus?.enable && current.capabilities.mspVersion !== MspVersion.V1_0;
     const rule = `OR('${mspId}.${knowsPeers ? 'peer' : 'member'}')`;
     const group = application.groups.get(name);
     if (group) add(group, 'Endorsement', { type: 'Signature', rule });
