@@ -21,7 +21,7 @@ import { bootstrapFileOf } from './bootstrap-settings.js';
 import { Channels } from './channels.js';
 import { type ClusterNode, createCluster } from './cluster/start.js';
 import { BftConsensus } from './consensus/bft/bft.js';
-import type { Consensus } from './consensus/consensus.js';
+import type { Consensus, ConsensusTypes } from './consensus/consensus.js';
 import { KafkaConsensus } from './consensus/kafka/kafka.js';
 import { RAFT } from './consensus/raft/config/metadata.js';
 import { RaftConsensus } from './consensus/raft/raft.js';
@@ -97,38 +97,24 @@ interface ConfigAudience {
 }
 
 async function openChannels(
-  { settings, logging, metrics }: Node,
+  node: Node,
   signer: Signer,
-  { server, cluster, loaded }: ConfigAudience,
+  audience: ConfigAudience,
   cleanup: Cleanup,
 ): Promise<Channels> {
-  const dir = settings.FileLedger.Location;
+  const { settings, logging, metrics } = node;
+  const { Authentication, Cluster } = settings.General;
+  const { server, cluster } = audience;
   const logger = logging.logger('ledger');
-  const consensusTypes = new Map<string, Consensus>([
-    ['solo', solo],
-    [RAFT, new RaftConsensus(cluster, settings.Consensus)],
-    [BFT, new BftConsensus(cluster, signer, settings.Consensus.WALDir)],
-    [KAFKA, KafkaConsensus.of({ settings, logging, metrics })],
-  ]);
+  const consensusTypes = consensusTypesOf(node, cluster, signer);
   const forget = forgetRemoved(consensusTypes);
   const keeper = new DatabaseKeeper(logger);
-  const stores = await BlockStoreProvider.open({
-    dir,
-    index: 'numbers',
-    keeper,
-    forget,
-    logger,
-    metrics,
-  });
+  const place = { dir: settings.FileLedger.Location, index: 'numbers' } as const;
+  const stores = await BlockStoreProvider.open({ ...place, keeper, forget, logger, metrics });
   cleanup.defer(() => stores.close());
   // These stop after the channels, since a leader needs them to hand over.
   cleanup.defer(() => server.stop());
   cleanup.defer(() => cluster.stop());
-  const onConfigs = (configs: ChannelConfig[]): void => {
-    const roots = configs.flatMap(({ tlsRoots }) => tlsRoots);
-    for (const listener of [server, cluster]) listener.setClientRoots(roots);
-    loaded.configs = configs;
-  };
   const verifier = pooledVerifier();
   cleanup.defer(() => verifier.stop());
   const channels = new Channels({
@@ -136,14 +122,12 @@ async function openChannels(
     keeper,
     signer,
     verifier,
-    expiries: settings.General.Authentication.NoExpirationChecks
-      ? undefined
-      : new IdentityExpiries(),
+    expiries: Authentication.NoExpirationChecks ? undefined : new IdentityExpiries(),
     consensusTypes,
     pulling: cluster.replication,
-    replicationPolicy: settings.General.Cluster.ReplicationPolicy,
-    trackingIntervalMs: settings.General.Cluster.ReplicationBackgroundRefreshInterval,
-    onConfigs,
+    replicationPolicy: Cluster.ReplicationPolicy,
+    trackingIntervalMs: Cluster.ReplicationBackgroundRefreshInterval,
+    onConfigs: (configs): void => announce(configs, audience),
     logging,
     metrics,
   });
@@ -152,6 +136,22 @@ async function openChannels(
   const file = bootstrapFileOf(settings);
   if (file) await (await import('./system-channel/bootstrap.js')).bootstrap(file, channels, logger);
   return channels;
+}
+
+function consensusTypesOf(node: Node, cluster: ClusterNode, signer: Signer): ConsensusTypes {
+  const { Consensus: settings } = node.settings;
+  return new Map<string, Consensus>([
+    ['solo', solo],
+    [RAFT, new RaftConsensus(cluster, settings)],
+    [BFT, new BftConsensus(cluster, signer, settings.WALDir)],
+    [KAFKA, KafkaConsensus.of(node)],
+  ]);
+}
+
+function announce(configs: ChannelConfig[], { server, cluster, loaded }: ConfigAudience): void {
+  const roots = configs.flatMap(({ tlsRoots }) => tlsRoots);
+  for (const listener of [server, cluster]) listener.setClientRoots(roots);
+  loaded.configs = configs;
 }
 
 async function serveAdmin(node: Node, channels: Channels, cleanup: Cleanup): Promise<string> {
