@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { BusyError } from '../crypto/errors.js';
 import { IdentityExpiries } from '../crypto/expiry.js';
 import { ClosedError, DamagedBlockError, NotFoundError, NotHeldError } from '../ledger/errors.js';
 import type { Logger } from '../runtime/logging/logger.js';
@@ -32,6 +33,8 @@ export interface DeliverSource<Response> {
   readonly blocks: ChainReader;
   /** Of the configuration in force. Access is judged again when it moves. May throw `Rejection`. */
   configSequence(): bigint;
+  /** The step before `refusal`: see `MspManager.proveAhead`. */
+  prove?(request: SignedData): Promise<void> | undefined;
   /** Why the signer of `request` may not read the channel, or undefined if it may. */
   refusal(request: SignedData): string | undefined;
   /** The message that carries `block` to the client. */
@@ -141,7 +144,8 @@ export class DeliverHandler {
       seek.errorResponse === ErrorResponse.BEST_EFFORT ? undefined : source.errored?.();
     requireConsensus(errored);
     const requireAccess = this.#accessGuard(source, request.signed);
-    requireAccess();
+    const admitting = requireAccess();
+    if (admitting) await admitting;
     const { first, last } = resolveRange(seek, blocks.height, blocks.firstBlock);
     for (let number = first; ; number++) {
       if (number >= blocks.height) {
@@ -153,29 +157,39 @@ export class DeliverHandler {
       cancelled.throwIfAborted();
       requireConsensus(errored);
       const block = await blocks.getBlock(number);
-      requireAccess();
+      const readmitting = requireAccess();
+      if (readmitting) await readmitting;
       yield seek.contentType === ContentType.HEADER_WITH_SIG ? withoutTransactions(block) : block;
       if (number === last) return;
     }
   }
 
-  /** A check to run before each block. It consults the policy only after a change of configuration. */
-  #accessGuard(source: DeliverSource<unknown>, signed: SignedData): () => void {
+  /**
+   * A check to run before each block. It consults the policy only after a change of configuration,
+   * and gives a promise only if the client is anonymous.
+   */
+  #accessGuard(
+    source: DeliverSource<unknown>,
+    signed: SignedData,
+  ): () => Promise<void> | undefined {
     const { noExpirationChecks } = this.#options;
     const expiresAt = noExpirationChecks ? undefined : this.#expiries.expiresAt(signed.identity);
     let allowedAt: bigint | undefined;
-    return () => {
-      if (expiresAt && Date.now() > expiresAt.getTime()) {
-        const reason = `deliver client identity expired on ${expiresAt.toISOString()}`;
-        throw new Rejection(Status.FORBIDDEN, reason);
-      }
+    const judge = (): undefined => {
       const sequence = source.configSequence();
-      if (sequence === allowedAt) return;
       const refusal = source.refusal(signed);
       if (refusal !== undefined) {
         throw new Rejection(Status.FORBIDDEN, `the client is not authorized: ${refusal}`);
       }
       allowedAt = sequence;
+    };
+    return () => {
+      if (expiresAt && Date.now() > expiresAt.getTime()) {
+        const reason = `deliver client identity expired on ${expiresAt.toISOString()}`;
+        throw new Rejection(Status.FORBIDDEN, reason);
+      }
+      if (source.configSequence() === allowedAt) return undefined;
+      return source.prove?.(signed)?.then(judge) ?? judge();
     };
   }
 }
@@ -184,7 +198,7 @@ export class DeliverHandler {
 function statusFor(error: unknown): Status {
   if (error instanceof Rejection) return error.status;
   if (error instanceof NotFoundError) return Status.NOT_FOUND;
-  if (error instanceof ClosedError) return Status.SERVICE_UNAVAILABLE;
+  if (error instanceof ClosedError || error instanceof BusyError) return Status.SERVICE_UNAVAILABLE;
   // Another node has the block, and this status sends clients there.
   if (error instanceof DamagedBlockError) return Status.SERVICE_UNAVAILABLE;
   throw error;

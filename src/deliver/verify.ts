@@ -58,7 +58,7 @@ export function verifyNextBlock(tip: ChainTip, block: Block): ChainTip {
   const whole = decoding(() => wholeBlock(block));
   verifyPlace(tip, whole);
   verifyLoneBlock(tip.config, whole);
-  const config = holdsOnlyConfig(whole) ? ChannelConfig.fromBlock(whole) : tip.config;
+  const config = holdsOnlyConfig(whole) ? ChannelConfig.fromBlock(whole, tip.config) : tip.config;
   return { config, height: tip.height + 1n, previousHash: blockHeaderHash(whole.header) };
 }
 
@@ -187,7 +187,8 @@ function verifySignatures(config: ChannelConfig, block: WholeBlock): void {
   }
   const signedBy = (entry: MetadataSignature): SignedData[] => {
     const signer = signerOf(config, entry);
-    if (!signer) return [];
+    // No orderer has an Idemix identity, and checking a row of them would stall this thread.
+    if (!signer || config.msps.anonymousSigner(signer)) return [];
     const data = Buffer.concat([value, signer.namedBy, header]);
     return [{ identity: signer.identity, data, signature: entry.signature }];
   };

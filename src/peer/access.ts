@@ -7,9 +7,12 @@ import {
   type Resource,
 } from '../channel/acl.js';
 import type { ChannelConfig } from '../channel/config.js';
+import { BusyError } from '../crypto/errors.js';
+import { inlineVerifier, type SignatureVerifier } from '../crypto/verifier.js';
 import { type Identity, type IdentityDeserializer, MspError } from '../msp/identity.js';
 import type { Msp } from '../msp/msp.js';
 import { missingPolicy } from '../policy/policy.js';
+import { Status, StatusError } from '../runtime/grpc/status.js';
 import { MSPPrincipal, MSPRole, MSPRoleType } from '../wire/pb/policies.js';
 import type { OpenedProposal } from '../wire/proposal.js';
 import type { SignedData } from '../wire/signing.js';
@@ -17,6 +20,11 @@ import type { Channels } from './channel.js';
 
 export class AccessDeniedError extends Error {
   override readonly name = 'AccessDeniedError';
+}
+
+/** Rethrows what failed a proof's check, telling the client to try again if it was the queue. */
+export function unavailableIfBusy(error: unknown): never {
+  throw error instanceof BusyError ? new StatusError(Status.UNAVAILABLE, error.message) : error;
 }
 
 /** Finds who is asking among the members of some MSPs. Throws `MspError` for anyone else. */
@@ -27,7 +35,19 @@ export class AccessControl {
   constructor(
     private readonly localMsp: Msp,
     private readonly channels: Pick<Channels, 'get'>,
+    private readonly verifier: SignatureVerifier = inlineVerifier(),
   ) {}
+
+  /** The step before `check`, on a channel: see `MspManager.proveAhead`. */
+  prove(channelId: string, request: SignedData): Promise<void> | undefined {
+    return this.channels.get(channelId)?.config.msps.proveAhead([request], this.verifier);
+  }
+
+  /** The step before `checkCreator`, on a channel other than the one that the proposal names. */
+  proveCreator(channelId: string, proposal: OpenedProposal): Promise<void> | undefined {
+    const { proposalBytes: data, signature } = proposal.signed;
+    return this.prove(channelId, { identity: proposal.signatureHeader.creator, data, signature });
+  }
 
   /** Throws `AccessDeniedError` unless the request's signer may use the resource. */
   check(resource: Resource, channelId: string, request: SignedData): void {
@@ -41,7 +61,13 @@ export class AccessControl {
   /** As `check`, for a proposal whose signature has been verified already. */
   checkCreator(resource: Resource, channelId: string, proposal: OpenedProposal): void {
     const { creator } = proposal.signatureHeader;
-    this.authorize(resource, channelId, (members) => members.deserialize(creator));
+    const { proposalBytes, signature } = proposal.signed;
+    this.authorize(resource, channelId, (members) => {
+      const identity = members.deserialize(creator);
+      // A pseudonym's signature holds under one issuer only, and this channel may name another.
+      if (!identity.anonymous || identity.verify(proposalBytes, signature)) return identity;
+      throw new MspError('the signature is invalid');
+    });
   }
 
   private authorize(resource: Resource, channelId: string, authenticate: Authenticate): void {

@@ -65,7 +65,7 @@ function start(settings: PeerSettings, host: PeerHost, loaded: Loaded): Promise<
     // Gossip follows the channels, which ask it for blocks only once they are committing.
     const channels = await openChannels(node, (...from) => gossip.blocks(...from), cleanup);
     loaded.configs = channels.list().map(({ config }) => config);
-    const guarded = { channels, access: new AccessControl(node.msp, channels) };
+    const guarded = { channels, access: new AccessControl(node.msp, channels, node.verifier) };
     const { lifecycle, ...chaincode } = await startChaincode(node, guarded, host, cleanup);
     const gossip: Gossip = addGossip(server, node, { channels, transport }, cleanup);
     lifecycle.onRunnable(gossip.advertise);

@@ -2,6 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { type Certificate, parsePresentedCertificate } from '../../crypto/certificate.js';
 import { CryptoError } from '../../crypto/errors.js';
+import { claimedName } from '../../msp/idemix/claims.js';
 import { sha256Hex } from '../../wire/bytes.js';
 import { unlessMalformed } from '../../wire/errors.js';
 import { SerializedIdentity } from '../../wire/pb/msp.js';
@@ -55,7 +56,8 @@ export function mspIdOf(identity: Buffer): string {
 export function partyOf(identity: Buffer): Party {
   const pem = unlessMalformed(() => SerializedIdentity.decode(identity).idBytes);
   const certificate = pem && presented(pem);
-  return { mspId: mspIdOf(identity), name: certificate?.name ?? '', certificate };
+  const name = certificate?.name ?? (pem && claimedName(pem)) ?? '';
+  return { mspId: mspIdOf(identity), name, certificate };
 }
 
 export function factsOf(certificate: Certificate): CertificateFacts {

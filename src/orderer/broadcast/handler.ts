@@ -96,6 +96,8 @@ export class BroadcastHandler {
 
   async #answer(arrival: Arrival, client: string): Promise<BroadcastResponse> {
     try {
+      const proving = this.#prove(arrival);
+      if (proving) await proving;
       await this.#submit(arrival);
       return ACCEPTED;
     } catch (error) {
@@ -105,6 +107,20 @@ export class BroadcastHandler {
       this.#options.logger.warn(`Rejecting a broadcast: ${info}`, fields);
       return { status, info };
     }
+  }
+
+  /** Gives no promise for a transaction whose signer holds a certificate. */
+  #prove({ message, evidence, passage }: Arrival): Promise<void> | undefined {
+    if (message instanceof DecodeError) return undefined;
+    const { channelId } = message.channelHeader;
+    const type: HeaderType = message.channelHeader.type;
+    const isUpdate = type === HeaderType.CONFIG_UPDATE;
+    if (evidence && !isUpdate) return undefined;
+    const rules = this.#options.channels.get(channelId)?.rules;
+    if (!rules) return undefined;
+    passage.type = type;
+    passage.channel = channelId;
+    return isUpdate ? rules.proveUpdate(message, evidence) : rules.proveWriter(message);
   }
 
   #submit({ message, evidence, passage }: Arrival): Promise<void> {

@@ -1,8 +1,8 @@
 import type { ChannelConfig } from '../../channel/config.js';
 import { ConfigError, within } from '../../channel/errors.js';
 import { BFT } from '../../channel/orderer.js';
-import { type ProposedConfig, proposeUpdate } from '../../channel/update.js';
-import { HsmError } from '../../crypto/errors.js';
+import { type ProposedConfig, proposeUpdate, updateSignatures } from '../../channel/update.js';
+import { BusyError, HsmError } from '../../crypto/errors.js';
 import type { IdentityExpiries } from '../../crypto/expiry.js';
 import type { SignatureCheck, SignatureVerifier } from '../../crypto/verifier.js';
 import { Rejection } from '../../deliver/rejection.js';
@@ -13,7 +13,7 @@ import {
   type OpenedEnvelope,
   openEnvelope,
 } from '../../wire/envelope.js';
-import { DecodeError } from '../../wire/errors.js';
+import { DecodeError, unlessMalformed } from '../../wire/errors.js';
 import { hasMoreFieldsThan } from '../../wire/field-count.js';
 import { type Envelope, HeaderType, Status } from '../../wire/pb/common.js';
 import { ConfigEnvelope, ConfigUpdate, ConfigUpdateEnvelope } from '../../wire/pb/config.js';
@@ -34,6 +34,10 @@ import { checkMaintenanceRules } from './maintenance.js';
  * two. Only here can it be refused without a fork. This is room for 400,000 reads.
  */
 const MAX_TRANSACTION_FIELDS = 2_000_000;
+/** Each takes tens of milliseconds to check, and any writer may send an update. */
+const MAX_ANONYMOUS_APPROVALS = 64;
+
+const UPDATE_FAILED = 'config update for existing channel did not pass';
 
 export interface RuleOptions {
   readonly signer: Signer;
@@ -77,6 +81,42 @@ export class ChannelRules implements ChainRules {
     return claims.map((claim) => (claim && holds[next++] ? claim : undefined));
   }
 
+  /**
+   * The step before the checks, for the anonymous signers that `verifySignatures` passes over. It is
+   * taken at a message's turn, so that one stream takes one place in the threads' queue.
+   */
+  proveWriter(message: OpenedEnvelope): Promise<void> | undefined {
+    if (!this.#ledger.config.msps.hasAnonymous) return undefined;
+    this.checkSize(message.envelope);
+    const signed = unlessMalformed(() => envelopeSignedData(message));
+    return signed && this.#prove([signed]);
+  }
+
+  /** `proveWriter` for an update, and then, if a writer sent it, for those who signed inside it. */
+  proveUpdate(update: OpenedEnvelope, evidence?: Signed): Promise<void> | undefined {
+    if (!this.#ledger.config.msps.hasAnonymous) return undefined;
+    return Promise.resolve(this.proveWriter(update)).then(() => {
+      step(`${UPDATE_FAILED} initial checks`, () => this.filter(update, evidence));
+      return this.proveApprovals(update);
+    });
+  }
+
+  /** The step before `readRefusal`. */
+  proveReader(request: SignedData): Promise<void> | undefined {
+    return this.#prove([request]);
+  }
+
+  /** The step before an update's signatures are counted. */
+  proveApprovals({ envelope }: OpenedEnvelope): Promise<void> | undefined {
+    const { msps } = this.#ledger.config;
+    if (!msps.hasAnonymous) return undefined;
+    this.checkSize(envelope);
+    const anonymous = updateSignatures(envelope).filter((it) => msps.anonymousSigner(it));
+    if (anonymous.length <= MAX_ANONYMOUS_APPROVALS) return this.#prove(anonymous);
+    const reason = `the update has more than ${MAX_ANONYMOUS_APPROVALS} Idemix signatures`;
+    throw new Rejection(Status.BAD_REQUEST, reason);
+  }
+
   checkTransaction(message: OpenedEnvelope, evidence?: Signed): void {
     const { consensusState, capabilities } = this.#ledger.orderer;
     if (consensusState !== ConsensusTypeState.STATE_NORMAL && capabilities.consensusTypeMigration) {
@@ -94,8 +134,7 @@ export class ChannelRules implements ChainRules {
   checkUpdate(update: OpenedEnvelope, evidence?: Signed): Envelope {
     const { config } = this.#ledger;
     const { channelId } = config;
-    const failed = 'config update for existing channel did not pass';
-    step(`${failed} initial checks`, () => this.filter(update, evidence));
+    step(`${UPDATE_FAILED} initial checks`, () => this.filter(update, evidence));
     // Raft would write a block with one signature, which no node accepts where a quorum is due.
     if (this.#ledger.orderer.consensusType === BFT && this.#runningType !== BFT) {
       const reason = 'the channel has migrated to BFT: restart its orderers before the next update';
@@ -105,8 +144,8 @@ export class ChannelRules implements ChainRules {
       this.#propose(update),
     );
     const result = this.sign(HeaderType.CONFIG, config, ConfigEnvelope.encode(next.envelope));
-    step(`${failed} final checks`, () => this.filter(openEnvelope(result)));
-    step(`${failed} maintenance checks: config transaction inspection failed`, () => {
+    step(`${UPDATE_FAILED} final checks`, () => this.filter(openEnvelope(result)));
+    step(`${UPDATE_FAILED} maintenance checks: config transaction inspection failed`, () => {
       checkMaintenanceRules(config, next.config, update, this.#runningType);
       const { consensusTypes } = this.#options;
       const successor = consensusOf(next.config, consensusTypes);
@@ -136,12 +175,21 @@ export class ChannelRules implements ChainRules {
     return verdict.satisfied ? undefined : verdict.explain();
   }
 
+  #prove(signed: readonly SignedData[]): Promise<void> | undefined {
+    const proving = this.#ledger.config.msps.proveAhead(signed, this.#options.verifier);
+    return proving?.catch((error: unknown) => {
+      if (!(error instanceof BusyError)) throw error;
+      throw new Rejection(Status.SERVICE_UNAVAILABLE, error.message);
+    });
+  }
+
   #claimOf(message: OpenedEnvelope): Claim | undefined {
     const { config, orderer } = this.#ledger;
     if (messageBytes(message.envelope) > orderer.batchSize.absoluteMaxBytes) return undefined;
     try {
       const signed = envelopeSignedData(message);
       const identity = config.msps.deserialize(signed.identity);
+      if (identity.anonymous) return undefined;
       const check = identity.signatureCheck(signed.data, signed.signature);
       return { config, identity, signed, check };
     } catch (error) {

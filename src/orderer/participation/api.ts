@@ -123,7 +123,9 @@ export class ParticipationApi {
     const channelId = step('invalid config update envelope', () => updatedChannel(envelope));
     try {
       const { ledger, rules, chain } = this.#channels.require(channelId);
-      await chain.configure(rules.checkUpdate(openEnvelope(envelope)), ledger.config.sequence);
+      const update = openEnvelope(envelope);
+      await rules.proveUpdate(update);
+      await chain.configure(rules.checkUpdate(update), ledger.config.sequence);
       return created(channelId, { ...chain.report(), height: ledger.blocks.height });
     } catch (error) {
       if (!(error instanceof ChannelStateError)) {

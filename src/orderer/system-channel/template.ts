@@ -26,7 +26,7 @@ interface Request {
 export function proposeChannel(system: ChannelConfig, update: OpenedEnvelope): ProposedConfig {
   const { channelId } = update.channelHeader;
   const channelGroup = templateOf(system, readRequest(update));
-  const template = new ChannelConfig(channelId, { sequence: 0n, channelGroup });
+  const template = new ChannelConfig(channelId, { sequence: 0n, channelGroup }, system);
   return within(
     `error validating channel creation transaction for new channel '${channelId}', ` +
       'could not successfully apply update to template configuration',

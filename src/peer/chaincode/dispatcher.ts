@@ -27,7 +27,7 @@ export interface DispatchPeer {
   /** By name. Consulted at each call, so it can be filled once the runtime exists. */
   readonly systemChaincodes: ReadonlyMap<string, SystemChaincode>;
   readonly channels: Pick<Channels, 'get'>;
-  readonly access: Pick<AccessControl, 'checkCreator'>;
+  readonly access: Pick<AccessControl, 'proveCreator' | 'checkCreator'>;
   /** Opens a simulator as the endorser does, for a call into another channel. */
   readonly newSimulator: (channel: PeerChannel, txId: string) => Simulator;
 }
@@ -96,6 +96,8 @@ export class Dispatcher implements TransactionHost {
       explained('execute failed', this.callNested(invocation, target.name, input, signal));
     const channel = this.peer.channels.get(channelId);
     if (!channel) throw new Error(`failed to find ledger for channel: ${channelId}`);
+    const proving = this.peer.access.proveCreator(channelId, proposal);
+    if (proving) await proving;
     // System chaincodes check access for themselves.
     if (!this.peer.systemChaincodes.has(target.name)) {
       this.peer.access.checkCreator('peer/ChaincodeToChaincode', channelId, proposal);

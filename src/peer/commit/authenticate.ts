@@ -2,7 +2,8 @@
 // runs ahead of the blocks being written.
 import type { ChannelConfig } from '../../channel/config.js';
 import type { SignatureCheck, SignatureVerifier } from '../../crypto/verifier.js';
-import { type Identity, MspError } from '../../msp/identity.js';
+import { type AnonymousIdentity, type Identity, MspError } from '../../msp/identity.js';
+import { problemOf } from '../../msp/verdict.js';
 import { EndorsementFindingStatus as Status } from '../../wire/pb/explanation.js';
 import { type Endorsement, TxValidationCode as Code } from '../../wire/pb/peer.js';
 import type { ConfigBody, EndorsedBody, SignedContent } from './open.js';
@@ -13,6 +14,8 @@ import { attempt, Invalid } from './verdict.js';
  * response. Made all at once, those of one crafted transaction could take gigabytes.
  */
 const MAX_SLICE_BYTES = 16 * 1024 * 1024;
+/** Enough to keep every thread busy. Each of these holds such a copy too. */
+const MAX_PROOFS_AT_ONCE = 16;
 
 export interface Endorsers {
   /** Distinct, and in the order in which they signed. */
@@ -45,10 +48,24 @@ export interface EndorsedAction {
 
 export type Authenticated = ConfigBody | EndorsedAction | Invalid;
 
-type DeferredCheck = () => SignatureCheck;
+/** A check of an anonymous signer's proof and signature. */
+interface Proof {
+  readonly identity: AnonymousIdentity;
+  readonly signed: readonly Buffer[];
+  readonly signature: Buffer;
+  holds: boolean;
+}
 
-/** Queues a signature check. The function returned may be called once the block is verified. */
-type Enqueue = (check: DeferredCheck) => () => boolean;
+/**
+ * Queues the check of a signature over `message` and `suffix`. The function returned may be called
+ * once the block is verified.
+ */
+type Enqueue = (
+  identity: Identity,
+  signature: Buffer,
+  message: Buffer,
+  suffix?: Buffer,
+) => () => boolean;
 
 /** Verifies all the signatures of a block. */
 export async function authenticate(
@@ -56,32 +73,51 @@ export async function authenticate(
   config: ChannelConfig,
   verifier: SignatureVerifier,
 ): Promise<Authenticated[]> {
-  const checks: DeferredCheck[] = [];
+  const checks: SignatureCheck[] = [];
+  const proofs: Proof[] = [];
   let results: readonly boolean[] = [];
-  const enqueue: Enqueue = (check) => {
-    const index = checks.push(check) - 1;
+  const enqueue: Enqueue = (identity, signature, message, suffix) => {
+    if (identity.anonymous) {
+      const signed = suffix ? [message, suffix] : [message];
+      const proof = { identity, signed, signature, holds: false };
+      proofs.push(proof);
+      return () => proof.holds;
+    }
+    const { key, hash } = identity.signatureCheck(message, signature);
+    const index = checks.push({ key, hash, message, suffix, signature }) - 1;
     return () => results[index] === true;
   };
   const pending = transactions.map((signed) =>
     signed instanceof Invalid ? signed : attempt(() => begin(signed, config, enqueue)),
   );
   results = await verifyInSlices(checks, verifier);
+  if (proofs.length > 0) await proveAll(proofs, verifier);
   return pending.map((finish) => (finish instanceof Invalid ? finish : finish()));
 }
 
+async function proveAll(proofs: readonly Proof[], { idemix }: SignatureVerifier): Promise<void> {
+  const remaining = proofs.values();
+  const proveRemaining = async (): Promise<void> => {
+    for (const proof of remaining) {
+      const { identity, signed, signature } = proof;
+      proof.holds = await identity.prove(Buffer.concat(signed), signature, idemix, 'ledger');
+    }
+  };
+  await Promise.all(Array.from({ length: MAX_PROOFS_AT_ONCE }, proveRemaining));
+}
+
 async function verifyInSlices(
-  checks: readonly DeferredCheck[],
+  checks: readonly SignatureCheck[],
   verifier: SignatureVerifier,
 ): Promise<boolean[]> {
   const results: boolean[][] = [];
   const slice: SignatureCheck[] = [];
   let bytes = 0;
-  for (const deferred of checks) {
+  for (const check of checks) {
     if (bytes >= MAX_SLICE_BYTES) {
       results.push(await verifier.verifyAll(slice.splice(0)));
       bytes = 0;
     }
-    const check = deferred();
     slice.push(check);
     bytes += check.message.length + (check.suffix?.length ?? 0);
   }
@@ -96,27 +132,35 @@ function begin(
 ): () => Authenticated {
   const { creator, body } = signed;
   const identity = creatorOf(signed, config);
-  const creatorSigned = enqueue(() => identity.signatureCheck(creator.data, creator.signature));
+  const creatorSigned = enqueue(identity, creator.signature, creator.data);
   const finishBody =
     body instanceof Invalid || body.kind === 'config'
       ? (): Authenticated => body
       : beginEndorsed(body, identity, config, enqueue);
-  return () =>
-    creatorSigned()
-      ? finishBody()
-      : new Invalid(Code.BAD_CREATOR_SIGNATURE, "its creator's signature does not verify");
+  return () => {
+    if (!creatorSigned()) {
+      return new Invalid(Code.BAD_CREATOR_SIGNATURE, "its creator's signature does not verify");
+    }
+    const problem = identity.anonymous ? problemOf(() => void identity.validate()) : undefined;
+    return problem === undefined ? finishBody() : invalidCreator(problem);
+  };
 }
 
 function creatorOf({ channelId, creator }: SignedContent, config: ChannelConfig): Identity {
   try {
     if (channelId !== config.channelId) throw new MspError(`it signed for channel '${channelId}'`);
     const identity = config.msps.deserialize(creator.identity);
-    identity.validate();
+    // An anonymous one is validated once its proof has been checked, with its signature.
+    if (!identity.anonymous) identity.validate();
     return identity;
   } catch (error) {
     if (!(error instanceof MspError)) throw error;
-    throw new Invalid(Code.BAD_CREATOR_SIGNATURE, `its creator is not valid: ${error.message}`);
+    throw invalidCreator(error.message);
   }
+}
+
+function invalidCreator(reason: string): Invalid {
+  return new Invalid(Code.BAD_CREATOR_SIGNATURE, `its creator is not valid: ${reason}`);
 }
 
 function beginEndorsed(
@@ -131,13 +175,8 @@ function beginEndorsed(
   for (const endorsement of action instanceof Invalid ? [] : endorsements) {
     const identity = endorserOf(endorsement, config, ignored);
     if (!identity) continue;
-    const holds = enqueue(() => {
-      const { key, hash, message, signature } = identity.signatureCheck(
-        response,
-        endorsement.signature,
-      );
-      return { key, hash, message, suffix: endorsement.endorser, signature };
-    });
+    // No peer endorses with Idemix, but Fabric counts such an endorsement if a policy admits it.
+    const holds = enqueue(identity, endorsement.signature, response, endorsement.endorser);
     candidates.push({ endorsement, identity, holds });
   }
   return () => {

@@ -1,9 +1,10 @@
 import type { ChannelConfig } from '../../channel/config.js';
-import { validateConfigEnvelope } from '../../channel/update.js';
+import { updateSignatures, validateConfigEnvelope } from '../../channel/update.js';
 import type { SignatureVerifier } from '../../crypto/verifier.js';
 import { type WholeBlock, wholeBlock } from '../../wire/block.js';
 import { type Block, HeaderType } from '../../wire/pb/common.js';
 import { ConfigEnvelope } from '../../wire/pb/config.js';
+import type { SignedData } from '../../wire/signing.js';
 import { authenticate, type Authenticated } from './authenticate.js';
 import { openTransaction } from './open.js';
 import { Invalid } from './verdict.js';
@@ -44,7 +45,15 @@ export function prepareBlock(
   const block = wholeBlock(received);
   const opened = block.data.data.map(openTransaction);
   const signed = opened.map((transaction) => transaction.signed);
-  const result = authenticate(signed, config, verifier).then((contents) => ({
+  const mayChangeConfig = opened.some((it) => it.channelHeader?.type === HeaderType.CONFIG);
+  let authenticated = authenticate(signed, config, verifier);
+  if (mayChangeConfig && config.msps.hasAnonymous) {
+    authenticated = authenticated.then(async (contents) => {
+      await config.msps.proveAhead(contents.flatMap(approvalsIn), verifier, 'ledger');
+      return contents;
+    });
+  }
+  const result = authenticated.then((contents) => ({
     block,
     attachedPrivateData: received.attachedPrivateData ?? [],
     transactions: contents.map((content, index) => {
@@ -53,8 +62,13 @@ export function prepareBlock(
     }),
     nextConfig: contents.reduce(applyConfig, config),
   }));
-  const mayChangeConfig = opened.some((it) => it.channelHeader?.type === HeaderType.CONFIG);
   return { mayChangeConfig, result };
+}
+
+function approvalsIn(content: Authenticated): SignedData[] {
+  if (content instanceof Invalid || content.kind !== 'config') return [];
+  const { lastUpdate } = ConfigEnvelope.decode(content.configEnvelope);
+  return lastUpdate ? updateSignatures(lastUpdate) : [];
 }
 
 /** The orderers have checked the update, but a peer takes nobody's word for who governs it. */

@@ -1,6 +1,7 @@
 // The account of a policy that is not met. No valid transaction runs any of this.
 import { parsePresentedCertificate } from '../../crypto/certificate.js';
 import { CryptoError } from '../../crypto/errors.js';
+import { claimedName } from '../../msp/idemix/claims.js';
 import type { Identity } from '../../msp/identity.js';
 import { describeDefinition, describePrincipal, mspIdOfPrincipal } from '../../policy/describe.js';
 import { type Definition, listSome, type Policy, type Refusal } from '../../policy/policy.js';
@@ -55,7 +56,7 @@ export function claimedIdentity(serialized: Buffer): { mspId: string; name: stri
     return { mspId: identity.mspid, name: subject.commonName };
   } catch (error) {
     if (!(error instanceof CryptoError)) throw error;
-    return { mspId: identity.mspid, name: '' };
+    return { mspId: identity.mspid, name: claimedName(identity.idBytes) ?? '' };
   }
 }
 
@@ -88,7 +89,7 @@ function addsNothing(signer: Identity, earlier: readonly Identity[], policy: Pol
 
 function findingOn(identity: Identity, principals: readonly MSPPrincipal[]): EndorsementFinding {
   const { mspId } = identity;
-  const who = { mspId, name: identity.certificate.subject.commonName };
+  const who = { mspId, name: identity.name };
   if (principals.some((it) => identity.satisfies(it))) {
     return { ...who, status: Status.MATCHES, detail: '' };
   }

@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
+import type { SignatureVerifier } from '../../crypto/verifier.js';
 import type { CallContext } from '../../runtime/grpc/call.js';
 import type { GrpcServer } from '../../runtime/grpc/server.js';
 import { StatusError } from '../../runtime/grpc/status.js';
@@ -13,6 +14,8 @@ import {
   type Response,
   type SignedRequest,
 } from '../../wire/pb/discovery.js';
+import type { SignedData } from '../../wire/signing.js';
+import { unavailableIfBusy } from '../access.js';
 import type { Channels, PeerChannel } from '../channel.js';
 import type { MembersOf } from '../gossip/channel/members.js';
 import type { Mesh } from '../gossip/mesh.js';
@@ -39,13 +42,13 @@ export interface DiscoverySources {
 /** Adds the Discovery service to a server, unless the settings turn it off. */
 export function serveDiscovery(
   server: GrpcServer,
-  node: Pick<PeerNode, 'settings' | 'msp' | 'logging'>,
+  node: Pick<PeerNode, 'settings' | 'msp' | 'logging' | 'verifier'>,
   sources: DiscoverySources,
 ): void {
   const { discovery } = node.settings.peer;
   if (!discovery.enabled) return;
   const access = new DiscoveryAccess(node.msp, discovery);
-  const service = new Discovery(sources, access, node.logging.logger('discovery'));
+  const service = new Discovery(sources, access, node.verifier, node.logging.logger('discovery'));
   server.unary(DiscoveryService.discover, (request, call) => service.discover(request, call));
 }
 
@@ -56,6 +59,7 @@ class Discovery {
   constructor(
     private readonly sources: DiscoverySources,
     private readonly access: DiscoveryAccess,
+    private readonly verifier: SignatureVerifier,
     private readonly logger: Logger,
   ) {}
 
@@ -66,18 +70,24 @@ class Discovery {
     if (identity.length === 0) throw new Error(`${ACCESS_DENIED}, client identity wasn't supplied`);
     // The TLS hash goes unchecked, as on Fabric's peers. Fabric's `discover` sends that of its PEM
     // file, which cannot be worked out from the connection.
-    const guard = this.access.guard({ identity, data: payload, signature });
+    const signed = { identity, data: payload, signature };
+    const guard = this.access.guard(signed);
     const results: QueryResult[] = [];
     for (const query of queries) {
       // A search takes a while, and commits must not wait for a whole row of them.
       if (results.length > 0) await setImmediate();
       call.signal.throwIfAborted();
-      results.push(await this.#answer(query, guard, call));
+      results.push(await this.#answer(query, signed, guard, call));
     }
     return { results };
   }
 
-  async #answer(query: Query, guard: Guard, call: CallContext): Promise<QueryResult> {
+  async #answer(
+    query: Query,
+    signed: SignedData,
+    guard: Guard,
+    call: CallContext,
+  ): Promise<QueryResult> {
     if (query.channel === '') {
       const refusal = guard(undefined);
       if (refusal === undefined) return answerLocal(query, this.sources.mesh);
@@ -92,7 +102,10 @@ class Discovery {
     }
     const members = channel && this.sources.membersOf(channel.id);
     if (!channel || !members) return this.#deny(query, call, 'this peer has not joined it');
-    const refusal = guard(channel.config);
+    const { config } = channel;
+    const proving = config.msps.proveAhead([signed], this.verifier);
+    if (proving) await proving.catch(unavailableIfBusy);
+    const refusal = guard(config);
     if (refusal !== undefined) return this.#deny(query, call, refusal);
     return answerOnChannel(query, channel, members, this.#layouts, call.signal);
   }

@@ -3,6 +3,7 @@ import { MspError, type Identity, type IdentityDeserializer } from '../../msp/id
 import { computeTxId } from '../../wire/envelope.js';
 import { HeaderType } from '../../wire/pb/common.js';
 import type { OpenedProposal } from '../../wire/proposal.js';
+import { unavailableIfBusy } from '../access.js';
 import { ProposalRefusedError } from './errors.js';
 
 /**
@@ -17,10 +18,20 @@ export async function authenticate(
   const problem = headerProblem(proposal);
   if (problem !== undefined) throw invalid(problem);
 
-  const creator = validCreator(proposal, members);
   const { proposalBytes, signature } = proposal.signed;
-  const [verified] = await verifier.verifyAll([creator.signatureCheck(proposalBytes, signature)]);
-  if (verified === true) return;
+  const creator = judged(proposal, undefined, () =>
+    members.deserialize(proposal.signatureHeader.creator),
+  );
+  if (creator.anonymous) {
+    const proving = creator.prove(proposalBytes, signature, verifier.idemix, 'request');
+    if (await proving.catch(unavailableIfBusy)) {
+      return judged(proposal, creator, () => creator.validate());
+    }
+  } else {
+    judged(proposal, creator, () => creator.validate());
+    const [holds] = await verifier.verifyAll([creator.signatureCheck(proposalBytes, signature)]);
+    if (holds === true) return;
+  }
   throw denied(proposal, creator, "creator's signature over the proposal is not valid");
 }
 
@@ -43,12 +54,9 @@ function headerProblem({
   return signed.signature.length === 0 ? 'empty signature bytes' : undefined;
 }
 
-function validCreator(proposal: OpenedProposal, members: IdentityDeserializer): Identity {
-  let creator: Identity | undefined;
+function judged<T>(proposal: OpenedProposal, creator: Identity | undefined, step: () => T): T {
   try {
-    creator = members.deserialize(proposal.signatureHeader.creator);
-    creator.validate();
-    return creator;
+    return step();
   } catch (error) {
     if (!(error instanceof MspError)) throw error;
     throw denied(proposal, creator, error.message);
@@ -63,7 +71,7 @@ function denied(
   const organization = creator ? `[${creator.mspId}]` : 'unknown, creator is malformed';
   return invalid(
     `access denied: channel [${channelHeader.channelId}] creator org ${organization}`,
-    creator ? `${reason} (subject ${creator.certificate.subject.text})` : reason,
+    creator ? `${reason} (subject ${creator.certificate?.subject.text ?? creator.name})` : reason,
   );
 }
 

@@ -20,7 +20,7 @@ type Response = Init<DeliverResponse> & { readonly block?: Block };
 
 export interface PeerDeliverOptions extends DeliverOptions {
   readonly channels: Pick<Channels, 'get'>;
-  readonly access: Pick<AccessControl, 'check'>;
+  readonly access: Pick<AccessControl, 'prove' | 'check'>;
 }
 
 /** One way of showing a channel's blocks. */
@@ -88,6 +88,7 @@ function sourceOf(
     blocks: channel.ledger,
     configSequence: () => channel.config.sequence,
     render: (block, request) => view.render(block, channel, request),
+    prove: (request) => access.prove(channel.id, request),
     refusal(request): string | undefined {
       try {
         access.check(view.resource, channel.id, request);

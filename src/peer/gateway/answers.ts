@@ -56,7 +56,8 @@ export function endorsedOnly(answer: Answer): Answer {
 
 /** This peer turned the proposal away before any chaincode ran. */
 export function localRefusal(error: unknown): Failure {
-  return new Failure(Status.FAILED_PRECONDITION, messageOf(error));
+  const isBusy = error instanceof StatusError && error.code === Status.UNAVAILABLE;
+  return new Failure(isBusy ? Status.UNAVAILABLE : Status.FAILED_PRECONDITION, messageOf(error));
 }
 
 /** As in Fabric, whatever fails a call to another peer counts as that peer being unavailable. */

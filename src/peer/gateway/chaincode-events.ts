@@ -9,7 +9,7 @@ import {
 import { type ChaincodeEvent, TxValidationCode } from '../../wire/pb/peer.js';
 import type { PeerChannel } from '../channel.js';
 import { type BlockEntry, blockEntries, chaincodeEventsOf } from '../events/block-entries.js';
-import { admit, type ChannelGate, decodeArgument, invalidArgument } from './requests.js';
+import { admit, type ChannelGate, decodeArgument, invalidArgument, prove } from './requests.js';
 
 const RESOURCE = 'gateway/ChaincodeEvents';
 
@@ -25,6 +25,8 @@ export async function streamChaincodeEvents(
     ChaincodeEventsRequest.decodeRequest(data),
   );
   const signed = { identity: request.identity, data, signature };
+  const proving = prove(gate, request.channelId, signed);
+  if (proving) await proving;
   const channel = admit(gate, RESOURCE, request.channelId, signed);
   let admittedUnder = channel.config;
   const select = eventSelector(request);
@@ -32,8 +34,10 @@ export async function streamChaincodeEvents(
   for (let blockNumber = await startBlock(request, channel); ; blockNumber++) {
     await channel.ledger.waitForHeight(blockNumber + 1n, signal);
     signal.throwIfAborted();
-    if (channel.config !== admittedUnder)
+    if (channel.config !== admittedUnder) {
+      await prove(gate, channel.id, signed);
       admittedUnder = admit(gate, RESOURCE, channel.id, signed).config;
+    }
     const block = await channel.ledger.getBlock(blockNumber).catch((error: unknown) => {
       throw error instanceof NotHeldError ? new StatusError(Status.ABORTED, error.message) : error;
     });

@@ -5,7 +5,7 @@ import {
   type SignedCommitStatusRequest,
 } from '../../wire/pb/gateway.js';
 import type { CommittedBlock, PeerChannel } from '../channel.js';
-import { admit, type ChannelGate, decodeArgument, invalidArgument } from './requests.js';
+import { admit, type ChannelGate, decodeArgument, invalidArgument, prove } from './requests.js';
 
 type Waiter = (status: CommitStatusResponse) => void;
 
@@ -21,6 +21,8 @@ export class CommitStatuses {
   ): Promise<CommitStatusResponse> {
     const { channelId, transactionId: txId, identity } = openRequest(signed);
     const request = { identity, data: signed.request, signature: signed.signature };
+    const proving = prove(this.gate, channelId, request);
+    if (proving) await proving;
     const channel = admit(this.gate, 'gateway/CommitStatus', channelId, request);
     signal.throwIfAborted();
 

@@ -24,7 +24,7 @@ import { gatewayError } from './errors.js';
 import type { PeerLinks } from './peer-links.js';
 import { NoPlanError, Planner } from './planner.js';
 import { Punctuality } from './punctuality.js';
-import { type ChannelGate, decodeArgument, invalidArgument, notJoined } from './requests.js';
+import { type ChannelGate, decodeArgument, invalidArgument, notJoined, prove } from './requests.js';
 
 const SEE_DETAILS = 'see attached details for more info';
 
@@ -109,7 +109,7 @@ export class Proposals {
       return await work(new Planner(proposal, channel, members, this.#layouts), canvass);
     } catch (error) {
       if (!(error instanceof NoPlanError)) throw error;
-      const reason = this.#denial(proposal) ?? error.reason;
+      const reason = (await this.#denial(proposal)) ?? error.reason;
       throw gatewayError(error.code, `${error.message}: ${reason}`, []);
     } finally {
       canvass.close();
@@ -127,9 +127,11 @@ export class Proposals {
   }
 
   /** A plan can fail before anyone has checked the client, and outsiders may not learn why. */
-  #denial({ channelHeader, signatureHeader, signed }: OpenedProposal): string | undefined {
+  async #denial(proposal: OpenedProposal): Promise<string | undefined> {
+    const { channelHeader, signatureHeader, signed } = proposal;
     const { proposalBytes: data, signature } = signed;
     const request = { identity: signatureHeader.creator, data, signature };
+    await prove(this.options, channelHeader.channelId, request);
     try {
       this.options.access.check('peer/Propose', channelHeader.channelId, request);
       return undefined;

@@ -3,13 +3,13 @@ import { Status, StatusError } from '../../runtime/grpc/status.js';
 import { limitHeader } from '../../wire/envelope.js';
 import { DecodeError } from '../../wire/errors.js';
 import type { SignedData } from '../../wire/signing.js';
-import { type AccessControl, AccessDeniedError } from '../access.js';
+import { type AccessControl, AccessDeniedError, unavailableIfBusy } from '../access.js';
 import type { Channels, PeerChannel } from '../channel.js';
 
 /** What decides whether a signed request may read a channel. */
 export interface ChannelGate {
   readonly channels: Pick<Channels, 'get'>;
-  readonly access: Pick<AccessControl, 'check'>;
+  readonly access: Pick<AccessControl, 'prove' | 'check'>;
 }
 
 export function invalidArgument(message: string): StatusError {
@@ -30,6 +30,16 @@ export function decodeArgument<T>(problem: string, decode: () => T): T {
   }
 }
 
+/** The step before `admit`. It gives no promise unless the signer is anonymous. */
+export function prove(
+  { access }: ChannelGate,
+  channelId: string,
+  request: SignedData,
+): Promise<void> | undefined {
+  decodeArgument('invalid request', () => limitHeader(request.identity));
+  return access.prove(channelId, request)?.catch(unavailableIfBusy);
+}
+
 /** The channel, if the signer may use the resource on it. */
 export function admit(
   { access, channels }: ChannelGate,
@@ -37,7 +47,6 @@ export function admit(
   channelId: string,
   request: SignedData,
 ): PeerChannel {
-  decodeArgument('invalid request', () => limitHeader(request.identity));
   try {
     access.check(resource, channelId, request);
   } catch (error) {

@@ -118,6 +118,7 @@ export class Identities {
 
 function readerOf({ config }: PeerChannel, serialized: Buffer): Identity | string {
   const identity = config.msps.deserialize(serialized);
+  if (identity.anonymous) return 'an Idemix identity cannot run a peer';
   identity.validate();
   const { satisfied } = (config.policy(READERS) ?? missingPolicy(READERS)).evaluate([identity]);
   return satisfied ? identity : `its identity does not satisfy ${READERS}`;
@@ -134,7 +135,7 @@ function attempt<Result>(step: () => Result): Result | string {
 }
 
 function expiryOf({ expiresAt }: Identity): string | undefined {
-  if (expiresAt.getTime() >= Date.now()) return undefined;
+  if (expiresAt === undefined || expiresAt.getTime() >= Date.now()) return undefined;
   return `its certificate expired at ${expiresAt.toISOString()}`;
 }
 

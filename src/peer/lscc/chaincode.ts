@@ -122,7 +122,7 @@ export class LegacyLifecycleChaincode {
    * The arguments name a channel and a chaincode, but what is read is the proposal's channel. Fabric
    * asks only the ACL of the named one, which would open each channel to the readers of any other.
    */
-  private query(
+  private async query(
     resource: ChannelResource,
     read: Query,
     invocation: Invocation,
@@ -130,6 +130,8 @@ export class LegacyLifecycleChaincode {
   ): Promise<Buffer> {
     requireCount(args, 3);
     const [name = '', channelId = '', chaincode = ''] = args.map(String);
+    const proving = this.host.access.proveCreator(channelId, invocation.proposal);
+    if (proving) await proving;
     this.authorize(resource, invocation, name, channelId);
     const { channel, simulator } = onChannel(invocation);
     if (channel.id !== channelId) this.authorize(resource, invocation, name, channel.id);

@@ -115,6 +115,8 @@ export class ChannelAdministration implements SystemChaincode {
     channelId: string,
   ): Promise<Response> {
     if (channelId === '') return failure('empty channel name provided');
+    const proving = this.access.proveCreator(channelId, proposal);
+    if (proving) await proving;
     const denial = denialOf(this.access, `cscc/${name}`, channelId, proposal);
     if (denial !== undefined)
       return failure(`access denied for [${name}][${channelId}]: ${denial}`);

@@ -63,6 +63,8 @@ export class LedgerQueries implements SystemChaincode {
     if (!channel) return failure(`Invalid chain ID, ${channelId}: this peer has not joined it`);
     // Whoever may read a transaction may read its reason, and no channel needs a new ACL.
     const resource = name === 'ExplainTransaction' ? 'GetTransactionByID' : name;
+    const proving = this.access.proveCreator(channelId, proposal);
+    if (proving) await proving;
     const denial = denialOf(this.access, `qscc/${resource}`, channelId, proposal);
     if (denial !== undefined)
       return failure(`access denied for [${name}][${channelId}]: [${denial}]`);

@@ -20,7 +20,7 @@ function slowChannel() {
   } as unknown as PeerChannel;
   const statuses = new CommitStatuses({
     channels: { get: () => channel },
-    access: { check: () => undefined },
+    access: { prove: () => undefined, check: () => undefined },
   });
   return {
     listeners,

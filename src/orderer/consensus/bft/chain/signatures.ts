@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import type { ChannelConfig } from '../../../../channel/config.js';
 import { CryptoError } from '../../../../crypto/errors.js';
 import type { SignatureVerifier } from '../../../../crypto/verifier.js';
-import { type Identity, MspError } from '../../../../msp/identity.js';
+import { type CertifiedIdentity, MspError } from '../../../../msp/identity.js';
 import { blockHeaderBytes } from '../../../../wire/block.js';
 import { EMPTY } from '../../../../wire/bytes.js';
 import { DecodeError, unlessMalformed } from '../../../../wire/errors.js';
@@ -34,7 +34,7 @@ export function storedForm({ value, msg }: Signature): MetadataSignature {
 
 /** The consenters of one configuration, as signers. */
 export class Signatories {
-  readonly #identities = new Map<bigint, Identity>();
+  readonly #identities = new Map<bigint, CertifiedIdentity>();
   readonly #verifier: SignatureVerifier;
 
   constructor(config: ChannelConfig, verifier: SignatureVerifier) {
@@ -112,9 +112,13 @@ function nonceOf({ msg }: Signature): Buffer | undefined {
 }
 
 /** Peers do not count a revoked signer, and Fabric's orderers none that may not write. */
-function identityInGoodStanding(config: ChannelConfig, consenter: Consenter): Identity | undefined {
+function identityInGoodStanding(
+  config: ChannelConfig,
+  consenter: Consenter,
+): CertifiedIdentity | undefined {
   try {
     const identity = config.msps.deserialize(identityOf(consenter));
+    if (identity.anonymous) return undefined;
     identity.validate();
     const mayWrite = config.policy('/Channel/Orderer/Writers')?.evaluate([identity]).satisfied;
     return mayWrite ? identity : undefined;

@@ -62,7 +62,7 @@ export class BlockWriter {
    */
   #configMetadata(block: WholeBlock, index: bigint): Buffer {
     const { config, consenterMetadata } = this.#support.ledger;
-    const next = ChannelConfig.fromBlock(block);
+    const next = ChannelConfig.fromBlock(block, config);
     const orderer = next.requireOrdererSupport();
     const isSame = consensusVersionOf(next) === consensusVersionOf(config);
     if (isSame || orderer.consensusType !== RAFT) return this.roster.metadataAt(index);
