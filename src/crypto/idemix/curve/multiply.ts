@@ -55,11 +55,6 @@ export function sumSecret(...terms: readonly Term[]): G1 {
   }, G1.ZERO);
 }
 
-/** For public scalars only: its time shows them. */
-export function g2TimesPublic(point: G2, scalar: bigint): G2 {
-  return point.multiplyUnsafe(Fr.create(scalar));
-}
-
 /** For an issuer's key and its nonce, neither of which is 0 unless the key is worthless. */
 export function g2TimesSecret(point: G2, scalar: bigint): G2 {
   const reduced = Fr.create(scalar);

@@ -9,13 +9,24 @@ export type RandomBytes = (length: number) => Uint8Array;
 /** Half as much again as a scalar, so that reducing leaves a bias below 2⁻¹²⁸. */
 const RANDOM_BYTES = 48;
 
+/** A sender chooses a scalar's length, and a `bigint` has a limit, so long ones are read in parts. */
+const PART_BYTES = 1024;
+const BEYOND_FIELD = 1n << BigInt(8 * FIELD_BYTES);
+
 /**
  * Reads a big-endian number of any length, and none as 0. As in Fabric it is not reduced: a
  * challenge that exceeds the order equals no hash, while a response that does is as good as its
- * remainder.
+ * remainder. A number beyond 256 bits gives a short one, also beyond them, with the same remainder.
  */
 export function scalarFromBytes(bytes: Uint8Array): bigint {
-  return bytesToNumberBE(bytes);
+  const buffer = asBuffer(bytes);
+  let scalar = 0n;
+  for (let start = 0; start < buffer.length; start += PART_BYTES) {
+    const digits = buffer.toString('hex', start, start + PART_BYTES);
+    scalar = (scalar << BigInt(4 * digits.length)) | BigInt(`0x${digits}`);
+    if (scalar >= BEYOND_FIELD) scalar = (scalar % ORDER) + 2n * ORDER;
+  }
+  return scalar;
 }
 
 /** Reduces as Fabric does before it writes or multiplies: the order itself does not become 0. */
