@@ -23,8 +23,6 @@ import { type Chaincode, policyOf } from './chaincode.js';
 import { type Administrator, type DevChannel, settleAll } from './channel.js';
 import { PATIENCE_MS } from './connection.js';
 
-export type { Chaincode };
-
 export interface DeployOptions {
   readonly logger: Logger;
   /** Whether the peers are known to have nothing of the chaincode, so that none need be asked. */

@@ -24,7 +24,7 @@ export function size(bytes: number): string {
   return `${number(bytes / 1024 ** power)} ${SIZE_UNITS[power]}`;
 }
 
-export function clock(time: string): string {
+function clock(time: string): string {
   return new Date(time).toLocaleTimeString(LOCALE);
 }
 

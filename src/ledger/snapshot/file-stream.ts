@@ -11,7 +11,7 @@ import { RefusedError } from '../errors.js';
 export class SnapshotError extends RefusedError {}
 
 /** One record. A value cannot outgrow its block, which gRPC keeps to 100 MiB by default. */
-export const MAX_FIELD_BYTES = 256 * 1024 * 1024;
+const MAX_FIELD_BYTES = 256 * 1024 * 1024;
 export const READ_ONLY = 0o444;
 const FORMAT = 1;
 const CHUNK_BYTES = 256 * 1024;

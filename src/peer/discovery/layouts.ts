@@ -16,8 +16,6 @@ import {
 } from './demands.js';
 import { explain, listPeers, missingChaincode, missingMembership, ruledOut } from './objections.js';
 
-export { NoLayoutError };
-
 /** These three hold for each channel. */
 const MAX_CACHED_INTERESTS = 256;
 const MAX_CACHED_INTEREST_BYTES = 2 * 1024 * 1024;

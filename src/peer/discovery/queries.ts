@@ -12,7 +12,8 @@ import type { PeerChannel } from '../channel.js';
 import type { ChannelMembers, ChannelPeer } from '../gossip/channel/members.js';
 import type { Member, Mesh } from '../gossip/mesh.js';
 import { configResult } from './config.js';
-import { type Layouts, NoLayoutError } from './layouts.js';
+import { NoLayoutError } from './demands.js';
+import type { Layouts } from './layouts.js';
 
 const UNKNOWN_TYPE = 'unknown or missing request type';
 

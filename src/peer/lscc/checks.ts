@@ -32,7 +32,7 @@ export function checkNameAndVersion({ name, version }: Versioned): void {
 }
 
 /** Whether a definition was made from this package. A plain one is not asked about owners. */
-export function isMadeFrom({ data }: ChaincodeData, { hashes }: PackageSummary): boolean {
+function isMadeFrom({ data }: ChaincodeData, { hashes }: PackageSummary): boolean {
   if (data.equals(hashes)) return true;
   const defined = unlessMalformed(() => PackageHashes.decode(data));
   const { code, nameAndVersion, ownership } = PackageHashes.decode(hashes);

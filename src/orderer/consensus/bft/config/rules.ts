@@ -58,7 +58,7 @@ export function hasQuorumPolicy({ root, orderer }: ChannelConfig): boolean {
 }
 
 /** Throws `ConfigError` unless each has an ID and a key of its own, and readable certificates. */
-export function checkConsenters(mapping: Pick<OrdererConfig, 'consenters'>): void {
+function checkConsenters(mapping: Pick<OrdererConfig, 'consenters'>): void {
   const owners = new Map<string, Consenter>();
   for (const consenter of consentersOf(mapping)) {
     keyOf(consenter, 'clientTlsCert');

@@ -31,7 +31,6 @@ export interface BftStatus {
   /** The configuration no longer names this node, which therefore does nothing more. */
   readonly evicted: boolean;
   readonly poolSize: number;
-  readonly poolBytes: number;
 }
 
 export class BftNode {
@@ -102,7 +101,6 @@ export class BftNode {
       syncing: state.activity === 'syncing',
       evicted: !state.isMember,
       poolSize: pool.size,
-      poolBytes: pool.bytes,
     };
   }
 
