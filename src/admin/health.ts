@@ -3,14 +3,13 @@ import { once } from 'node:events';
 import { get as httpGet, type IncomingMessage } from 'node:http';
 import { get as httpsGet } from 'node:https';
 import { connect } from 'node:net';
-import { joinAddress, splitAddress } from '../runtime/address.js';
+import { firstNamedHost, joinAddress, splitAddress } from '../runtime/address.js';
 import { formatDuration } from '../runtime/settings/duration.js';
 import type { SettingsSources } from '../runtime/settings/load.js';
 import { messageOf } from '../wire/errors.js';
 
 /** Docker keeps no more of a health check's output. */
 const MAX_REPLY_BYTES = 4096;
-const WILDCARDS = new Set(['', '0.0.0.0', '::']);
 
 export const ROLES = ['peer', 'orderer'] as const;
 export type Role = (typeof ROLES)[number];
@@ -83,7 +82,7 @@ function obstacleToHealthz({ operations, operationsTls }: NodeListeners): string
 
 function dialable(listenAddress: string): string {
   const { host, port } = splitAddress(listenAddress);
-  return joinAddress(WILDCARDS.has(host) ? '127.0.0.1' : host, port);
+  return joinAddress(firstNamedHost(host), port);
 }
 
 async function askHealthz(url: string, signal: AbortSignal): Promise<string> {

@@ -1,9 +1,7 @@
 import { createServer } from 'node:net';
-import { listen, type ListenAddress, splitAddress } from '../runtime/address.js';
+import { isWildcardHost, listen, type ListenAddress, splitAddress } from '../runtime/address.js';
 import { silentLogger } from '../runtime/logging/logger.js';
 import type { Findings } from './findings.js';
-
-const WILDCARD_HOSTS = ['', '0.0.0.0', '::'];
 
 export interface Listener extends ListenAddress {
   /** The file or the variable that gave the address. */
@@ -14,7 +12,7 @@ export interface Listener extends ListenAddress {
 export type Holder = 'this node' | 'another' | 'unknown';
 
 export function isWildcard(address: string): boolean {
-  return WILDCARD_HOSTS.includes(splitAddress(address).host);
+  return isWildcardHost(splitAddress(address).host);
 }
 
 /** Finds two listeners of one node that ask for the same port. */

@@ -2,6 +2,7 @@ import type { AddressInfo, Server } from 'node:net';
 import type { Logger } from './logging/logger.js';
 
 const ADDRESS = /^(?:\[([^[\]\s]+)\]|([^:[\]\s/]*)):(\d{1,5})$/;
+const WILDCARD_HOSTS = ['', '0.0.0.0', '::'];
 export const MAX_PORT = 65535;
 
 export interface ListenAddress {
@@ -24,6 +25,16 @@ export function splitAddress(address: string): { host: string; port: number } {
 
 export function joinAddress(host: string, port: number): string {
   return host.includes(':') && !host.startsWith('[') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** Whether a listener on this host takes connections on every interface. */
+export function isWildcardHost(host: string): boolean {
+  return WILDCARD_HOSTS.includes(host);
+}
+
+/** The first of the hosts that can be dialled, or else the loopback address. */
+export function firstNamedHost(...hosts: string[]): string {
+  return hosts.find((host) => !isWildcardHost(host)) ?? '127.0.0.1';
 }
 
 /** Binds a server and returns its address, with the real port in place of port 0. */

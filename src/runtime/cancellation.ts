@@ -38,3 +38,16 @@ export class Cancellation<Reason extends Error = Error> implements CancelSignal 
     for (const listener of this.#listeners.splice(0)) listener();
   }
 }
+
+/** Stops waiting for `work`, which goes on, and rejects with the reason once `signal` aborts. */
+export function untilAborted<T>(work: T | Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason as Error);
+    if (signal.aborted) abort();
+    signal.addEventListener('abort', abort);
+    // Node keeps a combined signal alive for as long as it has a listener.
+    void Promise.resolve(work)
+      .then(resolve, reject)
+      .finally(() => signal.removeEventListener('abort', abort));
+  });
+}

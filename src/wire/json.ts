@@ -32,14 +32,6 @@ export function decodeJsonText(bytes: Buffer): string {
   throw new SyntaxError(`invalid JSON${at(text, offset)}: save the file as UTF-8`);
 }
 
-/** A JSON string as Go writes it, with escapes for what HTML or JavaScript would read. */
-export function quoteAsGo(text: string): string {
-  return JSON.stringify(text).replace(
-    /[<>&\u2028\u2029]/g,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
-}
-
 function fault(text: string, complaint: string): string {
   if (text.trim() === '') return ': the input is empty';
   const [, reason, position] = /^([^"]*?)(?: in JSON)? at position (\d+)/.exec(complaint) ?? [];

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { SignatureHeader } from './pb/common.js';
 
-const NONCE_BYTES = 24;
+export const NONCE_BYTES = 24;
 
 export interface Signer {
   /** The encoded `SerializedIdentity` that verifiers know this signer by. */

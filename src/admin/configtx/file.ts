@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { SYSTEM_FOLDER } from '../../runtime/settings/load.js';
 import { readYamlFile } from '../../runtime/yaml.js';
 import { Entry, type Source } from './entry.js';
 import { Overrides, type Variables } from './overrides.js';
@@ -7,7 +8,6 @@ import type { ChannelProfile, OrganizationProfile, Profile } from './profile.js'
 import { readChannelProfile, readOrganization, readProfile } from './read-profile.js';
 
 const FILE_NAMES = ['configtx.yaml', 'configtx.yml'];
-const SYSTEM_FOLDER = '/etc/hyperledger/fabric';
 
 export interface ConfigtxLocation {
   /** The only folder to search. Otherwise: `FABRIC_CFG_PATH`, `cwd`, then the system's folder. */

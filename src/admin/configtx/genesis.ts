@@ -25,6 +25,7 @@ import {
 } from '../../wire/pb/config.js';
 import { ACLs } from '../../wire/pb/peer.js';
 import { Policy } from '../../wire/pb/policies.js';
+import { NONCE_BYTES } from '../../wire/signing.js';
 import { toTimestamp } from '../../wire/time.js';
 import {
   ORDERER_ADMINS,
@@ -49,8 +50,6 @@ import type {
   OrganizationProfile,
   Profile,
 } from './profile.js';
-
-const NONCE_BYTES = 24;
 
 /**
  * Block 0 of a channel. Throws `ConfigError` where Fabric's configtxgen fails; like that tool, it

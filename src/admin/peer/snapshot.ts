@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import type { GrpcClient } from '../../runtime/grpc/client.js';
 import { messageOf } from '../../wire/errors.js';
 import {
@@ -6,9 +5,8 @@ import {
   SnapshotRequest,
   SnapshotService,
 } from '../../wire/pb/snapshot.js';
+import { newSignatureHeader } from '../../wire/signing.js';
 import { type PeerAccess, withConnection } from './connection.js';
-
-const NONCE_BYTES = 24;
 
 export interface SnapshotChoice {
   readonly channelId: string;
@@ -44,7 +42,7 @@ function ask<T>(
   action: string,
   call: (client: GrpcClient, signed: SignedSnapshotRequest) => Promise<T>,
 ): Promise<T> {
-  const signatureHeader = { creator: signer.serialized, nonce: randomBytes(NONCE_BYTES) };
+  const signatureHeader = newSignatureHeader(signer);
   const request = SnapshotRequest.encode({ signatureHeader, ...choice });
   return withConnection(peer, (client) =>
     call(client, { request, signature: signer.sign(request) }).catch((cause: unknown) => {

@@ -1,7 +1,7 @@
 import type { Extension } from '../../crypto/x509/extensions.js';
 import { plainExtension } from '../../crypto/x509/writer.js';
 import { compareUtf8 } from '../../wire/bytes.js';
-import { quoteAsGo } from '../../wire/json.js';
+import { quoteAsGo } from '../../wire/text.js';
 
 /** Where the chaincode shims look for an identity's attributes. */
 export const ATTRIBUTES_OID = '1.2.3.4.5.6.7.8.1';

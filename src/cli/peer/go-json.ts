@@ -1,6 +1,6 @@
 // Fabric's commands print messages through Go's encoding/json, and scripts depend on its shapes.
 import { type Codec, type Field, type Message, sortedEntries } from '../../wire/codec.js';
-import { quoteAsGo } from '../../wire/json.js';
+import { quoteAsGo } from '../../wire/text.js';
 
 /** A scalar already rendered, a list, or an object whose members keep their order. */
 type Json = string | Json[] | Map<string, Json>;

@@ -10,7 +10,7 @@ import { encodeOrdered, encodeText, FieldReader } from '../storage/encoding.js';
 /** The block whose commit deletes what this block writes to a collection, if there is one. */
 export type ExpiryOf = (namespace: string, collection: string) => Promise<bigint | undefined>;
 
-const SCHEDULE = keySpace('expiry', '');
+export const SCHEDULE = keySpace('expiry', '');
 const NEVER = 2n ** 64n - 1n;
 
 export function expiryPolicy(

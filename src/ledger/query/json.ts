@@ -1,5 +1,5 @@
 import { compareUtf8 } from '../../wire/bytes.js';
-import { quoteAsGo } from '../../wire/json.js';
+import { quoteAsGo } from '../../wire/text.js';
 
 /** A number with more digits than a double holds. It is written back as it was read. */
 export class LongNumber {

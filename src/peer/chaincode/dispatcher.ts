@@ -1,4 +1,5 @@
 import type { Simulator } from '../../ledger/simulator.js';
+import { untilAborted } from '../../runtime/cancellation.js';
 import { ChaincodeMessage, ChaincodeMessageType as Type } from '../../wire/pb/chaincode.js';
 import { ChaincodeInput, Response } from '../../wire/pb/peer.js';
 import type { ChaincodeSpec } from '../../wire/pb/peer.js';
@@ -238,15 +239,4 @@ function requireChannel(
 
 function needlessInit(name: string): Error {
   return new Error(`chaincode '${name}' does not require initialization but called as init`);
-}
-
-function untilAborted<T>(work: T | Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason as Error);
-    if (signal.aborted) abort();
-    signal.addEventListener('abort', abort);
-    void Promise.resolve(work)
-      .then(resolve, reject)
-      .finally(() => signal.removeEventListener('abort', abort));
-  });
 }

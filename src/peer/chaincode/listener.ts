@@ -1,7 +1,12 @@
 import { isIP } from 'node:net';
 import { createTlsAuthority, issueTlsCredential } from '../../crypto/issuer.js';
 import type { Credential } from '../../crypto/issuer.js';
-import { joinAddress, splitAddress } from '../../runtime/address.js';
+import {
+  firstNamedHost,
+  isWildcardHost,
+  joinAddress,
+  splitAddress,
+} from '../../runtime/address.js';
 import type { TransportOptions } from '../../runtime/grpc/options.js';
 import { GrpcServer } from '../../runtime/grpc/server.js';
 import { Status, StatusError } from '../../runtime/grpc/status.js';
@@ -17,7 +22,6 @@ import type { ShimStream } from './shim/stream.js';
 const DEFAULT_PORT = 7052;
 const REGISTER_TIMEOUT_MS = 30_000;
 const MAX_STREAMS = 10_000;
-const WILDCARD_HOSTS = ['', '0.0.0.0', '::'];
 
 export interface ListenerOptions {
   /** `peer.address`, whose host the other two default to. */
@@ -115,16 +119,11 @@ export function chaincodeListenAddress(given: string, peerAddress: string): stri
 /** Reads `peer.chaincodeAddress`, and refuses one that cannot be dialled. */
 export function chaincodeEndpoint(address: string): { host: string; port: number } {
   const endpoint = splitAddress(address);
-  if (!WILDCARD_HOSTS.includes(endpoint.host)) return endpoint;
+  if (!isWildcardHost(endpoint.host)) return endpoint;
   throw new Error(
     `invalid endpoint for chaincode to connect: peer.chaincodeAddress is ${address}; ` +
       'give a host that chaincode can dial, or leave it unset',
   );
-}
-
-/** Builders run beside the peer, so loopback serves when no setting names a host. */
-function firstNamedHost(...hosts: string[]): string {
-  return hosts.find((host) => !WILDCARD_HOSTS.includes(host)) ?? '127.0.0.1';
 }
 
 function serverTls(authority: Credential, host: string): ServerTls {

@@ -3,7 +3,7 @@ import { mkdir, open, readdir, readFile, rename, rm, writeFile } from 'node:fs/p
 import { join } from 'node:path';
 import { packageIdOf, validateLabel } from './package.js';
 
-const PACKAGE_FILE = /^(.+)\.([0-9a-f]{64})\.tar\.gz$/;
+export const PACKAGE_FILE = /^(.+)\.([0-9a-f]{64})\.tar\.gz$/;
 const PARTIAL_PREFIX = '.ccpackage.';
 
 export interface InstalledPackage {

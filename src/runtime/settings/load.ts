@@ -7,7 +7,7 @@ import { type Resolution, Resolver } from './resolve.js';
 import { descendants, type PartialValues, type Section, type Values } from './schema.js';
 import { assignVariables } from './variables.js';
 
-const SYSTEM_FOLDER = '/etc/hyperledger/fabric';
+export const SYSTEM_FOLDER = '/etc/hyperledger/fabric';
 const EXTENSIONS = ['yaml', 'yml', 'json'];
 
 /** A schema's values, and what was learned while reading them. */

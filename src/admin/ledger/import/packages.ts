@@ -3,15 +3,13 @@ import { join } from 'node:path';
 
 import { listFolder, makeFolder, syncFolder } from '../../../ledger/storage/folders.js';
 import { packageIdOf } from '../../../peer/chaincode/package.js';
-import { PackageStore } from '../../../peer/chaincode/store.js';
+import { PACKAGE_FILE, PackageStore } from '../../../peer/chaincode/store.js';
 import { chaincodeIdOf, DeploymentStore, NotInstalledError } from '../../../peer/lscc/store.js';
 import type { ImportHost } from './takeover.js';
 
 export const PACKAGES = 'lifecycle';
 /** What `peer chaincode install` left, before the lifecycle of Fabric 2. */
 export const OLD_PACKAGES = 'chaincodes';
-
-const PACKAGE_FILE = /^(.+)\.([0-9a-f]{64})\.tar\.gz$/;
 
 /** Copies the installed chaincode between data folders. What was built from it is built again. */
 export async function importPackages(from: string, to: string, host: ImportHost): Promise<void> {

@@ -10,7 +10,7 @@ import { readMetadata } from '../../../ledger/snapshot/metadata.js';
 import { makeFolder, syncFolder } from '../../../ledger/storage/folders.js';
 import { TransientStore } from '../../../peer/private-data/transient-store.js';
 import type { PeerSettings } from '../../../peer/settings.js';
-import { openStores, type PeerStores } from '../../../peer/stores.js';
+import { openStores, type PeerStores, storageOf } from '../../../peer/stores.js';
 import { disabledMetrics } from '../../../runtime/metrics.js';
 import { LedgerEntryStatus } from '../../../wire/pb/fabric_storage.js';
 import { chainSummary, inChannel } from './channel-report.js';
@@ -76,15 +76,10 @@ async function build(
   source: PeerSource,
   workshop: Workshop,
 ): Promise<() => Promise<void>> {
-  const { history, state } = settings.ledger;
   const fabric = new FabricPeer(source.from, workshop);
   const channels = await fabric.channels();
   await reportUnusedSnapshots(source, channels, workshop);
-  const storage = {
-    folder: workshop.draft,
-    history: history.enableHistoryDatabase,
-    couchDB: state.stateDatabase === 'CouchDB' ? state.couchDBConfig : undefined,
-  };
+  const storage = { ...storageOf(settings), folder: workshop.draft };
   const services = { logging: workshop.logging, metrics: disabledMetrics };
   const stores = await openStores(storage, services, workshop.cleanup);
   await workshop.discardStale(async () => {

@@ -1,5 +1,6 @@
 // A peer's state, against one that was built afresh from its blocks and its private data.
 import { quote } from '../../../ledger/commit/conflicts.js';
+import { SCHEDULE } from '../../../ledger/private/expiry.js';
 import { stateKeyOf } from '../../../ledger/snapshot/files.js';
 import { inBatches } from '../../../ledger/snapshot/import.js';
 import { objectionToKey, objectionToValue } from '../../../ledger/state/couch/document.js';
@@ -7,7 +8,6 @@ import { parseObject, stringify } from '../../../ledger/state/couch/json.js';
 import type { StateRecord, StateSnapshot, VersionedValue } from '../../../ledger/state/database.js';
 import {
   hashedKey,
-  keySpace,
   type KeySpace,
   sameVersion,
   siblingSpace,
@@ -31,8 +31,6 @@ interface Compared extends StateKey {
   readonly one: StateRecord;
   readonly other: VersionedValue | undefined;
 }
-
-const SCHEDULE = keySpace('expiry', '');
 
 export async function compareState(comparison: StateComparison, findings: Findings): Promise<void> {
   const { expected, found, collections, isCouch } = comparison;

@@ -3,13 +3,11 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { HttpEndpoint } from '../../../admin/http-call.js';
 import { PEER_CONVENTIONS, PEER_SCHEMA, type PeerSettings } from '../../../peer/settings.js';
-import { joinAddress, splitAddress } from '../../../runtime/address.js';
+import { firstNamedHost, joinAddress, splitAddress } from '../../../runtime/address.js';
 import { loadSettings } from '../../../runtime/settings/load.js';
 import { type ClientTls, loadCertificates, loadKeyPair } from '../../../runtime/tls.js';
 import type { CliContext } from '../../context.js';
 import { duration, type FlagValues, text, toggle } from '../flags.js';
-
-const WILDCARDS = ['', '0.0.0.0', '::'];
 
 export const OPERATIONS_FLAGS = {
   operationsAddress: text(
@@ -64,7 +62,7 @@ function addressIn({ peer, operations }: Settings): string {
     );
   }
   const hosts = [host, peer.address && splitAddress(peer.address).host];
-  return joinAddress(hosts.find((it) => !WILDCARDS.includes(it)) ?? '127.0.0.1', port);
+  return joinAddress(firstNamedHost(...hosts), port);
 }
 
 function tlsOf(flags: Flags, settings: Settings | undefined, cwd: string): ClientTls {

@@ -3,8 +3,7 @@
 import { isUtf8 } from 'node:buffer';
 
 import { compareUtf8 } from '../../../wire/bytes.js';
-import { quoteAsGo } from '../../../wire/json.js';
-import { decodeAsGo } from '../../../wire/text.js';
+import { decodeAsGo, quoteAsGo } from '../../../wire/text.js';
 
 export type JsonObject = Record<string, unknown>;
 

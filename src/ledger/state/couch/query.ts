@@ -1,3 +1,4 @@
+import { untilAborted } from '../../../runtime/cancellation.js';
 import type { Logger } from '../../../runtime/logging/logger.js';
 import { SimulationError, StorageError } from '../../errors.js';
 import type { QueryRequest, QueryResults, StateEntry } from '../database.js';
@@ -74,7 +75,7 @@ export class CouchQuery implements QueryResults {
     const { database, batchSize, holdBlocks } = this.#parts;
     const signal = this.#signal;
     signal.throwIfAborted();
-    if (this.#isFirst) await unlessAborted((this.#hold = holdBlocks()), signal);
+    if (this.#isFirst) await untilAborted((this.#hold = holdBlocks()), signal);
     const limit = Math.min(batchSize, this.#remaining);
     const found = await database.find(this.#nextQuery(limit), { signal });
     const entries = await this.#entries(found.docs);
@@ -138,13 +139,4 @@ function withVersions(text: string): JsonObject {
 /** Fabric overwrites the limit unread, so a malformed one is no error. */
 function limitOf({ limit }: JsonObject): number {
   return typeof limit === 'number' && Number.isInteger(limit) && limit >= 0 ? limit : Infinity;
-}
-
-function unlessAborted(awaited: Promise<unknown>, signal: AbortSignal): Promise<unknown> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason as Error);
-    signal.addEventListener('abort', abort);
-    // Node keeps a combined signal alive for as long as it has a listener.
-    void awaited.then(resolve, reject).then(() => signal.removeEventListener('abort', abort));
-  });
 }

@@ -10,12 +10,11 @@ import { DecodeError, unlessMalformed } from '../../../../wire/errors.js';
 import type { Signature } from '../../../../wire/pb/bft.js';
 import { IdentifierHeader, type MetadataSignature } from '../../../../wire/pb/common.js';
 import type { Consenter } from '../../../../wire/pb/config.js';
-import type { Signer } from '../../../../wire/signing.js';
+import { NONCE_BYTES, type Signer } from '../../../../wire/signing.js';
 import { identityOf } from '../config/consenters.js';
 import type { SignedBytes } from '../core/application.js';
 import { type Draft, firstField, packFields, signedValueOf } from './blocks.js';
 
-const NONCE_BYTES = 24;
 /** A vote goes into the block, which a faulty consenter must not be able to swell. */
 const MAX_NONCE_BYTES = 256;
 const MAX_SIGNATURE_BYTES = 256;

@@ -1,13 +1,12 @@
 import { ConfigError, within } from '../../../../channel/errors.js';
 import type { OrdererConfig } from '../../../../channel/orderer.js';
+import { MAX_TIMER_MS } from '../../../../runtime/backoff.js';
 import { tryParseDuration } from '../../../../runtime/settings/duration.js';
 import { Options, OptionsRotation } from '../../../../wire/pb/smartbft.js';
 import type { Settings } from '../core/membership.js';
 
 /** Fabric's orderers cannot start a channel whose batches may not hold this much. */
 const MIN_BATCH_BYTES = 10 * 1024;
-/** About 24 days. Node fires a longer timer at once. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 type OptionOf<T> = { [K in keyof Options]-?: Options[K] extends T ? K : never }[keyof Options];
 

@@ -219,6 +219,6 @@ function acceptedOf(offer: Offer, prepared: boolean): Accepted {
   return { offer, proposal, view, prepared, native, digest: digestOf(proposal) };
 }
 
-function max(a: bigint, b: bigint): bigint {
+export function max(a: bigint, b: bigint): bigint {
   return a > b ? a : b;
 }

@@ -1,6 +1,7 @@
 // When to give up on a leader, and on each attempt to replace it. docs/bft-protocol.md has the whole.
 import type { BftMessage, SignedViewData } from '../../../../../wire/pb/bft.js';
 import type { Outgoing, ViewChangeHost, ViewChanger } from '../seams.js';
+import { max } from '../state.js';
 import { Attempt } from './attempt.js';
 import { Examiner } from './examiner.js';
 import { readReport } from './report.js';
@@ -32,7 +33,7 @@ export class ViewChange implements ViewChanger {
   }
 
   get nextView(): bigint {
-    return greater(this.asked, this.host.promisedView);
+    return max(this.asked, this.host.promisedView);
   }
 
   complain(reason: string): void {
@@ -149,7 +150,7 @@ export class ViewChange implements ViewChanger {
       if (id === host.id) continue;
       const { confirms, asked } = this.witnesses.of(id);
       if (confirms) continue;
-      const first = greater(asked, host.view + 1n);
+      const first = max(asked, host.view + 1n);
       for (let view = first; view < nextView && view < first + MAX_ASSISTED_VIEWS; view++) {
         host.send(id, vote(view));
       }
@@ -177,8 +178,4 @@ export class ViewChange implements ViewChanger {
 /** The confirmation, though empty, tells ledgerd's nodes that this one is not Fabric's. */
 function vote(nextView: bigint): Outgoing {
   return { viewChange: { nextView, confirmation: {} } };
-}
-
-function greater(a: bigint, b: bigint): bigint {
-  return a > b ? a : b;
 }
