@@ -25,7 +25,7 @@ const INITIALIZED_KEY = '\x00\u{10ffff}initialized';
 /** The parts of the peer that calls of chaincode lean on. */
 export interface DispatchPeer {
   readonly definitions: ChaincodeDefinitions;
-  /** By name. Consulted at each call, so it can be filled once the runtime exists. */
+  /** By name. */
   readonly systemChaincodes: ReadonlyMap<string, SystemChaincode>;
   readonly channels: Pick<Channels, 'get'>;
   readonly access: Pick<AccessControl, 'proveCreator' | 'checkCreator'>;

@@ -7,9 +7,7 @@ import { messageOf } from '../../wire/errors.js';
 import type { Channels, PeerChannel } from '../channel.js';
 import type { PeerNode } from '../node.js';
 import { ProposalRefusedError } from './errors.js';
-
-/** They endorse no writes, and show how far the channel has come. */
-const INFORMATIVE = ['cscc', 'qscc'];
+import { STATELESS_CHAINCODES } from './simulation.js';
 
 /**
  * The channels that a reset or a rollback has cut back. Until one has its former height again, its
@@ -39,9 +37,10 @@ export class Regrowth {
     return regrowth;
   }
 
+  /** Chaincode that reads no state passes: it shows how far the channel has come. */
   requireLevel({ id, ledger }: PeerChannel, chaincode: string): void {
     const [former, doubt] = [this.#formerHeights.get(id), this.#doubts.get(id)];
-    if ((former ?? doubt) === undefined || INFORMATIVE.includes(chaincode)) return;
+    if ((former ?? doubt) === undefined || STATELESS_CHAINCODES.includes(chaincode)) return;
     if (former === undefined)
       throw new ProposalRefusedError(`endorse requests are blocked: ${doubt}`);
     if (ledger.height >= former) return;

@@ -13,7 +13,7 @@ import type { EndorsableChaincode, Resolver } from '../lifecycle/resolver.js';
 import { chaincodeInterest } from './interest.js';
 
 /** These read blocks and settings rather than state, and so leave no read-write set. */
-const STATELESS_CHAINCODES = ['cscc', 'qscc'];
+export const STATELESS_CHAINCODES = ['cscc', 'qscc'];
 const SYSTEM_CHAINCODES = [LIFECYCLE_NAMESPACE, LEGACY_NAMESPACE, ...STATELESS_CHAINCODES];
 const SYSTEM_DEFINITION = { version: 'syscc', endorsementPlugin: DEFAULT_ENDORSEMENT_PLUGIN };
 
@@ -103,14 +103,7 @@ async function run(
   const { version, endorsementPlugin } = resolved ?? SYSTEM_DEFINITION;
   const { chaincodeName, input } = invocation.proposal;
   try {
-    // Decorations are the peer's word to the chaincode, so a client's own are dropped.
-    const undecorated = input.decorations.size === 0 ? input : { ...input, decorations: new Map() };
-    const { response, event } = await runtime.invoke(
-      invocation,
-      chaincodeName,
-      undecorated,
-      resolved,
-    );
+    const { response, event } = await runtime.invoke(invocation, chaincodeName, input, resolved);
     const results = purpose === 'evaluation' ? undefined : await invocation.simulator?.finish();
     // Init cannot write private data itself, but chaincode that it calls could.
     if (results?.privateResults && chaincodeName === LEGACY_NAMESPACE) {

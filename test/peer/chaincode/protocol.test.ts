@@ -14,7 +14,7 @@ import {
   WriteBatchState,
   WriteRecordType,
 } from '../../../src/wire/pb/chaincode.js';
-import { ChaincodeSpec } from '../../../src/wire/pb/peer.js';
+import { ChaincodeInput, ChaincodeSpec } from '../../../src/wire/pb/peer.js';
 import { decodeReadWriteSet } from '../../../src/wire/rwset.js';
 import { startChaincodeHost } from '../../support/chaincode-host.js';
 import { registerRawShim } from '../../support/raw-shim.js';
@@ -81,6 +81,18 @@ describe('registration in dev mode', () => {
     again.complete(await again.receive());
     expect((await next).response.status).toBe(200);
   });
+});
+
+test("a client's decorations never reach the chaincode", async () => {
+  const { host, shim } = await setUp();
+  const built = host.propose('raw', ['get']);
+  const input = { ...built.input, decorations: new Map([['role', Buffer.from('admin')]]) };
+  const outcome = host.simulate('raw', [], { proposal: { ...built, input } });
+  const call = await shim.receive();
+  shim.complete(call);
+  await outcome;
+  const { args, decorations } = ChaincodeInput.decode(call.payload);
+  expect([args.map(String), decorations.size]).toEqual([['get'], 0]);
 });
 
 describe('batches', () => {
