@@ -7,6 +7,7 @@ export const SHIM_NAMES = [
   'orderer',
   'osnadmin',
   'cryptogen',
+  'idemixgen',
   'configtxgen',
   'configtxlator',
   'discover',
@@ -20,22 +21,27 @@ const HEADING = '#!/bin/sh\n# Written by "ledgerd shims".\n';
 /** Writes one executable for each of Fabric's commands into `folder`, and returns their names. */
 export async function writeShims(folder: string): Promise<readonly string[]> {
   await mkdir(folder, { recursive: true });
-  for (const tool of SHIM_NAMES) await refuseToReplace(join(folder, tool));
+  const tools: string[] = [];
   for (const tool of SHIM_NAMES) {
+    const path = join(folder, tool);
+    if (!(await isForeign(path))) tools.push(tool);
+    // Another idemixgen may be kept beside the shims, for the curves that ours lacks.
+    else if (tool !== 'idemixgen')
+      throw new Error(`${path} exists and is not a ledgerd shim. Move it, or name another folder.`);
+  }
+  for (const tool of tools) {
     // With `exec`, signals reach the node itself and not a shell in front of it.
     const command = `exec ${quote(process.execPath)} ${quote(PROGRAM)} ${tool} "$@"\n`;
     await writeFile(join(folder, tool), HEADING + command, { mode: 0o755 });
   }
-  return SHIM_NAMES;
+  return tools;
 }
 
-async function refuseToReplace(path: string): Promise<void> {
+async function isForeign(path: string): Promise<boolean> {
   const present = await readFile(path).catch((error: NodeJS.ErrnoException) => {
     if (error.code !== 'ENOENT') throw error;
   });
-  if (present && present.toString('utf8', 0, HEADING.length) !== HEADING) {
-    throw new Error(`${path} exists and is not a ledgerd shim. Move it, or name another folder.`);
-  }
+  return present !== undefined && present.toString('utf8', 0, HEADING.length) !== HEADING;
 }
 
 function quote(word: string): string {

@@ -35,6 +35,10 @@ const COMMANDS: ReadonlyMap<string, Subcommand> = new Map([
   ],
   ['bench', { summary: 'Measure a network under load', load: () => import('./bench/main.js') }],
   ['cryptogen', { summary: 'Make test key material', load: () => import('./cryptogen.js') }],
+  [
+    'idemixgen',
+    { summary: 'Make Idemix keys and credentials', load: () => import('./idemixgen/main.js') },
+  ],
   ['configtxgen', { summary: 'Make a genesis block', load: () => import('./configtxgen.js') }],
   [
     'configtxlator',

@@ -74,11 +74,18 @@ describe('ledgerd shims', () => {
       expect((await ledgerd(['shims', "it's here/bin"], dir)).code).toBe(0);
     const bin = join(dir, "it's here/bin");
     expect(readdirSync(bin).sort().join(' ')).toBe(
-      'configtxgen configtxlator cryptogen discover fabric-ca-client fabric-ca-server ledgerutil orderer osnadmin peer',
+      'configtxgen configtxlator cryptogen discover fabric-ca-client fabric-ca-server idemixgen ledgerutil orderer osnadmin peer',
     );
     const { code, stderr } = await launch(join(bin, 'peer'), ['a $b']).ended;
     expect(code).toBe(1);
     expect(stderr).toContain('unknown command "a $b" for "peer"');
+  });
+
+  it('leaves another idemixgen in place', async () => {
+    const bin = temporaryFolder();
+    writeFileSync(join(bin, 'idemixgen'), 'theirs');
+    expect((await ledgerd(['shims', bin])).stdout).toContain('cryptogen, configtxgen');
+    expect(readFileSync(join(bin, 'idemixgen'), 'utf8')).toBe('theirs');
   });
 
   it("writes nothing where one of Fabric's own programs lies", async () => {
