@@ -397,7 +397,7 @@ describe('peer snapshot', () => {
 
 describe('mistakes', () => {
   it.each([
-    ['channel create -c x', 'osnadmin channel join'],
+    ['channel create -c x', 'without -f, the channel is made from the profile'],
     ['channel joinbysnapshot', "'snapshotpath' is empty"],
     ['channel getinfo', 'Must supply channel ID'],
     ['channel list --bogus', 'unknown flag: --bogus'],
