@@ -18,7 +18,7 @@ export type PolicySpecs = Readonly<Record<string, PolicySpec>>;
 
 export interface OrganizationProfile {
   readonly name: string;
-  /** As `readMspFolder` returns it. A foreign organisation has none: it is only named. */
+  /** As `readFolderAs` returns it. A foreign organisation has none: it is only named. */
   readonly msp: MSPConfig | undefined;
   readonly policies: PolicySpecs;
   /** Used in the application section only. */

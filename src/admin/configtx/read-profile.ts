@@ -1,4 +1,9 @@
-import { readMspFolder } from '../../msp/folder.js';
+import {
+  FOLDER_TYPES,
+  type FolderType,
+  organizationType,
+  readFolderAs,
+} from '../../msp/folder-type.js';
 import type { Entry } from './entry.js';
 import type {
   ApplicationProfile,
@@ -74,17 +79,15 @@ export function readOrganization(entry: Entry, dialect: Dialect = 'v2'): Organiz
   if (keys.SkipAsForeign.flag()) {
     return { name: keys.Name.requiredText(), msp: undefined, policies: {} };
   }
-  if (!['', 'bccsp'].includes(keys.MSPType.text())) {
-    throw keys.MSPType.error(`is ${keys.MSPType.text()}, but ledgerd has only bccsp (X.509) MSPs`);
-  }
   const [name, mspId, dir] = [
     keys.Name.requiredText(),
     keys.ID.requiredText(),
     keys.MSPDir.filePath(),
   ];
+  const type = readMspType(keys, dir);
   return {
     name,
-    msp: keys.MSPDir.attempt(() => readMspFolder(dir, mspId, entry.warn.bind(entry))),
+    msp: keys.MSPDir.attempt(() => readFolderAs(type, dir, mspId, entry.warn.bind(entry))),
     policies: readOrganizationPolicies(keys, dialect),
     anchorPeers: keys.AnchorPeers.list().map((peer) => {
       const { Host, Port } = peer.fields('Host', 'Port');
@@ -92,6 +95,17 @@ export function readOrganization(entry: Entry, dialect: Dialect = 'v2'): Organiz
     }),
     ordererEndpoints: readTexts(keys.OrdererEndpoints),
   };
+}
+
+function readMspType(
+  { MSPType, MSPDir }: Record<'MSPType' | 'MSPDir', Entry>,
+  dir: string,
+): FolderType {
+  const type = FOLDER_TYPES.find((it) => it === (MSPType.text() || 'bccsp'));
+  if (!type) throw MSPType.error(`is an unknown MSP type, ${MSPType.text()}: give bccsp or idemix`);
+  if (type === 'bccsp' && organizationType(dir) === 'idemix')
+    throw MSPDir.error('is an Idemix folder: add "MSPType: idemix"');
+  return type;
 }
 
 function readOrganizationPolicies(

@@ -41,6 +41,11 @@ export function applicationOrganizationPolicies(mspId: string): PolicySpecs {
   };
 }
 
+/** It has no peers, but the application's policies count on an `Endorsement` of each member. */
+export function idemixOrganizationPolicies(mspId: string): PolicySpecs {
+  return { ...memberPolicies(mspId, 'admin'), Endorsement: anyRole(mspId, 'peer') };
+}
+
 function implicitMeta(rule: string): PolicySpec {
   return { type: 'ImplicitMeta', rule };
 }

@@ -5,6 +5,7 @@ import { BFT } from '../../channel/orderer.js';
 import { checkBftConfig } from '../../orderer/consensus/bft/config/rules.js';
 import { messageOf } from '../../wire/errors.js';
 import { Block } from '../../wire/pb/common.js';
+import { idemixHazards } from '../governance/idemix.js';
 import { genesisBlock } from './genesis.js';
 import type { Profile } from './profile.js';
 
@@ -33,7 +34,7 @@ function objectionsTo(block: Block): string[] {
     const config = ChannelConfig.fromBlock(block);
     if (config.requireOrdererSupport().consensusType === BFT) checkBftConfig(config);
     if (!config.isSystemChannel) config.requirePeerSupport();
-    return [];
+    return idemixHazards(config);
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
     return [`ledgerd will not serve this channel: ${error.message}`];

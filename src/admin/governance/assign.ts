@@ -1,18 +1,20 @@
 import { resolve } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { readMspFolder } from '../../msp/folder.js';
+import { readFolderAs } from '../../msp/folder-type.js';
 import { readTextFile } from '../../runtime/files.js';
 import { isMapping } from '../../runtime/yaml.js';
 import { messageOf } from '../../wire/errors.js';
 import { parseJson } from '../../wire/json.js';
 import type { ConfigGroup } from '../../wire/pb/config.js';
-import { FabricMSPConfig, MSPConfig } from '../../wire/pb/msp.js';
+import { MSPConfig } from '../../wire/pb/msp.js';
 import { Policy } from '../../wire/pb/policies.js';
 import { fromDeepJson } from '../config-json/from-json.js';
 import { type Json, toDeepJson } from '../config-json/to-json.js';
 import { configPolicy, configValue, encodePolicy, ORDERER_ADMINS } from '../configtx/group.js';
 import { idleUnderBft } from './cluster/bft.js';
 import { formOf, type JsonObject } from './forms.js';
+import { idemixConfigOf } from './idemix.js';
+import { mspIdOf } from './organizations.js';
 import { kafkaNotes } from './legacy/hazards.js';
 import { jsonOf, type Part, partsOf, valueCodec } from './parts.js';
 import { findSetting } from './paths.js';
@@ -98,8 +100,8 @@ function parseOne({ kind, part, path, keys }: Setting, text: string, cwd: string
   if (part.kind !== 'value' || part.name !== 'MSP' || path !== part.path) {
     throw new Error('it has several fields: name one of them, or give JSON');
   }
-  const { name } = FabricMSPConfig.decode(MSPConfig.decode(part.item?.value ?? Buffer.of()).config);
-  return toDeepJson(MSPConfig, readMspFolder(resolve(cwd, text), name));
+  const type = idemixConfigOf(part.group) ? 'idemix' : 'bccsp';
+  return toDeepJson(MSPConfig, readFolderAs(type, resolve(cwd, text), mspIdOf(part.group)));
 }
 
 function listAfter(

@@ -5,7 +5,12 @@ import { joinAddress, splitAddress } from '../../runtime/address.js';
 import { parseByteSize } from '../../runtime/settings/byte-size.js';
 import { parseDuration } from '../../runtime/settings/duration.js';
 import type { Json } from '../config-json/to-json.js';
-import { describeCertificate, readCertificate, readPemBlocks } from './certificates.js';
+import {
+  describeCertificate,
+  fingerprint,
+  readCertificate,
+  readPemBlocks,
+} from './certificates.js';
 
 export type JsonObject = Record<string, Json>;
 
@@ -69,6 +74,14 @@ const CERTIFICATE: Form = {
   parse: (text, cwd) => [readCertificate(resolve(cwd, text)).toString('base64')],
 };
 
+const OPAQUE: Form = {
+  ...PLAIN,
+  show(json) {
+    const bytes = Buffer.from(plain(json ?? ''), 'base64');
+    return bytes.length > 0 ? `${bytes.length} bytes (${fingerprint(bytes)})` : '';
+  },
+};
+
 const CONSENTER: Form = {
   show(json) {
     const { id, msp_id, identity, client_tls_cert, server_tls_cert } = json as JsonObject;
@@ -95,6 +108,7 @@ const FORMS: readonly (readonly [RegExp, Form])[] = [
   [/^consenter(s|_mapping)$/, CONSENTER],
   [/^certificate$/, CERTIFICATE],
   [/_certs$|^admins$/, pemBundle('CERTIFICATE')],
+  [/^(ipk|revocation_pk|sk|cred|credential_revocation_information)$/, OPAQUE],
   [/^revocation_list$/, pemBundle(CRL_PEM_TYPE)],
 ];
 

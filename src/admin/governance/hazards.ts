@@ -9,6 +9,7 @@ import { bftHazards, turnoverHazards } from './cluster/bft.js';
 import { tryCertificate } from './certificates.js';
 import { allConsenters } from './cluster/consenters.js';
 import { addressOf } from './forms.js';
+import { idemixHazards } from './idemix.js';
 import { downgradeHazards } from './legacy/hazards.js';
 import { parentPath, type Part, partsOf } from './parts.js';
 import { nearest } from './paths.js';
@@ -28,6 +29,7 @@ export function hazardsOf(config: ChannelConfig): string[] {
     ...aclHazards(config),
     ...consenterHazards(config),
     ...bftHazards(config),
+    ...idemixHazards(config),
   ];
   if (config.ordererEndpoints.length === 0) {
     hazards.push('the channel lists no orderer endpoint, so peers cannot fetch blocks');

@@ -1,7 +1,9 @@
 import { statSync } from 'node:fs';
 import type { ChannelConfig } from '../../channel/config.js';
 import type { Organization } from '../../channel/organizations.js';
-import { readMspFolder, type Warn } from '../../msp/folder.js';
+import { type FolderType, organizationType, readFolderAs } from '../../msp/folder-type.js';
+import type { Warn } from '../../msp/folder.js';
+import { MspType } from '../../msp/msp.js';
 import { readTextFile } from '../../runtime/files.js';
 import { messageOf } from '../../wire/errors.js';
 import { parseJson } from '../../wire/json.js';
@@ -14,10 +16,12 @@ import { organizationGroup } from '../configtx/organization-groups.js';
 import type { PolicySpecs } from '../configtx/profile.js';
 import {
   applicationOrganizationPolicies,
+  idemixOrganizationPolicies,
   ordererOrganizationPolicies,
 } from '../configtx/standard-policies.js';
 import { consentersRunBy } from './cluster/consenters.js';
 import { addressOf, parseEndpoint } from './forms.js';
+import { dropSigner, idemixConfigOf } from './idemix.js';
 import { consortiumNamed, onlyConsortium } from './legacy/consortiums.js';
 import type { Edit } from './proposal.js';
 
@@ -31,6 +35,8 @@ export interface NewOrganization {
   readonly source: string;
   /** A folder needs it. */
   readonly mspId?: string | undefined;
+  /** Of a folder. By default X.509, unless it has only Idemix keys. */
+  readonly mspType?: FolderType | undefined;
   /** Of its group: the MSP ID by default. */
   readonly name?: string | undefined;
   /** By default `Orderer` if it has endpoints, else `Application`, else the only consortium. */
@@ -47,28 +53,40 @@ export function addOrganization(organization: NewOrganization): Edit {
     const orders = endpoints.length > 0 || printed?.values.has('Endpoints');
     const section = organization.section ?? (orders ? 'Orderer' : usualSection(root));
     const group = printed ?? groupOfFolder(organization, section);
-    const mspId = mspOf(group).name;
+    const mspId = mspIdOf(group);
     if ((organization.mspId ?? mspId) !== mspId) {
       throw new Error(`${source} defines ${mspId}, not ${organization.mspId}`);
     }
     const name = organization.name ?? mspId;
     const { groups } = sectionOf(root, section);
-    const [twin] = [...groups].find(([key, it]) => key === name || mspOf(it).name === mspId) ?? [];
+    const [twin] = [...groups].find(([key, it]) => key === name || mspIdOf(it) === mspId) ?? [];
     if (twin !== undefined) {
       throw new Error(`/Channel/${section}/${twin} is a member already: change it with "set"`);
     }
     groups.set(name, group);
+    const hasAddresses = anchorPeers.length + endpoints.length > 0;
+    const notes = idemixConfigOf(group) ? admitIdemix(group, name, hasAddresses) : [];
     if (!section.startsWith(CONSORTIUMS))
-      return setAddresses(group, section, anchorPeers, endpoints);
-    if (anchorPeers.length + endpoints.length > 0) {
+      return [...notes, ...setAddresses(group, section, anchorPeers, endpoints)];
+    if (hasAddresses)
       throw new Error('a member of a consortium has no addresses: set them in each channel');
-    }
     group.values.delete('AnchorPeers');
     group.values.delete('Endpoints');
     return [
+      ...notes,
       `New channels may include ${name}. Those that exist each need an add-org of their own.`,
     ];
   };
+}
+
+/** Returns notes. */
+function admitIdemix(group: ConfigGroup, name: string, hasAddresses: boolean): string[] {
+  if (hasAddresses) throw new Error('an Idemix organisation runs no nodes, so it has no addresses');
+  return [
+    ...dropSigner(group),
+    `${name} has no peers, yet counts towards every MAJORITY and ALL, of endorsements and of admins.`,
+    `Whoever can read the channel can borrow a role of ${name} through Fabric's nodes: see docs/idemix.md.`,
+  ];
 }
 
 /** `name` is the group's, or its MSP ID. Without a section, a consortium is the last place to look. */
@@ -140,7 +158,7 @@ function readPrintedGroup(path: string): ConfigGroup {
   const text = readTextFile(path, 'an MSP folder, or JSON from configtxgen -printOrg');
   try {
     const group = fromDeepJson(ConfigGroup, parseJson(text));
-    mspOf(group);
+    mspIdOf(group);
     return group;
   } catch (cause) {
     const problem = `${path} is not what configtxgen -printOrg prints`;
@@ -148,17 +166,19 @@ function readPrintedGroup(path: string): ConfigGroup {
   }
 }
 
-function groupOfFolder({ source, mspId, warn }: NewOrganization, section: Section): ConfigGroup {
+function groupOfFolder(organization: NewOrganization, section: Section): ConfigGroup {
+  const { source, mspId, mspType = organizationType(source), warn } = organization;
   if (!mspId) throw new Error('an MSP folder does not hold its MSP ID: give it with --id');
-  const msp = readMspFolder(source, mspId, warn);
-  return organizationGroup({ name: mspId, msp, policies: usualPolicies(msp, section) });
+  const msp = readFolderAs(mspType, source, mspId, warn);
+  return organizationGroup({ name: mspId, msp, policies: usualPolicies(mspId, msp, section) });
 }
 
-function usualPolicies(msp: MSPConfig, section: Section): PolicySpecs {
-  const { name, fabricNodeOus } = FabricMSPConfig.decode(msp.config);
+function usualPolicies(name: string, msp: MSPConfig, section: Section): PolicySpecs {
   const byMembership = ordererOrganizationPolicies(name);
   if (section === 'Orderer') return byMembership;
-  if (fabricNodeOus?.enable) return applicationOrganizationPolicies(name);
+  if (msp.type === MspType.idemix) return idemixOrganizationPolicies(name);
+  if (FabricMSPConfig.decode(msp.config).fabricNodeOus?.enable)
+    return applicationOrganizationPolicies(name);
   // Without NodeOUs nobody is a peer or a client.
   return { ...byMembership, Endorsement: { type: 'Signature', rule: `OR('${name}.member')` } };
 }
@@ -184,8 +204,10 @@ function setAddresses(
   return values.delete(foreign) ? [`Its ${foreign} have no place in the ${section} section.`] : [];
 }
 
-function mspOf({ values }: ConfigGroup): FabricMSPConfig {
-  const msp = values.get('MSP');
+export function mspIdOf(organization: ConfigGroup): string {
+  const msp = organization.values.get('MSP');
   if (!msp) throw new Error('it has no MSP value');
-  return FabricMSPConfig.decode(MSPConfig.decode(msp.value).config);
+  return (
+    idemixConfigOf(organization) ?? FabricMSPConfig.decode(MSPConfig.decode(msp.value).config)
+  ).name;
 }

@@ -6,6 +6,7 @@ import {
   revocationAuthority,
   type RevocationList,
 } from '../../crypto/x509/crl.js';
+import { MspType } from '../../msp/msp.js';
 import { messageOf } from '../../wire/errors.js';
 import type { ConfigGroup, ConfigValue } from '../../wire/pb/config.js';
 import { FabricMSPConfig, MSPConfig } from '../../wire/pb/msp.js';
@@ -56,6 +57,7 @@ function add(root: ConfigGroup, crl: Crl): string[] {
 /** Says what the list does to this MSP. Undefined if none of its CAs signed it. */
 function addToMsp(value: ConfigValue, { pem, list }: Crl): string | undefined {
   const outer = MSPConfig.decode(value.value);
+  if (outer.type !== MspType.x509) return undefined;
   const msp = FabricMSPConfig.decode(outer.config);
   const issuer = [...msp.rootCerts, ...msp.intermediateCerts]
     .map((it) => parsePemCertificate(it))

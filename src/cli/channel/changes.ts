@@ -15,6 +15,7 @@ import {
   type Section,
 } from '../../admin/governance/organizations.js';
 import { addRevocationLists } from '../../admin/governance/revocations.js';
+import { FOLDER_TYPES, type FolderType } from '../../msp/folder-type.js';
 import { type FlagValues, list, text, toggle } from '../peer/flags.js';
 import type { Session } from '../peer/session.js';
 import { verb } from '../peer/verb.js';
@@ -52,6 +53,7 @@ const addOrg = verb({
   surplus: 'refuse',
   flags: {
     id: text('Its MSP ID, which a folder needs'),
+    mspType: text('bccsp or idemix, for a folder that has the keys of both; bccsp by default'),
     name: text('The name of its group, if not the MSP ID'),
     section: text('application, or orderer, which is the default if it has endpoints'),
     consortium: text('On a system channel, the consortium that it joins, if there are several'),
@@ -63,6 +65,7 @@ const addOrg = verb({
     const edit = addOrganization({
       source: session.path(needed(source, 'the MSP folder or the JSON file')),
       mspId: flags.id || undefined,
+      mspType: mspTypeOf(flags.mspType),
       name: flags.name || undefined,
       section: sectionOf(flags),
       anchorPeers: flags.anchorPeer,
@@ -194,6 +197,12 @@ function parseAssignments(operands: readonly string[]): Assignment[] {
 function needed(operand: string | undefined, what: string): string {
   if (operand === undefined) throw new Error(`name ${what}`);
   return operand;
+}
+
+function mspTypeOf(given: string): FolderType | undefined {
+  const type = FOLDER_TYPES.find((it) => it === given);
+  if (given && !type) throw new Error(`--mspType is bccsp or idemix, not ${given}`);
+  return type;
 }
 
 function sectionOf({

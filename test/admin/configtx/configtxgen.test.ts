@@ -194,7 +194,7 @@ Profiles:
     ['BFT', 'V3_0: true', 'V2_0: true', 'BFT must be used with V3_0'],
     ['BFT', 'OrdererEndpoints: orderer:7050', '', 'orderer endpoints for organization Orderers'],
     ['Defaults', 'mspdir: msp', 'mspdir: gone', 'Organizations[0].MSPDir'],
-    ['Defaults', 'AdminPrincipal: Role.ADMIN', 'MSPType: idemix', 'only bccsp'],
+    ['Defaults', 'AdminPrincipal: Role.ADMIN', 'MSPType: x509', 'give bccsp or idemix'],
     ['Defaults', ', BlockValidation: *Any', '', 'no BlockValidation policy defined'],
     ['Defaults', "'007x.peer'", "'007x.boss'", 'organization Orderers: policy Admins: invalid'],
     ['Defaults', '    Policies: *Members\n', '', 'organization Peers: no policies defined'],
