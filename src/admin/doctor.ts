@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { ChannelConfig } from '../channel/config.js';
 import type { KnownChannel } from '../checks/channel.js';
 import { type Finding, Findings, splitAdvice } from '../checks/findings.js';
+import { checkIdemixFolder } from '../checks/idemix.js';
 import { checkMsp, type MspSubject } from '../checks/msp.js';
 import type { NodeChecks } from '../checks/node.js';
 import { checkFree } from '../checks/ports.js';
@@ -12,6 +13,7 @@ import { portHolder } from '../checks/running.js';
 import { listChannels, readJoinBlock } from '../ledger/blocks/folder.js';
 import { readLastConfigBlock } from '../ledger/blocks/last-config.js';
 import { channelsFolder } from '../ledger/storage/layout.js';
+import { signerType } from '../msp/folder-type.js';
 import { OrdererChecks } from '../orderer/checks.js';
 import { loadOrdererSettings } from '../orderer/settings.js';
 import { PeerChecks } from '../peer/checks.js';
@@ -42,7 +44,8 @@ const VARIABLE = /^(?:CORE|ORDERER)_\w+(?=: )/;
 
 export function examineMsp(subject: MspSubject, { noticeMs }: DoctorOptions = {}): Finding[] {
   const findings = new Findings(noticeMs);
-  checkMsp(findings, subject);
+  if (signerType(subject.dir) === 'idemix') checkIdemixFolder(findings, subject);
+  else checkMsp(findings, subject);
   return findings.all;
 }
 

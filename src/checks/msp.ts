@@ -9,7 +9,8 @@ import {
   locateSigningKey,
   signingCertificate,
 } from '../msp/local.js';
-import { createMsp, type Msp, MspType, MspVersion } from '../msp/msp.js';
+import { createMsp } from '../msp/create.js';
+import { type Msp, MspType, MspVersion } from '../msp/msp.js';
 import { problemOf } from '../msp/verdict.js';
 import { FabricMSPConfig } from '../wire/pb/msp.js';
 import {

@@ -1,5 +1,7 @@
 // Who asks, and which nodes. These are the parts of admin/'s types that users may rely on.
 import type { NetworkAccess } from '../admin/peer/transaction.js';
+import { signerType } from '../msp/folder-type.js';
+import { loadIdemixSigner } from '../msp/idemix/local.js';
 import { loadLocalMsp } from '../msp/local.js';
 
 /** Who signs a request: an identity of a test network, or what `loadSigner` gives. */
@@ -44,8 +46,12 @@ export interface SubmitAccess {
   readonly commitTimeoutMs?: number | undefined;
 }
 
-/** Reads the certificate and the key of an MSP folder, as `CORE_PEER_MSPCONFIGPATH` names one. */
+/**
+ * Reads the certificate and the key of an MSP folder, as `CORE_PEER_MSPCONFIGPATH` names one. From
+ * an Idemix folder, each call makes a new pseudonym.
+ */
 export function loadSigner(mspFolder: string, mspId: string): Signer {
+  if (signerType(mspFolder) === 'idemix') return loadIdemixSigner(mspFolder, mspId);
   return loadLocalMsp({ dir: mspFolder, mspId }).signer;
 }
 

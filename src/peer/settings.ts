@@ -49,11 +49,13 @@ const PLUGIN = refused(
   'Go plugins cannot be loaded; remove it, and use only the built-in handlers',
 );
 
+const MSP_TYPE = 'The kind of the local MSP: bccsp or, for commands only, idemix.';
+
 /** What the `peer` commands need, as well as the node. */
 const CLIENT = {
   address: address('0.0.0.0:7051', 'Where others reach this peer, and where commands connect.'),
   localMspId: text('SampleOrg', 'The ID of the local MSP, as channels know it.'),
-  localMspType: choice(['bccsp'], 'The kind of the local MSP.', 'Idemix is not implemented'),
+  localMspType: choice(['bccsp', 'idemix'], MSP_TYPE),
   mspConfigPath: path('msp', 'The local MSP folder.'),
   BCCSP,
   tls: {
@@ -114,6 +116,11 @@ const HANDLERS = {
 
 const PEER = {
   ...CLIENT,
+  localMspType: choice(
+    ['bccsp'],
+    MSP_TYPE,
+    'a node needs an X.509 identity; idemix is for clients',
+  ),
   id: text('peer0', "The peer's name in its log."),
   networkId: NETWORK_ID,
   listenAddress: address('0.0.0.0:7051', 'Where the peer listens for clients.'),
@@ -313,7 +320,8 @@ export function loadPeerSettings(sources: SettingsSources): PeerSettings {
 
 /** Passes over what only a node reads, so that commands work beside any Fabric peer's file. */
 export function loadPeerClientSettings(sources: SettingsSources): PeerClientSettings {
-  return loadSettings(PEER_SCHEMA, PEER_CONVENTIONS, sources, { peer: CLIENT });
+  const schema = { ...PEER_SCHEMA, peer: { ...PEER_SCHEMA.peer, ...CLIENT } };
+  return loadSettings(schema, PEER_CONVENTIONS, sources, { peer: CLIENT });
 }
 
 /** Completes some values with defaults. Relative paths start from `baseDir`. */

@@ -13,6 +13,8 @@ import type { NetworkAccess } from '../../admin/peer/transaction.js';
 import { loadShiftedKeyPair, timeShifted } from '../../admin/time-shift.js';
 import { FileKeyStore } from '../../crypto/software/keystore.js';
 import { bccspOptions, loadConfiguredMsp } from '../../msp/configured.js';
+import { signerType } from '../../msp/folder-type.js';
+import { loadIdemixSigner } from '../../msp/idemix/local.js';
 import { loadLocalMsp } from '../../msp/local.js';
 import { loadPeerClientSettings, type PeerClientSettings } from '../../peer/settings.js';
 import type { Logger } from '../../runtime/logging/logger.js';
@@ -106,13 +108,17 @@ export class Session {
   }
 
   signer(): Signer {
-    const { mspConfigPath, localMspId, BCCSP } = this.settings;
+    const { mspConfigPath, localMspId, localMspType, BCCSP } = this.settings;
+    if (localMspType === 'idemix') return loadIdemixSigner(mspConfigPath, localMspId);
+    if (signerType(mspConfigPath) === 'idemix')
+      throw new Error(`${mspConfigPath} is an Idemix folder: set CORE_PEER_LOCALMSPTYPE=idemix`);
     return loadConfiguredMsp(mspConfigPath, localMspId, BCCSP, this.logger).signer;
   }
 
   /** Another folder's signer. The settings matter only if its own keystore has no key. */
   signerIn(folder: string, mspId: string): Signer {
     const dir = this.path(folder);
+    if (signerType(dir) === 'idemix') return loadIdemixSigner(dir, mspId);
     const hasKey = new FileKeyStore(join(dir, 'keystore')).files().some(({ key }) => key);
     const bccsp = hasKey ? {} : { ...bccspOptions(this.settings.BCCSP), keyStore: '' };
     return loadLocalMsp({ dir, mspId, bccsp, warn: (message) => this.logger.warn(message) }).signer;
