@@ -27,6 +27,17 @@ export function unavailableIfBusy(error: unknown): never {
   throw error instanceof BusyError ? new StatusError(Status.UNAVAILABLE, error.message) : error;
 }
 
+/** Why `check` denies access, or undefined if it does not. */
+export function denialBy(check: () => void): string | undefined {
+  try {
+    check();
+    return undefined;
+  } catch (error) {
+    if (error instanceof AccessDeniedError) return error.message;
+    throw error;
+  }
+}
+
 /** Finds who is asking among the members of some MSPs. Throws `MspError` for anyone else. */
 type Authenticate = (members: IdentityDeserializer) => Identity;
 

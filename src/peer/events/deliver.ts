@@ -11,7 +11,7 @@ import type { Init } from '../../wire/codec.js';
 import type { Block } from '../../wire/pb/common.js';
 import { type DeliverResponse, DeliverService as Methods } from '../../wire/pb/peer.js';
 import type { SignedData } from '../../wire/signing.js';
-import { type AccessControl, AccessDeniedError } from '../access.js';
+import { type AccessControl, denialBy } from '../access.js';
 import type { Channels, PeerChannel } from '../channel.js';
 import { privateDataForClient } from '../private-data/disclosure.js';
 import { filterBlock } from './filtered-block.js';
@@ -89,14 +89,6 @@ function sourceOf(
     configSequence: () => channel.config.sequence,
     render: (block, request) => view.render(block, channel, request),
     prove: (request) => access.prove(channel.id, request),
-    refusal(request): string | undefined {
-      try {
-        access.check(view.resource, channel.id, request);
-        return undefined;
-      } catch (error) {
-        if (error instanceof AccessDeniedError) return error.message;
-        throw error;
-      }
-    },
+    refusal: (request) => denialBy(() => access.check(view.resource, channel.id, request)),
   };
 }

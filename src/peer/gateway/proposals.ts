@@ -5,7 +5,7 @@ import type { EndorseRequest, EvaluateRequest } from '../../wire/pb/gateway.js';
 import { type ProposalResponse, Response, type SignedProposal } from '../../wire/pb/peer.js';
 import { type OpenedProposal, openProposal } from '../../wire/proposal.js';
 import { buildTransactionPayload } from '../../wire/transaction.js';
-import { AccessDeniedError } from '../access.js';
+import { denialBy } from '../access.js';
 import type { PeerChannel } from '../channel.js';
 import type { Purpose } from '../endorse/simulation.js';
 import { Layouts } from '../discovery/layouts.js';
@@ -132,13 +132,10 @@ export class Proposals {
     const { proposalBytes: data, signature } = signed;
     const request = { identity: signatureHeader.creator, data, signature };
     await prove(this.options, channelHeader.channelId, request);
-    try {
+    const check = (): void =>
       this.options.access.check('peer/Propose', channelHeader.channelId, request);
-      return undefined;
-    } catch (error) {
-      if (!(error instanceof AccessDeniedError)) throw error;
-      return "access denied: the reason is given only to those who may use the channel's chaincode";
-    }
+    if (denialBy(check) === undefined) return undefined;
+    return "access denied: the reason is given only to those who may use the channel's chaincode";
   }
 
   /** The client hears of one only if no other peers would do. */

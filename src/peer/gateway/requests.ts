@@ -3,7 +3,7 @@ import { Status, StatusError } from '../../runtime/grpc/status.js';
 import { limitHeader } from '../../wire/envelope.js';
 import { DecodeError } from '../../wire/errors.js';
 import type { SignedData } from '../../wire/signing.js';
-import { type AccessControl, AccessDeniedError, unavailableIfBusy } from '../access.js';
+import { type AccessControl, denialBy, unavailableIfBusy } from '../access.js';
 import type { Channels, PeerChannel } from '../channel.js';
 
 /** What decides whether a signed request may read a channel. */
@@ -47,12 +47,8 @@ export function admit(
   channelId: string,
   request: SignedData,
 ): PeerChannel {
-  try {
-    access.check(resource, channelId, request);
-  } catch (error) {
-    if (!(error instanceof AccessDeniedError)) throw error;
-    throw new StatusError(Status.PERMISSION_DENIED, error.message);
-  }
+  const denial = denialBy(() => access.check(resource, channelId, request));
+  if (denial !== undefined) throw new StatusError(Status.PERMISSION_DENIED, denial);
   const channel = channels.get(channelId);
   if (!channel) throw new StatusError(Status.NOT_FOUND, `channel does not exist: ${channelId}`);
   return channel;

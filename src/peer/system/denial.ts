@@ -1,6 +1,6 @@
 import type { Resource } from '../../channel/acl.js';
 import type { OpenedProposal } from '../../wire/proposal.js';
-import { AccessDeniedError, type AccessControl } from '../access.js';
+import { type AccessControl, denialBy } from '../access.js';
 
 /** Why the creator of a verified proposal may not use a resource, or undefined if it may. */
 export function denialOf(
@@ -9,11 +9,5 @@ export function denialOf(
   channelId: string,
   proposal: OpenedProposal,
 ): string | undefined {
-  try {
-    access.checkCreator(resource, channelId, proposal);
-    return undefined;
-  } catch (error) {
-    if (error instanceof AccessDeniedError) return error.message;
-    throw error;
-  }
+  return denialBy(() => access.checkCreator(resource, channelId, proposal));
 }
