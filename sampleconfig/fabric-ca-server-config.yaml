@@ -140,6 +140,13 @@ csr:
     # How many CAs may follow below this one.
     pathlength: 1
 
+# Anonymous credentials. The issuer's keys are made in the home folder.
+idemix:
+  curve: amcl.Fp256bn
+  rhpoolsize: 1000
+  nonceexpiration: 15s
+  noncesweepinterval: 15m
+
 # Where the CA's key is kept: SW for files, or PKCS11 for an HSM.
 bccsp:
   default: SW

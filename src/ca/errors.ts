@@ -1,3 +1,4 @@
+import { BusyError } from '../crypto/errors.js';
 import { StoreError, UnstorableError } from './store/store.js';
 
 /** The codes in the `errors` of an answer. Clients and SDKs match on the numbers. */
@@ -108,6 +109,7 @@ export function asCaError(error: unknown): CaError {
   if (error instanceof CaError) return error;
   const reason = error instanceof Error ? error.message : String(error);
   if (error instanceof UnstorableError) return new CaError(400, ErrorCode.BadBody, reason);
+  if (error instanceof BusyError) return new CaError(503, ErrorCode.Unknown, reason);
   if (error instanceof StoreError) {
     return new CaError(504, ErrorCode.ConnectingDatabase, reason, {
       code: ErrorCode.ConnectingDatabase,

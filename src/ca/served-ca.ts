@@ -6,6 +6,8 @@ import type { Metrics } from '../runtime/metrics.js';
 import type { Authority } from './authority/authority.js';
 import { openAuthority } from './authority/open.js';
 import type { Ca } from './http/route.js';
+import { Issuer } from './idemix/issuer.js';
+import type { IssuerThreads } from './idemix/threads.js';
 import { seed } from './seed.js';
 import type { CaConfig } from './settings.js';
 import { openStore } from './store/open.js';
@@ -26,7 +28,12 @@ export interface ServedCa {
 
 export async function serveCa(
   config: CaConfig,
-  { logging, parentFirst, metrics }: CaHost & { readonly metrics: Metrics },
+  {
+    logging,
+    parentFirst,
+    metrics,
+    threads,
+  }: CaHost & { readonly metrics: Metrics; readonly threads: IssuerThreads },
   cleanup: Cleanup,
 ): Promise<ServedCa> {
   const logger = logging.logger('ca');
@@ -40,13 +47,20 @@ export async function serveCa(
   let opening: Promise<Ca> | undefined;
   const open = (): Promise<Ca> =>
     (opening ??= openSeeded(config, metrics, logger).then(
-      (store) => ({ config, authority, store, registry: directory ?? store.users, logger }),
+      (store) => {
+        const parts = { config, authority, store, logger };
+        return { ...parts, registry: directory ?? store.users, issuer: new Issuer(parts, threads) };
+      },
       (error: unknown) => {
         opening = undefined;
         throw error;
       },
     ));
-  cleanup.defer(async () => (await opening?.catch(() => undefined))?.store.close());
+  cleanup.defer(async () => {
+    const ca = await opening?.catch(() => undefined);
+    ca?.issuer.close();
+    await ca?.store.close();
+  });
   return { config, authority, open };
 }
 

@@ -16,10 +16,11 @@ import {
   text,
   timeout,
 } from '../runtime/settings/types.js';
+import { CURVE } from './protocol/idemix.js';
 import { affiliationTree, masking, namedMaps, optional, textMap } from './settings-types.js';
 import { maskDatasource } from './store/datasource.js';
 
-const NO_IDEMIX = noEffect('ledgerd does not issue Idemix credentials.');
+const FIXED_NAME = noEffect('As in Fabric CA, the file has a fixed place in the home.');
 const NO_LIMIT = { min: -1 };
 
 /** Up to the last `@`, since a DN may hold spaces and a password anything. */
@@ -179,7 +180,16 @@ export const CA_SECTIONS = {
     },
     tls: { enabled: noEffect('An `https` URL turns TLS on.'), ...clientTls('the parent') },
   },
-  idemix: NO_IDEMIX,
+  idemix: {
+    curve: text(CURVE, 'The curve of Idemix credentials. With any other, the CA issues none.'),
+    rhpoolsize: count(1000, 'How many credentials are issued in one epoch.'),
+    nonceexpiration: duration('15s', 'How long a client has to use a nonce.'),
+    noncesweepinterval: timeout('15m', 'How often expired nonces are deleted.'),
+    issuerpublickeyfile: FIXED_NAME,
+    issuersecretkeyfile: FIXED_NAME,
+    revocationpublickeyfile: FIXED_NAME,
+    revocationprivatekeyfile: FIXED_NAME,
+  },
 };
 
 export const CA_SCHEMA = {

@@ -15,6 +15,8 @@ import { withCors } from './http/cors.js';
 import { ENROLLMENT_ROUTES, recordOf } from './http/enroll.js';
 import { apiListener, operationsListener } from './http/listeners.js';
 import { PublishedCrls } from './http/published-crls.js';
+import { IDEMIX_ROUTES } from './idemix/routes.js';
+import { IssuerThreads } from './idemix/threads.js';
 import { REGISTRAR_ROUTES } from './registrar/routes.js';
 import { type CaHost, serveCa, type ServedCa } from './served-ca.js';
 import type { CaSettings } from './settings.js';
@@ -38,11 +40,12 @@ interface Server extends CaHost {
 /** The default CA comes first. */
 type Cas = readonly [ServedCa, ...ServedCa[]];
 
-/** Makes whatever is missing of each CA's key, certificate and database. */
+/** Makes whatever is missing of each CA's keys, certificate and database. */
 export function initCa(settings: CaSettings, host: CaHost): Promise<void> {
   return Cleanup.onFailure(async (cleanup) => {
-    for (const ca of await loadCas({ ...host, settings, metrics: disabledMetrics, cleanup }))
-      await ca.open();
+    const cas = await loadCas({ ...host, settings, metrics: disabledMetrics, cleanup });
+    for (const ca of cas) await ca.open();
+    await Promise.all(cas.map(prepareIssuer));
     await cleanup.run();
     host.logging.logger('ca').info('Initialization was successful');
   });
@@ -64,6 +67,7 @@ export function startCa(settings: CaSettings, host: CaHost): Promise<CaServer> {
     const operationsAddress = await serveOperations(server, cas);
     const url = `${settings.tls.enabled ? 'https' : 'http'}://${address}`;
     host.logging.logger('ca').info(`Listening on ${url}`, { operationsAddress });
+    prepareIssuersSoon(cas, cleanup);
     return { address, url, operationsAddress, stop: () => cleanup.run() };
   });
 }
@@ -71,13 +75,27 @@ export function startCa(settings: CaSettings, host: CaHost): Promise<CaServer> {
 async function loadCas(server: Server): Promise<Cas> {
   const { settings, logging, cleanup } = server;
   reportSettings(settings, logging.logger('settings'));
-  const cas: [ServedCa, ...ServedCa[]] = [await serveCa(settings, server, cleanup)];
+  const threads = new IssuerThreads();
+  cleanup.defer(() => threads.stop());
+  const host = { ...server, threads };
+  const cas: [ServedCa, ...ServedCa[]] = [await serveCa(settings, host, cleanup)];
   for (const config of settings.others) {
-    const ca = await serveCa(config, server, cleanup);
+    const ca = await serveCa(config, host, cleanup);
     requireDistinct(ca, cas);
     cas.push(ca);
   }
   return cas;
+}
+
+async function prepareIssuer({ open }: ServedCa): Promise<void> {
+  await (await open()).issuer.publicKeys();
+}
+
+/** A new home's Idemix keys do not hold up the start. A request that needs them waits for them. */
+function prepareIssuersSoon(cas: Cas, cleanup: Cleanup): void {
+  // After a fault, that request tries again and reports it.
+  const soon = setImmediate(() => void Promise.allSettled(cas.map(prepareIssuer)));
+  cleanup.defer(() => clearImmediate(soon));
 }
 
 /** PostgreSQL may start after the server does, so each request tries it again. */
@@ -97,7 +115,7 @@ async function serveApi(server: Server, cas: Cas): Promise<string> {
   const crls = new PublishedCrls(settings.crlsizelimit);
   cleanup.defer(() => crls.close());
   const api = apiHandler({
-    routes: [...ENROLLMENT_ROUTES, ...REGISTRAR_ROUTES],
+    routes: [...ENROLLMENT_ROUTES, ...IDEMIX_ROUTES, ...REGISTRAR_ROUTES],
     cas: new Map(cas.map(({ config, open }) => [config.ca.name, open])),
     defaultCa: settings.ca.name,
     takesOldTokens: settings.compatibility_mode_v1_3,

@@ -2,6 +2,7 @@
 import { afterAll, beforeAll, expect, it, vi } from 'vitest';
 import { createToken } from '../../src/ca/protocol/token.js';
 import { ENROLLMENT_ROUTES } from '../../src/ca/http/enroll.js';
+import { IDEMIX_ROUTES } from '../../src/ca/idemix/routes.js';
 import { REGISTRAR_ROUTES } from '../../src/ca/registrar/routes.js';
 import { issueCredential } from '../../src/crypto/issuer.js';
 import {
@@ -125,6 +126,8 @@ const ROWS: Row[] = [
   row('POST /reenroll', USERS, csr),
   row('POST /reenroll (as another)', [], () => requestFor('target')),
   row('POST /reenroll (as a CA)', ['admin'], (...it) => ({ ...csr(...it), profile: 'ca' })),
+  row('POST /idemix/credential', ['password', ...USERS], () => ({})),
+  row('POST /idemix/cri', USERS, () => ({})),
   row('POST /register', REGISTRARS, identity),
   row('POST /register (a revoker)', [], (own) => ({
     ...identity(own),
@@ -153,9 +156,10 @@ const ROWS: Row[] = [
 ];
 
 it('has a row for every method of every route', () => {
-  const general = (name: string) => name.replace(/ \(.*/, '').replace(/(\w)\/.*/, '$1/*');
-  const served = [...ENROLLMENT_ROUTES, ...REGISTRAR_ROUTES].flatMap(({ path, methods }) =>
-    methods.map((it) => `${it} /${path}`),
+  const general = (name: string) =>
+    name.replace(/ \(.*/, '').replace(/(\w)(?<!idemix)\/.*/, '$1/*');
+  const served = [...ENROLLMENT_ROUTES, ...IDEMIX_ROUTES, ...REGISTRAR_ROUTES].flatMap(
+    ({ path, methods }) => methods.map((it) => `${it} /${path}`),
   );
   expect(new Set(ROWS.map(({ name }) => general(name)))).toEqual(new Set(served.map(general)));
 });

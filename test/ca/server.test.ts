@@ -106,7 +106,7 @@ describe('settings', () => {
     ];
     const { code, stderr } = await ledgerd(cwd, ['fabric-ca-server', 'init', ...flags], env);
     expect(code, stderr).toBe(0);
-    expect(stderr).toContain('--idemix.curve has no effect');
+    expect(stderr).toContain('idemix.curve is x, and ledgerd has only');
     const home = join(cwd, 'home');
     expect(parsePemCertificate(readFileSync(join(home, 'own/cert.pem'))).subject.commonName).toBe(
       'wins',
@@ -233,7 +233,7 @@ describe('a server', () => {
       await ca.call('GET /nothing'),
     ];
     expect(answers.map(({ status, code }) => `${status}/${code ?? ''}`).join(' ')).toBe(
-      '200/ 200/ 404/19 405/1 401/2 401/20 401/20 400/4 403/77 400/5 413/3 400/0 401/20 501/0 404/',
+      '200/ 200/ 404/19 405/1 401/2 401/20 401/20 400/4 403/77 400/5 413/3 400/0 401/20 400/4 404/',
     );
     expect(ca.log()).not.toMatch(new RegExp(`${SECRET}|${ADMIN.slice(6)}`));
     const operations = (path: string) => send(`http://${ca.operationsAddress}/${path}`);

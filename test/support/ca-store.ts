@@ -234,6 +234,30 @@ export function storeContract(empty: () => Promise<TestDatabase>) {
     expect(attributes).toEqual([...held, { name: 'hf.AffiliationMgr', value: 'true' }]);
   });
 
+  it('gives each nonce, handle and issuer claim to one of two servers', async () => {
+    const both = await two();
+    const at = (turn: number) => both[turn % 2].credentials;
+    const [early, late, expiry] = [Buffer.from('a'), Buffer.from('b'), new Date(2e12 + 500)];
+    await at(0).addNonce(early, new Date(2e12 - 1000));
+    await at(0).addNonce(late, expiry);
+    await at(1).sweepNonces(new Date(2e12));
+    expect(await at(0).takeNonce(early)).toBeUndefined();
+    expect((await atOnce(4, (it) => at(it).takeNonce(late))).filter(Boolean)).toEqual([expiry]);
+
+    expect(await at(0).epoch()).toBe(1);
+    expect((await atOnce(5, (it) => at(it).nextHandle(2))).sort().join()).toBe('1,2,3,4,5');
+    expect(await at(1).epoch()).toBe(3);
+    expect(new Set(await atOnce(2, (it) => at(it).claimIssuer('ca', `key${it}`))).size).toBe(1);
+
+    await at(0).add({ id: 'ann', handle: '1', credential: early, caName: '' });
+    expect([await at(1).standingOf('ann'), await at(1).standingOf('bob')]).toEqual([
+      'good',
+      'none',
+    ]);
+    await at(0).revokeAllOf('ann', 1);
+    expect(await at(1).standingOf('ann')).toBe('revoked');
+  });
+
   it('finishes its calls before it closes', async () => {
     const store = await one();
     await store.ping();

@@ -8,16 +8,17 @@ import {
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { Metrics } from '../../runtime/metrics.js';
 import { asCaError, CaError, ErrorCode } from '../errors.js';
+import { isIdemixToken } from '../protocol/idemix.js';
 import { Fields } from '../registrar/fields.js';
-import { userOfSecret, userOfToken } from './authentication.js';
+import { userOfIdemixToken, userOfSecret, userOfToken } from './authentication.js';
 import { failure, success } from './envelope.js';
 import type { PublishedCrls } from './published-crls.js';
-import type { Answer, Ca, Route } from './route.js';
+import type { Answer, AuthenticatedRequest, Ca, CaRequest, Route } from './route.js';
 
 /** A request is read whole before its sender is known, since a token signs the body. */
 const MAX_BODY_BYTES = 1024 * 1024;
 const MAX_LOGGED_CHARACTERS = 1000;
-const PATH = /^\/(?:api\/v1\/)?([^/]+)(?:\/([^/]+))?$/;
+const PATH = /^\/(?:api\/v1\/)?((?:idemix\/)?[^/]+)(?:\/([^/]+))?$/;
 const LABELS = ['ca_name', 'api_name', 'status_code'] as const;
 
 export interface ApiOptions {
@@ -53,7 +54,7 @@ export function apiHandler(options: ApiOptions): HttpHandler {
   return async (request) => {
     const [, name = '', parameter = ''] = PATH.exec(request.path) ?? [];
     const route = routes.get(parameter ? `${name}/` : name);
-    if (!route) return notFound(name);
+    if (!route) return notFound();
     const began = performance.now();
     const visit: Visit = { request, route, parameter, caName: options.defaultCa };
     const response = await respond(visit, options);
@@ -68,11 +69,7 @@ export function apiHandler(options: ApiOptions): HttpHandler {
   };
 }
 
-function notFound(name: string): HttpResponse {
-  if (name === 'idemix')
-    return failure(
-      new CaError(501, ErrorCode.Unknown, 'ledgerd does not issue Idemix credentials'),
-    );
+function notFound(): HttpResponse {
   return {
     status: 404,
     headers: { 'Content-Type': 'text/plain; charset=utf-8' },
@@ -105,7 +102,7 @@ async function respond(visit: Visit, options: ApiOptions): Promise<HttpResponse>
 
 async function answer(visit: Visit, options: ApiOptions): Promise<Answer> {
   const { route } = visit;
-  const { method, query, target, headers } = visit.request;
+  const { method, query, headers } = visit.request;
   if (!route.methods.includes(method))
     throw new CaError(405, ErrorCode.MethodNotAllowed, `Method ${method} is not allowed`);
   const { authorization = '' } = headers;
@@ -115,21 +112,23 @@ async function answer(visit: Visit, options: ApiOptions): Promise<Answer> {
   const ca = await chosenCa(visit, body, options);
   const request = { ca, method, parameter: decoded(visit.parameter), query, body };
   if (route.authentication === 'none') return route.handle(request);
-  const proof =
-    route.authentication === 'basic'
-      ? { caller: await userOfSecret(ca, authorization) }
-      : await userOfToken(
-          ca,
-          authorization,
-          { method, uri: target, body },
-          {
-            takesOldForm: options.takesOldTokens,
-            takesExpired: route.path === 'reenroll' && ca.config.ca.reenrollignorecertexpiry,
-            crls: options.crls,
-          },
-        );
+  const proof = await authenticate(visit, request, authorization, options);
   visit.caller = proof.caller.id;
   return route.handle({ ...request, ...proof });
+}
+
+async function authenticate(
+  { route: { path, authentication }, request: { target } }: Visit,
+  { ca, method, body }: CaRequest,
+  header: string,
+  { takesOldTokens, crls }: ApiOptions,
+): Promise<Omit<AuthenticatedRequest, keyof CaRequest>> {
+  if (authentication === 'basic' || (authentication === 'either' && /^Basic /i.test(header)))
+    return { caller: await userOfSecret(ca, header), bySecret: true };
+  const signed = { method, uri: target, body };
+  if (isIdemixToken(header)) return { caller: await userOfIdemixToken(ca, header, signed) };
+  const takesExpired = path === 'reenroll' && ca.config.ca.reenrollignorecertexpiry;
+  return userOfToken(ca, header, signed, { takesOldForm: takesOldTokens, takesExpired, crls });
 }
 
 function chosenCa(visit: Visit, body: Buffer, { cas, defaultCa }: ApiOptions): Promise<Ca> {

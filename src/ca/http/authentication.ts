@@ -1,4 +1,4 @@
-// Finds out who sent a request: by secret, or by a token that an enrolled key has signed.
+// Finds out who sent a request: by secret, or by a token of a certificate or an Idemix credential.
 import {
   type Certificate,
   parsePresentedCertificate,
@@ -8,7 +8,8 @@ import { CryptoError } from '../../crypto/errors.js';
 import { hashOfFamily } from '../../crypto/hash.js';
 import { verifySignature } from '../../crypto/verifier.js';
 import { signingProblem } from '../../crypto/x509/chain.js';
-import { authenticationFailure, CaError, ErrorCode } from '../errors.js';
+import { authenticationFailure, authorizationFailure, CaError, ErrorCode } from '../errors.js';
+import { idemixTokenDigest, parseIdemixToken } from '../protocol/idemix.js';
 import { type SignedRequest, tokenPayload } from '../protocol/token.js';
 import type { CaConfig } from '../settings.js';
 import type { CertificateKey, LoginLimits, User } from '../store/store.js';
@@ -82,13 +83,35 @@ export async function userOfToken(
   return { caller: user, certificateKey };
 }
 
+export async function userOfIdemixToken(
+  { store, issuer, registry }: Ca,
+  header: string,
+  request: SignedRequest,
+): Promise<User> {
+  const invalid = (problem: string): CaError =>
+    authenticationFailure(ErrorCode.InvalidToken, `Invalid Idemix token: ${problem}`);
+  const token = parseIdemixToken(header);
+  if (!token) throw invalid("its form must be 'idemix.1.<enrollment ID>.<proof in base64>'");
+  const { id } = token;
+  if ((await store.credentials.standingOf(id)) === 'none')
+    throw invalid(`Enrollment ID '${id}' does not have any Idemix credentials`);
+  const problem = await issuer.tokenProblem(token, idemixTokenDigest(request));
+  if (problem) throw invalid(problem);
+  const user = await registry.get(id);
+  if (!user) throw authenticationFailure(ErrorCode.GettingUser, `Failed to get user '${id}'`);
+  // A proof does not show which credential made it, so the one that a removed identity still holds
+  // would pass for that of a new identity of the same name. This is read after the user is.
+  if (!user.revoked && (await store.credentials.standingOf(id)) === 'good') return user;
+  const reason = `Enrollment ID '${id}' is revoked, or was that of an identity that was removed`;
+  throw authorizationFailure(ErrorCode.RevokedIdentity, reason);
+}
+
 function signerOf(
   { authority, config }: Ca,
   token: string,
   request: SignedRequest,
   rules: TokenRules,
 ): Certificate {
-  if (token.startsWith('idemix.')) throw new CryptoError('ledgerd does not take Idemix tokens');
   const parts = token.split('.');
   const [encoded = '', signed = ''] = parts;
   if (parts.length !== 2 || !parts.every((part) => BASE64.test(part)))

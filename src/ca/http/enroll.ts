@@ -17,10 +17,10 @@ export const ENROLLMENT_ROUTES: readonly Route[] = [
     path: 'cainfo',
     methods: ['GET', 'POST', 'HEAD'],
     authentication: 'none',
-    handle: ({ ca }) => Promise.resolve({ result: infoOf(ca, FABRIC_CA_VERSION) }),
+    handle: async ({ ca }) => ({ result: await infoOf(ca, FABRIC_CA_VERSION) }),
   },
-  { path: 'enroll', methods: ['POST'], authentication: 'basic', handle: enroll },
-  { path: 'reenroll', methods: ['POST'], authentication: 'token', handle: reenroll },
+  { path: 'enroll', methods: ['POST'], authentication: 'basic', handle: issue },
+  { path: 'reenroll', methods: ['POST'], authentication: 'token', handle: issue },
 ];
 
 export function recordOf(certificate: Certificate, label = ''): NewCertificate {
@@ -29,47 +29,19 @@ export function recordOf(certificate: Certificate, label = ''): NewCertificate {
   return { ...keyOf(certificate), id: subject.commonName, expiry, pem, label };
 }
 
-function infoOf({ authority }: Ca, Version: string): CaInfoResponse {
-  const CAChain = authority.chain.toString('base64');
+export async function infoOf({ authority, issuer }: Ca, Version = ''): Promise<CaInfoResponse> {
+  const keys = await issuer.publicKeys();
   return {
     CAName: authority.name,
-    CAChain,
-    IssuerPublicKey: '',
-    IssuerRevocationPublicKey: '',
+    CAChain: authority.chain.toString('base64'),
+    IssuerPublicKey: keys?.publicKey.toString('base64') ?? '',
+    IssuerRevocationPublicKey: keys?.revocationPublicKey.toString('base64') ?? '',
     Version,
   };
 }
 
-function enroll(request: AuthenticatedRequest): Promise<Answer> {
-  const { ca, caller } = request;
-  return issue(request, async ({ users }) => {
-    const registry = ca.config.ldap.enabled ? ca.registry : users;
-    if (await registry.countEnrollment(caller.id, loginLimits(ca.config))) return;
-    const reason = `'${caller.id}' has no enrollments left, or has just been revoked`;
-    throw authenticationFailure(ErrorCode.InvalidPassword, reason);
-  });
-}
-
-function reenroll(request: AuthenticatedRequest): Promise<Answer> {
-  const { caller, certificateKey } = request;
-  return issue(request, async ({ certificates }) => {
-    const presented = certificateKey && (await certificates.get(certificateKey));
-    if (!presented?.revocation) return;
-    throw authenticationFailure(
-      ErrorCode.CertificateRevoked,
-      `'${caller.id}' has just been revoked`,
-    );
-  });
-}
-
-/**
- * `confirm` runs in the transaction that records the certificate, so that none gets past a limit or
- * a revocation that it races with. A refused request uses up no enrolment.
- */
-async function issue(
-  { ca, caller, body }: AuthenticatedRequest,
-  confirm: (tables: Tables) => Promise<void>,
-): Promise<Answer> {
+async function issue(request: AuthenticatedRequest): Promise<Answer> {
+  const { ca, caller, body } = request;
   const fields = Fields.of(body);
   const asked = readSignRequest(fields);
   const certificate = ca.authority.sign(asked, {
@@ -80,16 +52,47 @@ async function issue(
     attributes: certificateAttributes(caller.attributes, fields.raw('attr_reqs')),
   });
   const record = recordOf(certificate, asked.label);
-  await ca.store.transaction(async (tables) => {
-    await confirm(tables);
-    if (!ca.config.ldap.enabled) requireUnchanged(caller, await tables.users.get(caller.id));
-    await tables.certificates.add(record);
-  });
-  const Cert = Buffer.from(record.pem).toString('base64');
-  return { status: 201, result: { Cert, ServerInfo: infoOf(ca, '') } };
+  const ServerInfo = await infoOf(ca);
+  await recordIssue(request, ({ certificates }) => certificates.add(record));
+  return { status: 201, result: { Cert: Buffer.from(record.pem).toString('base64'), ServerInfo } };
 }
 
-/** The certificate states the rights that the caller had when it was authenticated. */
+/**
+ * Runs `record` in a transaction that judges the caller again, so that nothing is issued past a
+ * limit or a revocation that it races with. A refused request uses up no enrolment.
+ */
+export function recordIssue(
+  request: AuthenticatedRequest,
+  record: (tables: Tables) => Promise<void>,
+): Promise<void> {
+  const { ca, caller, bySecret } = request;
+  return ca.store.transaction(async (tables) => {
+    await (bySecret ? countEnrollment : requireUnrevoked)(request, tables);
+    if (!ca.config.ldap.enabled) requireUnchanged(caller, await tables.users.get(caller.id));
+    await record(tables);
+  });
+}
+
+async function countEnrollment(
+  { ca, caller }: AuthenticatedRequest,
+  { users }: Tables,
+): Promise<void> {
+  const registry = ca.config.ldap.enabled ? ca.registry : users;
+  if (await registry.countEnrollment(caller.id, loginLimits(ca.config))) return;
+  const reason = `'${caller.id}' has no enrollments left, or has just been revoked`;
+  throw authenticationFailure(ErrorCode.InvalidPassword, reason);
+}
+
+async function requireUnrevoked(
+  { caller, certificateKey }: AuthenticatedRequest,
+  { certificates }: Tables,
+): Promise<void> {
+  const presented = certificateKey && (await certificates.get(certificateKey));
+  if (!presented?.revocation) return;
+  throw authenticationFailure(ErrorCode.CertificateRevoked, `'${caller.id}' has just been revoked`);
+}
+
+/** What is issued states the rights that the caller had when it was authenticated. */
 function requireUnchanged(caller: User, current: User | undefined): void {
   const rightsOf = ({ type, affiliation, attributes }: User): unknown[] => [
     type,

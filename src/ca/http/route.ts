@@ -1,5 +1,6 @@
 import type { Logger } from '../../runtime/logging/logger.js';
 import type { Authority } from '../authority/authority.js';
+import type { Issuer } from '../idemix/issuer.js';
 import type { CaConfig } from '../settings.js';
 import type { CertificateKey, Store, User, UserRegistry } from '../store/store.js';
 
@@ -7,6 +8,7 @@ import type { CertificateKey, Store, User, UserRegistry } from '../store/store.j
 export interface Ca {
   readonly config: CaConfig;
   readonly authority: Authority;
+  readonly issuer: Issuer;
   readonly store: Store;
   /** LDAP if `config.ldap.enabled`, and otherwise `store.users`. */
   readonly registry: UserRegistry;
@@ -26,6 +28,8 @@ export interface CaRequest {
 export interface AuthenticatedRequest extends CaRequest {
   /** As the registry has it at this moment. It has proved who it is, and is not revoked. */
   readonly caller: User;
+  /** Whether it gave its secret, and not a token. */
+  readonly bySecret?: boolean;
   /** That of the certificate in the token, if the caller sent one. */
   readonly certificateKey?: CertificateKey;
 }
@@ -48,7 +52,7 @@ export type Route = {
 } & (
   | { readonly authentication: 'none'; handle(request: CaRequest): Promise<Answer> }
   | {
-      readonly authentication: 'basic' | 'token';
+      readonly authentication: 'basic' | 'token' | 'either';
       handle(request: AuthenticatedRequest): Promise<Answer>;
     }
 );

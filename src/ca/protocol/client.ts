@@ -24,6 +24,9 @@ export interface CaCall {
   readonly body?: object;
 }
 
+/** A name and its secret, a certificate with its key, or what makes a token of another kind. */
+export type Caller = Login | TokenSigner | ((request: SignedRequest) => string);
+
 export interface Enrollment {
   /** PEM. */
   readonly certificate: Buffer;
@@ -72,7 +75,7 @@ export class CaClient {
   }
 
   /** Resolves to the answer's `result`, or throws `CaRefusedError`. */
-  call({ method, path, query, body }: CaCall, caller?: Login | TokenSigner): Promise<unknown> {
+  call({ method, path, query, body }: CaCall, caller?: Caller): Promise<unknown> {
     const parameters = Object.entries({ ...query, ...(!body && { ca: this.#caName }) })
       .filter(([, value]) => value)
       .map(([name, value]): [string, string] => [name, String(value)]);
@@ -86,7 +89,8 @@ export class CaClient {
   }
 }
 
-function authorization(caller: Login | TokenSigner, request: SignedRequest): string {
+function authorization(caller: Caller, request: SignedRequest): string {
+  if (typeof caller === 'function') return caller(request);
   if ('sign' in caller) return createToken(caller, request);
   return `Basic ${Buffer.from(`${caller.name}:${caller.secret}`).toString('base64')}`;
 }

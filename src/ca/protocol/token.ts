@@ -13,10 +13,14 @@ export interface SignedRequest {
   readonly body: Buffer;
 }
 
+/** What every kind of token signs of a request. */
+export function signedParts({ method, uri, body }: SignedRequest): string {
+  return [method, Buffer.from(uri).toString('base64'), body.toString('base64')].join('.');
+}
+
 /** What a token's signature covers. `certificate` is the token's first part, still in base64. */
-export function tokenPayload({ method, uri, body }: SignedRequest, certificate: string): Buffer {
-  const parts = [method, Buffer.from(uri).toString('base64'), body.toString('base64'), certificate];
-  return Buffer.from(parts.join('.'));
+export function tokenPayload(request: SignedRequest, certificate: string): Buffer {
+  return Buffer.from(`${signedParts(request)}.${certificate}`);
 }
 
 export function createToken(signer: TokenSigner, request: SignedRequest): string {

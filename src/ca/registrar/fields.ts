@@ -65,6 +65,19 @@ export class Fields {
     return time.getTime() === ZERO_TIME ? undefined : time;
   }
 
+  /** Go writes bytes in padded base64. */
+  bytes(name: string): Buffer {
+    const text = this.text(name);
+    if (text.length % 4 === 0 && /^[A-Za-z\d+/]*={0,2}$/.test(text))
+      return Buffer.from(text, 'base64');
+    throw this.expected(name, 'in base64');
+  }
+
+  object(name: string): Fields | undefined {
+    const value = this.raw(name);
+    return value === undefined ? undefined : new Fields(value, `${this.path}${name}.`);
+  }
+
   objects(name: string): Fields[] {
     const value = this.raw(name) ?? [];
     if (!Array.isArray(value)) throw this.expected(name, 'a list');

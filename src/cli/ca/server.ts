@@ -15,8 +15,7 @@ import { versionCommand } from '../version.js';
 const PROGRAM = 'fabric-ca-server';
 /** As in Fabric CA, these come only from the file or a variable. */
 const NO_FLAG =
-  /^(?:version|signing|bccsp|operations|metrics|profile|compat|affiliations|idemix|registry\.identities|csr\.(?:names|ca\.)|ldap\.attribute\.(?:converters|maps))|\.tls\.enabled$|enrollment\.hosts$/;
-const IDEMIX_FLAGS = ['curve', 'nonceexpiration', 'noncesweepinterval', 'rhpoolsize'];
+  /^(?:version|signing|bccsp|operations|metrics|profile|compat|affiliations|idemix\..*file$|registry\.identities|csr\.(?:names|ca\.)|ldap\.attribute\.(?:converters|maps))|\.tls\.enabled$|enrollment\.hosts$/;
 const LETTERS = new Map([
   ['boot', 'b'],
   ['debug', 'd'],
@@ -91,7 +90,7 @@ export async function run(args: string[], context: CliContext): Promise<void> {
 }
 
 function settingFlags(): Flag[] {
-  const flags = descendants(CA_SCHEMA).flatMap(([name, node]): Flag[] => {
+  return descendants(CA_SCHEMA).flatMap(([name, node]): Flag[] => {
     if (isSection(node) || NO_FLAG.test(name)) return [];
     if (!(node instanceof Setting))
       return [
@@ -107,11 +106,6 @@ function settingFlags(): Flag[] {
     const usual = kind === 'text' && fallback !== '' ? ` (default ${String(fallback)})` : '';
     return [{ name, describe: description.replaceAll('`', '').replace(/\.$/, '') + usual, kind }];
   });
-  const describe = `No effect. ${CA_SCHEMA.idemix.reason}`;
-  return [
-    ...flags,
-    ...IDEMIX_FLAGS.map((key): Flag => ({ name: `idemix.${key}`, describe, kind: 'text' })),
-  ];
 }
 
 function withFlags(command: Argv, flags: readonly Flag[]): Argv {
