@@ -55,8 +55,14 @@ export { UnknownTransactionError } from './admin/explain.js';
 export { ProposalRefusedError } from './admin/peer/proposal.js';
 export { TransactionInvalidError } from './admin/peer/transaction.js';
 
-export { enroll, generateCsr, getCaInfo, reenroll } from './admin/ca/enroll.js';
-export type { EnrollOptions, IssuedCertificate, ReenrollOptions } from './admin/ca/enroll.js';
+export { enroll, enrollIdemix, generateCsr, getCaInfo, reenroll } from './admin/ca/enroll.js';
+export type {
+  EnrollOptions,
+  IdemixEnrollOptions,
+  IssuedCertificate,
+  IssuedCredential,
+  ReenrollOptions,
+} from './admin/ca/enroll.js';
 export { openRegistrar } from './admin/ca/registrar.js';
 export type { Registrar, Registration, Revocation } from './admin/ca/registrar.js';
 export type { CaAccess } from './admin/ca/access.js';

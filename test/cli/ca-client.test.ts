@@ -254,7 +254,8 @@ it('keeps a config.yaml that is there', async () => {
 it.for([
   ['enroll -u URL', 'missing the enrollment ID and secret'],
   ['enroll -u ftp://a:b@127.0.0.1', 'invalid scheme'],
-  ['enroll -u LOGIN --enrollment.type idemix', 'no Idemix'],
+  ['enroll -u LOGIN --enrollment.type idemix --idemix.curve gurvy.Bn254', 'ledgerd has only'],
+  ['reenroll --enrollment.type idemix', 'run enroll'],
   ['enroll -u LOGIN --myskfile ../key', 'must be relative and remain within'],
   ['enroll -u LOGIN --myskfile a.pem --mycacertfile ./a.pem', 'a file each'],
   ['enroll -u LOGIN --myskfile signcerts/cert.pem', 'a file each'],

@@ -1,6 +1,9 @@
 // Every route of the CA, called by a registrar who may do anything.
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { enrollIdemix } from '../../src/admin/ca/enroll.js';
+import { idemixTokenMaker } from '../../src/admin/ca/idemix.js';
 import { ENROLLMENT_ROUTES } from '../../src/ca/http/enroll.js';
+import { IDEMIX_ROUTES } from '../../src/ca/idemix/routes.js';
 import { REGISTRAR_ROUTES } from '../../src/ca/registrar/routes.js';
 import { createToken } from '../../src/ca/protocol/token.js';
 import { generatePrivateKey } from '../../src/crypto/keys.js';
@@ -10,6 +13,7 @@ import { createRequest } from '../../src/crypto/x509/request.js';
 import { DerReader } from '../../src/crypto/der-reader.js';
 import type { Random } from '../simulation/random.js';
 import { basic, type CaServer, requestFor, serveCa } from '../support/ca-calls.js';
+import { temporaryFolder } from '../support/folders.js';
 import { httpCall } from './clients.js';
 import { mutate } from './mutator.js';
 import { BUG, failure, randomFor, SCALE, TIMEOUT_MS } from './run.js';
@@ -33,6 +37,8 @@ const ROWS: [string, object?][] = [
   ['POST /api/v1/cainfo', { caname: '' }],
   ['POST /enroll', enrollment],
   ['POST /reenroll', enrollment],
+  ['POST /idemix/credential', { request: null, caname: '' }],
+  ['POST /idemix/cri', { caname: '' }],
   ['POST /register', { id: 'first', secret: 'pw', ...identity }],
   ['POST /identities', { id: 'second', secret: 'pw', ...identity }],
   ['GET /identities?ca='],
@@ -115,9 +121,9 @@ function oddly(value: unknown, random: Random): unknown {
 describe('the CA', { timeout: TIMEOUT_MS }, () => {
   it('has a row for every method of every route', () => {
     const general = (name: string) =>
-      name.replace(/\/api\/v1|\?.*/g, '').replace(/(\w)\/.*/, '$1/*');
-    const served = [...ENROLLMENT_ROUTES, ...REGISTRAR_ROUTES].flatMap(({ path, methods }) =>
-      methods.map((it) => `${it} /${path}`),
+      name.replace(/\/api\/v1|\?.*/g, '').replace(/(\w)(?<!idemix)\/.*/, '$1/*');
+    const served = [...ENROLLMENT_ROUTES, ...IDEMIX_ROUTES, ...REGISTRAR_ROUTES].flatMap(
+      ({ path, methods }) => methods.map((it) => `${it} /${path}`),
     );
     expect(ROWS.map(([name]) => general(name)).sort()).toEqual(served.map(general).sort());
   });
@@ -185,6 +191,26 @@ describe('the CA', { timeout: TIMEOUT_MS }, () => {
       const login = `Basic ${changed(btoa('nobody:pw'))}`;
       const { status } = await send('POST /enroll', json(enrollment), login);
       expect([401, 431, NaN]).toContain(status);
+    }
+  });
+
+  it('answers mutated Idemix requests and tokens', async () => {
+    const [random, mspDir] = [randomFor('idemix'), temporaryFolder()];
+    const url = `http://${ca.address}`;
+    await enrollIdemix({ url, mspDir, login: { name: 'admin', secret: 'pw' } });
+    const token = idemixTokenMaker(mspDir)({ method: 'POST', uri: '/idemix/cri', body: EMPTY });
+    expect(await send('POST /idemix/cri', EMPTY, token)).toMatchObject({ status: 201 });
+    const proof = Buffer.from(token.split('.')[3], 'base64');
+    const changed = (it: Buffer) => mutate(it, random).toString('base64');
+    for (let count = 0; count < 4 * SCALE; count++) {
+      await send('POST /idemix/cri', EMPTY, `idemix.1.admin.${changed(proof)}`);
+      const { Nonce } = JSON.parse((await send('POST /idemix/credential', json({}))).text).result;
+      const [x, y, proof_c, proof_s] = [1, 2, 3, 4].map((it) => changed(Buffer.alloc(32, it)));
+      const request = { nym: { x, y }, issuer_nonce: Nonce, proof_c, proof_s };
+      await send('POST /idemix/credential', json({ request: oddly(request, random) }));
+      expect(await send('POST /idemix/credential', json({ request }))).toMatchObject({
+        status: 400,
+      });
     }
   });
 

@@ -1,10 +1,13 @@
 // The CA's users in a real OpenLDAP server.
 import { X509Certificate } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { enrollIdemix } from '../../src/admin/ca/enroll.js';
+import { openRegistrar } from '../../src/admin/ca/registrar.js';
 import { openLdapRegistry } from '../../src/ca/ldap/registry.js';
 import { caSettings } from '../../src/ca/settings.js';
 import { silentLogger } from '../../src/runtime/logging/logger.js';
 import { basic, type CaServer, FABRIC_CA_BIN, requestFor, serveCa } from '../support/ca-calls.js';
+import { temporaryFolder } from '../support/folders.js';
 import { BASE, READER_PASSWORD, startSlapd } from '../support/slapd.js';
 
 const PASSWORD = 'pässword:1';
@@ -164,6 +167,13 @@ describe('a CA', () => {
       const { result } = await ca.call('GET /certificates?id=alice', await enroll(id));
       expect(result.certs.length > 0, id).toBe(seesAny);
     }
+  });
+
+  it("puts an entry's units in its Idemix credential, which then signs requests", async () => {
+    const access = { url: `http://${ca.address}`, mspDir: temporaryFolder() };
+    const issued = await enrollIdemix({ ...access, login: { name: 'boss', secret: PASSWORD } });
+    expect(issued).toMatchObject({ organizationalUnit: 'org1', role: FABRIC_CA_BIN ? 0 : 1 });
+    expect(await openRegistrar(access).getIdentity('alice')).toMatchObject({ name: 'alice' });
   });
 
   it('reads an identity, and changes none', async () => {

@@ -48,7 +48,13 @@ export function storeChain(
   if (nodeOus && issuer) storeNodeOUs(folder, issuer);
 }
 
-/** They are for Idemix. Only Fabric CA sends them. */
+/** For a command that gets no Idemix credential: one that the folder has needs its own issuer's. */
+export function refreshIssuerKeys(folder: ClientFolder, info: CaInfo): void {
+  if (!folder.hasCredential || !existsSync(join(folder.dir, 'IssuerPublicKey')))
+    storeIssuerKeys(folder, info);
+}
+
+/** They are for Idemix. A CA that issues no such credentials sends none. */
 export function storeIssuerKeys(folder: ClientFolder, info: CaInfo): void {
   const { issuerPublicKey: key, issuerRevocationPublicKey: revocationKey } = info;
   if (key.length > 0) folder.write('Issuer public key', 'IssuerPublicKey', key);

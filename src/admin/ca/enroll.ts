@@ -1,4 +1,5 @@
-// Gets a certificate, or a CA's own, into an MSP folder.
+// Gets a certificate, an Idemix credential or a CA's own chain into an MSP folder.
+import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import type { Enrollment } from '../../ca/protocol/client.js';
 import type { AttributeRequest, EnrollmentRequest } from '../../ca/protocol/messages.js';
@@ -14,8 +15,14 @@ import {
 } from '../../crypto/x509/request.js';
 import { messageOf } from '../../wire/errors.js';
 import { type CaAccess, type CaFolderOptions, clientFor } from './access.js';
-import { type ChainOptions, checkChainOptions, storeChain, storeIssuerKeys } from './chain.js';
-import { ClientFolder, fileNameOf } from './folder.js';
+import {
+  type ChainOptions,
+  checkChainOptions,
+  refreshIssuerKeys,
+  storeChain,
+  storeIssuerKeys,
+} from './chain.js';
+import { ClientFolder, fileNameOf, SIGNER_CONFIG } from './folder.js';
 import { explainingExpiry } from './renewal.js';
 
 export interface CsrOptions {
@@ -59,6 +66,21 @@ export interface IssuedCertificate {
   readonly ca: CaDescription;
 }
 
+export interface IdemixEnrollOptions extends CaAccess {
+  /** Without one here or in the URL, the folder's certificate signs the request. */
+  readonly login?: EnrollOptions['login'];
+}
+
+export interface IssuedCredential {
+  /** It holds the secret too. */
+  readonly signerConfigFile: string;
+  readonly enrollmentId: string;
+  readonly organizationalUnit: string;
+  /** 1 for a member and 2 for an admin. An MSP takes no other. */
+  readonly role: number;
+  readonly ca: CaDescription;
+}
+
 /** Makes a key, and trades a name and its secret for a certificate. */
 export function enroll(options: EnrollOptions): Promise<IssuedCertificate> {
   return inFolder(options, async (folder) => {
@@ -69,8 +91,30 @@ export function enroll(options: EnrollOptions): Promise<IssuedCertificate> {
       client.enroll(request, login),
     );
     storeChain(folder, client.url.authority, issued.ca, options);
-    storeIssuerKeys(folder, issued.ca);
+    refreshIssuerKeys(folder, issued.ca);
     return { ...issued, certFile: folder.certFile };
+  });
+}
+
+/** Gets an Idemix credential, in place of any that the folder has. A certificate there stays. */
+export function enrollIdemix(options: IdemixEnrollOptions): Promise<IssuedCredential> {
+  return inFolder(options, async (folder) => {
+    const client = clientFor(options);
+    const byCertificate = !client.url.login && existsSync(folder.certFile);
+    const caller = options.login ?? (byCertificate ? folder.enrolled().signer : client.login());
+    folder.create();
+    const { obtainCredential } = await import('./idemix.js');
+    const { signerConfig, attributes, ca } = await obtainCredential(client, caller);
+    const signerConfigFile = folder.write(
+      'the Idemix credential',
+      SIGNER_CONFIG,
+      signerConfig,
+      0o600,
+    );
+    storeIssuerKeys(folder, ca);
+    storeChain(folder, client.url.authority, ca, options);
+    const { EnrollmentID: enrollmentId, OU: organizationalUnit, Role: role } = attributes;
+    return { signerConfigFile, enrollmentId, organizationalUnit, role, ca };
   });
 }
 
@@ -100,7 +144,7 @@ export function getCaInfo(options: CaAccess & ChainOptions): Promise<CaDescripti
     const info = await client.info();
     folder.create();
     storeChain(folder, client.url.authority, info, options);
-    storeIssuerKeys(folder, info);
+    refreshIssuerKeys(folder, info);
     return info;
   });
 }

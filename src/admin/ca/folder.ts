@@ -18,6 +18,9 @@ import type { CaFolderOptions } from './access.js';
 
 const HOW_TO_ENROLL = 'fabric-ca-client enroll -u http://user:userpw@serverAddr:serverPort';
 
+/** An Idemix credential, with its holder's secret. */
+export const SIGNER_CONFIG = 'user/SignerConfig';
+
 export interface Enrolled {
   readonly path: string;
   readonly certificate: Certificate;
@@ -70,12 +73,12 @@ export class ClientFolder {
   }
 
   /** A node that watches the file finds the old content or the new, and never a part. */
-  write(what: string, name: string, content: Buffer | string): string {
+  write(what: string, name: string, content: Buffer | string, mode = 0o644): string {
     const path = resolve(this.dir, name);
     const draft = join(dirname(path), `.${basename(path)}.tmp`);
     try {
       mkdirSync(dirname(path), { recursive: true });
-      writeFileSync(draft, content, { mode: 0o644, flush: true });
+      writeFileSync(draft, content, { mode, flush: true });
       renameSync(draft, path);
     } catch (cause) {
       throw new Error(`Failed to store ${what} at '${path}': ${messageOf(cause)}`, { cause });
@@ -96,6 +99,10 @@ export class ClientFolder {
   /** Scripts copy `keystore/*` to one file, which a key from a failed attempt would break. */
   discard(key: Key): void {
     rmSync(this.#stored(key), { force: true });
+  }
+
+  get hasCredential(): boolean {
+    return existsSync(join(this.dir, SIGNER_CONFIG));
   }
 
   enrolled(): Enrolled {

@@ -1,4 +1,5 @@
 // What an enrolled identity may ask of its CA, as far as its attributes allow.
+import { existsSync } from 'node:fs';
 import {
   type AffiliationInfo,
   bytes,
@@ -9,7 +10,7 @@ import {
   readIdentity,
   text,
 } from '../../ca/protocol/answers.js';
-import type { CaCall, CaClient } from '../../ca/protocol/client.js';
+import type { CaCall, CaClient, Caller } from '../../ca/protocol/client.js';
 import type { Attribute } from '../../ca/protocol/messages.js';
 import { type CaAccess, clientFor } from './access.js';
 import { ClientFolder, type Enrolled } from './folder.js';
@@ -87,12 +88,15 @@ export function openRegistrar(access: CaAccess): Registrar {
 export class Registrar {
   readonly #folder: ClientFolder;
   readonly #client: CaClient;
-  readonly #caller: Enrolled;
+  /** Absent if an Idemix credential signs the requests. */
+  readonly #caller: Enrolled | undefined;
+  #byCredential: Caller | undefined;
 
   constructor(access: CaAccess) {
     this.#folder = new ClientFolder(access);
     try {
-      this.#caller = this.#folder.enrolled();
+      const { hasCredential, certFile } = this.#folder;
+      this.#caller = hasCredential && !existsSync(certFile) ? undefined : this.#folder.enrolled();
       this.#client = clientFor(access);
     } catch (error) {
       this.close();
@@ -205,8 +209,11 @@ export class Registrar {
     return list(result('certs')).map((entry) => Buffer.from(text(fields(entry)('PEM'))));
   }
 
-  #call(call: CaCall): Promise<unknown> {
-    return explainingExpiry(this.#caller, this.#client.call(call, this.#caller.signer));
+  async #call(call: CaCall): Promise<unknown> {
+    const caller = this.#caller;
+    if (caller) return explainingExpiry(caller, this.#client.call(call, caller.signer));
+    this.#byCredential ??= (await import('./idemix.js')).idemixTokenMaker(this.#folder.dir);
+    return this.#client.call(call, this.#byCredential);
   }
 }
 

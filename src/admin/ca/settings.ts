@@ -3,6 +3,7 @@ import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { optional } from '../../ca/settings-types.js';
 import { usableKey } from '../../crypto/certificate.js';
+import { CURVE } from '../../ca/protocol/idemix.js';
 import { keyIdentifier } from '../../crypto/keys.js';
 import { FileKeyStore } from '../../crypto/software/keystore.js';
 import { bccspOptions } from '../../msp/configured.js';
@@ -23,7 +24,6 @@ import type { CaFolderOptions } from './access.js';
 import type { CsrOptions } from './enroll.js';
 import { readCertificate } from './folder.js';
 
-const NO_IDEMIX = noEffect('ledgerd has no Idemix.');
 const NAME = {
   C: text('', 'The country.'),
   ST: text('', 'The state or province.'),
@@ -84,7 +84,7 @@ export const CLIENT_SCHEMA = {
     secret: text('', 'The secret of that identity'),
     profile: text('', "The CA's signing profile, such as tls"),
     label: text('', 'A label to send with the request'),
-    type: choice(['x509'], 'The kind of credential; only x509', 'ledgerd has no Idemix'),
+    type: choice(['x509', 'idemix'], 'The kind of credential: x509 or idemix'),
     attrreqs: records(
       [],
       'Attributes for the certificate, as name or name:opt',
@@ -113,8 +113,8 @@ export const CLIENT_SCHEMA = {
     reason: text('', 'Why, such as keycompromise or superseded'),
   },
   bccsp: BCCSP,
-  idemix: NO_IDEMIX,
-  idemixCurveID: NO_IDEMIX,
+  idemix: { curve: text(CURVE, 'The curve of an Idemix credential; ledgerd has no other') },
+  idemixCurveID: noEffect('Fabric CA does not use it either; `idemix.curve` names the curve.'),
 };
 
 export type ClientSettings = Settings<typeof CLIENT_SCHEMA>;

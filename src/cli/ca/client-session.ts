@@ -34,7 +34,6 @@ const LEVELS = ['debug', 'info', 'warning', 'error', 'critical', 'fatal'];
 const SETTING_OF = new Map([
   ['id.attrs', 'id.attributes'],
   ['enrollment.attrs', 'enrollment.attrreqs'],
-  ['idemix.curve', 'idemix.curve'],
 ]);
 
 function described(flag: string): string {

@@ -1,6 +1,7 @@
 // `ledgerd ca client`, which is `fabric-ca-client`.
 import {
   enroll,
+  enrollIdemix,
   generateCsr,
   getCaInfo,
   reenroll,
@@ -9,6 +10,8 @@ import {
 import { ClientFolder } from '../../admin/ca/folder.js';
 import { csrOptions } from '../../admin/ca/settings.js';
 import { CaClient } from '../../ca/protocol/client.js';
+import { CURVE, Role } from '../../ca/protocol/idemix.js';
+import type { Login } from '../../ca/protocol/url.js';
 import { FABRIC_CA_VERSION } from '../../runtime/version.js';
 import { messageOf } from '../../wire/errors.js';
 import type { Command } from '../context.js';
@@ -16,23 +19,34 @@ import { subcommand } from '../dispatch.js';
 import { toggle } from '../peer/flags.js';
 import { versionCommand } from '../version.js';
 import { AFFILIATION, CERTIFICATE, IDENTITY } from './client-registry.js';
-import type { ClientSession } from './client-session.js';
+import { type ClientSession, SHARED_FLAGS } from './client-session.js';
 import { timestamp } from './client-values.js';
 import { group, PROGRAM, verb } from './client-verb.js';
 
 const ENROLMENT_FLAGS = ['nodeous', 'enrollment.', 'csr.', 'my', 'idemix.'];
+const IDEMIX_FLAGS = [
+  'enrollment.type',
+  'idemix.curve',
+  'myhost',
+  'mycertfile',
+  'myskfile',
+  'mycacertfile',
+];
 
 const ENROLL = verb('enroll', {
-  summary: 'Get a key and a certificate for a registered name and its secret',
+  summary: 'Get a certificate, or an Idemix credential, for a registered name and its secret',
   examples: [
     `${PROGRAM} enroll -u https://ann:pw@localhost:7054 --tls.certfiles "$PWD/ca-cert.pem" --nodeous`,
+    `${PROGRAM} enroll -u http://ann:pw@localhost:7054 --enrollment.type idemix -M "$PWD/ann"`,
   ],
   flags: {},
   heeds: ENROLMENT_FLAGS,
   async run(session) {
-    const { name, secret } = session.settings.enrollment;
+    const { name, secret, type } = session.settings.enrollment;
     const client = new CaClient(session.access());
-    const login = name && secret && !client.url.login ? { name, secret } : client.login();
+    const named = name && secret && !client.url.login ? { name, secret } : undefined;
+    if (type === 'idemix') return enrollAnonymously(session, named ?? client.url.login);
+    const login = named ?? client.login();
     session.unused('csr.keyrequest.reusekey', 'on enroll, which makes a new key; use reenroll');
     session.ensureFile(login.name);
     await enroll({ ...certificateOptions(session), login });
@@ -45,6 +59,8 @@ const REENROLL = verb('reenroll', {
   flags: {},
   heeds: ENROLMENT_FLAGS,
   async run(session) {
+    if (session.settings.enrollment.type === 'idemix')
+      throw new Error('reenroll renews a certificate; for a new Idemix credential, run enroll');
     await reenroll(certificateOptions(session)).catch((cause: unknown) => {
       throw new Error(`Failed to reenroll: ${messageOf(cause)}`, { cause });
     });
@@ -139,6 +155,21 @@ const caInfo = (name: string, summary: string): ReturnType<typeof verb> =>
       await getCaInfo({ ...session.access(), profile: enrollment.profile, nodeOus: nodeous });
     },
   });
+
+async function enrollAnonymously(session: ClientSession, login: Login | undefined): Promise<void> {
+  const { curve } = session.settings.idemix;
+  if (curve !== CURVE) throw new Error(`idemix.curve is ${curve}, and ledgerd has only ${CURVE}`);
+  for (const flag of Object.keys(SHARED_FLAGS['Enrolment flags'] ?? {}))
+    if (!IDEMIX_FLAGS.includes(flag)) session.unused(flag, 'on an Idemix credential');
+  if (login) session.ensureFile(login.name);
+  const { role } = await enrollIdemix({ ...session.access(), login });
+  if (role !== Role.member && role !== Role.admin) {
+    session.warn(
+      `No MSP takes this credential, whose role is ${role}. Have a registrar set the identity's ` +
+        `attribute "role" to ${Role.member} (member) or ${Role.admin} (admin), and enroll again`,
+    );
+  }
+}
 
 function certificateOptions(session: ClientSession): ReenrollOptions {
   const { settings } = session;
