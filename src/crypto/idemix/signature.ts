@@ -48,7 +48,7 @@ export interface Presentation {
   readonly commitTo?: { readonly eid: number; readonly rh?: number };
 }
 
-export interface Expectation {
+interface Expectation {
   readonly disclosure: Disclosure;
   readonly message: Uint8Array;
   /**
