@@ -6,6 +6,7 @@ import { CA_CLIENT } from './targets/ca-client.js';
 import { CODEC_TARGETS } from './targets/codecs.js';
 import { DIRECTORY } from './targets/directory.js';
 import { FOLDERS } from './targets/folders.js';
+import { IDEMIX } from './targets/idemix.js';
 import { IDENTITY } from './targets/identity.js';
 import { KAFKA } from './targets/kafka.js';
 import { KEPT } from './targets/kept.js';
@@ -16,6 +17,7 @@ import { WRITTEN } from './targets/written.js';
 const TARGETS = {
   ...MESSAGES,
   ...IDENTITY,
+  ...IDEMIX,
   ...STORED,
   ...FOLDERS,
   ...KEPT,
