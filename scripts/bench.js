@@ -4,23 +4,28 @@ import { availableParallelism, cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { measureHotPaths } from './bench/hot-paths.js';
+import { measureIdemix } from './bench/idemix.js';
 import { measureQueries, MIN_KEYS } from './bench/queries.js';
 import { measureScale } from './bench/scale.js';
 import { optionsOrUsage } from './usage.js';
 
 const USAGE = `Usage: npm run bench -- [--transactions COUNT] [--block COUNT] [--json]
        npm run bench -- --scale [--transactions COUNT] [--block COUNT] [--channels COUNT] [--json]
-       npm run bench -- --queries [--keys COUNT] [--json]`;
+       npm run bench -- --queries [--keys COUNT] [--json]
+       npm run bench -- --idemix [--transactions COUNT] [--block COUNT] [--json]`;
 
 function readOptions() {
   const [text, flag] = [{ type: 'string' }, { type: 'boolean' }];
   const options = { transactions: text, block: text, channels: text, scale: flag, json: flag };
-  const { values } = parseArgs({ options: { ...options, queries: flag, keys: text } });
-  const { scale, queries, json, ...numbers } = values;
+  const { values } = parseArgs({
+    options: { ...options, queries: flag, keys: text, idemix: flag },
+  });
+  const { scale, queries, idemix, json, ...numbers } = values;
   for (const [name, value] of Object.entries(numbers)) {
     if (!/^[1-9]\d{0,7}$/.test(value))
       throw new Error(`--${name} takes a number from 1 to 99999999`);
   }
+  if (idemix) return { measure: measureIdemix, json, size: idemixSize(scale || queries, numbers) };
   if (queries) return { measure: measureQueries, json, size: querySize(scale, numbers) };
   if (numbers.keys) throw new Error('--keys needs --queries');
   if (numbers.channels && !scale) throw new Error('--channels needs --scale');
@@ -38,6 +43,12 @@ function querySize(scale, { keys = 1_000_000, ...others }) {
     throw new Error('--queries takes only --keys and --json');
   if (Number(keys) < MIN_KEYS) throw new Error(`--keys must be at least ${MIN_KEYS}`);
   return { keys: Number(keys) };
+}
+
+function idemixSize(hasOtherMode, { transactions = 200, block = 50, ...others }) {
+  if (hasOtherMode || Object.keys(others).length > 0)
+    throw new Error('--idemix takes only --transactions, --block and --json');
+  return { transactions: Number(transactions), block: Number(block) };
 }
 
 async function run({ measure, json, size }) {
