@@ -3,6 +3,8 @@ import { once } from 'node:events';
 import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 import { Worker } from 'node:worker_threads';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { dialOrderingOf } from '../../src/admin/peer/ordering.js';
+import type { ChannelConfig } from '../../src/channel/config.js';
 import { issueCredential } from '../../src/crypto/issuer.js';
 import { splitAddress } from '../../src/runtime/address.js';
 import { sleep } from '../../src/runtime/backoff.js';
@@ -320,6 +322,14 @@ describe('TLS', () => {
     await expect(
       dial({ address, tls: { roots: [ica.root], keyPair: org1.issue() } }),
     ).rejects.toThrow('client certificate');
+  });
+
+  it("advises --tls, not -o, when a channel's orderer is dialled in plain text", async () => {
+    const { address } = await serve({ tls: { ...optional, keyPair: org1.issue(['localhost']) } });
+    const config = { channelId: 'c', ordererEndpoints: [{ address, tlsRoots: [] }] };
+    await expect(dialOrderingOf({}, config as unknown as ChannelConfig, 'one')).rejects.toThrow(
+      /may require TLS\), add --tls$/,
+    );
   });
 
   it('says why a connection fails', async () => {

@@ -84,7 +84,11 @@ export async function dialOrderingOf(
     const wanted = enough === 'one' ? 1 : bftQuorum(consenters);
     return await dialAll(endpoints, { wanted, maxRefusals: consenters - wanted }, broadcast);
   } catch (cause) {
-    throw new Error(`${messageOf(cause)}, pass orderer endpoint with -o flag instead`, { cause });
+    const problem = messageOf(cause);
+    const advice = problem.includes('may require TLS')
+      ? 'add --tls'
+      : 'pass orderer endpoint with -o flag instead';
+    throw new Error(`${problem}, ${advice}`, { cause });
   }
 }
 
