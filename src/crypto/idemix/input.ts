@@ -3,6 +3,7 @@ import { asBuffer } from '../../wire/bytes.js';
 import type { Codec } from '../../wire/codec.js';
 import { DecodeError } from '../../wire/errors.js';
 import type { ECP, ECP2 } from '../../wire/pb/idemix.js';
+import { Reader } from '../../wire/reader.js';
 import { CryptoError } from '../errors.js';
 import type { Attribute } from './attributes.js';
 import { g1FromCoordinates, g2FromCoordinates } from './curve/encoding.js';
@@ -17,6 +18,22 @@ export function readMessage<T>(codec: Codec<T>, bytes: Uint8Array): T {
     if (cause instanceof DecodeError) throw new CryptoError(cause.message, { cause });
     throw cause;
   }
+}
+
+/** Whether a tag occurs more than `limit` times, up to any flaw, which is for decoding to name. */
+export function repeatsBeyond(bytes: Uint8Array, tag: number, limit: number): boolean {
+  const reader = new Reader(asBuffer(bytes));
+  let count = 0;
+  try {
+    while (count <= limit && reader.hasMore()) {
+      const next = reader.tag();
+      reader.skip(next);
+      if (next === tag) count++;
+    }
+  } catch (error) {
+    if (!(error instanceof DecodeError)) throw error;
+  }
+  return count > limit;
 }
 
 export function present<T>(value: T | undefined, name: string): T {

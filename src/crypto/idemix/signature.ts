@@ -31,11 +31,14 @@ import {
   scalarFromBytes,
   scalarToBytes,
 } from './curve/scalars.js';
-import { attributeScalar, present, readG1, readG2, readMessage } from './input.js';
+import { attributeScalar, present, readG1, readG2, readMessage, repeatsBeyond } from './input.js';
 import { attributeBase, checkAttributeCount, type Issuer } from './issuer-key.js';
 import { openPseudonym, type Pseudonym, pseudonymBytes } from './pseudonym.js';
 import { checkRevocationAlgorithm } from './revocation.js';
 import { commit, recover, respond, signatureChallenge, type Witness, witness } from './schnorr.js';
+
+/** Of `proof_s_attrs`: field 10, with a length. */
+const RESPONSE_TAG = 10 * 8 + 2;
 
 export interface Presentation {
   readonly credential: Uint8Array;
@@ -129,7 +132,7 @@ export function verifySignature(
   { disclosure, message, commitments: indexes }: Expectation,
 ): { pseudonym: Buffer } {
   checkAttributeCount(issuer, disclosure);
-  const signature = readMessage(Signature, bytes);
+  const signature = readSignature(bytes, disclosure.length);
   const shown = readShown(signature);
   const hidden = readHidden(issuer, signature, disclosure);
   const transcript = {
@@ -209,6 +212,17 @@ function hideAttributes(
   return new Map(
     hidden.map(([index, value]) => [index, [attributeBase(issuer, index), witness(value, random)]]),
   );
+}
+
+/**
+ * A response of two bytes takes a hundred in memory, so they are counted before they are decoded.
+ * A limit on all fields would not do: Fabric accepts any number of those that are not responses.
+ */
+function readSignature(bytes: Uint8Array, attributeCount: number): Signature {
+  if (repeatsBeyond(bytes, RESPONSE_TAG, attributeCount)) {
+    throw new CryptoError(`signature invalid: it hides more than ${attributeCount} attributes`);
+  }
+  return readMessage(Signature, bytes);
 }
 
 function readShown(signature: Signature): Shown {

@@ -222,6 +222,14 @@ describe('a proof fails', () => {
     expect(() => checkProof(present({ credential }))).toThrow('expected structure');
   });
 
+  test('at its first response too many, before millions of them can fill the heap', () => {
+    const padded = Buffer.concat([fabric.standard, Buffer.alloc(1000, '5200', 'hex')]);
+    // Whoever reads as far as the malformed end gives another reason.
+    const check = () => checkProof(Buffer.concat([padded, Buffer.of(0)]));
+    expect(check).toThrow(CryptoError);
+    expect(check).toThrow('hides more than 4 attributes');
+  });
+
   test("for another secret than the credential's", () => {
     const pseudonym = createPseudonym(issuer, generateSecret(randomBytes), randomBytes);
     expect(() => checkProof(present({ pseudonym }))).toThrow('proof is invalid');
@@ -281,6 +289,11 @@ describe("odd encodings get Fabric's verdict", () => {
     const as = (value: Buffer) => edited(Signature, fabric.standard, { proofC: value });
     expect(passes(checkProof, as(padded(proofC)))).toBe(true);
     expect(passes(checkProof, as(plusOrder(proofC)))).toBe(false);
+  });
+
+  test('fields that are repeated, or only numbered like a response, are no responses', () => {
+    const padding = Buffer.alloc(1000, '7a005001', 'hex');
+    expect(passes(checkProof, Buffer.concat([fabric.standard, padding]))).toBe(true);
   });
 
   test('an MSP does not read the pseudonyms of attributes', () => {
