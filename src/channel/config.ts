@@ -106,6 +106,11 @@ export class ChannelConfig {
     return evaluateSigned(this.policy(path) ?? missingPolicy(path), signed, this.msps);
   }
 
+  /** `authorize`, for a client's request. It is stricter than Fabric, so no ledger may rest on it. */
+  admit(path: string, request: SignedData): Verdict {
+    return evaluateSigned(this.policy(path) ?? missingPolicy(path), [request], this.msps.clients);
+  }
+
   /** Returns the application section, or throws `UnsupportedConfigError` if a peer must stop. */
   requirePeerSupport(): ApplicationConfig {
     const { application } = this;

@@ -60,6 +60,12 @@ export interface AnonymousIdentity extends Member {
   readonly certificate?: undefined;
   readonly expiresAt?: undefined;
   /**
+   * Why whoever signs as this identity may hold no credential. Fabric takes a proof that was copied
+   * from a block and put beside another pseudonym. Whatever decides a ledger must too, or it would
+   * fork, but a node refuses such a client's requests.
+   */
+  readonly impersonation: string | undefined;
+  /**
    * `verify` on other threads, and if the signature holds, the work of `validate` too. The other
    * methods then answer from memory; without this step they give the same verdicts, slowly.
    * A rejection is no verdict: it is a `BusyError`, or the fault of a thread.

@@ -25,6 +25,15 @@ interface Recent {
 export class MspManager implements IdentityDeserializer {
   /** Whether any is an Idemix MSP. */
   readonly hasAnonymous: boolean;
+  /** For requests, and never for validation: it also refuses an identity's `impersonation`. */
+  readonly clients: IdentityDeserializer = {
+    deserialize: (serialized) => {
+      const identity = this.deserialize(serialized);
+      const problem = identity.anonymous ? identity.impersonation : undefined;
+      if (problem === undefined) return identity;
+      throw new MspError(problem);
+    },
+  };
   readonly #msps: ReadonlyMap<string, Msp>;
   /** Slots chosen by a few of an identity's bytes. A hit compares them all. */
   readonly #recent = new Map<number, Recent>();

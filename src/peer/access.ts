@@ -119,7 +119,7 @@ function requirePolicy(
   const policy = config.policy(path) ?? missingPolicy(path);
   // A policy may admit anyone, so an unknown signer is judged too, as nobody.
   const signers: Identity[] = [];
-  const unknown = refusalOf(() => void signers.push(authenticate(config.msps)));
+  const unknown = refusalOf(() => void signers.push(authenticate(config.msps.clients)));
   const verdict = policy.evaluate(signers);
   if (verdict.satisfied) return;
   const reason =

@@ -3,11 +3,12 @@
 import { randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { EMPTY } from '../../wire/bytes.js';
-import type { SignerConfig } from '../../wire/pb/idemix.js';
+import { CredentialRevocationInformation, type SignerConfig } from '../../wire/pb/idemix.js';
 import { CryptoError } from '../errors.js';
 import { verifyCredential } from '../idemix/credential.js';
 import { FIELD_BYTES } from '../idemix/curve/fields.js';
 import { g1FromCoordinates, g1ToCoordinates } from '../idemix/curve/encoding.js';
+import { readMessage } from '../idemix/input.js';
 import { type Issuer, readIssuer } from '../idemix/issuer-key.js';
 import {
   createPseudonym,
@@ -15,6 +16,7 @@ import {
   signAsPseudonym,
   verifyPseudonymSignature,
 } from '../idemix/pseudonym.js';
+import { checkRevocationAlgorithm } from '../idemix/revocation.js';
 import { signWithCredential, verifySignature } from '../idemix/signature.js';
 
 /** Each holds tables of its bases, once it has been used. */
@@ -80,18 +82,21 @@ class IdemixTasks {
     });
   }
 
-  /** Checks the signer's credential first. */
+  /** Whether Fabric could sign with it, even if nobody would accept the proof. */
+  checkSigner(issuerKey: Buffer, signer: SignerConfig, role: bigint): Outcome<true> {
+    return outcomeOf(() => {
+      checkSigner(this.#issuer(issuerKey), signer, role);
+      return true;
+    });
+  }
+
   present(issuerKey: Buffer, signer: SignerConfig, role: bigint): Outcome<Presentation> {
     return outcomeOf(() => {
       const issuer = this.#issuer(issuerKey);
-      const { sk, cred, organizationalUnitIdentifier: unit, enrollmentId } = signer;
-      if (sk.length !== FIELD_BYTES) {
-        throw new CryptoError(`its secret key has ${sk.length} bytes, not ${FIELD_BYTES}`);
-      }
-      verifyCredential(issuer, sk, cred, [unit, role, enrollmentId, undefined]);
-      const pseudonym = createPseudonym(issuer, sk, randomBytes);
+      checkSigner(issuer, signer, role);
+      const pseudonym = createPseudonym(issuer, signer.sk, randomBytes);
       const terms = {
-        credential: cred,
+        credential: signer.cred,
         pseudonym,
         revocationInfo: signer.credentialRevocationInformation,
         disclosed: [true, true, false, false],
@@ -111,6 +116,16 @@ class IdemixTasks {
     this.#issuers.set(name, issuer);
     return issuer;
   }
+}
+
+function checkSigner(issuer: Issuer, signer: SignerConfig, role: bigint): void {
+  const { sk, cred, organizationalUnitIdentifier: unit, enrollmentId } = signer;
+  if (sk.length !== FIELD_BYTES) {
+    throw new CryptoError(`its secret key has ${sk.length} bytes, not ${FIELD_BYTES}`);
+  }
+  verifyCredential(issuer, sk, cred, [unit, role, enrollmentId, undefined]);
+  const info = readMessage(CredentialRevocationInformation, signer.credentialRevocationInformation);
+  checkRevocationAlgorithm(info.revocationAlg);
 }
 
 function outcomeOf<T>(step: () => T): Outcome<T> {

@@ -1,4 +1,6 @@
 // What an Idemix identity says of itself. Reading it takes no arithmetic, and proves nothing.
+import { unlessMalformed } from '../../wire/errors.js';
+import { Signature } from '../../wire/pb/idemix.js';
 import { SerializedIdemixIdentity, SerializedIdentity } from '../../wire/pb/msp.js';
 import { MSPRole, MSPRoleType, OrganizationUnit } from '../../wire/pb/policies.js';
 import { MspError } from '../identity.js';
@@ -7,6 +9,8 @@ import { within } from '../verdict.js';
 const PSEUDONYM_BYTES = 64;
 const MAX_SHOWN_CHARACTERS = 128;
 const UNCOMPRESSED = Buffer.of(4);
+/** What Fabric makes of any pseudonym that is not on the curve: the point (0, 1), whose key is zero. */
+const NO_POINT = Buffer.concat([Buffer.alloc(PSEUDONYM_BYTES - 1), Buffer.of(1)]);
 
 /** A credential's Role attribute, by the role that it proves. Any other role is proved by a member's. */
 export const ROLE_ATTRIBUTES: ReadonlyMap<MSPRoleType, bigint> = new Map([
@@ -49,6 +53,16 @@ function joinPseudonym(x: Buffer, y: Buffer): Buffer {
     throw new MspError('unable to deserialize idemix identity: pseudonym is invalid');
   }
   return Buffer.concat(missing === 0 ? [x, y] : [UNCOMPRESSED, x, y]);
+}
+
+/** Why a signature under the canonical pseudonym of `claims` need not be by the maker of its proof. */
+export function impersonationIn({ pseudonym, proof }: Claims): string | undefined {
+  if (pseudonym.equals(NO_POINT)) {
+    return 'its Idemix pseudonym is not a point of the curve, so anyone can sign for it';
+  }
+  const nym = unlessMalformed(() => Signature.decodeRequest(proof))?.nym;
+  if (nym && Buffer.concat([nym.x, nym.y]).equals(pseudonym)) return undefined;
+  return 'its Idemix proof was not made for the pseudonym that signs';
 }
 
 export function serializeClaims(mspid: string, { pseudonym, unit, role, proof }: Claims): Buffer {

@@ -4,7 +4,13 @@ import type { Lane } from '../../crypto/threads/task-pool.js';
 import type { MSPPrincipal } from '../../wire/pb/policies.js';
 import { type AnonymousIdentity, MspError } from '../identity.js';
 import { problemOf } from '../verdict.js';
-import { type Claims, describeClaims, roleAttribute, serializeClaims } from './claims.js';
+import {
+  type Claims,
+  describeClaims,
+  impersonationIn,
+  roleAttribute,
+  serializeClaims,
+} from './claims.js';
 import { claimsMismatch } from './principal.js';
 import type { Verdict, Verdicts } from './verdicts.js';
 
@@ -18,10 +24,7 @@ export interface IdemixContext {
   readonly signatures: Verdicts;
 }
 
-/**
- * As in Fabric, the proof and the signature are judged apart: the pseudonym that signs is never
- * compared with the one in the proof. To compare them would fork a channel shared with Fabric.
- */
+/** As in Fabric, the proof and the signature are judged apart. Only `impersonation` joins them. */
 export class IdemixIdentity implements AnonymousIdentity {
   readonly anonymous = true;
   readonly mspId: string;
@@ -45,6 +48,10 @@ export class IdemixIdentity implements AnonymousIdentity {
 
   get serialized(): Buffer {
     return serializeClaims(this.mspId, this.#claims);
+  }
+
+  get impersonation(): string | undefined {
+    return impersonationIn(this.#claims);
   }
 
   validate(): void {

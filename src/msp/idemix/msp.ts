@@ -14,6 +14,8 @@ import { readClaims, roleAttribute, serializeClaims } from './claims.js';
 import { type IdemixContext, IdemixIdentity } from './identity.js';
 import { Verdicts } from './verdicts.js';
 
+const BAD_SIGNER = 'Credential is not cryptographically valid';
+
 /** An organisation whose members prove that its issuer gave them a credential, and no more. */
 export class IdemixMsp implements Msp, IdemixContext {
   readonly anonymous = true;
@@ -45,7 +47,9 @@ export class IdemixMsp implements Msp, IdemixContext {
     this.#issuerHash = this.#checkIssuer();
     within('failed to import revocation public key', () => parseRevocationPublicKey(revocationPk));
     // Nothing signs with it, but Fabric refuses a configuration whose signer could not.
-    if (signer) this.signerOf(signer, configuredRole(signer));
+    if (signer === undefined) return;
+    const role = roleAttribute(configuredRole(signer));
+    required(BAD_SIGNER, this.arithmetic.checkSigner(this.issuerKey, signer, role));
   }
 
   deserialize(serialized: Buffer): AnonymousIdentity {
@@ -68,7 +72,7 @@ export class IdemixMsp implements Msp, IdemixContext {
   signerOf(config: SignerConfig, role: MSPRoleType): Signer {
     const { id: mspIdentifier, arithmetic, issuerKey } = this;
     const { pseudonym, proof } = required(
-      'Credential is not cryptographically valid',
+      BAD_SIGNER,
       arithmetic.present(issuerKey, config, roleAttribute(role)),
     );
     const serialized = serializeClaims(mspIdentifier, {

@@ -96,8 +96,8 @@ export class BroadcastHandler {
 
   async #answer(arrival: Arrival, client: string): Promise<BroadcastResponse> {
     try {
-      const proving = this.#prove(arrival);
-      if (proving) await proving;
+      const screening = this.#screen(arrival);
+      if (screening) await screening;
       await this.#submit(arrival);
       return ACCEPTED;
     } catch (error) {
@@ -110,7 +110,7 @@ export class BroadcastHandler {
   }
 
   /** Gives no promise for a transaction whose signer holds a certificate. */
-  #prove({ message, evidence, passage }: Arrival): Promise<void> | undefined {
+  #screen({ message, evidence, passage }: Arrival): Promise<void> | undefined {
     if (message instanceof DecodeError) return undefined;
     const { channelId } = message.channelHeader;
     const type: HeaderType = message.channelHeader.type;
@@ -120,7 +120,7 @@ export class BroadcastHandler {
     if (!rules) return undefined;
     passage.type = type;
     passage.channel = channelId;
-    return isUpdate ? rules.proveUpdate(message, evidence) : rules.proveWriter(message);
+    return isUpdate ? rules.screenUpdate(message, evidence) : rules.screenWriter(message);
   }
 
   #submit({ message, evidence, passage }: Arrival): Promise<void> {

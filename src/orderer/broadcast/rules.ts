@@ -82,22 +82,22 @@ export class ChannelRules implements ChainRules {
   }
 
   /**
-   * The step before the checks, for the anonymous signers that `verifySignatures` passes over. It is
-   * taken at a message's turn, so that one stream takes one place in the threads' queue.
+   * The step before a message's first checks, for an anonymous signer, whom `verifySignatures` passes
+   * over. It is taken at the message's turn, so that a stream takes one place in the threads' queue.
    */
-  proveWriter(message: OpenedEnvelope): Promise<void> | undefined {
+  screenWriter(message: OpenedEnvelope): Promise<void> | undefined {
     if (!this.#ledger.config.msps.hasAnonymous) return undefined;
     this.checkSize(message.envelope);
     const signed = unlessMalformed(() => envelopeSignedData(message));
-    return signed && this.#prove([signed]);
+    return signed && this.#screen([signed]);
   }
 
-  /** `proveWriter` for an update, and then, if a writer sent it, for those who signed inside it. */
-  proveUpdate(update: OpenedEnvelope, evidence?: Signed): Promise<void> | undefined {
+  /** `screenWriter` for an update, and then, if a writer sent it, for those who signed inside it. */
+  screenUpdate(update: OpenedEnvelope, evidence?: Signed): Promise<void> | undefined {
     if (!this.#ledger.config.msps.hasAnonymous) return undefined;
-    return Promise.resolve(this.proveWriter(update)).then(() => {
+    return Promise.resolve(this.screenWriter(update)).then(() => {
       step(`${UPDATE_FAILED} initial checks`, () => this.filter(update, evidence));
-      return this.proveApprovals(update);
+      return this.screenApprovals(update);
     });
   }
 
@@ -107,12 +107,12 @@ export class ChannelRules implements ChainRules {
   }
 
   /** The step before an update's signatures are counted. */
-  proveApprovals({ envelope }: OpenedEnvelope): Promise<void> | undefined {
+  screenApprovals({ envelope }: OpenedEnvelope): Promise<void> | undefined {
     const { msps } = this.#ledger.config;
     if (!msps.hasAnonymous) return undefined;
     this.checkSize(envelope);
     const anonymous = updateSignatures(envelope).filter((it) => msps.anonymousSigner(it));
-    if (anonymous.length <= MAX_ANONYMOUS_APPROVALS) return this.#prove(anonymous);
+    if (anonymous.length <= MAX_ANONYMOUS_APPROVALS) return this.#screen(anonymous);
     const reason = `the update has more than ${MAX_ANONYMOUS_APPROVALS} Idemix signatures`;
     throw new Rejection(Status.BAD_REQUEST, reason);
   }
@@ -171,8 +171,18 @@ export class ChannelRules implements ChainRules {
 
   /** Why the signer of a Deliver request may not read the channel, or undefined if it may. */
   readRefusal(request: SignedData): string | undefined {
-    const verdict = this.#ledger.config.authorize(this.#policyPath('Readers'), [request]);
+    const verdict = this.#ledger.config.admit(this.#policyPath('Readers'), request);
     return verdict.satisfied ? undefined : verdict.explain();
+  }
+
+  /** Orderers must agree on their rechecks, so impersonation is refused here and not in those. */
+  #screen(signed: readonly SignedData[]): Promise<void> | undefined {
+    for (const entry of signed) {
+      const problem = this.#ledger.config.msps.anonymousSigner(entry)?.impersonation;
+      if (problem)
+        throw new Rejection(Status.FORBIDDEN, `a signer is refused: ${problem}: permission denied`);
+    }
+    return this.#prove(signed);
   }
 
   #prove(signed: readonly SignedData[]): Promise<void> | undefined {

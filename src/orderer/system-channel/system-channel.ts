@@ -68,8 +68,8 @@ export class SystemChannel implements Overseer {
     if (type !== HeaderType.CONFIG_UPDATE) {
       throw new Rejection(Status.NOT_FOUND, 'channel does not exist');
     }
-    const proving = this.#running().rules.proveApprovals(message);
-    if (proving) await proving;
+    const screening = this.#running().rules.screenApprovals(message);
+    if (screening) await screening;
     // What will be refused must not wait for its turn, nor hold up what will not.
     const isWaiting = this.#inTurn.activeCount + this.#inTurn.pendingCount > 0;
     if (isWaiting) this.#running().rules.checkCreation(message);

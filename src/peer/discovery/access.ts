@@ -53,7 +53,7 @@ export class DiscoveryAccess {
   }
 
   #judge(config: ChannelConfig | undefined, request: SignedData): Verdict {
-    if (config) return config.authorize(WRITERS, [request]);
+    if (config) return config.admit(WRITERS, request);
     return evaluateSigned(this.#localPolicy, [request], this.localMsp);
   }
 

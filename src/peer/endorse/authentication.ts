@@ -23,6 +23,8 @@ export async function authenticate(
     members.deserialize(proposal.signatureHeader.creator),
   );
   if (creator.anonymous) {
+    const { impersonation } = creator;
+    if (impersonation) throw invalid(`${deniedTo(proposal, creator)}: ${impersonation}`);
     const proving = creator.prove(proposalBytes, signature, verifier.idemix, 'request');
     if (await proving.catch(unavailableIfBusy)) {
       return judged(proposal, creator, () => creator.validate());
@@ -63,14 +65,18 @@ function judged<T>(proposal: OpenedProposal, creator: Identity | undefined, step
   }
 }
 
+function deniedTo({ channelHeader }: OpenedProposal, creator: Identity | undefined): string {
+  const organization = creator ? `[${creator.mspId}]` : 'unknown, creator is malformed';
+  return `access denied: channel [${channelHeader.channelId}] creator org ${organization}`;
+}
+
 function denied(
-  { channelHeader }: OpenedProposal,
+  proposal: OpenedProposal,
   creator: Identity | undefined,
   reason: string,
 ): ProposalRefusedError {
-  const organization = creator ? `[${creator.mspId}]` : 'unknown, creator is malformed';
   return invalid(
-    `access denied: channel [${channelHeader.channelId}] creator org ${organization}`,
+    deniedTo(proposal, creator),
     creator ? `${reason} (subject ${creator.certificate?.subject.text ?? creator.name})` : reason,
   );
 }

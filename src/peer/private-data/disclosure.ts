@@ -49,7 +49,7 @@ export async function privateDataForClient(
   request: SignedData,
 ): Promise<Map<bigint, TxPvtReadWriteSet>> {
   const held = await ledger.getPrivateData(blockNumber);
-  const [client] = held.length > 0 ? verifiedIdentities([request], config.msps) : [];
+  const [client] = held.length > 0 ? verifiedIdentities([request], config.msps.clients) : [];
   const find = privateData.collections.asOf(blockNumber);
   const allowed: PrivateWrites[] = [];
   for (const writes of held) {
