@@ -21,11 +21,13 @@ import { openRegistrar } from '../../src/admin/ca/registrar.js';
 import { createKeyFiles, readKeyFiles } from '../../src/ca/idemix/key-files.js';
 import { MAX_UNUSED_NONCES, Nonces } from '../../src/ca/idemix/nonces.js';
 import { type Caller, CaClient } from '../../src/ca/protocol/client.js';
+import { formatIdemixToken, idemixTokenDigest } from '../../src/ca/protocol/idemix.js';
 import { caSettings } from '../../src/ca/settings.js';
 import { startCa } from '../../src/ca/start.js';
 import { run } from '../../src/cli/ca/client.js';
 import { generateSecret, requestCredential } from '../../src/crypto/idemix/credential.js';
 import { readIssuer } from '../../src/crypto/idemix/issuer-key.js';
+import { signWithCredential } from '../../src/crypto/idemix/signature.js';
 import { silentLogger } from '../../src/runtime/logging/logger.js';
 import { createLogging } from '../../src/runtime/logging/logging.js';
 import { CredentialRevocationInformation, CredRequest } from '../../src/wire/pb/idemix.js';
@@ -77,9 +79,9 @@ async function sibling(change: (home: string) => void, values = {}) {
   return { ...server, home };
 }
 
-async function freshRequest(caller = admin) {
-  const nonce = Buffer.from((await ca.post('idemix/credential', caller)).Nonce, 'base64');
-  const made = requestCredential(issuer, generateSecret(randomBytes), nonce, randomBytes);
+async function freshRequest(secret = generateSecret(randomBytes)) {
+  const nonce = Buffer.from((await ca.post('idemix/credential', admin)).Nonce, 'base64');
+  const made = requestCredential(issuer, secret, nonce, randomBytes);
   const { nym, proofC, proofS } = CredRequest.decode(made);
   const [x, y, issuer_nonce, proof_c, proof_s] = [nym?.x, nym?.y, nonce, proofC, proofS].map((it) =>
     it?.toString('base64'),
@@ -184,6 +186,28 @@ describe('a token', () => {
       ].map((it) => () => send(it)),
     ])
       await expect(attempt()).rejects.toMatchObject({ status: 401, code: 20 });
+  });
+
+  it('is refused under the pseudonym that has no secret', async () => {
+    const zero = Buffer.alloc(32);
+    const { Credential, CRI } = await ca.post('idemix/credential', admin, {
+      request: await freshRequest(zero),
+    });
+    const sign = (request) => {
+      const claim = {
+        credential: Buffer.from(Credential, 'base64'),
+        revocationInfo: Buffer.from(CRI, 'base64'),
+        pseudonym: { publicKey: Buffer.alloc(64), secret: zero, blinding: zero },
+        disclosed: [false, false, true, false],
+        message: idemixTokenDigest(request),
+      };
+      return formatIdemixToken({
+        id: 'admin',
+        proof: signWithCredential(issuer, claim, randomBytes),
+      });
+    };
+    await expect(ca.post('idemix/cri', sign)).rejects.toMatchObject({ status: 401 });
+    expect(ca.log()).toContain('not a point of the curve');
   });
 
   it('ends with its identity, and does not pass for the next of that name', async () => {

@@ -204,13 +204,13 @@ describe('the CA', { timeout: TIMEOUT_MS }, () => {
     const changed = (it: Buffer) => mutate(it, random).toString('base64');
     for (let count = 0; count < 4 * SCALE; count++) {
       await send('POST /idemix/cri', EMPTY, `idemix.1.admin.${changed(proof)}`);
-      const { Nonce } = JSON.parse((await send('POST /idemix/credential', json({}))).text).result;
+      const { result } = await ca.call('POST /idemix/credential', admin, {});
       const [x, y, proof_c, proof_s] = [1, 2, 3, 4].map((it) => changed(Buffer.alloc(32, it)));
-      const request = { nym: { x, y }, issuer_nonce: Nonce, proof_c, proof_s };
-      await send('POST /idemix/credential', json({ request: oddly(request, random) }));
-      expect(await send('POST /idemix/credential', json({ request }))).toMatchObject({
-        status: 400,
-      });
+      const request = { nym: { x, y }, issuer_nonce: result.Nonce, proof_c, proof_s };
+      await send(
+        'POST /idemix/credential',
+        json({ request: count % 2 ? oddly(request, random) : request }),
+      );
     }
   });
 

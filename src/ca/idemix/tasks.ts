@@ -3,6 +3,7 @@ import { createPublicKey, randomBytes } from 'node:crypto';
 import { CryptoError } from '../../crypto/errors.js';
 import { ATTRIBUTE_NAMES } from '../../crypto/idemix/attributes.js';
 import { issueCredential, verifyCredentialRequest } from '../../crypto/idemix/credential.js';
+import { readJoinedG1 } from '../../crypto/idemix/input.js';
 import {
   checkIssuerSecret,
   generateIssuerKey,
@@ -88,9 +89,12 @@ export class IssuerTasks {
   tokenProblem(publicKey: Buffer, { id, proof }: IdemixToken, message: Buffer): Problem {
     const disclosure = ATTRIBUTE_NAMES.map((name) => (name === 'EnrollmentID' ? id : undefined));
     const statement = { disclosure, message, commitments: COMMITMENTS };
-    return problemOf('Failed to verify the token', () =>
-      verifySignature(this.#issuer(publicKey), proof, statement),
-    );
+    return problemOf('Failed to verify the token', () => {
+      const { pseudonym } = verifySignature(this.#issuer(publicKey), proof, statement);
+      // Fabric CA takes it, though it shows that the holder's secret is zero.
+      if (readJoinedG1(pseudonym, 'its pseudonym').is0())
+        throw new CryptoError('its pseudonym is not a point of the curve');
+    });
   }
 
   #issuer(publicKey: Buffer): Issuer {
