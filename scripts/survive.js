@@ -1,11 +1,10 @@
 // The long run of test/crash: many kills, and a fault at every step. See docs/recovery.md.
 import { spawnSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { inProject } from './steps.js';
 import { optionsOrUsage } from './usage.js';
 
 const USAGE = 'Usage: npm run survive -- [--kills COUNT] [--seed SEED] [--only kills|disk]';
-const inProject = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
 
 function readOptions() {
   const text = { type: 'string' };

@@ -8,14 +8,8 @@ import { LevelState } from '../../src/ledger/state/leveldb.js';
 import { KVRWSet } from '../../src/wire/pb/kvrwset.js';
 import { startCouch } from '../support/couchdb.js';
 import { Workload } from '../support/ledger-workload.js';
-import {
-  CHANNEL,
-  endorse,
-  newLedger,
-  openProvider,
-  submit,
-  temporaryFolder,
-} from '../support/ledger.js';
+import { temporaryFolder } from '../support/folders.js';
+import { CHANNEL, endorse, newLedger, openProvider, submit } from '../support/ledger.js';
 import { find, indexFile } from '../support/queries.js';
 import {
   DATABASES,
@@ -142,9 +136,9 @@ describe('joining by snapshot', () => {
     await expect(own.provider.createFromSnapshot(good)).rejects.toThrow('already exists');
     expect(await own.provider.list()).toEqual([CHANNEL]);
 
-    const dir = await temporaryFolder();
+    const dir = temporaryFolder();
     const provider = await openProvider(dir);
-    const flipped = await temporaryFolder();
+    const flipped = temporaryFolder();
     await cp(good, flipped, { recursive: true });
     await overwrite(join(flipped, 'txids.data'));
     await expect(provider.createFromSnapshot(flipped)).rejects.toThrow(
@@ -163,7 +157,7 @@ describe('joining by snapshot', () => {
     const { ledger: source } = await newLedger();
     await submit(source, put('a', '1'), hide('b', '2'));
     const snapshot = await snapshotOf(source);
-    const dir = await temporaryFolder();
+    const dir = temporaryFolder();
     const provider = await openProvider(dir);
     const { apply } = LevelState.prototype;
     vi.spyOn(LevelState.prototype, 'apply').mockImplementationOnce(async function (...args) {

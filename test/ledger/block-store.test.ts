@@ -11,7 +11,8 @@ import { disabledMetrics } from '../../src/runtime/metrics.js';
 import { blockHeaderHash } from '../../src/wire/block.js';
 import { sha256 } from '../../src/wire/bytes.js';
 import { Envelope, HeaderType, Payload, SignatureHeader } from '../../src/wire/pb/common.js';
-import { CHANNEL, envelope, genesisBlock, nextBlock, temporaryFolder } from '../support/ledger.js';
+import { temporaryFolder } from '../support/folders.js';
+import { CHANNEL, envelope, genesisBlock, nextBlock } from '../support/ledger.js';
 
 const transaction = (txId: string) => envelope(HeaderType.MESSAGE, txId, Buffer.alloc(100, txId));
 const blockFile = (dir: string, file = 0) => join(dir, 'chains', CHANNEL, `blockfile_00000${file}`);
@@ -34,7 +35,7 @@ async function grow(store: BlockStore, count: number) {
 }
 
 async function chainOf(height: number, options: Partial<BlockStoreOptions> = {}) {
-  const dir = await temporaryFolder();
+  const dir = temporaryFolder();
   const provider = await open(dir, options);
   const store = await provider.create(CHANNEL, genesisBlock());
   await grow(store, height - 1);

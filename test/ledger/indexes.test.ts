@@ -12,15 +12,8 @@ import { openDatabase } from '../../src/ledger/storage/database.js';
 import { prefixRange } from '../../src/ledger/storage/encoding.js';
 import { Partition } from '../../src/ledger/storage/partition.js';
 import { EMPTY } from '../../src/wire/bytes.js';
-import {
-  CHANNEL,
-  endorse,
-  newLedger,
-  openProvider,
-  submit,
-  take,
-  temporaryFolder,
-} from '../support/ledger.js';
+import { temporaryFolder } from '../support/folders.js';
+import { CHANNEL, endorse, newLedger, openProvider, submit, take } from '../support/ledger.js';
 import { find, indexFile, recordingLogger, writing } from '../support/queries.js';
 
 const BY_N = { selector: {}, sort: ['n'] };
@@ -29,7 +22,7 @@ const SPACE = keySpace('public', 'cc');
 
 /** The state alone, with a view of what it stores. */
 async function bareState() {
-  const database = await openDatabase(await temporaryFolder(), { name: 'state', version: 1 });
+  const database = await openDatabase(temporaryFolder(), { name: 'state', version: 1 });
   const partition = new Partition(database, CHANNEL);
   const log = recordingLogger();
   let state = await LevelState.open(partition, log.logger);

@@ -9,7 +9,8 @@ import { BlockStoreProvider } from '../../src/ledger/blocks/provider.js';
 import { scanRecords } from '../../src/ledger/blocks/scan.js';
 import { startCouch } from '../support/couchdb.js';
 import { Workload } from '../support/ledger-workload.js';
-import { CHANNEL, endorse, newLedger, submit, temporaryFolder } from '../support/ledger.js';
+import { temporaryFolder } from '../support/folders.js';
+import { CHANNEL, endorse, newLedger, submit } from '../support/ledger.js';
 import {
   DATABASES,
   KEYS,
@@ -42,7 +43,7 @@ describe('pruning', () => {
     context.onTestFinished(useSmallFiles());
     const { ledger: source } = await newLedger();
     let peer = await newLedger();
-    const archiveDir = await temporaryFolder();
+    const archiveDir = temporaryFolder();
     const workload = new Workload(3, KEYS);
     const archived = [];
     for (const later of [4, 0]) {
@@ -169,7 +170,7 @@ describe('pruning', () => {
     const { dir: snapshotDir } = await snapshotOf(peer.ledger);
     await submit(peer.ledger, put('a', '2'));
     const expected = await fingerprint(peer.ledger);
-    const archiveDir = await temporaryFolder();
+    const archiveDir = temporaryFolder();
     for (const step of [
       'verifying the snapshot',
       'trying a rebuild',
@@ -180,7 +181,7 @@ describe('pruning', () => {
       'deleting history',
     ]) {
       // A copy holds what a kill would leave, since no handler has cleared up in it.
-      const dir = await temporaryFolder();
+      const dir = temporaryFolder();
       const progress = (text: string) => {
         if (!text.startsWith(step)) return;
         cpSync(channelDir(peer.dir), dir, { recursive: true });
@@ -225,7 +226,7 @@ describe('pruning', () => {
 async function restoreAsDocumented(archive: string, channel: string) {
   const manual = await readFile(new URL('../../docs/snapshots.md', import.meta.url), 'utf8');
   const [script] = /^mkdir -m 700 "\$whole"[^`]+/m.exec(manual);
-  const whole = join(await temporaryFolder(), 'whole');
+  const whole = join(temporaryFolder(), 'whole');
   execFileSync('sh', ['-ec', script], { env: { PATH: process.env.PATH, archive, channel, whole } });
   await rm(channel, { recursive: true });
   await rename(whole, channel);

@@ -6,6 +6,7 @@ import { expect, test, vi } from 'vitest';
 import { ClosedError } from '../../src/ledger/errors.js';
 import type { Ledger } from '../../src/ledger/ledger.js';
 import { LevelState } from '../../src/ledger/state/leveldb.js';
+import { temporaryFolder } from '../support/folders.js';
 import {
   CHANNEL,
   type Chaincode,
@@ -15,10 +16,9 @@ import {
   openProvider,
   query,
   submit,
-  take,
-  temporaryFolder,
 } from '../support/ledger.js';
 import { Workload } from '../support/ledger-workload.js';
+import { historyOf } from '../support/snapshot-ledgers.js';
 
 const BLOCK_FILE = 'chains/chains/channel/blockfile_000000';
 const DERIVED = ['stateLeveldb', 'historyLeveldb', 'chains/index'];
@@ -31,8 +31,6 @@ const write =
   };
 const readPrivate = (ledger: Ledger) =>
   query(ledger, (simulator) => simulator.getPrivateData('cc', 'kept', 'key')).then(String);
-const historyOf = async (ledger: Ledger) =>
-  (await query(ledger, (s) => take(s.getHistory('cc', 'key')))).map(({ value }) => String(value));
 
 async function run(workload: Workload, ledger: Ledger, blocks: number) {
   const outcomes = [];
@@ -55,7 +53,7 @@ test.each([
     const { dir, provider, ledger } = await newLedger();
     await run(workload, ledger, 12);
     await provider.close();
-    const backup = await temporaryFolder();
+    const backup = temporaryFolder();
     await cp(dir, backup, { recursive: true });
     const second = await openProvider(dir);
     await run(workload, await second.open(CHANNEL), 3);
@@ -85,7 +83,7 @@ test('a lost block is undone, and its private data is there when it comes again'
   const { ledger, request, commitHash } = await loseSecondBlock();
   expect(ledger.height).toBe(2n);
   expect(await readPrivate(ledger)).toBe('one');
-  expect(await historyOf(ledger)).toEqual(['one']);
+  expect(await historyOf(ledger, 'key')).toEqual(['one']);
   expect(await ledger.getPrivateData(2n)).toEqual([]);
 
   const missingPrivateData = [{ txIndex: 0, namespace: 'cc', collection: 'kept', eligible: true }];
@@ -122,9 +120,12 @@ test('history that was turned off catches up when it is turned on', async () => 
   const { dir, provider, ledger } = await newLedger({ history: false });
   await submit(ledger, write('one'));
   await submit(ledger, write('two'));
-  await expect(historyOf(ledger)).rejects.toThrow('history database is not enabled');
+  await expect(historyOf(ledger, 'key')).rejects.toThrow('history database is not enabled');
   await provider.close();
-  expect(await historyOf(await (await openProvider(dir)).open(CHANNEL))).toEqual(['two', 'one']);
+  expect(await historyOf(await (await openProvider(dir)).open(CHANNEL), 'key')).toEqual([
+    'two',
+    'one',
+  ]);
 });
 
 test('closing completes the commit in progress and refuses more', async () => {
@@ -142,7 +143,7 @@ test('a removed ledger leaves nothing to the next of its name', async () => {
   const fresh = await provider.create(CHANNEL, genesisBlock());
   await submit(fresh, (simulator) => simulator.getState('cc', 'key'));
   expect(await fresh.state.getState('cc', 'key')).toBeUndefined();
-  expect(await historyOf(fresh)).toEqual([]);
+  expect(await historyOf(fresh, 'key')).toEqual([]);
   expect(await fresh.getPrivateData(1n)).toEqual([]);
 });
 

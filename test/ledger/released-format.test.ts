@@ -17,9 +17,9 @@ import { silentLogger } from '../../src/runtime/logging/logger.js';
 import { disabledMetrics } from '../../src/runtime/metrics.js';
 import { blockHeaderHash, decodeBlock } from '../../src/wire/block.js';
 import { TxValidationCode } from '../../src/wire/pb/peer.js';
+import { take } from '../support/ledger.js';
 import {
   CHANNEL,
-  drain,
   expectPublicState,
   historyOf,
   ORG1_SECRETS,
@@ -60,7 +60,7 @@ test("a peer's folder opens with all that it held", async () => {
     expect((await ledger.explainTransaction(loser)).outcomes[0].reason.summary).toContain('"boat"');
     const simulator = ledger.newSimulator({ txId: 'reader' });
     const query = JSON.stringify({ selector: { owner: 'Cy' }, use_index: 'byOwner' });
-    expect(await drain(await simulator.executeQuery('probe', '', query))).toMatchObject([
+    expect(await take(await simulator.executeQuery('probe', '', query))).toMatchObject([
       { key: 'boat' },
     ]);
     await simulator.close();

@@ -4,28 +4,18 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 
 import { mendBlock } from '../../src/admin/ledger/mend.js';
-import type { Ledger } from '../../src/ledger/ledger.js';
 import { Checksums } from '../../src/ledger/repair/checksums.js';
 import { isStorageFault } from '../../src/ledger/repair/faults.js';
 import { DatabaseKeeper } from '../../src/ledger/repair/keeper.js';
 import { readLoss } from '../../src/ledger/repair/lost-blocks.js';
 import { silentLogger as logger } from '../../src/runtime/logging/logger.js';
 import { failDatabaseWrites, flipBit } from '../support/damage.js';
-import {
-  CHANNEL,
-  newLedger,
-  openProvider,
-  query,
-  submit,
-  take,
-  temporaryFolder,
-} from '../support/ledger.js';
-import { exportSnapshot } from '../support/snapshot-ledgers.js';
+import { temporaryFolder } from '../support/folders.js';
+import { CHANNEL, newLedger, openProvider, query, submit } from '../support/ledger.js';
+import { exportSnapshot, historyOf } from '../support/snapshot-ledgers.js';
 
 const reopen = async (dir: string) => (await openProvider(dir)).open(CHANNEL);
 const remove = (...path: string[]) => rm(join(...path), { recursive: true });
-const historyOf = async (ledger: Ledger) =>
-  (await query(ledger, (s) => take(s.getHistory('cc', 'key')))).map(({ value }) => String(value));
 
 /** Blocks 1 to 3 each write a public and a private value. */
 async function stoppedPeer() {
@@ -54,7 +44,7 @@ describe('a flipped bit', () => {
     const provider = await openProvider(dir);
     await expect(provider.open(CHANNEL)).rejects.toThrow(/block 1 is damaged .* ledger mend/);
     expect(await mendBlock(target, blocks[1])).toBe('restored');
-    expect(await historyOf(await provider.open(CHANNEL))).toEqual(['three', 'two', 'one']);
+    expect(await historyOf(await provider.open(CHANNEL), 'key')).toEqual(['three', 'two', 'one']);
   });
 
   test('is found in data that was written without the copy of the checksums', async () => {
@@ -62,7 +52,7 @@ describe('a flipped bit', () => {
     await remove(folder, 'checksums');
     await flipBit(file, endOf(1) - 1);
     const provider = await openProvider(dir);
-    await expect(historyOf(await provider.open(CHANNEL))).resolves.toHaveLength(3);
+    await expect(historyOf(await provider.open(CHANNEL), 'key')).resolves.toHaveLength(3);
     await provider.close();
     await remove(dir, 'chains/index');
     await expect(reopen(dir)).rejects.toThrow(/block 1 is damaged/);
@@ -71,7 +61,7 @@ describe('a flipped bit', () => {
   test('in a transaction is not served as history', async () => {
     const { dir, file, extents } = await stoppedPeer();
     await flipBit(file, extents[1].offset + 100);
-    await expect(historyOf(await reopen(dir))).rejects.toThrow(/of block 1 is damaged/);
+    await expect(historyOf(await reopen(dir), 'key')).rejects.toThrow(/of block 1 is damaged/);
   });
 
   test('anywhere in a block is mended from a copy with other metadata', async () => {
@@ -107,7 +97,7 @@ describe('a flipped bit', () => {
     await flipBit(file, endOf(3) - 1);
     const provider = await openProvider(dir);
     const ledger = await provider.open(CHANNEL);
-    expect(await historyOf(ledger)).toEqual(['two', 'one']);
+    expect(await historyOf(ledger, 'key')).toEqual(['two', 'one']);
     expect((await stat(join(folder, 'damaged_3'))).size).toBe(extents[3].size);
     expect((await readLoss(folder))?.height).toBe(4n);
 
@@ -152,7 +142,7 @@ test('a missing block file is named, with a remedy that works', async () => {
 });
 
 test('making up for lost checksums does not read those of every file', async () => {
-  const checksums = new Checksums(await temporaryFolder());
+  const checksums = new Checksums(temporaryFolder());
   const find = (number: bigint) => {
     const [file, offset] = [Math.floor(Number(number) / 20), Number(number) % 20];
     return { number, file, offset, size: 1, checksum: 7 };
@@ -178,7 +168,7 @@ test.each(['pruned', 'joined by snapshot'])(
       });
     await write('one');
     const { dir: snapshotDir } = await exportSnapshot(source.ledger, {
-      rootDir: await temporaryFolder(),
+      rootDir: temporaryFolder(),
       blockNumber: 1n,
       stateDatabase: 'SimpleKeyValueDB',
     });
@@ -186,7 +176,7 @@ test.each(['pruned', 'joined by snapshot'])(
     await write('three');
     const blocks = await Promise.all([2n, 3n].map((number) => source.ledger.getBlock(number)));
     const [secret] = await source.ledger.getPrivateData(1n);
-    const dir = how === 'pruned' ? source.dir : await temporaryFolder();
+    const dir = how === 'pruned' ? source.dir : temporaryFolder();
     const provider = how === 'pruned' ? source.provider : await openProvider(dir);
     if (how === 'pruned') {
       await provider.prune(CHANNEL, { snapshotDir });
@@ -234,7 +224,7 @@ describe('a database', () => {
     }
     const ledger = await reopen(dir);
     expect(String(await ledger.state.getState('cc', 'key'))).toBe('three');
-    expect(await historyOf(ledger)).toEqual(['three', 'two', 'one']);
+    expect(await historyOf(ledger, 'key')).toEqual(['three', 'two', 'one']);
   });
 
   test('of private data that is corrupt is set aside, and its contents are wanted again', async () => {
@@ -249,7 +239,7 @@ describe('a database', () => {
 
   async function keptDatabase() {
     const keeper = new DatabaseKeeper(logger);
-    const [dir, format] = [join(await temporaryFolder(), 'db'), { name: 'test', version: 1 }];
+    const [dir, format] = [join(temporaryFolder(), 'db'), { name: 'test', version: 1 }];
     const database = await keeper.open({ dir, format, isDerived: true });
     onTestFinished(() => database.close());
     const put = (key: string) => database.batch().put(Buffer.from(key), Buffer.alloc(999)).write();

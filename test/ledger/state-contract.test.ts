@@ -18,7 +18,8 @@ import { silentLogger as logger } from '../../src/runtime/logging/logger.js';
 import { disabledMetrics as metrics } from '../../src/runtime/metrics.js';
 import { EMPTY } from '../../src/wire/bytes.js';
 import { startCouch } from '../support/couchdb.js';
-import { take, temporaryFolder } from '../support/ledger.js';
+import { temporaryFolder } from '../support/folders.js';
+import { take } from '../support/ledger.js';
 
 type Open = (channel: string) => Promise<StateDatabase>;
 type Write = [space: KeySpace, key: string, value: string | Buffer | undefined];
@@ -28,7 +29,7 @@ const PRIVATE = keySpace('private', 'myCc', 'secrets');
 const HASHED = keySpace('hashed', 'myCc', 'secrets');
 
 async function level(): Promise<{ dir: string; database: Partition['database'] }> {
-  const dir = await temporaryFolder();
+  const dir = temporaryFolder();
   const database = await openDatabase(dir, { name: 'state database', version: 1 });
   onTestFinished(() => database.close());
   return { dir, database };

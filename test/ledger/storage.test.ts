@@ -8,13 +8,14 @@ import { describe, expect, test } from 'vitest';
 import { openDatabase } from '../../src/ledger/storage/database.js';
 import { encodeOrdered, FieldReader, prefixRange } from '../../src/ledger/storage/encoding.js';
 import { sha256 } from '../../src/wire/bytes.js';
-import { newLedger, submit, temporaryFolder } from '../support/ledger.js';
+import { temporaryFolder } from '../support/folders.js';
+import { newLedger, submit } from '../support/ledger.js';
 
 const FORMAT = { name: 'test store', version: 1 };
 
 describe('a database', () => {
   test('is locked while it is open', async () => {
-    const dir = await temporaryFolder();
+    const dir = temporaryFolder();
     const first = await openDatabase(dir, FORMAT);
     await expect(openDatabase(dir, FORMAT)).rejects.toThrow(/test store .* locked by another node/);
     await first.close();
@@ -22,7 +23,7 @@ describe('a database', () => {
   });
 
   test('is refused if it has a newer format or is another store', async () => {
-    const dir = await temporaryFolder();
+    const dir = temporaryFolder();
     await (await openDatabase(dir, { ...FORMAT, version: 2 })).close();
     await expect(openDatabase(dir, FORMAT)).rejects.toThrow(/has format 2.*up to format 1/);
     await expect(openDatabase(dir, { name: 'diary', version: 2 })).rejects.toThrow(
@@ -31,7 +32,7 @@ describe('a database', () => {
   });
 
   test('that another program wrote is refused and left untouched', async () => {
-    const dir = await temporaryFolder();
+    const dir = temporaryFolder();
     const foreign = new ClassicLevel(dir);
     await foreign.put('key', 'value');
     await foreign.close();
@@ -41,7 +42,7 @@ describe('a database', () => {
   });
 
   test('that cannot be created says where and why', async () => {
-    const file = join(await temporaryFolder(), 'file');
+    const file = join(temporaryFolder(), 'file');
     await writeFile(file, '');
     await expect(openDatabase(join(file, 'db'), FORMAT)).rejects.toThrow(
       /cannot open the test store in .*file\/db: ENOTDIR/,

@@ -2,10 +2,9 @@ import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
+import { inProject } from '../support/processes.js';
 import { simulate } from './raft/scenario.js';
 import { SABOTAGE } from './sabotage.js';
-
-const inProject = (path) => new URL(`../../${path}`, import.meta.url).pathname;
 
 test('100 seeds pass, and between them meet every kind of trouble', async () => {
   const seen = new Set();

@@ -10,7 +10,7 @@ export interface TestDatabase {
   sql(text: string): Promise<Record<string, unknown>[]>;
 }
 
-export const NO_LIMITS = { maxEnrollments: -1, passwordAttempts: 0 };
+const NO_LIMITS = { maxEnrollments: -1, passwordAttempts: 0 };
 const CHEAPEST = 4;
 
 export async function opened(settings: DatabaseSettings, options = {}) {

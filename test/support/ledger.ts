@@ -1,7 +1,3 @@
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-
 import { onTestFinished } from 'vitest';
 
 import type { CommitRequest, PrivateWrites } from '../../src/ledger/commit/request.js';
@@ -28,6 +24,7 @@ import {
   ProposalResponsePayload,
   Transaction,
 } from '../../src/wire/pb/peer.js';
+import { temporaryFolder } from './folders.js';
 
 export const CHANNEL = 'channel';
 /** The collections of every test chaincode, with their blockToLive. */
@@ -35,12 +32,6 @@ export const COLLECTIONS = new Map([
   ['kept', 0n],
   ['brief', 2n],
 ]);
-
-export async function temporaryFolder() {
-  const dir = await mkdtemp(join(tmpdir(), 'ledgerd-ledger-'));
-  onTestFinished(() => rm(dir, { recursive: true, force: true }));
-  return dir;
-}
 
 /** The ledger checks no signatures, so these envelopes carry none. */
 export function envelope(type: HeaderType, txId: string, data: Buffer) {
@@ -90,7 +81,7 @@ export async function openProvider(dir: string, options: Partial<LedgerOptions> 
 }
 
 export async function newLedger(options: Partial<LedgerOptions> = {}) {
-  const dir = await temporaryFolder();
+  const dir = temporaryFolder();
   const provider = await openProvider(dir, options);
   return { dir, provider, ledger: await provider.create(CHANNEL, genesisBlock()) };
 }

@@ -1,5 +1,3 @@
-import { mkdirSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
 import {
   type CertificateTemplate,
   type Credential,
@@ -15,6 +13,7 @@ import { MspType, MspVersion } from '../../src/msp/msp.js';
 import { withSigner } from '../../src/msp/x509-identity.js';
 import type { X509Msp } from '../../src/msp/x509-msp.js';
 import { FabricMSPConfig, MSPConfig } from '../../src/wire/pb/msp.js';
+import { writeFiles } from './folders.js';
 
 export type Role = 'admin' | 'client' | 'peer' | 'orderer';
 export type TestSigner = SigningIdentity & { readonly credential: Credential };
@@ -143,12 +142,4 @@ function nodeUnitsYaml(): string {
 function signerOf(msp: X509Msp, credential: Credential): TestSigner {
   const sign = (message: Buffer) => signMessage(credential.privateKey, 'sha256', message);
   return { ...withSigner(msp.identityOf(credential.certPem), sign), credential };
-}
-
-function writeFiles(dir: string, files: Record<string, Buffer | string | undefined>): string {
-  for (const [name, content = ''] of Object.entries(files)) {
-    mkdirSync(dirname(join(dir, name)), { recursive: true });
-    writeFileSync(join(dir, name), content);
-  }
-  return dir;
 }

@@ -9,8 +9,6 @@ import {
 } from '../../src/wire/pb/chaincode.js';
 import { ChaincodeID, Response } from '../../src/wire/pb/peer.js';
 
-export type RawShim = Awaited<ReturnType<typeof registerRawShim>>;
-
 /** Chaincode that a test drives message by message. Rejects if the peer refuses the name. */
 export async function registerRawShim(address: string, name: string, tls?: ClientTls) {
   const client = await dial({ address, tls });

@@ -7,6 +7,7 @@ import { Cleanup } from '../../src/runtime/cleanup.js';
 import { silentLogging } from '../../src/runtime/logging/logger.js';
 import { disabledMetrics } from '../../src/runtime/metrics.js';
 import { temporaryFolder } from './folders.js';
+import { take } from './ledger.js';
 
 export const CHANNEL = 'trade';
 
@@ -32,19 +33,13 @@ export async function withLedger(folder: string, read, couchDB?) {
   }
 }
 
-export async function drain(results) {
-  const all = [];
-  for (let next = await results.next(); next; next = await results.next()) all.push(next);
-  return all;
-}
-
 /** Every private value, by `collection/key`. */
 export async function secretsOf(ledger) {
   const simulator = ledger.newSimulator({ txId: 'reader' });
   const found = {};
   for (const collection of ['both', 'brief', 'ours', 'theirs']) {
     const range = await simulator.getPrivateDataRange('probe', collection, '', '');
-    for (const { key, value } of await drain(range)) found[`${collection}/${key}`] = String(value);
+    for (const { key, value } of await take(range)) found[`${collection}/${key}`] = String(value);
   }
   await simulator.close();
   return found;
@@ -61,7 +56,7 @@ export const ORG1_SECRETS = {
 
 export async function expectPublicState(ledger) {
   expect(ledger.height).toBe(15n);
-  const entries = await drain(ledger.state.getStateRange('probe', '', ''));
+  const entries = await take(ledger.state.getStateRange('probe', '', ''));
   expect(entries.map(({ key, value }) => [key, String(value)])).toEqual([
     ['\0pair\0a\0é\0', 'x'],
     ['boat', '{"owner":"Cy"}'],
@@ -73,7 +68,7 @@ export async function expectPublicState(ledger) {
 
 export async function historyOf(ledger, key: string) {
   const simulator = ledger.newSimulator({ txId: 'reader' });
-  const changes = await drain(simulator.getHistory('probe', key));
+  const changes = await take(simulator.getHistory('probe', key));
   await simulator.close();
   return changes.map(({ value, isDelete }) => (isDelete ? null : String(value)));
 }

@@ -1,6 +1,6 @@
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import {
   type DevContract,
   openContract,
@@ -8,6 +8,7 @@ import {
 } from '../../src/devnet/code/contract.js';
 import { startDevNetwork } from '../../src/devnet/network.js';
 import { ledgerd } from './config-command.js';
+import { writeFiles } from './folders.js';
 import { eventually } from './processes.js';
 import { capturedLogging } from './runtime.js';
 
@@ -17,12 +18,9 @@ export async function startWatched(
   description = {},
 ) {
   const folder = mkdtempSync(join(tmpdir(), 'ledgerd-'));
-  const write = (name: string, text: string) => {
-    mkdirSync(dirname(join(folder, name)), { recursive: true });
-    writeFileSync(join(folder, name), text);
-  };
+  const write = (name: string, text: string) => void writeFiles(folder, { [name]: text });
   if (typeof fill === 'function') fill(folder);
-  else for (const [name, text] of Object.entries(fill)) write(name, text);
+  else writeFiles(folder, fill);
 
   const { logging, lines } = capturedLogging({ spec: 'contract=info:warn' });
   const host = { logging, env: process.env };

@@ -1,19 +1,10 @@
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
-import { onTestFinished } from 'vitest';
 import { createTlsAuthority, issueTlsCredential } from '../../src/crypto/issuer.js';
 import { createLogging, type LoggingOptions } from '../../src/runtime/logging/logging.js';
+import { temporaryFolder, writeFiles } from './folders.js';
 
 /** A folder with the given files, removed when the test ends. */
 export function folderWith(files: Record<string, string | Buffer> = {}) {
-  const folder = mkdtempSync(join(tmpdir(), 'ledgerd-'));
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(folder, name)), { recursive: true });
-    writeFileSync(join(folder, name), content);
-  }
-  return folder;
+  return writeFiles(temporaryFolder(), files);
 }
 
 export function capturedLogging(options: Omit<LoggingOptions, 'output'> = {}) {

@@ -16,7 +16,8 @@ import {
 import { readMetadata, writeMetadata } from '../../src/ledger/snapshot/metadata.js';
 import { messageOf } from '../../src/wire/errors.js';
 import { Workload } from './ledger-workload.js';
-import { CHANNEL, openProvider, query, take, temporaryFolder } from './ledger.js';
+import { temporaryFolder } from './folders.js';
+import { CHANNEL, openProvider, query, take } from './ledger.js';
 
 export const KEYS = ['a', 'b', 'c', '\0type\0x\0', '\u{1f600}'];
 export const DATABASES = ['stateLeveldb', 'historyLeveldb', 'chains/index'];
@@ -48,7 +49,7 @@ export async function exportSnapshot(ledger: Ledger, options: ExportOptions) {
 }
 
 export async function snapshotOf(ledger: Ledger) {
-  const rootDir = await temporaryFolder();
+  const rootDir = temporaryFolder();
   const blockNumber = ledger.height - 1n;
   return exportSnapshot(ledger, { rootDir, blockNumber, stateDatabase: 'SimpleKeyValueDB' });
 }
@@ -57,7 +58,7 @@ export async function snapshotOf(ledger: Ledger) {
 export const fingerprint = async (ledger: Ledger) => (await snapshotOf(ledger)).metadata;
 
 export async function joined(snapshotDir: string, options = {}) {
-  const dir = await temporaryFolder();
+  const dir = temporaryFolder();
   const provider = await openProvider(dir, options);
   return { dir, provider, ledger: await provider.createFromSnapshot(snapshotDir) };
 }
@@ -104,7 +105,7 @@ export async function overwrite(path: string) {
 
 /** A snapshot with other contents, whose hashes are in order. */
 export async function rewritten(source: string, { state = same, txIds = same, collections = [] }) {
-  const dir = await temporaryFolder();
+  const dir = temporaryFolder();
   const records = [
     ...(await all(readState(source, 'public_state'))),
     ...(await all(readState(source, 'private_state_hashes'))),

@@ -21,6 +21,7 @@ import { HashedRWSet, KVRWSet } from '../../../src/wire/pb/kvrwset.js';
 import { TxValidationCode } from '../../../src/wire/pb/peer.js';
 import { TxReadWriteSet } from '../../../src/wire/pb/rwset.js';
 import { type CouchRequest, PASSWORD, startCouch } from '../../support/couchdb.js';
+import { temporaryFolder } from '../../support/folders.js';
 import {
   CHANNEL,
   type Chaincode,
@@ -34,7 +35,6 @@ import {
   simulate,
   submit,
   take,
-  temporaryFolder,
 } from '../../support/ledger.js';
 import { Workload } from '../../support/ledger-workload.js';
 import { capturedLogging } from '../../support/runtime.js';
@@ -220,7 +220,7 @@ test('gives up on a request after requestTimeout', async () => {
   const couch = await startCouch();
   couch.intercept = () => new Promise(() => undefined);
   const couchDB = { ...couch.settings, requestTimeout: 20 };
-  await expect(openProvider(await temporaryFolder(), { couchDB })).rejects.toThrow(
+  await expect(openProvider(temporaryFolder(), { couchDB })).rejects.toThrow(
     /unable to connect to CouchDB.*no answer in 20ms/,
   );
 });
@@ -387,7 +387,7 @@ test('will not rebuild blocks whose valid writes CouchDB cannot store', async ()
 test("never touches another peer's databases, and removes its own", async () => {
   const { ledger, provider, couch } = await onCouch();
   await submit(ledger, write('kept'));
-  const second = await openProvider(await temporaryFolder(), { couchDB: couch.settings });
+  const second = await openProvider(temporaryFolder(), { couchDB: couch.settings });
   await expect(second.create(CHANNEL, genesisBlock())).rejects.toThrow('for another peer');
   expect(await second.list()).toEqual([]);
   expect(await read(ledger)).toBe('kept,kept');
@@ -400,7 +400,7 @@ test("never touches another peer's databases, and removes its own", async () => 
 test('explains bad settings and servers, and never shows the password', async () => {
   const couch = await startCouch();
   const { logging, lines } = capturedLogging({ spec: 'debug' });
-  const dir = await temporaryFolder();
+  const dir = temporaryFolder();
   const failure = (more: object) =>
     openProvider(dir, {
       couchDB: { ...couch.settings, maxRetriesOnStartup: 1, ...more },

@@ -27,7 +27,8 @@ import { silentLogger } from '../../../src/runtime/logging/logger.js';
 import { EMPTY } from '../../../src/wire/bytes.js';
 import { BlockData, Block } from '../../../src/wire/pb/common.js';
 import { startCouch } from '../../support/couchdb.js';
-import { CHANNEL, newLedger, openProvider, submit, temporaryFolder } from '../../support/ledger.js';
+import { temporaryFolder } from '../../support/folders.js';
+import { CHANNEL, newLedger, openProvider, submit } from '../../support/ledger.js';
 import { exportSnapshot } from '../../support/snapshot-ledgers.js';
 // What Fabric 3.1.5 wrote for the blocks of fabric-chain.br. They have key policies, composite and
 // non-ASCII keys, expired and purged private data, invalid and duplicate transactions, a change of
@@ -63,7 +64,7 @@ describe("Fabric's chain", async () => {
 
   /** The metadata has the hash of every other file. */
   async function expectFabrics(ledger: Ledger, blockNumber: bigint) {
-    const rootDir = await temporaryFolder();
+    const rootDir = temporaryFolder();
     const { dir } = await exportSnapshot(ledger, { rootDir, blockNumber, stateDatabase });
     const { signable, additional } = fabric.snapshots.find(
       (it) => it.block === Number(blockNumber),
@@ -82,7 +83,7 @@ describe("Fabric's chain", async () => {
   }
 
   async function fromGenesis() {
-    const provider = await openProvider(await temporaryFolder(), { blockToLive });
+    const provider = await openProvider(temporaryFolder(), { blockToLive });
     return provider.create('trade', blocks[0]!);
   }
 
@@ -99,7 +100,7 @@ describe("Fabric's chain", async () => {
     const whole = await fromGenesis();
     await commitUpTo(whole, last);
     const source = await expectFabrics(whole, middle);
-    const provider = await openProvider(await temporaryFolder(), { blockToLive });
+    const provider = await openProvider(temporaryFolder(), { blockToLive });
     const joined = await provider.createFromSnapshot(source);
     await expectFabrics(joined, middle);
     await commitUpTo(joined, last);
@@ -129,7 +130,7 @@ describe('requests', () => {
   test('are served at their blocks while commits go on, without a replay', async () => {
     const info = vi.fn();
     const logger = Object.assign(Object.create(silentLogger), { info, with: () => logger });
-    const [{ ledger }, rootDir] = [await newLedger({ logger }), await temporaryFolder()];
+    const [{ ledger }, rootDir] = [await newLedger({ logger }), temporaryFolder()];
     const { requests, idle, at } = await open(ledger, rootDir);
     await Promise.all([3n, 2n, 4n].map((block) => requests.submit(block)));
     await requests.cancel(4n);
@@ -145,7 +146,7 @@ describe('requests', () => {
   });
 
   test("are refused in Fabric's words", async () => {
-    const [{ ledger }, rootDir] = [await newLedger(), await temporaryFolder()];
+    const [{ ledger }, rootDir] = [await newLedger(), temporaryFolder()];
     const { requests, idle } = await open(ledger, rootDir);
     await put(ledger, 'a');
     await put(ledger, 'b');
@@ -162,7 +163,7 @@ describe('requests', () => {
   });
 
   test('survive a stop, even if the chain has passed their block', async () => {
-    const [{ ledger }, rootDir] = [await newLedger(), await temporaryFolder()];
+    const [{ ledger }, rootDir] = [await newLedger(), temporaryFolder()];
     const before = await open(ledger, rootDir);
     await put(ledger, 'k');
     await before.requests.submit(3n);
@@ -177,7 +178,7 @@ describe('requests', () => {
   });
 
   test('are taken up before the peer may commit the next block', async () => {
-    const [{ ledger }, rootDir] = [await newLedger(), await temporaryFolder()];
+    const [{ ledger }, rootDir] = [await newLedger(), temporaryFolder()];
     await mkdir(pendingDir(rootDir, CHANNEL), { recursive: true });
     await writeFile(join(pendingDir(rootDir, CHANNEL), '0'), '');
     const settings = { ledger: { snapshots: { rootDir }, state: { stateDatabase: 'CouchDB' } } };
@@ -193,7 +194,7 @@ describe('requests', () => {
   });
 
   test('that cannot be written are dropped, and the ledger goes on', async () => {
-    const [{ ledger }, rootDir] = [await newLedger(), await temporaryFolder()];
+    const [{ ledger }, rootDir] = [await newLedger(), temporaryFolder()];
     await writeFile(join(rootDir, 'temp'), '');
     const { requests, idle } = await open(ledger, rootDir);
     await requests.submit(0n);
@@ -204,10 +205,7 @@ describe('requests', () => {
 
   test("on CouchDB hold the next block back, and give CouchDB's values and order", async () => {
     const couch = await startCouch();
-    const [{ ledger }, rootDir] = [
-      await newLedger({ couchDB: couch.settings }),
-      await temporaryFolder(),
-    ];
+    const [{ ledger }, rootDir] = [await newLedger({ couchDB: couch.settings }), temporaryFolder()];
     await put(ledger, 'k', '{"b": 1, "a": 2}');
     await submit(ledger, async (simulator) => {
       for (const key of 'abcdefgh') await simulator.putPrivateData('cc', 'kept', key, Buffer.of(1));
@@ -226,7 +224,7 @@ describe('requests', () => {
 
 describe('files', () => {
   test('hold records that are larger than a buffer, or straddle two', async () => {
-    const dir = await temporaryFolder();
+    const dir = temporaryFolder();
     const version = { blockNum: 2n ** 63n, txNum: 0n };
     const records = [200_000, 1, 700_000, 100_000, 127, 128].map((size, at) => {
       const value = Buffer.alloc(size, at);
@@ -241,7 +239,7 @@ describe('files', () => {
   });
 
   test('that are damaged or hostile are refused', async () => {
-    const [{ ledger }, rootDir] = [await newLedger(), await temporaryFolder()];
+    const [{ ledger }, rootDir] = [await newLedger(), temporaryFolder()];
     const good = (await exportSnapshot(ledger, { rootDir, blockNumber: 0n, stateDatabase })).dir;
     const signable = await readFile(join(good, SIGNABLE_METADATA), 'utf8');
     const ids = (dir: string) => all(readTransactionIds(dir));
