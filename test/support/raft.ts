@@ -44,7 +44,7 @@ export const FAST = {
 };
 
 export const soon = <T>(check: () => T | Promise<T>) =>
-  vi.waitFor(check, { timeout: 20_000, interval: 20 });
+  vi.waitFor(check, { timeout: 20_000, interval: 50 });
 
 export function consenterWith({ certPem }: Credential, port = 7050): Consenter {
   return { host: '127.0.0.1', port, clientTlsCert: certPem, serverTlsCert: certPem };
@@ -122,9 +122,15 @@ export class RaftNode {
     this.running = undefined;
   }
 
-  async metric(name: string, family = 'etcdraft') {
+  /** One scrape, from which any number of consensus metrics can be read. */
+  async metrics(family = 'etcdraft') {
     const text = await (await fetch(`http://${this.orderer.operationsAddress}/metrics`)).text();
-    return Number(new RegExp(`^consensus_${family}_${name}\\{.*\\} (.*)$`, 'm').exec(text)?.[1]);
+    return (name: string) =>
+      Number(new RegExp(`^consensus_${family}_${name}\\{.*\\} (.*)$`, 'm').exec(text)?.[1]);
+  }
+
+  async metric(name: string, family?: string) {
+    return (await this.metrics(family))(name);
   }
 
   async info() {
@@ -139,8 +145,7 @@ export class RaftNode {
   }
 
   /** Sends again for as long as the answer is that the service is unavailable. */
-  async submit(envelope: Envelope) {
-    const { broadcast } = this.client;
+  async submit(envelope: Envelope, { broadcast } = this.client) {
     const response = await soon(async () => {
       const [answer] = await broadcast(envelope);
       expect(answer?.status, answer?.info).not.toBe(Status.SERVICE_UNAVAILABLE);
@@ -159,17 +164,19 @@ export class RaftNode {
 
   /** Resolves once this node has stored them all. */
   async write(...texts: string[]) {
-    for (const text of texts) await this.submit(transaction(text));
+    const { client } = this;
+    for (const text of texts) await this.submit(transaction(text), client);
     await this.holds(...texts);
   }
 
-  async texts() {
-    const blocks = await this.client.blocks('oldest', 'newest');
+  async texts(client = this.client) {
+    const blocks = await client.blocks('oldest', 'newest');
     return blocks.filter((block) => !isConfigBlock(block)).flatMap(textsOf);
   }
 
   async holds(...texts: string[]) {
-    await soon(async () => expect(await this.texts()).toEqual(expect.arrayContaining(texts)));
+    const { client } = this;
+    await soon(async () => expect(await this.texts(client)).toEqual(expect.arrayContaining(texts)));
   }
 
   async changeConsenters(edit: (consenters: readonly Consenter[]) => Consenter[]) {
