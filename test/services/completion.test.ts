@@ -1,30 +1,27 @@
 // Loads the scripts into real shells, which then ask the built program through its shims.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { expect, it } from 'vitest';
 import { temporaryFolder } from '../support/folders.js';
 import { launch, LEDGERD, succeed } from '../support/processes.js';
 
 const LOAD = `'${process.execPath}' '${LEDGERD}' completion`;
 
-/** Types a line and Tab into an interactive shell on a pseudo-terminal, and prints the result. */
+/** Types each line and Tab into one interactive shell on a pseudo-terminal, and prints the results. */
 const PRESS_TAB = String.raw`
 zmodload zsh/zpty
 zpty shell "$1"
-zpty -w shell "$2"'; peer() { [[ $1 == __* ]] && { command peer "$@"; return; }; echo "<<$*>>"; }; echo RE""ADY'
+zpty -w shell "$2"'; peer() { [[ $1 == __* ]] && { command peer "$@"; return; }; echo "<""<$*>>"; }; echo RE""ADY'
 zpty -r shell seen '*READY*'
-zpty -w shell "$3"$'\t'
-zpty -r shell seen '*<<*>>*'
-zpty -d shell
-print -r -- $seen`;
+shift 2
+for line; do
+  zpty -w shell "$line"$'\t'
+  zpty -r shell seen '*<<*>>*'
+  print -r -- $seen
+done
+zpty -d shell`;
 
-type Completer = (line: string) => [program: string, args: string[]];
-
-const pressTab =
-  (shell: string, setUp: string): Completer =>
-  (line) => ['zsh', ['-fc', PRESS_TAB, 'zsh', shell, setUp, line]];
-
-async function run([program, args]: ReturnType<Completer>) {
+async function run(program: string, args: string[]) {
   const cwd = temporaryFolder();
   await succeed(process.execPath, [LEDGERD, 'shims', 'bin'], { cwd });
   writeFileSync(join(cwd, 'mychannel.block'), '');
@@ -44,27 +41,23 @@ const CASES = [
 ];
 
 // Bash would write its history as it is hung up on, while its folder is being removed.
-describe.each([
-  ['bash', pressTab('bash --norc -i', `unset HISTFILE; source <(${LOAD} bash)`)],
-  ['zsh', pressTab('zsh -fi', `autoload compinit; compinit -uD; source <(${LOAD} zsh)`)],
-])('%s', (_, completer) => {
-  it.each(CASES)('completes "%s" to %s', async (line, word) => {
-    const words = line.split(' ').slice(1).with(-1, word);
-    expect(await run(completer(line))).toContain(`<<${words.join(' ')}>>`);
-  });
-
-  it('offers no file in place of a command', async () => {
-    expect(await run(completer('peer my'))).toContain('<<my>>');
-  });
+it.each([
+  ['bash', 'bash --norc -i', `unset HISTFILE; source <(${LOAD} bash)`],
+  ['zsh', 'zsh -fi', `autoload compinit; compinit -uD; source <(${LOAD} zsh)`],
+])('%s completes each line, and offers no file in place of a command', async (_, shell, setUp) => {
+  const cases = [...CASES, ['peer my', 'my']];
+  const lines = cases.map(([line]) => line);
+  const screen = await run('zsh', ['-fc', PRESS_TAB, 'zsh', shell, setUp, ...lines]);
+  expect(screen.match(/(?<=<<).*(?=>>)/g)).toEqual(
+    cases.map(([line, word]) => line.split(' ').slice(1).with(-1, word).join(' ')),
+  );
 });
 
-describe('fish', () => {
-  it.each([...CASES, ['osnadmin channel j', 'join'], ['peer my', '']])(
-    'completes "%s" to %s',
-    async (line, word) => {
-      const script = `${LOAD} fish | source; complete -C $argv[1]`;
-      const offered = await run(['fish', ['--no-config', '-c', script, line]]);
-      expect(offered.replace(/\t.*/g, '').trim()).toBe(word);
-    },
-  );
+it('fish completes each line, and offers no file in place of a command', async () => {
+  const cases = [...CASES, ['osnadmin channel j', 'join'], ['peer my', '']];
+  const lines = cases.map(([line]) => line);
+  const script = `${LOAD} fish | source; for line in $argv; complete -C $line; echo ';'; end`;
+  const offered = await run('fish', ['--no-config', '-c', script, ...lines]);
+  const words = offered.replace(/\t.*/g, '').split(';').slice(0, -1);
+  expect(words.map((word) => word.trim())).toEqual(cases.map(([, word]) => word));
 });
