@@ -15,8 +15,6 @@ import { tlsRootsOf } from './organizations.js';
 import { readSections } from './sections.js';
 import { validateNames } from './tree.js';
 
-export { ConfigError, UnsupportedConfigError };
-
 export interface OrdererEndpoint {
   /** `host:port`. */
   readonly address: string;

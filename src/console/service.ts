@@ -1,5 +1,5 @@
 // Answers the routes of api.ts, for a request that the guard has let in.
-import { ConfigError } from '../channel/config.js';
+import { ConfigError } from '../channel/errors.js';
 import { Status, StatusError } from '../runtime/grpc/status.js';
 import { HttpError, type HttpRequest, type HttpResponse, jsonResponse } from '../runtime/http.js';
 import { BUILD } from '../runtime/version.js';

@@ -12,7 +12,6 @@ import {
   subjectKeyId,
   usageExtensions,
   writeCertificate,
-  writeCrl,
 } from './x509/writer.js';
 
 const MINUTE_MS = 60_000;
@@ -90,17 +89,6 @@ export function issueTlsCredential(
   hosts: readonly string[] = [],
 ): Credential {
   return issueCredential({ purpose: 'tls', subject: { commonName: name }, hosts }, ca);
-}
-
-/** A PEM revocation list of the given serial numbers. */
-export function issueCrl(issuer: Issuer, serialNumbers: readonly bigint[]): Buffer {
-  const now = new Date();
-  return writeCrl(issuer.privateKey, {
-    issuer: issuer.certificate,
-    thisUpdate: now,
-    nextUpdate: issuer.certificate.notAfter,
-    revoked: serialNumbers.map((serialNumber) => ({ serialNumber, revokedAt: now })),
-  });
 }
 
 function defaultStart(): Date {

@@ -18,7 +18,7 @@ import type { OpenedProposal } from '../wire/proposal.js';
 import type { SignedData } from '../wire/signing.js';
 import type { Channels } from './channel.js';
 
-export class AccessDeniedError extends Error {
+class AccessDeniedError extends Error {
   override readonly name = 'AccessDeniedError';
 }
 

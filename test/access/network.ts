@@ -2,7 +2,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { joinChannel } from '../../src/admin/peer/channel.js';
-import { type Credential, issueCredential, issueCrl } from '../../src/crypto/issuer.js';
+import { type Credential, issueCredential } from '../../src/crypto/issuer.js';
 import { ordererSettings } from '../../src/orderer/settings.js';
 import { startOrderer } from '../../src/orderer/start.js';
 import { splitAddress } from '../../src/runtime/address.js';
@@ -11,6 +11,7 @@ import { GrpcClient } from '../../src/runtime/grpc/client.js';
 import { EMPTY } from '../../src/wire/bytes.js';
 import { Block } from '../../src/wire/pb/common.js';
 import type { Signer } from '../../src/wire/signing.js';
+import { issueCrl } from '../support/crl.js';
 import {
   addressFor,
   BCCSP,

@@ -16,13 +16,13 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { idemixConfigOf } from '../../src/admin/governance/idemix.js';
 import { previewUpdate } from '../../src/channel/update.js';
 import { openUpdate } from '../../src/admin/peer/config-update.js';
-import { issueCrl } from '../../src/crypto/issuer.js';
 import { loadPeerClientSettings, loadPeerSettings } from '../../src/peer/settings.js';
 import { Block, Envelope } from '../../src/wire/pb/common.js';
 import { Config, ConfigUpdate } from '../../src/wire/pb/config.js';
 import { SignerConfig } from '../../src/wire/pb/idemix.js';
 import { computeUpdate, createChannel, groupAt, signUpdate } from '../support/channel.js';
 import { adminOf, ledgerd } from '../support/config-command.js';
+import { issueCrl } from '../support/crl.js';
 import { temporaryFolder } from '../support/folders.js';
 import { createOrganization } from '../support/organizations.js';
 

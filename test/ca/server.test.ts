@@ -10,13 +10,14 @@ import { createToken } from '../../src/ca/protocol/token.js';
 import { caSettings, createSettingsFile, loadCaSettings } from '../../src/ca/settings.js';
 import { initCa, startCa } from '../../src/ca/start.js';
 import { parsePemCertificate } from '../../src/crypto/certificate.js';
-import { createTlsAuthority, issueCredential, issueCrl } from '../../src/crypto/issuer.js';
+import { createTlsAuthority, issueCredential } from '../../src/crypto/issuer.js';
 import { generatePrivateKey } from '../../src/crypto/keys.js';
 import { startHttpServer } from '../../src/runtime/http.js';
 import { silentLogger } from '../../src/runtime/logging/logger.js';
 import { createLogging } from '../../src/runtime/logging/logging.js';
 import { basic, type Caller, requestFor, signerOf } from '../support/ca-calls.js';
 import { ledgerd } from '../support/config-command.js';
+import { issueCrl } from '../support/crl.js';
 import { temporaryFolder } from '../support/folders.js';
 import { freePort } from '../support/processes.js';
 

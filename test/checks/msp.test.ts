@@ -1,9 +1,10 @@
 import { renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { type Credential, issueCredential, issueCrl } from '../../src/crypto/issuer.js';
+import { type Credential, issueCredential } from '../../src/crypto/issuer.js';
 import { loadLocalMsp } from '../../src/msp/local.js';
 import { ledgerd } from '../support/config-command.js';
+import { issueCrl } from '../support/crl.js';
 import { temporaryFolder } from '../support/folders.js';
 import { createCa, createOrganization } from '../support/organizations.js';
 import { daysFromNow, doctor, LAPSED, matching, put } from './doctor.js';

@@ -1,9 +1,10 @@
 import { expect, test } from 'vitest';
 import * as der from '../../src/crypto/der-writer.js';
 import { CryptoError } from '../../src/crypto/errors.js';
-import { createTlsAuthority, issueCrl } from '../../src/crypto/issuer.js';
+import { createTlsAuthority } from '../../src/crypto/issuer.js';
 import { parseRevocationList, revocationAuthority } from '../../src/crypto/x509/crl.js';
 import { ExtensionId } from '../../src/crypto/x509/extensions.js';
+import { issueCrl } from '../support/crl.js';
 
 const list = parseRevocationList(issueCrl(createTlsAuthority('ca'), []));
 

@@ -1,11 +1,11 @@
 import { mkdirSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { issueCrl } from '../../src/crypto/issuer.js';
 import { encodePem } from '../../src/crypto/pem.js';
 import { readMspFolder } from '../../src/msp/folder.js';
 import { loadLocalMsp } from '../../src/msp/local.js';
 import { FabricMSPConfig } from '../../src/wire/pb/msp.js';
+import { issueCrl } from '../support/crl.js';
 import { temporaryFolder } from '../support/folders.js';
 import { createOrganization } from '../support/organizations.js';
 import { SAVED_FORMS } from '../support/saved-forms.js';

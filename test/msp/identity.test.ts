@@ -1,11 +1,10 @@
 import { createHash, sign } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
-import { issueCrl } from '../../src/crypto/issuer.js';
 import { signMessage } from '../../src/crypto/keys.js';
 import { MspError } from '../../src/msp/identity.js';
 import { MspManager } from '../../src/msp/manager.js';
 import { createMsp } from '../../src/msp/create.js';
-import { MspType, MspVersion } from '../../src/msp/msp.js';
+import { MspVersion } from '../../src/msp/msp.js';
 import { SignatureHeader } from '../../src/wire/pb/common.js';
 import { MSPConfig } from '../../src/wire/pb/msp.js';
 import {
@@ -26,6 +25,7 @@ import {
   resigned,
   serialize,
 } from '../support/certificates.js';
+import { issueCrl } from '../support/crl.js';
 import { createCa, createOrganization, managerOf } from '../support/organizations.js';
 import recorded from './fabric-signatures.json' with { type: 'json' };
 

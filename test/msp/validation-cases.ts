@@ -1,6 +1,6 @@
 import { primitive } from '../../src/crypto/der-reader.js';
 import * as der from '../../src/crypto/der-writer.js';
-import { type CertificateTemplate, type Credential, issueCrl } from '../../src/crypto/issuer.js';
+import type { CertificateTemplate, Credential } from '../../src/crypto/issuer.js';
 import { generatePrivateKey } from '../../src/crypto/keys.js';
 import { decodePem } from '../../src/crypto/pem.js';
 import { ExtendedKeyUsage, ExtensionId } from '../../src/crypto/x509/extensions.js';
@@ -20,6 +20,7 @@ import {
   policies,
   resigned,
 } from '../support/certificates.js';
+import { issueCrl } from '../support/crl.js';
 import { createCa, nodeUnits } from '../support/organizations.js';
 
 /** Where Fabric stops: at set-up, on deserializing the certificate, on validating it, or not at all. */

@@ -2,7 +2,6 @@ import {
   type CertificateTemplate,
   type Credential,
   issueCredential,
-  issueCrl,
   issueTlsCredential,
 } from '../../src/crypto/issuer.js';
 import { generatePrivateKey, type KeyPairAlgorithm, signMessage } from '../../src/crypto/keys.js';
@@ -13,6 +12,7 @@ import { MspType, MspVersion } from '../../src/msp/msp.js';
 import { withSigner } from '../../src/msp/x509-identity.js';
 import type { X509Msp } from '../../src/msp/x509-msp.js';
 import { FabricMSPConfig, MSPConfig } from '../../src/wire/pb/msp.js';
+import { issueCrl } from './crl.js';
 import { writeFiles } from './folders.js';
 
 export type Role = 'admin' | 'client' | 'peer' | 'orderer';

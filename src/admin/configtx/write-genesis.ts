@@ -1,6 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { ChannelConfig, ConfigError } from '../../channel/config.js';
+import { ChannelConfig } from '../../channel/config.js';
+import { ConfigError } from '../../channel/errors.js';
 import { BFT } from '../../channel/orderer.js';
 import { checkBftConfig } from '../../orderer/consensus/bft/config/rules.js';
 import { messageOf } from '../../wire/errors.js';

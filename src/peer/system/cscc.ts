@@ -1,4 +1,5 @@
-import { ChannelConfig, ConfigError } from '../../channel/config.js';
+import { ChannelConfig } from '../../channel/config.js';
+import { ConfigError } from '../../channel/errors.js';
 import { NotHeldError } from '../../ledger/errors.js';
 import { type WholeBlock, wholeBlock } from '../../wire/block.js';
 import { EMPTY } from '../../wire/bytes.js';

@@ -6,7 +6,7 @@ import { inspectOrganization } from '../../../src/admin/configtx/inspect.js';
 import { summarize } from '../../../src/admin/governance/summary.js';
 import { ordererOrganizationPolicies } from '../../../src/admin/configtx/standard-policies.js';
 import { proposeUpdate } from '../../../src/channel/update.js';
-import { issueCrl, issueTlsCredential } from '../../../src/crypto/issuer.js';
+import { issueTlsCredential } from '../../../src/crypto/issuer.js';
 import { Block, Envelope } from '../../../src/wire/pb/common.js';
 import { OrdererAddresses } from '../../../src/wire/pb/config.js';
 import { FabricMSPConfig, MSPConfig } from '../../../src/wire/pb/msp.js';
@@ -20,6 +20,7 @@ import {
   signUpdate,
 } from '../../support/channel.js';
 import { adminOf } from '../../support/config-command.js';
+import { issueCrl } from '../../support/crl.js';
 import { temporaryFolder } from '../../support/folders.js';
 import { createCa, createOrganization, nodeUnits } from '../../support/organizations.js';
 

@@ -1,7 +1,6 @@
 // A channel below V2_0, and the updates that raise its capabilities or change its MSPs.
 import { memberPolicies } from '../../../src/admin/configtx/standard-policies.js';
 import type { ChannelConfig } from '../../../src/channel/config.js';
-import { issueCrl } from '../../../src/crypto/issuer.js';
 import { Capabilities, type ConfigGroup } from '../../../src/wire/pb/config.js';
 import { FabricMSPConfig, MSPConfig } from '../../../src/wire/pb/msp.js';
 import type { Random } from '../../simulation/random.js';
@@ -12,6 +11,7 @@ import {
   setValue,
   signUpdate,
 } from '../../support/channel.js';
+import { issueCrl } from '../../support/crl.js';
 import { nodeUnits, type TestOrganization, type TestSigner } from '../../support/organizations.js';
 import type { Cast } from '../cast.js';
 import { configTransaction, UPDATES } from '../governance.js';
