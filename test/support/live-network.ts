@@ -8,6 +8,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Client, credentials } from '@grpc/grpc-js';
 import { connect, hash, signers } from '@hyperledger/fabric-gateway';
+import type { OrganizationProfile } from '../../src/admin/configtx/profile.js';
 import { discoverPeers } from '../../src/admin/discover.js';
 import { joinChannel } from '../../src/admin/peer/channel.js';
 import type { Definition } from '../../src/admin/peer/definition.js';
@@ -69,6 +70,8 @@ export interface LiveOptions {
   settings?: PeerSettingsInit | ((mspId: string, index: number) => PeerSettingsInit | undefined);
   /** Laid over the channel's usual batching. */
   orderer?: ChannelOptions['orderer'];
+  /** Members of the channel that run no peer. */
+  guests?: OrganizationProfile[];
   /** The channel's application capabilities. V2_5 by default. */
   capabilities?: string[];
   /** The log of a peer such as `peer0.Org1MSP`. Silent by default. */
@@ -119,7 +122,10 @@ export async function startLiveNetwork(options: LiveOptions = {}) {
     ordererOrg,
     ordererEndpoints: [orderer.address],
     orderer: { batchTimeoutMs: 10, ...options.orderer },
-    application: { organizations, capabilities: options.capabilities ?? ['V2_5'] },
+    application: {
+      organizations: [...organizations, ...(options.guests ?? [])],
+      capabilities: options.capabilities ?? ['V2_5'],
+    },
   });
   await orderer.join(channel.genesis);
   const enter = ({ admin }: LivePeer) => joinChannel(admin, Block.encode(channel.genesis));

@@ -8,6 +8,9 @@ import { parseRevocationList } from '../../../src/crypto/x509/crl.js';
 import { pointToKey } from '../../../src/crypto/x509/public-key.js';
 import { MspError } from '../../../src/msp/identity.js';
 import { createMsp } from '../../../src/msp/create.js';
+import { parseSignerConfig } from '../../../src/msp/idemix/local.js';
+import { MspManager } from '../../../src/msp/manager.js';
+import { MspVersion } from '../../../src/msp/msp.js';
 import { parseImplicitMetaPolicy, parsePolicy } from '../../../src/policy/language.js';
 import { PolicyError } from '../../../src/policy/policy.js';
 import { decodeSignaturePolicy } from '../../../src/policy/signature-policy.js';
@@ -15,6 +18,7 @@ import { DecodeError } from '../../../src/wire/errors.js';
 import { FabricMSPConfig, MSPConfig } from '../../../src/wire/pb/msp.js';
 import { SignaturePolicyEnvelope } from '../../../src/wire/pb/policies.js';
 import * as x509 from '../../support/certificates.js';
+import { idemixConfig, member } from '../../support/idemix.js';
 import { createCa, createOrganization } from '../../support/organizations.js';
 import type { Target } from '../run.js';
 import { signature } from './chain.js';
@@ -29,6 +33,7 @@ const extensions = [x509.altNames(...names), constraints, x509.policies('1.2.3')
 );
 const richCa = createCa('ca', undefined, { extensions });
 const mspConfig = org.mspConfigWith({ revoked: [org.enroll('client', 'gone')] });
+const anonymous = createMsp(idemixConfig(), MspVersion.V1_4_3);
 
 export const IDENTITY: Record<string, Target> = {
   certificate: {
@@ -65,6 +70,18 @@ export const IDENTITY: Record<string, Target> = {
     seeds: [MSPConfig.encode(mspConfig)],
     parse: (input) => createMsp(MSPConfig.decode(input), org.msp.version),
     refusals: [DecodeError, MspError],
+    share: 0.2,
+  },
+  'Idemix identity': {
+    seeds: [member.identity],
+    parse: (input) => new MspManager([anonymous]).clients.deserialize(input).serialized,
+    refusals: [MspError],
+    share: 0.2,
+  },
+  'Idemix signer config': {
+    seeds: [member.config, Buffer.from('{"Cred":"AA==","Sk":"AA==","role":1,"enrollment_id":"a"}')],
+    parse: parseSignerConfig,
+    refusals: [MspError],
     share: 0.2,
   },
   'signature policy': {

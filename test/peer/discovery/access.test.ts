@@ -14,7 +14,7 @@ function request(signer, text = 'query') {
 
 function watchedChannel() {
   const { config } = createChannel({ orgs: [org] });
-  return { config, judged: vi.spyOn(config, 'authorize') };
+  return { config, judged: vi.spyOn(config, 'admit') };
 }
 
 test('a verdict dies with the configuration', () => {
