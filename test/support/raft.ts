@@ -206,10 +206,14 @@ export async function launchCluster({ size = 3, options, orderer }: ClusterOptio
 export function rolesOf(nodes: RaftNode[]) {
   return soon(async () => {
     const running = nodes.filter((node) => node.running);
-    for (const node of running) expect(await node.metric('active_nodes')).toBe(running.length);
+    const leads: number[] = [];
+    for (const node of running) {
+      const metric = await node.metrics();
+      expect(metric('active_nodes')).toBe(running.length);
+      leads.push(metric('is_leader'));
+    }
     // A founder that missed the first election recovers, and cannot do so with another one down.
     for (const node of running) expect(await node.info()).toMatchObject({ status: 'active' });
-    const leads = await Promise.all(running.map((node) => node.metric('is_leader')));
     const leader = running[leads.indexOf(1)];
     if (!leader) throw new Error('there is no leader');
     const [follower = leader, other = leader] = running.filter((node) => node !== leader);
