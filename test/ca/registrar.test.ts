@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import bcrypt from 'bcrypt';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { asCaError, authorizationFailure, ErrorCode } from '../../src/ca/errors.js';
 import { certificateAttributes } from '../../src/ca/registrar/enrollment-attributes.js';
 import { Fields } from '../../src/ca/registrar/fields.js';
@@ -46,6 +47,9 @@ function comparable({ status, code, result }: Outcome) {
 
 describe('the routes of a registrar', { timeout: 120_000 }, () => {
   it('answer a seeded sequence of requests as Fabric CA 1.5.21 did', async () => {
+    // The answers do not depend on the cost of a hash, which would be most of this test's time.
+    const cheapest = bcrypt.genSaltSync(4, 'a');
+    vi.spyOn(bcrypt, 'genSalt').mockImplementation(async () => cheapest);
     const ca = await converse();
     const recording = readFileSync(new URL('registrar-answers.jsonl', import.meta.url), 'utf8');
     for (const line of recording.trim().split('\n')) {
