@@ -94,13 +94,6 @@ test('a first run that is killed half-way is completed by the next', async () =>
   expect((await runClient(cwd)).all).toHaveLength(1);
 });
 
-test('a second network on the same data is refused', async () => {
-  const cwd = folderWith();
-  await dev(cwd).waitFor(READY);
-  const { code, stderr } = await dev(cwd).ended;
-  expect([code, stderr]).toEqual([1, expect.stringMatching(/^Error: .*another node.*\n$/)]);
-});
-
 test('ledgerd.yaml shapes the network, the env file aims "peer" at it, and --reset starts afresh', async () => {
   const cwd = folderWith({ 'ledgerd.yaml': 'organizations: [Bank]\nchannels: [trade]\n' });
   const first = dev(cwd, '--data', "it's here");
@@ -108,8 +101,11 @@ test('ledgerd.yaml shapes the network, the env file aims "peer" at it, and --res
   const script = '. "./it\'s here/bank.env" && "$0" "$1" peer channel getinfo -c "$CHANNEL_NAME"';
   const { stdout } = await succeed('sh', ['-c', script, process.execPath, LEDGERD], { cwd });
   expect(stdout).toContain('"height":3');
-  const refusal = await dev(cwd, '--data', "it's here", '--reset').ended;
-  expect([refusal.code, refusal.stderr]).toEqual([1, expect.stringContaining('another node')]);
+  // While it runs, a second network may neither use its data nor reset it.
+  for (const flags of [[], ['--reset']]) {
+    const { code, stderr } = await dev(cwd, '--data', "it's here", ...flags).ended;
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/^Error: .*another node.*\n$/)]);
+  }
   await first.kill('SIGTERM');
   expect((await dev(cwd, './typo', '--data', "it's here", '--reset').ended).code).toBe(1);
   expect(readdirSync(join(cwd, "it's here"))).toContain('trade.block');
