@@ -1,5 +1,5 @@
 // fabric-ca-client-config.yaml, and FABRIC_CA_CLIENT_*.
-import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { optional } from '../../ca/settings-types.js';
 import { usableKey } from '../../crypto/certificate.js';
@@ -132,69 +132,6 @@ export function loadClientSettings(file: string, sources: SettingsSources): Clie
   const env = { ...sources.env, FABRIC_CA_CLIENT_HOME: undefined };
   const place = { cwd: dirname(file), file: existsSync(file) ? file : null };
   return loadSettings(CLIENT_SCHEMA, CONVENTIONS, { ...sources, env, ...place });
-}
-
-/** Later commands in the same home take the CA and the MSP folder from it. It holds no secret. */
-export function writeClientSettings(
-  file: string,
-  first: Readonly<Record<'url' | 'mspdir' | 'name' | 'host', string>>,
-): void {
-  // Scripts edit this file with sed, so what can go without quotes does.
-  const scalar = (value: string): string =>
-    /^[a-z/][\w./:@-]*\w$/i.test(value) && !/^(null|true|false|yes|no|on|off)$/i.test(value)
-      ? value
-      : JSON.stringify(value);
-  const content = `# Settings of fabric-ca-client. A variable such as FABRIC_CA_CLIENT_TLS_CERTFILES overrides
-# this file, and a flag such as --tls.certfiles overrides both. Paths start from this folder.
-url: ${scalar(first.url)}
-caname:
-mspdir: ${scalar(first.mspdir)}
-
-# For an https URL: whom to trust, and what to show a server that asks for a certificate.
-tls:
-  certfiles:
-  client:
-    certfile:
-    keyfile:
-
-# What enroll, reenroll and gencsr ask for. The CA replaces the OU.
-csr:
-  cn: ${scalar(first.name)}
-  keyrequest:
-    algo: ecdsa
-    size: 256
-    reusekey: false
-  serialnumber:
-  names:
-    - C: US
-      ST: North Carolina
-      L:
-      O: Hyperledger
-      OU: Fabric
-  hosts:
-    - ${scalar(first.host)}
-
-enrollment:
-  profile:
-  label:
-
-# What register asks for. Each attribute has a name, a value and perhaps "ecert: true".
-id:
-  name:
-  type:
-  affiliation:
-  maxenrollments: 0
-  attributes:
-
-# SW keeps keys in the MSP folder's keystore, and PKCS11 in an HSM.
-bccsp:
-  default: SW
-  sw:
-    hash: SHA2
-    security: 256
-`;
-  mkdirSync(dirname(file), { recursive: true });
-  writeFileSync(file, content);
 }
 
 export function folderOptions(settings: ClientSettings): CaFolderOptions {

@@ -10,8 +10,8 @@ import {
   clientTls,
   folderOptions,
   loadClientSettings,
-  writeClientSettings,
 } from '../../admin/ca/settings.js';
+import { writeClientSettings } from '../../admin/ca/settings-file.js';
 import { parseCaUrl } from '../../ca/protocol/url.js';
 import type { Override } from '../../runtime/settings/load.js';
 import { descendants, Setting } from '../../runtime/settings/schema.js';
