@@ -18,8 +18,10 @@ import { enroll, enrollIdemix } from '../../src/admin/ca/enroll.js';
 import { ClientFolder } from '../../src/admin/ca/folder.js';
 import { idemixTokenMaker } from '../../src/admin/ca/idemix.js';
 import { openRegistrar } from '../../src/admin/ca/registrar.js';
+import { Issuer } from '../../src/ca/idemix/issuer.js';
 import { createKeyFiles, readKeyFiles } from '../../src/ca/idemix/key-files.js';
 import { MAX_UNUSED_NONCES, Nonces } from '../../src/ca/idemix/nonces.js';
+import { IssuerThreads } from '../../src/ca/idemix/threads.js';
 import { type Caller, CaClient } from '../../src/ca/protocol/client.js';
 import { formatIdemixToken, idemixTokenDigest } from '../../src/ca/protocol/idemix.js';
 import { caSettings } from '../../src/ca/settings.js';
@@ -28,6 +30,7 @@ import { run } from '../../src/cli/ca/client.js';
 import { generateSecret, requestCredential } from '../../src/crypto/idemix/credential.js';
 import { readIssuer } from '../../src/crypto/idemix/issuer-key.js';
 import { signWithCredential } from '../../src/crypto/idemix/signature.js';
+import { MAX_WAITING_REQUESTS } from '../../src/crypto/threads/task-pool.js';
 import { silentLogger } from '../../src/runtime/logging/logger.js';
 import { createLogging } from '../../src/runtime/logging/logging.js';
 import { CredentialRevocationInformation, CredRequest } from '../../src/wire/pb/idemix.js';
@@ -208,6 +211,24 @@ describe('a token', () => {
     };
     await expect(ca.post('idemix/cri', sign)).rejects.toMatchObject({ status: 401 });
     expect(ca.log()).toContain('not a point of the curve');
+  });
+
+  it('cannot take the place of a known caller, however many wait', async () => {
+    const threads = new IssuerThreads();
+    onTestFinished(() => threads.stop());
+    const store = await opened({ type: 'sqlite3', datasource: ':memory:' });
+    const authority = { certificate: { subjectKeyId: randomBytes(20) } };
+    const config = caSettings({ boot: 'admin:pw' }, join(dir, 'ca'));
+    const own = new Issuer({ config, authority, store, logger: silentLogger }, threads);
+    onTestFinished(() => own.close());
+    await own.requireInService();
+    // The queue is full until the event loop turns, and the epoch must be there before that.
+    vi.spyOn(store.credentials, 'epoch').mockResolvedValue(1);
+    const checks = Array.from({ length: MAX_WAITING_REQUESTS + 2 }, () =>
+      own.tokenProblem({ id: 'admin', proof: Buffer.alloc(0) }, Buffer.alloc(32)).catch(String),
+    );
+    expect(await own.revocationInfo()).not.toHaveLength(0);
+    expect(await checks.at(-1)).toContain('are waiting to be checked');
   });
 
   it('ends with its identity, and does not pass for the next of that name', async () => {

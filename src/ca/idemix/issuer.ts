@@ -87,7 +87,7 @@ export class Issuer {
 
   async tokenProblem(token: IdemixToken, digest: Buffer): Promise<string | undefined> {
     const { publicKey } = await this.#keys();
-    return this.threads.requests.run('tokenProblem', [publicKey, token, digest]);
+    return this.threads.tokens.run('tokenProblem', [publicKey, token, digest]);
   }
 
   async #keys(): Promise<IssuerKeys> {

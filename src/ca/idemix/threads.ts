@@ -7,7 +7,10 @@ const newPool = (): TaskPool<IssuerTasks> => new TaskPool('ca/idemix/tasks.js');
 
 /** Where all the CAs of a server do their arithmetic. No thread starts before it has work. */
 export class IssuerThreads {
+  /** For callers who have been authenticated. */
   readonly requests = newPool();
+  /** Anybody can send a token, and so fill this queue. */
+  readonly tokens = newPool();
   readonly #turns = pLimit(1);
   #maker = newPool();
   #stopped = false;
@@ -29,6 +32,6 @@ export class IssuerThreads {
 
   async stop(): Promise<void> {
     this.#stopped = true;
-    await Promise.all([this.requests.stop(), this.#maker.stop()]);
+    await Promise.all([this.requests.stop(), this.tokens.stop(), this.#maker.stop()]);
   }
 }
