@@ -8,6 +8,7 @@ import {
   readFileSync,
   rmSync,
   statSync,
+  symlinkSync,
   writeFileSync,
 } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -303,6 +304,15 @@ describe('the keys', () => {
     writeFileSync(join(home, SECRET_KEY), 'a');
     expect(Object.values(readKeyFiles(home) ?? {}).join()).toBe('a,b,c,d');
     expect(existsSync(dirname(pending))).toBe(false);
+  });
+
+  it('are not made over links to a volume that is away', async () => {
+    const home = temporaryFolder();
+    mkdirSync(join(home, 'msp/keystore'), { recursive: true });
+    for (const file of FILES) symlinkSync(join(home, 'volume', file), join(home, file));
+    await expect(createKeyFiles(home, keysOf('a'))).rejects.toMatchObject({ code: 'ENOENT' });
+    expect(() => readKeyFiles(home)).toThrow(SECRET_KEY);
+    expect(FILES.filter((it) => existsSync(join(home, it)))).toEqual([]);
   });
 
   it.each([

@@ -1,7 +1,7 @@
 // The issuer's four files in a CA's home, where Fabric CA keeps them. None is ever replaced.
 import { randomUUID } from 'node:crypto';
 import {
-  existsSync,
+  lstatSync,
   mkdirSync,
   mkdtempSync,
   readFileSync,
@@ -10,6 +10,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
+import { syncFolder } from '../../ledger/storage/folders.js';
 
 const KEYSTORE = join('msp', 'keystore');
 const FILES = {
@@ -45,7 +46,7 @@ export class IssuerSetupError extends Error {
 /** Undefined if a pair has yet to be made. */
 export function readKeyFiles(home: string): IssuerKeys | undefined {
   const isHalf = (pair: readonly Name[]): boolean =>
-    pair.filter((name) => existsSync(join(home, FILES[name]))).length === 1;
+    pair.filter((name) => isThere(join(home, FILES[name]))).length === 1;
   // Before and after, since another server may begin or end its writing in between.
   const halves = PAIRS.filter(isHalf);
   finishPending(home);
@@ -56,8 +57,8 @@ export function readKeyFiles(home: string): IssuerKeys | undefined {
       `only one of ${first} and ${second} is there; restore the other from a backup`,
     );
   }
-  const entries = NAMES.map((name) => [name, readIfThere(join(home, FILES[name]))] as const);
-  if (entries.some(([, content]) => content === undefined)) return undefined;
+  if (!NAMES.every((name) => isThere(join(home, FILES[name])))) return undefined;
+  const entries = NAMES.map((name) => [name, readFileSync(join(home, FILES[name]))] as const);
   return Object.fromEntries(entries) as IssuerKeys;
 }
 
@@ -77,17 +78,19 @@ export async function createKeyFiles(
     rmSync(draft, { recursive: true, force: true });
   }
   const stored = readKeyFiles(home);
-  if (stored) return stored;
-  throw new IssuerSetupError(`the new keys in ${home} have been removed`);
+  if (!stored) throw new IssuerSetupError(`the new keys in ${home} have been removed`);
+  // The database is about to name these keys, and no others will do after that.
+  for (const folder of [KEYSTORE, 'msp', '.']) await syncFolder(join(home, folder));
+  return stored;
 }
 
 function finishPending(home: string): void {
-  const json = readIfThere(join(home, PENDING, PENDING_FILE));
+  const json = unless(['ENOENT'], () => readFileSync(join(home, PENDING, PENDING_FILE)));
   if (!json) return;
   const contents = JSON.parse(json.toString()) as string[];
   for (const [at, name] of NAMES.entries()) {
     const path = join(home, FILES[name]);
-    if (existsSync(path)) continue;
+    if (isThere(path)) continue;
     const draft = `${path}.${randomUUID()}.tmp`;
     const mode = FILES[name].startsWith(KEYSTORE) ? 0o600 : 0o644;
     writeFileSync(draft, Buffer.from(contents[at] ?? '', 'base64'), { mode, flush: true });
@@ -96,8 +99,9 @@ function finishPending(home: string): void {
   unless(['ENOENT', 'ENOTEMPTY'], () => rmSync(join(home, PENDING), { recursive: true }));
 }
 
-function readIfThere(path: string): Buffer | undefined {
-  return unless(['ENOENT'], () => readFileSync(path));
+/** A link counts even if it leads nowhere: the keys may be on a volume that is not mounted. */
+function isThere(path: string): boolean {
+  return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
 }
 
 function unless<Result>(codes: readonly string[], act: () => Result): Result | undefined {
