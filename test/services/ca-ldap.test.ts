@@ -1,4 +1,5 @@
-// The CA's users in a real OpenLDAP server.
+// The CA's users in a real OpenLDAP server. With FABRIC_CA_BIN set to the folder of Fabric CA's
+// programs, the REST calls go to Fabric CA.
 import { X509Certificate } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { enrollIdemix } from '../../src/admin/ca/enroll.js';
