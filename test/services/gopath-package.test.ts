@@ -13,6 +13,8 @@ const FILES = {
   [`src/x.io/cc/${INDEX}`]: '{"index":{"fields":["owner"]}}',
   'src/x.io/lib/lib.go': 'package lib',
   'src/x.io/lib/lib_test.go': 'package lib',
+  'src/x.io/old/main.go':
+    'package main\nimport _ "github.com/hyperledger/fabric/core/chaincode/shim"',
   'elsewhere/main.go': 'package main',
 };
 
@@ -44,6 +46,10 @@ test.each(['x.io/cc', join('src', 'x.io', 'cc')])(
 
 test.each([
   ['x.io/missing', /does not exist.*cannot find package/],
+  [
+    'x.io/old',
+    /^the chaincode imports Fabric 1.x's shim.*fabric-chaincode-go.*cannot find package/,
+  ],
   ['elsewhere', /not in a Go module.*outside GOPATH/],
 ])('refuses %s', async (path, reason) => {
   await expect(pack(path)).rejects.toThrow(reason);

@@ -20,6 +20,11 @@ const FILE_KINDS = [
 ] as const;
 /** Imports can depend on the system, and peers seldom run on the one that packages. */
 const TARGETS = [{}, { GOOS: 'linux' }, { GOOS: 'linux', GOARCH: 'amd64' }];
+/** Fabric 1.x put these packages in every build, so its chaincode seldom vendors them. */
+const LACKS_OLD_SHIM = /cannot find package "github\.com\/hyperledger\/fabric\/(?:core|protos)\//;
+const OLD_SHIM_REMEDY =
+  "the chaincode imports Fabric 1.x's shim, which peers no longer supply. Vendor it, or move to " +
+  'github.com/hyperledger/fabric-chaincode-go as docs/legacy-chaincode.md shows';
 
 interface Shell {
   readonly cwd: string;
@@ -68,7 +73,9 @@ async function gopathSources(target: string, shell: Shell, problem: string): Pro
     list(target, { ...shell, env: { ...shell.env, ...system } }),
   );
   const packages = await Promise.all(listings).catch((cause: unknown) => {
-    throw new Error(`${problem}: ${messageOf(cause)}`, { cause });
+    const reason = messageOf(cause);
+    const summary = LACKS_OLD_SHIM.test(reason) ? OLD_SHIM_REMEDY : problem;
+    throw new Error(`${summary}: ${reason}`, { cause });
   });
   // `go list -deps` names a package after everything that it imports.
   const main = packages[0]?.at(-1);
