@@ -47,6 +47,12 @@ describe('ledgerd', () => {
     },
   );
 
+  it('warns of false after a switch, but not of true', async () => {
+    const list = (word: string) => ledgerd(['peer', 'channel', 'list', '--tls', word]);
+    expect((await list('false')).stderr).toContain('have no effect: false. To turn a switch off');
+    expect((await list('true')).stderr).not.toContain('have no effect');
+  });
+
   it.each([
     ['constructor', 'unknown command "constructor" for "ledgerd". Use one of: dev, '],
     ['peer channel jion', 'unknown command "jion" for "peer channel"'],

@@ -77,6 +77,8 @@ function withoutSurplus(operands: string[], definition: Verb, logger: Logger): s
   const hint = surplus.includes('false') ? '. To turn a switch off, write --name=false' : '';
   if (definition.surplus === 'refuse')
     throw new Error(`trailing args detected: ${surplus.join(' ')}${hint}`);
-  logger.warn(`These arguments have no effect: ${surplus.join(' ')}${hint}`);
+  // Fabric's own scripts write `--tls true`, which does what it says.
+  const idle = surplus.filter((word) => word !== 'true');
+  if (idle.length > 0) logger.warn(`These arguments have no effect: ${idle.join(' ')}${hint}`);
   return operands.slice(0, listed);
 }
