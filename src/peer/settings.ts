@@ -261,6 +261,7 @@ const COUCHDB = {
   maxBatchUpdateSize: lenient(count(500, 'The most documents in one bulk read or write.')),
   createGlobalChangesDB: lenient(boolean(false, 'Whether `_global_changes` is created.')),
   cacheSize: lenient(integer(64, 'The mebibytes of documents kept in memory; 0 for none.')),
+  warmIndexesAfterNBlocks: OBSOLETE,
 };
 
 const LEDGER = {

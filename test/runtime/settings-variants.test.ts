@@ -224,6 +224,11 @@ describe('what older releases had', () => {
     });
   });
 
+  it("includes the index warming of Fabric 2.2's core.yaml", () => {
+    const key = 'ledger.state.couchDBConfig.warmIndexesAfterNBlocks';
+    expect(peer(`${key}: 1`).report).toMatchObject({ ignored: [key], warnings: [] });
+  });
+
   it('lets an orderer start, and says that it makes no system channel', () => {
     const settings = orderer(
       'General: {GenesisMethod: provisional, GenesisFile: genesisblock}\nRAMLedger.HistorySize: 9',
