@@ -60,9 +60,9 @@ export interface AnonymousIdentity extends Member {
   readonly certificate?: undefined;
   readonly expiresAt?: undefined;
   /**
-   * Why whoever signs as this identity may hold no credential. Fabric takes a proof that was copied
-   * from a block and put beside another pseudonym. Whatever decides a ledger must too, or it would
-   * fork, but a node refuses such a client's requests.
+   * Why whoever signs as this identity may pass for another. Fabric takes a proof that was copied from
+   * a block and put beside another pseudonym, or has a certificate beside it. Whatever decides a
+   * ledger must too, or it would fork, but a node refuses such a client's requests.
    */
   readonly impersonation: string | undefined;
   /**

@@ -8,6 +8,8 @@ import { within } from '../verdict.js';
 
 const PSEUDONYM_BYTES = 64;
 const MAX_SHOWN_CHARACTERS = 128;
+/** As loose as the Node.js shim's reading of a creator. */
+const PEM_OPENING = /-----\s*BEGIN/;
 const UNCOMPRESSED = Buffer.of(4);
 /** What Fabric makes of any pseudonym that is not on the curve: the point (0, 1), whose key is zero. */
 const NO_POINT = Buffer.concat([Buffer.alloc(PSEUDONYM_BYTES - 1), Buffer.of(1)]);
@@ -46,7 +48,7 @@ export function readClaims(idBytes: Buffer): Claims {
   };
 }
 
-/** Fabric joins the coordinates before it reads them, and from 3.0 on makes up for one lost byte. */
+/** Fabric joins the coordinates before it reads them, and 3.1, unlike 2.5, makes up for one lost byte. */
 function joinPseudonym(x: Buffer, y: Buffer): Buffer {
   const missing = PSEUDONYM_BYTES - x.length - y.length;
   if (x.length === 0 || y.length === 0 || (missing !== 0 && missing !== 1)) {
@@ -55,8 +57,15 @@ function joinPseudonym(x: Buffer, y: Buffer): Buffer {
   return Buffer.concat(missing === 0 ? [x, y] : [UNCOMPRESSED, x, y]);
 }
 
-/** Why a signature under the canonical pseudonym of `claims` need not be by the maker of its proof. */
-export function impersonationIn({ pseudonym, proof }: Claims): string | undefined {
+/**
+ * Why a signature under the canonical pseudonym of `claims` need not be by whoever `idBytes`, which
+ * they were read from, seem to name.
+ */
+export function impersonationIn({ pseudonym, proof }: Claims, idBytes: Buffer): string | undefined {
+  // Chaincode would read the certificate, and so would an X.509 MSP of this ID on another channel.
+  if (PEM_OPENING.test(idBytes.toString('latin1'))) {
+    return 'its Idemix identity has a certificate inside';
+  }
   if (pseudonym.equals(NO_POINT)) {
     return 'its Idemix pseudonym is not a point of the curve, so anyone can sign for it';
   }

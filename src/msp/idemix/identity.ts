@@ -30,12 +30,14 @@ export class IdemixIdentity implements AnonymousIdentity {
   readonly mspId: string;
   readonly id: string;
   readonly #claims: Claims;
+  readonly #idBytes: Buffer;
   readonly #msp: IdemixContext;
   /** Kept here too, so that a block's identities stay proved however large it is. */
   #standing: Verdict | undefined;
 
-  /** The pseudonym of `claims` must be in its canonical form. */
-  constructor(claims: Claims, msp: IdemixContext) {
+  /** `claims` are those of `idBytes`, but their pseudonym must be in its canonical form. */
+  constructor(claims: Claims, idBytes: Buffer, msp: IdemixContext) {
+    this.#idBytes = idBytes;
     this.#claims = claims;
     this.#msp = msp;
     this.mspId = msp.id;
@@ -51,7 +53,7 @@ export class IdemixIdentity implements AnonymousIdentity {
   }
 
   get impersonation(): string | undefined {
-    return impersonationIn(this.#claims);
+    return impersonationIn(this.#claims, this.#idBytes);
   }
 
   validate(): void {

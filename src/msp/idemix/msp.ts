@@ -58,10 +58,11 @@ export class IdemixMsp implements Msp, IdemixContext {
 
   identityOf(idBytes: Buffer): AnonymousIdentity {
     // A copy, or the identity would keep alive the whole block that it came in.
-    const claims = readClaims(ownCopy(idBytes));
+    const bytes = ownCopy(idBytes);
+    const claims = readClaims(bytes);
     const pseudonym = this.arithmetic.canonicalPseudonym(claims.pseudonym);
     if (pseudonym === undefined) throw new MspError('failed to import nym public key');
-    return new IdemixIdentity({ ...claims, pseudonym }, this);
+    return new IdemixIdentity({ ...claims, pseudonym }, bytes, this);
   }
 
   servesAs({ type, config }: MSPConfig, version: MspVersion): boolean {
