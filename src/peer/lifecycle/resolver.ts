@@ -87,8 +87,7 @@ export class Resolver implements ChaincodeDefinitions {
     }
     const { memberOnlyRead, memberOnlyWrite } = collection;
     if (!memberOnlyRead && !memberOnlyWrite) return FULL_ACCESS;
-    if (isMember(channel, collection, invocation.proposal.signatureHeader.creator))
-      return FULL_ACCESS;
+    if (isMember(channel, collection, invocation)) return FULL_ACCESS;
     return { read: !memberOnlyRead, write: !memberOnlyWrite };
   }
 
@@ -138,16 +137,18 @@ export function onChannel({ channel, simulator }: Invocation): {
   );
 }
 
-/** The creator's signature was verified when the proposal arrived. */
+/** The creator's signature was verified on arrival, but a pseudonym's for that channel alone. */
 function isMember(
   { config }: PeerChannel,
   collection: StaticCollectionConfig,
-  creator: Buffer,
+  { proposal: { signatureHeader, signed } }: Invocation,
 ): boolean {
   const policy = collection.memberOrgsPolicy?.signaturePolicy;
   if (!policy) return false;
   try {
-    return compileSignaturePolicy(policy).evaluate([config.msps.deserialize(creator)]).satisfied;
+    const creator = config.msps.clients.deserialize(signatureHeader.creator);
+    if (creator.anonymous && !creator.verify(signed.proposalBytes, signed.signature)) return false;
+    return compileSignaturePolicy(policy).evaluate([creator]).satisfied;
   } catch (error) {
     if (error instanceof MspError) return false;
     throw error;

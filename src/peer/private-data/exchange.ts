@@ -145,8 +145,10 @@ export class PrivateDataExchange {
 function readerOf({ config, id }: PeerChannel, { from }: Pick<Received, 'from'>): Identity {
   try {
     const identity = config.msps.deserialize(from.serializedIdentity);
-    identity.validate();
-    if (config.policy(READERS)?.evaluate([identity]).satisfied) return identity;
+    if (!identity.anonymous) {
+      identity.validate();
+      if (config.policy(READERS)?.evaluate([identity]).satisfied) return identity;
+    }
   } catch (error) {
     if (!(error instanceof MspError)) throw error;
   }

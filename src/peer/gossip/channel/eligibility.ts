@@ -19,6 +19,8 @@ export function asReader(config: ChannelConfig, peer: KnownPeer): Identity | und
   if (!hasOrganization(config, peer.mspId)) return undefined;
   try {
     const identity = config.msps.deserialize(peer.serializedIdentity);
+    // The handshake proved a certificate, and says nothing of a pseudonym in the same bytes.
+    if (identity.anonymous) return undefined;
     identity.validate();
     return config.policy(READERS_POLICY)?.evaluate([identity]).satisfied ? identity : undefined;
   } catch (error) {
