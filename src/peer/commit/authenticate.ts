@@ -1,5 +1,6 @@
 // The second stage: who signed what. It needs the channel's configuration but not its state, so it
 // runs ahead of the blocks being written.
+import { setImmediate } from 'node:timers/promises';
 import type { ChannelConfig } from '../../channel/config.js';
 import type { SignatureCheck, SignatureVerifier } from '../../crypto/verifier.js';
 import { type AnonymousIdentity, type Identity, MspError } from '../../msp/identity.js';
@@ -101,6 +102,8 @@ async function proveAll(proofs: readonly Proof[], { idemix }: SignatureVerifier)
     for (const proof of remaining) {
       const { identity, signed, signature } = proof;
       proof.holds = await identity.prove(Buffer.concat(signed), signature, idemix, 'ledger');
+      // A remembered verdict waits for no thread, yet finding it hashes all that was signed.
+      await setImmediate();
     }
   };
   await Promise.all(Array.from({ length: MAX_PROOFS_AT_ONCE }, proveRemaining));
