@@ -151,6 +151,7 @@ export class BroadcastHandler {
       return chain.configure(transaction, sequence);
     }
     rules.checkTransaction(message, evidence);
+    rules.screenEndorsers(message);
     passage.admittedAtMs = performance.now();
     return chain.order(message.envelope, sequence);
   }

@@ -27,6 +27,7 @@ import {
   type ConsensusTypes,
 } from '../consensus/consensus.js';
 import { consensusOf } from '../consensus/select.js';
+import { anonymousEndorsers } from './endorsers.js';
 import { checkMaintenanceRules } from './maintenance.js';
 
 /**
@@ -34,8 +35,8 @@ import { checkMaintenanceRules } from './maintenance.js';
  * two. Only here can it be refused without a fork. This is room for 400,000 reads.
  */
 const MAX_TRANSACTION_FIELDS = 2_000_000;
-/** Each takes tens of milliseconds to check, and any writer may send an update. */
-const MAX_ANONYMOUS_APPROVALS = 64;
+/** Each takes tens of milliseconds to check, and any writer may send an update or a transaction. */
+const MAX_ANONYMOUS_SIGNATURES = 64;
 
 const UPDATE_FAILED = 'config update for existing channel did not pass';
 
@@ -112,9 +113,27 @@ export class ChannelRules implements ChainRules {
     if (!msps.hasAnonymous) return undefined;
     this.checkSize(envelope);
     const anonymous = updateSignatures(envelope).filter((it) => msps.anonymousSigner(it));
-    if (anonymous.length <= MAX_ANONYMOUS_APPROVALS) return this.#screen(anonymous);
-    const reason = `the update has more than ${MAX_ANONYMOUS_APPROVALS} Idemix signatures`;
-    throw new Rejection(Status.BAD_REQUEST, reason);
+    limitAnonymous('update', anonymous.length);
+    return this.#screen(anonymous);
+  }
+
+  /** The step after a transaction's first checks: peers must count whatever endorsements get in. */
+  screenEndorsers({ data }: OpenedEnvelope): void {
+    const { msps } = this.#ledger.config;
+    if (!msps.hasAnonymous) return;
+    const endorsers = anonymousEndorsers(data, msps);
+    limitAnonymous('transaction', endorsers.length);
+    for (const identity of endorsers) this.#refuseImpersonation({ identity });
+  }
+
+  proveRecheck(envelope: Envelope): Promise<void> | undefined {
+    const { msps } = this.#ledger.config;
+    if (!msps.hasAnonymous) return undefined;
+    const signed = unlessMalformed(() => envelopeSignedData(openEnvelope(envelope)));
+    // Its client may have been answered already, and the recheck needs no thread for its verdict.
+    return (
+      signed && msps.proveAhead([signed], this.#options.verifier, 'ledger')?.catch(() => undefined)
+    );
   }
 
   checkTransaction(message: OpenedEnvelope, evidence?: Signed): void {
@@ -175,14 +194,16 @@ export class ChannelRules implements ChainRules {
     return verdict.satisfied ? undefined : verdict.explain();
   }
 
-  /** Orderers must agree on their rechecks, so impersonation is refused here and not in those. */
   #screen(signed: readonly SignedData[]): Promise<void> | undefined {
-    for (const entry of signed) {
-      const problem = this.#ledger.config.msps.anonymousSigner(entry)?.impersonation;
-      if (problem)
-        throw new Rejection(Status.FORBIDDEN, `a signer is refused: ${problem}: permission denied`);
-    }
+    for (const entry of signed) this.#refuseImpersonation(entry);
     return this.#prove(signed);
+  }
+
+  /** Orderers must agree on their rechecks, so this is no part of those. */
+  #refuseImpersonation(signer: Pick<SignedData, 'identity'>): void {
+    const problem = this.#ledger.config.msps.anonymousSigner(signer)?.impersonation;
+    if (problem === undefined) return;
+    throw new Rejection(Status.FORBIDDEN, `a signer is refused: ${problem}: permission denied`);
   }
 
   #prove(signed: readonly SignedData[]): Promise<void> | undefined {
@@ -278,6 +299,12 @@ export class ChannelRules implements ChainRules {
   get #inMaintenance(): boolean {
     return this.#ledger.orderer.consensusState === ConsensusTypeState.STATE_MAINTENANCE;
   }
+}
+
+function limitAnonymous(message: string, count: number): void {
+  if (count <= MAX_ANONYMOUS_SIGNATURES) return;
+  const reason = `the ${message} has more than ${MAX_ANONYMOUS_SIGNATURES} Idemix signatures`;
+  throw new Rejection(Status.BAD_REQUEST, reason);
 }
 
 /** Runs one step, and reports bad input as a `Rejection` that names the step. */

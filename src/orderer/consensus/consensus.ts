@@ -113,6 +113,8 @@ export interface ChainLedger {
 export interface ChainRules {
   /** Who signed each message, if its signature holds. The work is done on other threads. */
   verifySignatures(messages: readonly OpenedEnvelope[]): Promise<(Signed | undefined)[]>;
+  /** Does an anonymous signer's share of `recheckTransaction` on other threads. Never rejects. */
+  proveRecheck(envelope: Envelope): Promise<void> | undefined;
   recheckTransaction(envelope: Envelope): void;
   /** Returns the `CONFIG` transaction that the same update yields under the present configuration. */
   recheckConfig(envelope: Envelope): Envelope;

@@ -15,6 +15,7 @@ import { ChannelConfig } from '../../../src/channel/config.js';
 import { GrpcClient } from '../../../src/runtime/grpc/client.js';
 import { Status } from '../../../src/runtime/grpc/status.js';
 import { validationCodes } from '../../../src/wire/block.js';
+import { Envelope } from '../../../src/wire/pb/common.js';
 import { GatewayService } from '../../../src/wire/pb/gateway.js';
 import { MSPConfig } from '../../../src/wire/pb/msp.js';
 import { TxValidationCode } from '../../../src/wire/pb/peer.js';
@@ -143,6 +144,18 @@ describe('an anonymous client', () => {
     await DOORS.commitStatus(member);
     expect(stalls()).toBe(0);
   });
+});
+
+test('an orderer refuses a borrowed proof as an endorsement, and a row of Idemix ones', async () => {
+  const { client, peer } = network.orgs[0];
+  const send = (...endorsers) => {
+    const envelope = Envelope.decode(craftTransaction({ client, endorsers }));
+    return probe(probes.broadcast(envelope))(client);
+  };
+  const unsigned = { ...member, sign: () => Buffer.of(1) };
+  await expect(send(peer, borrower)).rejects.toThrow(BORROWED);
+  await expect(send(...Array(65).fill(unsigned))).rejects.toThrow('more than 64');
+  await send(peer, member);
 });
 
 test('a block is judged as in Fabric, on other threads or without them', async () => {

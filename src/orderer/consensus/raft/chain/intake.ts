@@ -74,12 +74,18 @@ export class Intake {
   }
 
   async #route(submission: Submission, isConfig: boolean): Promise<void> {
-    const { id, leadership, stopped } = this.#options;
+    const { id, leadership, stopped, support } = this.#options;
+    let provedAt = submission.configSequence;
     for (;;) {
       stopped.throwIfAborted();
       const { leader, openProposer: proposer } = leadership;
-      if (proposer && !isConfig) return this.#order(proposer, submission);
-      if (proposer) {
+      if (proposer && !isConfig) {
+        const { sequence } = support.ledger.config;
+        const proving = sequence !== provedAt && support.rules.proveRecheck(submission.envelope);
+        if (!proving) return this.#order(proposer, submission);
+        provedAt = sequence;
+        await proving;
+      } else if (proposer) {
         if (this.#configure(proposer, submission)) return;
         await this.#stepAside();
       } else if (leader === undefined || leader === id) await this.#awaitChange(leader);
