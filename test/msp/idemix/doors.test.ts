@@ -11,19 +11,22 @@ import { authenticate as authenticateBlock } from '../../../src/peer/commit/auth
 import { openTransaction } from '../../../src/peer/commit/open.js';
 import { authenticate } from '../../../src/peer/endorse/authentication.js';
 import { asReader } from '../../../src/peer/gossip/channel/eligibility.js';
+import { parsePolicy } from '../../../src/policy/language.js';
 import { computeTxId } from '../../../src/wire/envelope.js';
 import { Envelope, HeaderType } from '../../../src/wire/pb/common.js';
 import { SerializedIdentity } from '../../../src/wire/pb/msp.js';
 import { ChaincodeActionPayload as codec } from '../../../src/wire/pb/peer.js';
+import { buildProposal } from '../../../src/wire/proposal.js';
 import * as channels from '../../support/channel.js';
+import { define, startEndorsingPeer } from '../../support/endorsing-peer.js';
 import * as idemix from '../../support/idemix.js';
 import { ordererOrg, org1 } from '../../support/orderer.js';
-import { craftTransaction } from '../../support/transactions.js';
+import { craftTransaction, impostor } from '../../support/transactions.js';
 
 const { ANON, MESSAGE, idemixConfig } = idemix;
-const { member } = idemix.idemixSigners();
+const { admin, borrower, member } = idemix.idemixSigners();
 const organizations = [channels.organizationProfile(org1), idemix.idemixOrganization()];
-const { config } = channels.createChannel({
+const { config, genesis } = channels.createChannel({
   orgs: [org1],
   ordererOrg,
   application: { organizations },
@@ -106,4 +109,36 @@ test('a Raft leader rechecks on other threads, and loses nothing if they have en
   await verifier.stop();
   await forward();
   expect(here).toHaveBeenCalledOnce();
+});
+
+test('an Idemix client reads its collections and its other channels, and approves no chaincode', async () => {
+  const peer = await startEndorsingPeer(org1, { devMode: true, verifier: inlineVerifier() });
+  onTestFinished(peer.stop);
+  const channel = await peer.channels.join(genesis);
+  const memberOrgsPolicy = { signaturePolicy: parsePolicy(`OR('${ANON}.admin')`) };
+  const board = { name: 'board', memberOrgsPolicy, memberOnlyRead: true };
+  const collections = { config: [{ staticCollectionConfig: board }] };
+  const definition = { name: 'assets', version: '1', sequence: 1n, collections };
+  await expect(define(peer, definition, { signer: admin })).rejects.toThrow('not endorsed');
+  await define(peer, definition);
+
+  // As after a call from another channel, where alone the signature was checked.
+  const mayRead = async (signer) => {
+    const request = { channelId: 'other', chaincodeName: 'assets', args: [] };
+    const simulator = channel.ledger.newSimulator({ txId: '' });
+    onTestFinished(() => simulator.close());
+    const invocation = { proposal: buildProposal(request, signer), channel, simulator };
+    return (await peer.definitions.collectionAccess(invocation, 'assets', 'board')).read;
+  };
+  const signers = [admin, member, impostor(admin, member), borrower];
+  expect(await Promise.all(signers.map(mayRead))).toEqual([true, false, false, false]);
+
+  const infoOn = async (channelId: string, organizations) => {
+    const options = { channelId, orgs: [org1], ordererOrg, application: { organizations } };
+    await peer.channels.join(channels.createChannel(options).genesis);
+    const { response } = await peer.call('qscc', ['GetChainInfo', channelId], { signer: member });
+    return response.status;
+  };
+  expect(await infoOn('shared', organizations)).toBe(200);
+  expect(await infoOn('closed', organizations.slice(0, 1))).toBe(500);
 });

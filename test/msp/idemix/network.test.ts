@@ -63,6 +63,7 @@ const DOORS = {
   endorser: probe(probes.propose('qscc', ({ channelId }) => ['GetChainInfo', channelId])),
   evaluate: probe(probes.gatewayProposal(GatewayService.evaluate)),
   commitStatus: probe(probes.commitStatus),
+  chaincodeEvents: probe(probes.chaincodeEvents),
   discovery: (signer) => discoverConfig(atPeer(signer), network.channelId),
   "a peer's Deliver": (signer) => block(atPeer(signer), 0n),
   "an orderer's Deliver": (signer) => block({ signer, orderer: ordererEndpoint() }, 0n),
