@@ -1,8 +1,6 @@
 // Who asks, and which nodes. These are the parts of admin/'s types that users may rely on.
 import type { NetworkAccess } from '../admin/peer/transaction.js';
-import { signerType } from '../msp/folder-type.js';
-import { loadIdemixSigner } from '../msp/idemix/local.js';
-import { loadLocalMsp } from '../msp/local.js';
+import { loadFolderSigner } from '../msp/folder-signer.js';
 
 /** Who signs a request: an identity of a test network, or what `loadSigner` gives. */
 export interface Signer {
@@ -51,8 +49,7 @@ export interface SubmitAccess {
  * an Idemix folder, each call makes a new pseudonym.
  */
 export function loadSigner(mspFolder: string, mspId: string): Signer {
-  if (signerType(mspFolder) === 'idemix') return loadIdemixSigner(mspFolder, mspId);
-  return loadLocalMsp({ dir: mspFolder, mspId }).signer;
+  return loadFolderSigner(mspFolder, mspId);
 }
 
 export function networkAccess(access: SubmitAccess): NetworkAccess {

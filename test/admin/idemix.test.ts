@@ -20,8 +20,10 @@ import { loadPeerClientSettings, loadPeerSettings } from '../../src/peer/setting
 import { Block, Envelope } from '../../src/wire/pb/common.js';
 import { Config, ConfigUpdate } from '../../src/wire/pb/config.js';
 import { SignerConfig } from '../../src/wire/pb/idemix.js';
+import { SerializedIdemixIdentity, SerializedIdentity } from '../../src/wire/pb/msp.js';
 import { computeUpdate, createChannel, groupAt, signUpdate } from '../support/channel.js';
 import { adminOf, ledgerd } from '../support/config-command.js';
+import { readAccess } from '../../src/cli/bench/target.js';
 import { issueCrl } from '../support/crl.js';
 import { temporaryFolder } from '../support/folders.js';
 import { createOrganization } from '../support/organizations.js';
@@ -260,6 +262,14 @@ describe('localMspType: idemix', () => {
     expect(await fail(dir, line, folder)).toContain('set CORE_PEER_LOCALMSPTYPE=idemix');
     await succeed(dir, line, { ...env, ...folder });
     expect(openUpdate(readFileSync(join(dir, 'update.tx'))).update.signatures).toHaveLength(2);
+  });
+});
+
+describe('--mspDir of the commands that call one peer', () => {
+  it('takes an Idemix folder', () => {
+    const { signer } = readAccess({ peer: 'localhost:1', mspID: 'Anon', mspDir: 'ann' }, shared);
+    const { idBytes } = SerializedIdentity.decode(signer.serialized);
+    expect(SerializedIdemixIdentity.decode(idBytes).ou.toString()).toContain('sales');
   });
 });
 

@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import type { BenchTarget } from '../../admin/bench/run.js';
 import type { PeerAccess } from '../../admin/peer/connection.js';
 import type { Connection } from '../../devnet/connection.js';
-import { loadLocalMsp } from '../../msp/local.js';
+import { loadFolderSigner } from '../../msp/folder-signer.js';
 import { readTextFile } from '../../runtime/files.js';
 import { type ClientTls, loadCertificates, loadKeyPair } from '../../runtime/tls.js';
 import { textFlag } from '../parser.js';
@@ -40,10 +40,9 @@ export function readTarget(flags: TargetFlags, cwd: string): BenchTarget {
 export function readAccess(flags: TargetFlags, cwd: string): PeerAccess {
   const { given, needed } = choices(flags, cwd);
   const cafile = given('cafile') === undefined ? undefined : needed('cafile');
-  return {
-    peer: { address: needed('peer'), tls: readTls({ ...flags, cafile }, cwd) },
-    signer: loadLocalMsp({ mspId: needed('mspID'), dir: resolve(cwd, needed('mspDir')) }).signer,
-  };
+  const peer = { address: needed('peer'), tls: readTls({ ...flags, cafile }, cwd) };
+  const mspId = needed('mspID');
+  return { peer, signer: loadFolderSigner(resolve(cwd, needed('mspDir')), mspId) };
 }
 
 /** A flag's value is its own, or else the connection file's. */
