@@ -1,6 +1,7 @@
 import type { KeyObject, verify } from 'node:crypto';
 import { type MessagePort, Worker } from 'node:worker_threads';
 import type { HashName } from '../hash.js';
+import { AnsweringThread } from './answering-thread.js';
 
 /** A thread keeps next to nothing alive, so a larger nursery would only hold spent batches. */
 const YOUNG_HEAP_MB = 2;
@@ -27,62 +28,22 @@ interface Batch {
   readonly bytes: ArrayBuffer;
 }
 
-interface Waiter {
-  resolve(verdicts: Uint8Array): void;
-  reject(error: Error): void;
-}
-
-/** A worker thread that answers batches in order. It keeps the process alive only while it has one. */
-export class VerifierThread {
-  readonly #worker: Worker;
-  readonly #waiters: Waiter[] = [];
-  #ended = false;
-
+export class VerifierThread extends AnsweringThread {
   constructor() {
     // Given as source, the same code runs whether this module is compiled or not.
     const parts = "require('node:worker_threads').parentPort, require('node:crypto').verify";
-    this.#worker = new Worker(`(${serve.toString()})(${parts})`, {
+    const worker = new Worker(`(${serve.toString()})(${parts})`, {
       eval: true,
       execArgv: [],
       resourceLimits: { maxYoungGenerationSizeMb: YOUNG_HEAP_MB },
     });
-    this.#worker.on('message', (verdicts: Uint8Array) => {
-      this.#waiters.shift()?.resolve(verdicts);
-      if (this.#waiters.length === 0 && !this.#ended) this.#worker.unref();
-    });
-    this.#worker.on('error', (error: Error) => this.#fail(error.message));
-    this.#worker.on('exit', () => this.#fail('it was stopped'));
-  }
-
-  /** How many batches it has yet to answer. */
-  get load(): number {
-    return this.#waiters.length;
-  }
-
-  /** If so, it must be given no more work. */
-  get ended(): boolean {
-    return this.#ended;
+    super(worker, 'checks signatures');
   }
 
   /** A 1 for each call that holds. Rejects if the thread dies. */
   verify(calls: readonly VerifyCall[]): Promise<Uint8Array> {
-    return new Promise((resolve, reject) => {
-      const batch = pack(calls);
-      this.#worker.postMessage(batch, [batch.bytes]);
-      if (this.#waiters.push({ resolve, reject }) === 1) this.#worker.ref();
-    });
-  }
-
-  async stop(): Promise<void> {
-    this.#ended = true;
-    await this.#worker.terminate();
-  }
-
-  #fail(reason: string): void {
-    this.#ended = true;
-    for (const waiter of this.#waiters.splice(0)) {
-      waiter.reject(new Error(`a thread that checks signatures has ended: ${reason}`));
-    }
+    const batch = pack(calls);
+    return this.ask(batch, [batch.bytes]);
   }
 }
 
