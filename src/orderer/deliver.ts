@@ -28,7 +28,7 @@ function sourceOf(
       if (channels.get(channelId) === channel) return ledger.config.sequence;
       throw new Rejection(Status.SERVICE_UNAVAILABLE, 'this node no longer orders the channel');
     },
-    prove: (request) => rules.proveReader(request),
+    prove: (request) => rules.screening.reader(request),
     refusal: (request) => rules.readRefusal(request),
     render: (block) => ({ block }),
     errored: () => chain.errored(),

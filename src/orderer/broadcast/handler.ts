@@ -120,7 +120,7 @@ export class BroadcastHandler {
     if (!rules) return undefined;
     passage.type = type;
     passage.channel = channelId;
-    return isUpdate ? rules.screenUpdate(message, evidence) : rules.screenWriter(message);
+    return isUpdate ? rules.screening.update(message) : rules.screening.writer(message);
   }
 
   #submit({ message, evidence, passage }: Arrival): Promise<void> {
@@ -151,7 +151,7 @@ export class BroadcastHandler {
       return chain.configure(transaction, sequence);
     }
     rules.checkTransaction(message, evidence);
-    rules.screenEndorsers(message);
+    rules.screening.endorsers(message);
     passage.admittedAtMs = performance.now();
     return chain.order(message.envelope, sequence);
   }

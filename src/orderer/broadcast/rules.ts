@@ -1,8 +1,8 @@
 import type { ChannelConfig } from '../../channel/config.js';
 import { ConfigError, within } from '../../channel/errors.js';
 import { BFT } from '../../channel/orderer.js';
-import { type ProposedConfig, proposeUpdate, updateSignatures } from '../../channel/update.js';
-import { BusyError, HsmError } from '../../crypto/errors.js';
+import { type ProposedConfig, proposeUpdate } from '../../channel/update.js';
+import { HsmError } from '../../crypto/errors.js';
 import type { IdentityExpiries } from '../../crypto/expiry.js';
 import type { SignatureCheck, SignatureVerifier } from '../../crypto/verifier.js';
 import { Rejection } from '../../deliver/rejection.js';
@@ -13,7 +13,7 @@ import {
   type OpenedEnvelope,
   openEnvelope,
 } from '../../wire/envelope.js';
-import { DecodeError, unlessMalformed } from '../../wire/errors.js';
+import { DecodeError } from '../../wire/errors.js';
 import { hasMoreFieldsThan } from '../../wire/field-count.js';
 import { type Envelope, HeaderType, Status } from '../../wire/pb/common.js';
 import { ConfigEnvelope, ConfigUpdate, ConfigUpdateEnvelope } from '../../wire/pb/config.js';
@@ -27,16 +27,15 @@ import {
   type ConsensusTypes,
 } from '../consensus/consensus.js';
 import { consensusOf } from '../consensus/select.js';
-import { anonymousEndorsers } from './endorsers.js';
 import { checkMaintenanceRules } from './maintenance.js';
+import { Screening } from './screening.js';
+import { step } from './step.js';
 
 /**
  * Once it is in a block, every peer must decode a transaction, at a hundred bytes for a field of
  * two. Only here can it be refused without a fork. This is room for 400,000 reads.
  */
 const MAX_TRANSACTION_FIELDS = 2_000_000;
-/** Each takes tens of milliseconds to check, and any writer may send an update or a transaction. */
-const MAX_ANONYMOUS_SIGNATURES = 64;
 
 const UPDATE_FAILED = 'config update for existing channel did not pass';
 
@@ -62,6 +61,7 @@ interface Claim extends Signed {
 
 /** Who may do what on one channel, by its configuration of the moment. Checks throw `Rejection`. */
 export class ChannelRules implements ChainRules {
+  readonly screening: Screening;
   readonly #ledger: Pick<ChainLedger, 'config' | 'orderer'>;
   readonly #options: RuleOptions;
   /** The protocol at work, which a migration does not change before the orderer restarts. */
@@ -71,6 +71,12 @@ export class ChannelRules implements ChainRules {
     this.#ledger = ledger;
     this.#options = options;
     this.#runningType = ledger.orderer.consensusType;
+    this.screening = new Screening({
+      ledger,
+      verifier: options.verifier,
+      checkSize: (envelope): void => this.checkSize(envelope),
+      checkSender: (update): void => this.#checkSender(update),
+    });
   }
 
   /** Does the costly part of the checks early and in bulk. What is wrong is left to the checks. */
@@ -82,58 +88,8 @@ export class ChannelRules implements ChainRules {
     return claims.map((claim) => (claim && holds[next++] ? claim : undefined));
   }
 
-  /**
-   * The step before a message's first checks, for an anonymous signer, whom `verifySignatures` passes
-   * over. It is taken at the message's turn, so that a stream takes one place in the threads' queue.
-   */
-  screenWriter(message: OpenedEnvelope): Promise<void> | undefined {
-    if (!this.#ledger.config.msps.hasAnonymous) return undefined;
-    this.checkSize(message.envelope);
-    const signed = unlessMalformed(() => envelopeSignedData(message));
-    return signed && this.#screen([signed]);
-  }
-
-  /** `screenWriter` for an update, and then, if a writer sent it, for those who signed inside it. */
-  screenUpdate(update: OpenedEnvelope, evidence?: Signed): Promise<void> | undefined {
-    if (!this.#ledger.config.msps.hasAnonymous) return undefined;
-    return Promise.resolve(this.screenWriter(update)).then(() => {
-      step(`${UPDATE_FAILED} initial checks`, () => this.filter(update, evidence));
-      return this.screenApprovals(update);
-    });
-  }
-
-  /** The step before `readRefusal`. */
-  proveReader(request: SignedData): Promise<void> | undefined {
-    return this.#prove([request]);
-  }
-
-  /** The step before an update's signatures are counted. */
-  screenApprovals({ envelope }: OpenedEnvelope): Promise<void> | undefined {
-    const { msps } = this.#ledger.config;
-    if (!msps.hasAnonymous) return undefined;
-    this.checkSize(envelope);
-    const anonymous = updateSignatures(envelope).filter((it) => msps.anonymousSigner(it));
-    limitAnonymous('update', anonymous.length);
-    return this.#screen(anonymous);
-  }
-
-  /** The step after a transaction's first checks: peers must count whatever endorsements get in. */
-  screenEndorsers({ data }: OpenedEnvelope): void {
-    const { msps } = this.#ledger.config;
-    if (!msps.hasAnonymous) return;
-    const endorsers = anonymousEndorsers(data, msps);
-    limitAnonymous('transaction', endorsers.length);
-    for (const identity of endorsers) this.#refuseImpersonation({ identity });
-  }
-
   proveRecheck(envelope: Envelope): Promise<void> | undefined {
-    const { msps } = this.#ledger.config;
-    if (!msps.hasAnonymous) return undefined;
-    const signed = unlessMalformed(() => envelopeSignedData(openEnvelope(envelope)));
-    // Its client may have been answered already, and the recheck needs no thread for its verdict.
-    return (
-      signed && msps.proveAhead([signed], this.#options.verifier, 'ledger')?.catch(() => undefined)
-    );
+    return this.screening.recheck(envelope);
   }
 
   checkTransaction(message: OpenedEnvelope, evidence?: Signed): void {
@@ -153,7 +109,7 @@ export class ChannelRules implements ChainRules {
   checkUpdate(update: OpenedEnvelope, evidence?: Signed): Envelope {
     const { config } = this.#ledger;
     const { channelId } = config;
-    step(`${UPDATE_FAILED} initial checks`, () => this.filter(update, evidence));
+    this.#checkSender(update, evidence);
     // Raft would write a block with one signature, which no node accepts where a quorum is due.
     if (this.#ledger.orderer.consensusType === BFT && this.#runningType !== BFT) {
       const reason = 'the channel has migrated to BFT: restart its orderers before the next update';
@@ -194,24 +150,8 @@ export class ChannelRules implements ChainRules {
     return verdict.satisfied ? undefined : verdict.explain();
   }
 
-  #screen(signed: readonly SignedData[]): Promise<void> | undefined {
-    for (const entry of signed) this.#refuseImpersonation(entry);
-    return this.#prove(signed);
-  }
-
-  /** Orderers must agree on their rechecks, so this is no part of those. */
-  #refuseImpersonation(signer: Pick<SignedData, 'identity'>): void {
-    const problem = this.#ledger.config.msps.anonymousSigner(signer)?.impersonation;
-    if (problem === undefined) return;
-    throw new Rejection(Status.FORBIDDEN, `a signer is refused: ${problem}: permission denied`);
-  }
-
-  #prove(signed: readonly SignedData[]): Promise<void> | undefined {
-    const proving = this.#ledger.config.msps.proveAhead(signed, this.#options.verifier);
-    return proving?.catch((error: unknown) => {
-      if (!(error instanceof BusyError)) throw error;
-      throw new Rejection(Status.SERVICE_UNAVAILABLE, error.message);
-    });
+  #checkSender(update: OpenedEnvelope, evidence?: Signed): void {
+    step(`${UPDATE_FAILED} initial checks`, () => this.filter(update, evidence));
   }
 
   #claimOf(message: OpenedEnvelope): Claim | undefined {
@@ -298,22 +238,5 @@ export class ChannelRules implements ChainRules {
 
   get #inMaintenance(): boolean {
     return this.#ledger.orderer.consensusState === ConsensusTypeState.STATE_MAINTENANCE;
-  }
-}
-
-function limitAnonymous(message: string, count: number): void {
-  if (count <= MAX_ANONYMOUS_SIGNATURES) return;
-  const reason = `the ${message} has more than ${MAX_ANONYMOUS_SIGNATURES} Idemix signatures`;
-  throw new Rejection(Status.BAD_REQUEST, reason);
-}
-
-/** Runs one step, and reports bad input as a `Rejection` that names the step. */
-export function step<T>(name: string, action: () => T): T {
-  try {
-    return action();
-  } catch (error) {
-    if (error instanceof Rejection) throw new Rejection(error.status, `${name}: ${error.message}`);
-    if (!(error instanceof ConfigError || error instanceof DecodeError)) throw error;
-    throw new Rejection(Status.BAD_REQUEST, `${name}: ${error.message}`);
   }
 }

@@ -124,7 +124,7 @@ export class ParticipationApi {
     try {
       const { ledger, rules, chain } = this.#channels.require(channelId);
       const update = openEnvelope(envelope);
-      await rules.screenUpdate(update);
+      await rules.screening.update(update);
       await chain.configure(rules.checkUpdate(update), ledger.config.sequence);
       return created(channelId, { ...chain.report(), height: ledger.blocks.height });
     } catch (error) {

@@ -68,7 +68,7 @@ export class SystemChannel implements Overseer {
     if (type !== HeaderType.CONFIG_UPDATE) {
       throw new Rejection(Status.NOT_FOUND, 'channel does not exist');
     }
-    const screening = this.#running().rules.screenApprovals(message);
+    const screening = this.#running().rules.screening.approvals(message);
     if (screening) await screening;
     // What will be refused must not wait for its turn, nor hold up what will not.
     const isWaiting = this.#inTurn.activeCount + this.#inTurn.pendingCount > 0;
