@@ -98,6 +98,7 @@ describe('idemixgen', () => {
   it.each([
     ['ca-keygen --output issuer', 'ca already exists'],
     ['ca-keygen --output ann', 'msp already exists'],
+    ['ca-keygen --output ann/user/SignerConfig', 'is a file: give --output a folder'],
     ['signerconfig --ca-input issuer --output ann -u a -e b', 'already contains a directory'],
     ['signerconfig --ca-input issuer -e b', 'give --org-unit'],
     ['signerconfig --ca-input issuer -u a', 'give --enrollmentId'],

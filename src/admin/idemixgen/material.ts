@@ -1,6 +1,6 @@
 // An issuer's keys and its holders' credentials, in the folders that Fabric's idemixgen makes.
 import { randomBytes } from 'node:crypto';
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { CryptoError } from '../../crypto/errors.js';
 import { ATTRIBUTE_NAMES } from '../../crypto/idemix/attributes.js';
@@ -36,6 +36,7 @@ export interface Holder {
 
 /** Writes the issuer's own folder, `ca`, and the public one, `msp`. */
 export function createIssuer(output: string): void {
+  refuseFile(output);
   const [ca, msp] = [join(output, 'ca'), join(output, 'msp')];
   const taken = [ca, msp].find(existsSync);
   if (taken) throw new Error(`Directory ${taken} already exists: choose another --output`);
@@ -60,6 +61,7 @@ export function createSigner(input: string, output: string, holder: Holder): voi
   if (holder.unit === '') throw new Error('the OU attribute value is empty: give --org-unit');
   if (holder.enrollmentId === '')
     throw new Error('the enrollment id value is empty: give --enrollmentId');
+  refuseFile(output);
   const user = join(output, 'user');
   if (existsSync(user)) {
     throw new Error(
@@ -78,6 +80,12 @@ export function createSigner(input: string, output: string, holder: Holder): voi
     writeFileSync(path, content, { flag: 'wx' });
   }
   createTree(user, { SignerConfig: config }, PRIVATE_FILES);
+}
+
+function refuseFile(output: string): void {
+  if (existsSync(output) && !statSync(output).isDirectory()) {
+    throw new Error(`${output} is a file: give --output a folder`);
+  }
 }
 
 type Keys = Record<'secretKey' | 'publicKey' | 'revocationKey' | 'revocationPublicKey', Buffer>;
