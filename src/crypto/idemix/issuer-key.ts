@@ -22,8 +22,6 @@ export interface Issuer {
   readonly attributeNames: readonly string[];
   /** Ties proofs to this key, and is the certifiers' identifier in an identity's unit. */
   readonly hash: Buffer;
-  /** The key as Fabric writes it back, with that hash in it. */
-  readonly encoded: Buffer;
   /** The bases of a holder's secret, of blinding factors and of each attribute. */
   readonly hSk: FixedBase;
   readonly hRand: FixedBase;
@@ -86,8 +84,7 @@ export function readIssuer(publicKey: Uint8Array): Issuer {
   }
   checkProof({ w, barG1, barG2 }, scalarFromBytes(key.proofC), scalarFromBytes(key.proofS));
   const hash = hashOf(key);
-  const encoded = IssuerPublicKey.encode({ ...key, hash });
-  return { attributeNames, hash, encoded, hSk, hRand, hAttrs, w: new FixedG2(w), barG1, barG2 };
+  return { attributeNames, hash, hSk, hRand, hAttrs, w: new FixedG2(w), barG1, barG2 };
 }
 
 /** Credentials that are issued with another key's secret fail only in their holders' hands. */

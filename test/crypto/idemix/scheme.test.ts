@@ -113,9 +113,9 @@ function unchecked<T>(codec: Codec<T>, bytes: Buffer, check: (bytes: Buffer) => 
 }
 
 describe('with Fabric', () => {
-  test('its issuer key is read, and written back the same', () => {
+  test('its issuer key is read, and gets the same hash', () => {
     expect(issuer.attributeNames).toEqual(ATTRIBUTE_NAMES);
-    expect(issuer.encoded).toEqual(fabric.issuerPublicKey);
+    expect(issuer.hash).toEqual(IssuerPublicKey.decode(fabric.issuerPublicKey).hash);
     checkIssuerSecret(issuer, fabric.issuerSecretKey);
     expect(() => {
       checkIssuerSecret(issuer, fabric.secret);
@@ -192,7 +192,7 @@ describe('changing any one field', () => {
     const checkSame = (bytes: Buffer) => {
       const { hash } = readIssuer(bytes);
       const { w, barG1, barG2, proofC, proofS } = IssuerPublicKey.decode(bytes);
-      expect(IssuerPublicKey.decode(issuer.encoded)).toMatchObject({
+      expect(IssuerPublicKey.decode(fabric.issuerPublicKey)).toMatchObject({
         w,
         barG1,
         barG2,
