@@ -1,9 +1,9 @@
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 
-/** Where the build leaves a module, named as below `src/`: `msp/idemix/tasks.js`. */
-export function compiledModule(name: string): URL {
-  return new URL(`../../dist/${name}`, import.meta.url);
+/** Where the build leaves a module, named as below `src/`: `ca/idemix/tasks.js`. */
+export function compiledModule(name: string): string {
+  return fileURLToPath(new URL(`../../dist/${name}`, import.meta.url));
 }
 
 /**
@@ -11,5 +11,5 @@ export function compiledModule(name: string): URL {
  * caller imports, so only plain data may pass between the two: no error class, above all.
  */
 export function requireCompiled(name: string): unknown {
-  return createRequire(import.meta.url)(fileURLToPath(compiledModule(name)));
+  return createRequire(import.meta.url)(compiledModule(name));
 }

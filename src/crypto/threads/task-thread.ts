@@ -6,18 +6,16 @@ import { AnsweringThread } from './answering-thread.js';
 const PROGRAM = `
 const { deserialize, serialize } = require('node:v8');
 const { parentPort, workerData } = require('node:worker_threads');
-import(workerData).then(({ createTasks }) => {
-  const tasks = createTasks();
-  parentPort.on('message', (request) => {
-    const [name, args] = deserialize(request);
-    parentPort.postMessage(serialize(tasks[name](...args)));
-  });
-}).catch((error) => process.nextTick(() => { throw error; }));`;
+const tasks = require(workerData).createTasks();
+parentPort.on('message', (request) => {
+  const [name, args] = deserialize(request);
+  parentPort.postMessage(serialize(tasks[name](...args)));
+});`;
 
 /** Runs a module's tasks. V8's serialiser keeps a `Buffer` one, and copies only its part of a block. */
 export class TaskThread extends AnsweringThread {
-  constructor(module: URL) {
-    const worker = new Worker(PROGRAM, { eval: true, execArgv: [], workerData: module.href });
+  constructor(file: string) {
+    const worker = new Worker(PROGRAM, { eval: true, execArgv: [], workerData: file });
     super(worker, 'does Idemix arithmetic');
   }
 
