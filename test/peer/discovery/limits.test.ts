@@ -1,4 +1,5 @@
 import { expect, test, vi } from 'vitest';
+import { inlineVerifier } from '../../../src/crypto/verifier.js';
 import { serveDiscovery } from '../../../src/peer/discovery/service.js';
 import { Request } from '../../../src/wire/pb/discovery.js';
 import { SerializedIdentity } from '../../../src/wire/pb/msp.js';
@@ -17,7 +18,7 @@ function service() {
   const settings = { peer: { discovery: { enabled: true }, tls: {} } };
   serveDiscovery(
     { unary },
-    { settings, msp: org.msp, logging: { logger: () => ({ warn }) } },
+    { settings, msp: org.msp, verifier: inlineVerifier(), logging: { logger: () => ({ warn }) } },
     { channels: { get: () => joined }, membersOf: () => members },
   );
   const ask = (queries, clientIdentity = org.client.serialized) => {
